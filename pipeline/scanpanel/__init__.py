@@ -1,0 +1,1 @@
+"""From raw household scanner-panel files to fitted models of buying."""

@@ -1,0 +1,1 @@
+"""Fit measures, elasticities and simulations, written once for every model."""

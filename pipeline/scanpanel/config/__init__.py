@@ -1,0 +1,1 @@
+"""The typed study file and its error messages."""

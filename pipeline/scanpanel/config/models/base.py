@@ -1,0 +1,95 @@
+"""The keys that model families share."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from scanpanel.config.section import Label, Section
+from scanpanel.limits import MAX_CLASSES, MAX_DRAWS, MAX_STARTS
+
+Distribution = Literal["normal", "lognormal", "negative_lognormal", "triangular", "uniform"]
+ClassCount = Annotated[int, Field(ge=1, le=MAX_CLASSES)]
+
+
+class ModelSpec(Section):
+    """One entry under `models`."""
+
+    type: str = Field(description="The model family.")
+    fixed: dict[str, float] = Field(
+        {}, description="Parameters held at a value. With all of them fixed, `fit` only evaluates."
+    )
+
+    def named_categories(self) -> list[str]:
+        """The categories that the entry names; none stands for the study's only category."""
+        raise NotImplementedError
+
+
+class LoyaltySpec(Section):
+    """How the `loyalty` term moves."""
+
+    updates: Literal["occasion", "purchase"] | None = Field(
+        None,
+        description="`occasion` starts at 0 and decays on every occasion; `purchase` starts at "
+        "1/J and moves on purchases only. Logit models with a no-purchase option default to "
+        "`occasion`, all others to `purchase`.",
+    )
+
+
+class BrandChoiceSpec(ModelSpec):
+    """A model of the choice among one category's brands."""
+
+    category: Label | None = Field(None, description="May be left out when the study has one.")
+    utility: list[str] = Field(min_length=1, description="The terms of each brand's utility.")
+
+    def named_categories(self) -> list[str]:
+        return [] if self.category is None else [self.category]
+
+
+class BasketSpec(ModelSpec):
+    """A model of several categories at once."""
+
+    categories: list[Label] = Field(min_length=2, description="The categories modelled together.")
+
+    def named_categories(self) -> list[str]:
+        return list(self.categories)
+
+
+class LikelihoodSpec(ModelSpec):
+    """A model fitted by maximum likelihood, simulated where coefficients are random."""
+
+    start: dict[str, float] = Field({}, description="Starting values.")
+    bounds: dict[str, tuple[float | None, float | None]] = Field(
+        {}, description="`[lower, upper]` for a coefficient; `null` leaves that side open."
+    )
+    random: dict[str, Distribution] = Field(
+        {}, description="Coefficients that vary over households, each with its distribution."
+    )
+    correlated: list[str] | bool = Field(
+        False, description="The random coefficients that are correlated; `true` is all of them."
+    )
+    draws: int = Field(200, ge=2, le=MAX_DRAWS, description="Draws for each household.")
+    draw_type: Literal["sobol", "random"] = Field(
+        "sobol", description="Scrambled Sobol points, or pseudo-random numbers."
+    )
+    classes: ClassCount | Annotated[list[ClassCount], Field(min_length=1)] = Field(
+        1, description="Latent classes. A list fits each count and keeps the best by BIC."
+    )
+    multistart: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_STARTS,
+        description="Seeded starts to try. The default is 1, or 5 with latent classes.",
+    )
+    max_iterations: int = Field(500, ge=1, description="The optimiser's limit for each start.")
+
+    @property
+    def class_counts(self) -> list[int]:
+        return sorted(set(self.classes)) if isinstance(self.classes, list) else [self.classes]
+
+    @model_validator(mode="after")
+    def _one_kind_of_heterogeneity(self) -> Self:
+        if self.random and self.class_counts != [1]:
+            raise ValueError("`random` and `classes` are two kinds of heterogeneity: keep one")
+        if self.correlated and not self.random:
+            raise ValueError("`correlated` needs coefficients listed under `random`")
+        return self

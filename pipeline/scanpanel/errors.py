@@ -1,0 +1,53 @@
+"""One exception class for each way that a run can fail."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+MOST_NAMES_LISTED = 12
+
+
+class ScanpanelError(Exception):
+    """A failure that the user can act on. Each problem names its place and its fix."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class ConfigError(ScanpanelError):
+    """The study file or an argument is wrong."""
+
+
+class DataError(ScanpanelError):
+    """The input data are missing, malformed or unfit for the study."""
+
+
+class EstimationError(ScanpanelError):
+    """A model is not identified, or its fit did not converge."""
+
+
+class LockedError(ScanpanelError):
+    """Another run holds the output folder."""
+
+
+class StoppedError(ScanpanelError):
+    """The run was asked to stop, and did so at a checkpoint."""
+
+
+def listing(names: Iterable[object]) -> str:
+    """Names for a message, cut short when there are many."""
+    shown = [str(name) for name in names]
+    rest = len(shown) - MOST_NAMES_LISTED
+    return ", ".join(shown[:MOST_NAMES_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence with the known name nearest to `word`, or all of them if none is near."""
+    by_lower_case = {name.lower(): name for name in known}
+    nearest = get_close_matches(word.lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"Choose from: {listing(sorted(by_lower_case.values())) or '(none)'}."

@@ -1,0 +1,1 @@
+"""Draws, the optimiser, standard errors and the MCMC driver."""

@@ -1,0 +1,1 @@
+"""Readers, vendor presets and checks on the raw tables."""

@@ -1,0 +1,1 @@
+"""The stage graph, its cache and lock, and local or cluster execution."""
