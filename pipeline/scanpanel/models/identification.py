@@ -1,0 +1,70 @@
+"""Checks on a design, made before a fit, that name what the data can't estimate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from scanpanel.errors import listing
+
+# Of the correlation-scaled cross-products: rounding leaves about 1e-15 of an exact dependence.
+SINGULAR_BELOW = 1e-12
+
+
+def term_scales(design: np.ndarray) -> np.ndarray:
+    """A change in each column's coefficient that moves the index by about 1: [rows, terms]."""
+    if not len(design):
+        return np.ones(design.shape[1])
+    size = np.abs(design).max(axis=0)
+    spread = design.std(axis=0)
+    return 1 / np.where(spread > 1e-9 * size, spread, np.where(size > 0, size, 1.0))
+
+
+def dependence_problems(names: Sequence[str], design: np.ndarray, unvarying: str) -> list[str]:
+    """The columns of [rows, terms] that are zero or collinear; `unvarying` explains a zero one."""
+    products = design.T @ design
+    size = np.sqrt(np.diag(products))
+    problems = [
+        f"{name} {unvarying}, so it can't be estimated. Remove the term, or fix its coefficient."
+        for name, length in zip(names, size, strict=True)
+        if length == 0
+    ]
+    kept = np.flatnonzero(size)
+    scaled = products[np.ix_(kept, kept)] / np.outer(size[kept], size[kept])
+    for group in dependent_groups(scaled, SINGULAR_BELOW):
+        problems.append(
+            f"{listing(names[kept[k]] for k in group)} are collinear: one is a combination of "
+            "the others. Remove one of the terms, or fix its coefficient."
+        )
+    return problems
+
+
+def dependent_groups(scaled: np.ndarray, threshold: float) -> list[np.ndarray]:
+    """The sets of columns that take part in each flat direction of a unit-diagonal matrix."""
+    values, vectors = np.linalg.eigh(scaled)
+    flat = vectors[:, values < threshold]
+    linked = np.abs(flat @ flat.T) > 1e-4
+    groups, left = [], set(np.flatnonzero(linked.diagonal()))
+    while left:
+        group = linked[min(left)]
+        while (grown := linked[group].any(axis=0) | group).sum() > group.sum():
+            group = grown
+        groups.append(np.flatnonzero(group))
+        left -= set(groups[-1])
+    return groups
+
+
+def separation_problems(names: Sequence[str], advantages: np.ndarray) -> list[str]:
+    """The terms that never favour an outcome over the one observed, or never disfavour it.
+
+    `advantages` [pairs, terms] holds the observed outcome's term less a rejected outcome's.
+    """
+    if not len(advantages):
+        return []
+    one_sided = (advantages.min(axis=0) < 0) != (advantages.max(axis=0) > 0)
+    return [
+        f"{names[k]} predicts perfectly: wherever the term differs between outcomes, the one "
+        f"with the {'higher' if advantages[:, k].max() > 0 else 'lower'} value is observed, so "
+        "its estimate would be infinite. Remove the term, fix its coefficient, or pool or leave "
+        "out a brand that is never bought."
+        for k in np.flatnonzero(one_sided)
+    ]

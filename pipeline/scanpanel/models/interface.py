@@ -1,0 +1,202 @@
+"""What every model offers, so that estimation and every analysis are written once.
+
+A model is a rule for one household on one occasion, given that household's coefficient vector
+`theta`: JAX functions of single values, which callers map over households and draws. How `theta`
+varies over households is a `Population`. A family adds a tuned `Kernel` beside this plain form.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+import polars as pl
+
+from scanpanel.config.models.base import LikelihoodSpec, ModelSpec
+from scanpanel.models.kernel import Kernel
+from scanpanel.models.layout import Layout
+from scanpanel.models.observations import Observations
+from scanpanel.models.population import Heterogeneity, Population
+from scanpanel.models.reading import read_panels, with_usable_values
+from scanpanel.models.terms import Columns, Factor, Terms
+from scanpanel.prepare.panel import Panel
+
+Occasion = Mapping[str, Columns]
+"""One row of `Observations.columns`: by category, then by name."""
+
+State = Any
+"""What a model carries from one occasion to the next, such as loyalty: any JAX tree."""
+
+Margin = Literal["incidence", "brand", "quantity"]
+Spec = TypeVar("Spec", bound=ModelSpec)
+FittedSpec = TypeVar("FittedSpec", bound=LikelihoodSpec)
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """One element of `theta`."""
+
+    name: str
+    lower: float = -math.inf
+    upper: float = math.inf
+    strict: bool = True
+    """The model is undefined outside the bounds. If not, `bounds`, `fixed` and `random` may
+    pass them."""
+
+    fixed: float | None = None
+    """Held at this value unless the study gives it another, a start or bounds."""
+
+    complementarity: Literal["marketing_mix", "intrinsic"] | None = None
+    """Set where a value of 0 switches off that link between categories."""
+
+
+class Demand(NamedTuple):
+    """A category's expected outcome: an entry for each brand, or one where brands are not
+    modelled."""
+
+    probability: jax.Array
+    """Of buying. The entries sum to the probability of a purchase in the category."""
+
+    quantity: jax.Array
+    """Expected reference packs, counting no purchase as 0; the probability again where quantity
+    is not modelled."""
+
+
+class Outcome(NamedTuple):
+    choice: jax.Array
+    """The brand's position (0 where brands are not modelled), or NO_PURCHASE."""
+
+    quantity: jax.Array
+    """Reference packs; ignored where quantity is not modelled."""
+
+
+class Model(ABC, Generic[Spec]):
+    """Built from its spec and layout alone, so that a stored fit can score new data."""
+
+    coefficients: Sequence[Coefficient]
+    terms: Sequence[Terms]
+    margins: frozenset[Margin]
+    """What the model explains."""
+
+    outcome: str
+    """What the likelihood is of, in words. Only fits with the same outcome can be ranked."""
+
+    noise_size: int
+    """How many uniforms `draw` takes."""
+
+    def __init__(self, spec: Spec, layout: Layout) -> None:
+        self.spec = spec
+        self.layout = layout
+
+    @property
+    def categories(self) -> list[str]:
+        return list(self.layout)
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [coefficient.name for coefficient in self.coefficients]
+
+    @property
+    @abstractmethod
+    def parameter_names(self) -> list[str]:
+        """The names in `estimates.csv`."""
+
+    @abstractmethod
+    def population(self, values: Mapping[str, float]) -> Population:
+        """The distribution of `theta` at these values of the parameters."""
+
+    def needs(self) -> dict[str, list[Factor]]:
+        """The columns that the model reads, by category."""
+        needs: dict[str, list[Factor]] = {category: [] for category in self.layout}
+        for terms in self.terms:
+            needs[terms.category] += [factor for term in terms for factor in term.factors]
+        return needs
+
+    def read(self, panels: Mapping[str, Panel]) -> Observations:
+        """Every household and sample; `Observations.scoring` picks what a likelihood counts."""
+        needs = self.needs()
+        return with_usable_values(self.select(read_panels(panels, self.layout, needs)), needs)
+
+    def select(self, data: Observations) -> Observations:
+        """Mark the rows that the model can't explain, with `Observations.counting`."""
+        return data
+
+    def start(self, theta: jax.Array, first: Occasion) -> State:
+        """The state before a household's first occasion."""
+        return ()
+
+    def arrive(self, theta: jax.Array, state: State, occasion: Occasion) -> State:
+        """Let the time since the previous occasion pass."""
+        return state
+
+    @abstractmethod
+    def log_probability(self, theta: jax.Array, state: State, occasion: Occasion) -> jax.Array:
+        """Of the outcome in the occasion's `choice` and `quantity`; finite on uncounted rows."""
+
+    @abstractmethod
+    def demand(self, theta: jax.Array, state: State, occasion: Occasion) -> dict[str, Demand]:
+        """The expected outcome in each category. Differentiable in the occasion's covariates."""
+
+    @abstractmethod
+    def draw(
+        self, theta: jax.Array, state: State, occasion: Occasion, noise: jax.Array
+    ) -> dict[str, Outcome]:
+        """One simulated outcome in each category, from `noise_size` uniforms."""
+
+    def leave(self, theta: jax.Array, state: State, occasion: Occasion) -> State:
+        """Take the occasion's outcome into the state."""
+        return state
+
+    def kernel(self, data: Observations, random: Sequence[int] = (), draws: int = 1) -> Kernel:
+        """The households' likelihoods, for `draws` values of the `random` coefficients."""
+        from scanpanel.models.plain_kernel import PlainKernel
+
+        return PlainKernel(self, data, random, draws)
+
+
+class Calibration(NamedTuple):
+    start: np.ndarray
+    scale: np.ndarray
+    """A change in each coefficient that moves its index by about 1, so that units don't matter."""
+
+
+class LikelihoodModel(Model[FittedSpec]):
+    """A model fitted by maximum likelihood. It gets random coefficients and latent classes."""
+
+    @cached_property
+    def heterogeneity(self) -> Heterogeneity:
+        return Heterogeneity.of(self.spec, self.coefficient_names)
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return self.heterogeneity.names
+
+    def population(self, values: Mapping[str, float]) -> Population:
+        return self.heterogeneity.population(values)
+
+    @abstractmethod
+    def calibrate(self, data: Observations) -> Calibration: ...
+
+    @abstractmethod
+    def check(self, data: Observations, free: Collection[str]) -> None:
+        """Raise `EstimationError` if the data can't identify the `free` coefficients."""
+
+    def nested(self) -> FittedSpec | None:
+        """A simpler model whose estimates, by name, start this one. Heterogeneity is dropped."""
+        return None
+
+    def derived(self, theta: Mapping[str, float]) -> dict[str, float]:
+        """Functions of the mean coefficients (a class's, with classes), to report with errors."""
+        return {}
+
+    def tables(self, theta: Mapping[str, float], data: Observations) -> dict[str, pl.DataFrame]:
+        """Outputs of the family's own, at the mean coefficients (a class's, with classes)."""
+        return {}
+
+    def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
+        """Counts for the summary, and warnings, from the data as `read` returned them."""
+        return {}, []

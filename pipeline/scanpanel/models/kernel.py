@@ -1,0 +1,60 @@
+"""The inner loop of a fit: households' log-likelihoods and scores, a shard at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+
+class ShardResult(NamedTuple):
+    """With w_r each draw's share of its household's likelihood, and l_r its log-likelihood."""
+
+    log_likelihoods: np.ndarray
+    """l_r: [households, draws]"""
+
+    scores: np.ndarray
+    """Σ w_r ∂l_r/∂theta: [households, coefficients]"""
+
+    deviation_scores: np.ndarray
+    """w_r ∂l_r/∂deviation: [households, random, draws]"""
+
+
+class Kernel(ABC):
+    """Each household's log-likelihood: the sum over its rows, times `Observations.scored`.
+
+    Shards run side by side on threads. They are few enough to keep overhead low, small enough
+    to bound memory, and the same whatever the number of CPUs.
+    """
+
+    shards: Sequence[np.ndarray]
+    """The households of each shard."""
+
+    @abstractmethod
+    def evaluate(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> ShardResult:
+        """At `theta` plus `deviations` [households, random, draws] in the random positions.
+
+        Without random coefficients, `deviations` has the shape [households, 0, 1].
+        """
+
+    def log_likelihoods(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """As `evaluate`, for callers that need no scores."""
+        return self.evaluate(shard, theta, deviations).log_likelihoods
+
+
+def draw_weights(log_likelihoods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Along the last axis: the log of the summed likelihood, and each entry's share of it."""
+    best = log_likelihoods.max(axis=-1, keepdims=True)
+    weights = np.exp(log_likelihoods - best)
+    total = weights.sum(axis=-1, keepdims=True)
+    return (best + np.log(total))[..., 0], weights / total
+
+
+def weighted_result(
+    log_likelihoods: np.ndarray, scores_by_draw: np.ndarray, random: Sequence[int]
+) -> ShardResult:
+    """The result from each draw's own scores, [households, coefficients, draws]."""
+    weights = draw_weights(log_likelihoods)[1][:, None, :]
+    # A draw with no likelihood at all may have no finite score either.
+    weighted = np.where(weights > 0, scores_by_draw, 0.0) * weights
+    return ShardResult(log_likelihoods, weighted.sum(axis=-1), weighted[:, list(random)])

@@ -1,0 +1,63 @@
+"""What a model knows of its panels: brands, columns and text levels. It is stored with a fit."""
+
+from collections.abc import Mapping
+from typing import Self
+
+import polars as pl
+from pydantic import BaseModel, ConfigDict
+
+from scanpanel.limits import MAX_TEXT_LEVELS
+from scanpanel.prepare.panel import Panel, PanelRules
+
+# Keys, outcomes and bookkeeping: none of them may explain a choice.
+NOT_TERMS = {
+    *("household", "occasion", "brand", "sample", "choice", "quantity", "weight", "counted"),
+    *("continues", "visit", "available", "price_source", "date", "week", "time"),
+}
+
+
+class Column(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    by_brand: bool = False
+    levels: tuple[str, ...] | None = None
+    """A text column's values in the estimation sample, in order; the first is the base."""
+
+
+class CategoryLayout(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    brands: tuple[str, ...]
+    columns: dict[str, Column]
+    rules: PanelRules = PanelRules()
+    reference_size: float | None = None
+    pack_sizes: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, panel: Panel) -> Self:
+        estimated = panel.occasions.filter(pl.col("sample") == "estimation")
+        households = panel.households.join(estimated, on="household", how="semi")
+        return cls(
+            brands=panel.brand_names,
+            columns=_columns(households) | _columns(estimated) | _columns(panel.brands, True),
+            rules=panel.rules,
+            reference_size=panel.summary.get("reference_size"),
+            pack_sizes=panel.summary.get("pack_sizes") or (),
+        )
+
+
+Layout = Mapping[str, CategoryLayout]
+"""The model's categories, in the order that it names them."""
+
+
+def _columns(table: pl.DataFrame, by_brand: bool = False) -> dict[str, Column]:
+    columns = {}
+    for name, dtype in table.schema.items():
+        if name in NOT_TERMS or dtype.is_temporal():
+            continue
+        levels = None
+        if not (dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)):
+            values = table[name].unique().drop_nulls().cast(pl.String).sort()
+            levels = tuple(values.head(MAX_TEXT_LEVELS + 1))
+        columns[name] = Column(by_brand=by_brand, levels=levels)
+    return columns

@@ -1,0 +1,119 @@
+"""A model's data as flat arrays: a row for each occasion, household after household."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from hashlib import sha256
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+NO_PURCHASE = -1
+
+
+@dataclass(frozen=True)
+class Observations:
+    keys: pl.DataFrame
+    """household, occasion, sample; date, week and visit where the data have them."""
+
+    columns: dict[str, dict[str, np.ndarray]]
+    """By category and name: [rows] or [rows, brands]. Beside the columns that the model asked
+    for, always: `choice` (a brand's position, or NO_PURCHASE), `quantity`, `available`,
+    `continues`, and `opening` (true up to the first occasion after the initial weeks, inclusive).
+    From raw files also the history that a simulation carries on (see `Panel.occasions`). Text is
+    the position of its level. Values that no scored occasion needs are 1 where missing."""
+
+    counted: np.ndarray
+    """Rows that the model explains, whichever sample they are in."""
+
+    scored: np.ndarray
+    """Each row's weight within its household's likelihood: 0 leaves it out, and anything but 0
+    or 1 occurs only where weights vary within a household."""
+
+    weights: np.ndarray
+    """Each row's own weight."""
+
+    def __len__(self) -> int:
+        return self.keys.height
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """Household h has the rows from offsets[h] up to offsets[h + 1]."""
+        lengths = self.keys["household"].rle().struct.field("len").to_numpy()
+        return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)]).astype(np.int64)
+
+    @cached_property
+    def households(self) -> list[str]:
+        return self.keys["household"].gather(self.offsets[:-1]).to_list()
+
+    @cached_property
+    def household_of_row(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.households)), np.diff(self.offsets))
+
+    @cached_property
+    def weights_vary(self) -> bool:
+        """Whether some household's occasions differ in weight."""
+        return bool((self.weights != self.weights[self.offsets[self.household_of_row]]).any())
+
+    @cached_property
+    def household_weights(self) -> np.ndarray:
+        """What multiplies each household's log-likelihood."""
+        return (
+            np.ones(len(self.households)) if self.weights_vary else self.weights[self.offsets[:-1]]
+        )
+
+    def in_sample(self, *samples: str) -> np.ndarray:
+        return self.keys["sample"].cast(pl.String).is_in(samples).to_numpy()
+
+    def by_household(self, values: np.ndarray) -> np.ndarray:
+        """Sums of row values over each household."""
+        return np.add.reduceat(np.asarray(values, dtype=float), self.offsets[:-1], axis=0)
+
+    def scoring(self, *samples: str) -> Self:
+        """The households with something to explain in these samples, scored on just that."""
+        wanted = self.counted & self.in_sample(*samples) & (self.weights > 0)
+        kept = self.only(self.by_household(wanted) > 0)
+        wanted = kept.counted & kept.in_sample(*samples)
+        return replace(kept, scored=wanted * (kept.weights if kept.weights_vary else 1.0))
+
+    def only(self, households: np.ndarray) -> Self:
+        """The households picked by a mask, with all their rows."""
+        if households.all():
+            return self
+        rows = households[self.household_of_row]
+        return replace(
+            self,
+            keys=self.keys.filter(pl.Series(rows)),
+            columns={
+                category: {name: values[rows] for name, values in columns.items()}
+                for category, columns in self.columns.items()
+            },
+            counted=self.counted[rows],
+            scored=self.scored[rows],
+            weights=self.weights[rows],
+        )
+
+    def counting(self, rows: np.ndarray) -> Self:
+        """The same data, with the rows outside the mask kept as history only."""
+        return replace(self, counted=self.counted & rows, scored=self.scored * rows)
+
+    def with_columns(self, category: str, **columns: np.ndarray) -> Self:
+        return replace(self, columns=self.columns | {category: self.columns[category] | columns})
+
+    def describe_row(self, row: int) -> str:
+        """Where a row is, for a message."""
+        key = self.keys.row(int(row), named=True)
+        date = f" ({key['date']})" if key.get("date") else ""
+        return f"household {key['household']}, occasion {key['occasion']}{date}"
+
+    def sample_hash(self) -> str:
+        """Equal for two models only if they score the same outcomes of the same occasions."""
+        rows = self.scored > 0
+        digest = sha256("\0".join(self.households).encode())
+        occasions = self.keys["occasion"].cast(pl.Int64).to_numpy()
+        for values in (self.household_of_row.astype(np.int64), occasions, self.weights):
+            digest.update(values[rows].tobytes())
+        for category in sorted(self.columns):
+            digest.update(category.encode())
+            digest.update(self.columns[category]["choice"][rows].astype(np.int64).tobytes())
+        return digest.hexdigest()[:16]

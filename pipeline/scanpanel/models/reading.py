@@ -1,0 +1,192 @@
+"""From panels to a model's arrays, refusing values that the model can't use."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import polars as pl
+
+from scanpanel.errors import DataError, listing
+from scanpanel.models.layout import CategoryLayout, Layout
+from scanpanel.models.observations import NO_PURCHASE, Observations
+from scanpanel.models.terms import LOYALTY_COLUMNS, Factor, raw_source
+from scanpanel.prepare.panel import Panel
+
+KEYS = ("household", "occasion", "sample", "date", "week", "visit")
+HISTORY_COLUMNS = (
+    *("elapsed_days", "purchase_gap", "initial_gap", "inventory", "inventory_mean"),
+    *("consumption_rate", "mean_quantity"),
+)
+
+
+def read_panels(
+    panels: Mapping[str, Panel], layout: Layout, needs: Mapping[str, Iterable[Factor]]
+) -> Observations:
+    """The occasions that all the categories share, with the columns that each one `needs`."""
+    rows = _shared_rows([panels[category] for category in layout])
+    first = panels[next(iter(layout))].occasions[rows[0]]
+    counted = np.ones(first.height, dtype=bool)
+    columns = {}
+    for (category, shape), own_rows in zip(layout.items(), rows, strict=True):
+        panel = panels[category]
+        _check_brands(panel, shape)
+        occasions = panel.occasions[own_rows]
+        counted &= occasions["counted"].to_numpy()
+        columns[category] = _outcomes(panel, occasions, own_rows)
+        wanted = {factor.column for factor in needs[category]} - set(LOYALTY_COLUMNS)
+        wanted |= set(HISTORY_COLUMNS) if shape.rules.from_raw else set()
+        for name in sorted(wanted):
+            columns[category][name] = _column(panel, name, shape)[own_rows]
+    keys = first.select(key for key in KEYS if key in first.columns)
+    weights = first["weight"].cast(pl.Float64).to_numpy()
+    return Observations(keys, columns, counted, np.zeros(len(counted)), weights)
+
+
+def with_usable_values(data: Observations, needs: Mapping[str, Iterable[Factor]]) -> Observations:
+    """Refuse a missing value, or the log of a non-positive one, on a row that the model explains.
+
+    Elsewhere they become 1, so that a masked row can't put a NaN into a gradient.
+    """
+    explained = data.counted & ~data.in_sample("initial")
+    problems = []
+    for category, factors in needs.items():
+        logged = {factor.column for factor in factors if factor.log}
+        needed = {factor.column for factor in factors}
+        columns = data.columns[category]
+        for name, values in columns.items():
+            if values.dtype != np.float64:
+                continue
+            missing = ~np.isfinite(values)
+            unusable = missing | (values <= 0) if name in logged else missing
+            if not unusable.any():
+                continue
+            data = data.with_columns(category, **{name: np.where(unusable, 1.0, values)})
+            if values.ndim == 2:
+                missing, unusable = ((m & columns["available"]).any(1) for m in (missing, unusable))
+            if name in needed and (unusable & explained).any():
+                problems.append(_unusable(data, category, name, missing, unusable, explained))
+    if problems:
+        raise DataError(*problems)
+    return data
+
+
+def _unusable(
+    data: Observations,
+    category: str,
+    name: str,
+    missing: np.ndarray,
+    unusable: np.ndarray,
+    explained: np.ndarray,
+) -> str:
+    rows = np.flatnonzero(missing & explained)
+    if len(rows) == explained.sum() and (source := raw_source(name)):
+        return f"{category}: '{name}' is unknown: it needs {source}. Add it, or remove the term."
+    if len(rows):
+        fault, fix = "is missing", "Fill it in, leave those households out, or remove the term"
+    else:
+        rows = np.flatnonzero(unusable & explained)
+        fault = "is zero or negative, and the model takes its logarithm,"
+        fix = "Correct the value, or leave those households out"
+    return (
+        f"{category}: '{name}' {fault} on {len(rows):,} occasions of "
+        f"{len(np.unique(data.household_of_row[rows])):,} households, first at "
+        f"{data.describe_row(rows[0])}. {fix}."
+    )
+
+
+def _shared_rows(panels: list[Panel]) -> list[np.ndarray]:
+    """For each panel, the rows of the visits that are in all of them, matched by key."""
+    if len(panels) == 1:
+        return [np.arange(panels[0].occasions.height)]
+    if len({panel.rules.period for panel in panels}) > 1:
+        raise DataError(
+            f"The categories {listing(p.category for p in panels)} have different periods, so "
+            "their occasions can't be matched. Give them the same `period`."
+        )
+    shared = None
+    for position, panel in enumerate(panels):
+        if panel.occasions["continues"].any():
+            raise DataError(
+                f"{panel.category} has several occasions for one trip, which a model of several "
+                "categories can't match. Use `several_brands: largest` for it."
+            )
+        rows = panel.occasions.select("household", "visit", "sample").with_row_index(str(position))
+        shared = (
+            rows
+            if shared is None
+            else shared.join(rows, on=["household", "visit", "sample"], maintain_order="left")
+        )
+    if shared is None or shared.is_empty():
+        raise DataError(
+            f"The categories {listing(p.category for p in panels)} have no occasion in common. "
+            "Loosen their sample rules."
+        )
+    return [shared[str(position)].to_numpy().astype(np.int64) for position in range(len(panels))]
+
+
+def _check_brands(panel: Panel, shape: CategoryLayout) -> None:
+    new = sorted(set(panel.brand_names) - set(shape.brands))
+    gone = sorted(set(shape.brands) - set(panel.brand_names))
+    problems = []
+    if new:
+        problems.append(
+            f"{panel.category}: the model was fitted without the brands {listing(new)}. Leave "
+            "them out of the data, or fit the model again."
+        )
+    if gone:
+        problems.append(
+            f"{panel.category}: the data lack the brands {listing(gone)}, which the model was "
+            "fitted with. Add their prices, or fit the model again."
+        )
+    if problems:
+        raise DataError(*problems)
+
+
+def _outcomes(panel: Panel, occasions: pl.DataFrame, rows: np.ndarray) -> dict[str, np.ndarray]:
+    initial = (pl.col("sample") == "initial").shift(fill_value=True).over("household")
+    table = occasions.select(
+        choice=pl.col("choice").cast(pl.Enum(panel.brand_names)).to_physical().cast(pl.Int32),
+        quantity=pl.col("quantity").cast(pl.Float64).fill_null(0.0),
+        bought_last=pl.col("bought_last").cast(pl.Float64),
+        continues="continues",
+        opening=initial,
+    ).with_columns(pl.col("choice").fill_null(NO_PURCHASE))
+    available = panel.brands["available"].cast(pl.Boolean).to_numpy()
+    columns = {name: table[name].to_numpy() for name in table.columns}
+    return columns | {"available": available.reshape(-1, len(panel.brand_names))[rows]}
+
+
+def _column(panel: Panel, name: str, shape: CategoryLayout) -> np.ndarray:
+    """A column for every row of the panel, with NaN where it is missing."""
+    table = next((t for t in (panel.brands, panel.occasions, panel.households) if name in t), None)
+    if table is None:
+        source = raw_source(name) or f"a column '{name}'"
+        raise DataError(f"{panel.category}: the model needs {source}, which the data lack.")
+    series = table[name]
+    levels = shape.columns[name].levels if name in shape.columns else None
+    if levels is not None:
+        series = _level_codes(series.cast(pl.String), levels, panel.category)
+    elif series.dtype == pl.String:
+        raise DataError(f"{panel.category}: '{name}' holds text, but the model needs numbers.")
+    values = series.cast(pl.Float64).to_numpy()
+    if table is panel.brands:
+        return values.reshape(-1, len(panel.brand_names))
+    if table is panel.occasions:
+        return values
+    by_household = table.select("household").with_columns(value=values)
+    return (
+        panel.occasions.select("household")
+        .join(by_household, on="household", how="left", maintain_order="left")["value"]
+        .to_numpy()
+    )
+
+
+def _level_codes(text: pl.Series, levels: tuple[str, ...], category: str) -> pl.Series:
+    codes = text.cast(pl.Enum(levels), strict=False).to_physical()
+    unseen = text.filter(codes.is_null() & text.is_not_null()).unique().sort()
+    if len(unseen):
+        raise DataError(
+            f"{category}: '{text.name}' has the values {listing(unseen)}, which the estimation "
+            f"sample lacks (it has {listing(levels)}). Group them with a known value, or leave "
+            "those households out."
+        )
+    return codes

@@ -1,0 +1,247 @@
+"""Terms: from the study file's text to the columns of a design matrix."""
+
+import itertools
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from scanpanel.errors import ConfigError, DataError, EstimationError, suggest
+from scanpanel.limits import MAX_TEXT_LEVELS
+from scanpanel.models.layout import CategoryLayout, Column
+
+Columns = Mapping[str, Any]
+"""A category's columns by name, for one occasion or many. Brands are the last axis."""
+
+LOYALTY_COLUMNS = ("loyalty", "initial_loyalty")
+CATEGORY_COVARIATES = {name: f"category_{name}" for name in ("price", "feature", "display")}
+"""What price, feature and display mean in a model of whole categories."""
+
+_LOG = re.compile(r"log\((.*)\)")
+_RAW_SOURCES = {
+    "feature": "a `feature` column in purchases or store_weeks",
+    "display": "a `display` column in purchases or store_weeks",
+    "promotion": "a `feature` or `display` column in purchases or store_weeks",
+    "coupon_availability": "a `coupon` column in purchases",
+    "trip_spend": "a `spend` column in trips",
+}
+
+
+@dataclass(frozen=True)
+class Factor:
+    column: str
+    by_brand: bool = False
+    log: bool = False
+    level: int | None = None
+    """For a text column, the level that this indicates."""
+
+    def value(self, columns: Columns) -> Any:
+        value = columns[self.column]
+        if self.level is not None:
+            return 1.0 * (value == self.level)
+        return _arrays_of(value).log(value) if self.log else value
+
+
+@dataclass(frozen=True)
+class Term:
+    """One column of a design: a product of factors, perhaps for one brand only."""
+
+    name: str
+    factors: tuple[Factor, ...] = ()
+    brand: int | None = None
+
+    @property
+    def loyalty(self) -> str | None:
+        """The loyalty column among the factors, if there is one."""
+        return next((f.column for f in self.factors if f.column in LOYALTY_COLUMNS), None)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms of one index: a value for each brand, or one for the occasion."""
+
+    part: str
+    category: str
+    terms: tuple[Term, ...]
+    brand_count: int | None
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __iter__(self) -> Iterator[Term]:
+        return iter(self.terms)
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.part}.{term.name}" for term in self.terms]
+
+    @property
+    def uses_loyalty(self) -> bool:
+        return any(term.loyalty for term in self.terms)
+
+    def value(self, term: Term, columns: Columns) -> Any:
+        """The term's value, ready to broadcast against the occasions (and brands)."""
+        if self.brand_count is None:
+            values = [f.value(columns) for f in term.factors]
+            return math.prod(
+                (v[..., term.brand] if f.by_brand else v)
+                for f, v in zip(term.factors, values, strict=True)
+            )
+        own = 1.0 if term.brand is None else np.eye(self.brand_count)[term.brand]
+        return math.prod(
+            (f.value(columns) if f.by_brand else f.value(columns)[..., None] for f in term.factors),
+            start=own,
+        )
+
+    def index(self, coefficients: Any, columns: Columns) -> jax.Array:
+        """Σ coefficient × term, for one occasion."""
+        zero = jnp.zeros(() if self.brand_count is None else self.brand_count)
+        return sum((coefficients[k] * self.value(t, columns) for k, t in enumerate(self)), zero)
+
+    def matrix(self, columns: Columns) -> np.ndarray:
+        """The design for many occasions: [occasions, terms] or [occasions, brands, terms]."""
+        brands = () if self.brand_count is None else (self.brand_count,)
+        design = np.empty((len(self), len(columns["choice"]), *brands))
+        for k, term in enumerate(self):
+            design[k] = self.value(term, columns)
+        return np.moveaxis(design, 0, -1)
+
+
+def _arrays_of(value: Any) -> Any:
+    return jnp if isinstance(value, jax.Array) else np
+
+
+def brand_terms(
+    part: str, texts: Sequence[str], category: str, layout: CategoryLayout, base: str | None
+) -> Terms:
+    """Terms with a value for each brand. `intercept` gives each brand but `base` a coefficient.
+
+    The model supplies the columns `loyalty` and `initial_loyalty` from its own state.
+    """
+    known = layout.columns | dict.fromkeys(LOYALTY_COLUMNS, Column(by_brand=True))
+    terms = []
+    for term, has_intercept in _parse_all(part, texts, known, {}, layout):
+        if has_intercept:
+            skipped = None if any(factor.by_brand for factor in term.factors) else base
+            terms += _for_each_brand(term, layout.brands, skipped)
+        else:
+            terms.append(term)
+    return Terms(part, category, tuple(terms), len(layout.brands))
+
+
+def occasion_terms(
+    part: str,
+    texts: Sequence[str],
+    category: str,
+    layout: CategoryLayout,
+    *,
+    aliases: Mapping[str, str] | None = None,
+    spread_brands: bool = False,
+) -> Terms:
+    """Terms with one value for the occasion.
+
+    `aliases` renames columns. With `spread_brands`, a brand's covariate gets a coefficient for
+    every brand; without it, such a term is refused.
+    """
+    terms = []
+    for term, _ in _parse_all(part, texts, layout.columns, aliases or {}, layout):
+        if not any(factor.by_brand for factor in term.factors):
+            terms.append(term)
+        elif spread_brands:
+            terms += _for_each_brand(term, layout.brands, None)
+        else:
+            raise ConfigError(
+                f"{part}: '{term.name}' differs between brands, but this part has one value for "
+                "the occasion. Use a column such as category_price or any_feature."
+            )
+    return Terms(part, category, tuple(terms), None)
+
+
+def base_brand(named: str | None, layout: CategoryLayout) -> str:
+    """The brand without an intercept: the one named, else the first."""
+    if named is not None and named not in layout.brands:
+        raise ConfigError(f"base: there is no brand '{named}'. {suggest(named, layout.brands)}")
+    return layout.brands[0] if named is None else named
+
+
+def _for_each_brand(term: Term, brands: Sequence[str], skipped: str | None) -> list[Term]:
+    return [
+        replace(term, name=f"{term.name}[{brand}]", brand=j)
+        for j, brand in enumerate(brands)
+        if brand != skipped
+    ]
+
+
+def _parse_all(
+    part: str,
+    texts: Sequence[str],
+    known: Mapping[str, Column],
+    aliases: Mapping[str, str],
+    layout: CategoryLayout,
+) -> Iterator[tuple[Term, bool]]:
+    """Each design column of the texts, and whether `intercept` is among its factors."""
+    for position, text in enumerate(texts):
+        if text in texts[:position]:
+            raise ConfigError(f"{part}: '{text}' is listed twice. Remove one.")
+        pieces = [text] if text in known else [piece.strip() for piece in text.split(":")]
+        choices = [
+            _factors(part, piece, known, aliases, layout)
+            for piece in pieces
+            if piece != "intercept"
+        ]
+        if sum(options[0][0].column in LOYALTY_COLUMNS for options in choices) > 1:
+            raise ConfigError(f"{part}: '{text}' multiplies loyalty by loyalty. Keep one factor.")
+        for combination in itertools.product(*choices):
+            levels = ",".join(level for _, level in combination if level is not None)
+            name = ":".join(pieces) + (f"[{levels}]" if levels else "")
+            yield Term(name, tuple(factor for factor, _ in combination)), "intercept" in pieces
+
+
+def _factors(
+    part: str,
+    piece: str,
+    known: Mapping[str, Column],
+    aliases: Mapping[str, str],
+    layout: CategoryLayout,
+) -> list[tuple[Factor, str | None]]:
+    """The factor that `piece` names; for a text column, one for each level but the base."""
+    logged = None if piece in known else _LOG.fullmatch(piece)
+    written = logged[1].strip() if logged else piece
+    name = aliases.get(written, written)
+    if name not in known:
+        raise _unknown_column(part, written, [*known, "intercept"], layout)
+    column = known[name]
+    if logged and (column.levels is not None or name in LOYALTY_COLUMNS):
+        raise ConfigError(f"{part}: '{piece}' needs a column of positive numbers. Use '{written}'.")
+    if column.levels is None:
+        return [(Factor(name, column.by_brand, log=bool(logged)), None)]
+    if len(column.levels) > MAX_TEXT_LEVELS:
+        raise ConfigError(
+            f"{part}: '{written}' is text with more than {MAX_TEXT_LEVELS} different values, "
+            "the limit for indicators. Group its values, or make it a number."
+        )
+    if len(column.levels) < 2:
+        raise EstimationError(
+            f"{part}.{written} never varies in the estimation sample. Remove it from `{part}`."
+        )
+    indicators = list(enumerate(column.levels))[1:]
+    return [(Factor(name, column.by_brand, level=code), level) for code, level in indicators]
+
+
+def raw_source(column: str) -> str | None:
+    """The optional input that a panel column is made from."""
+    return _RAW_SOURCES.get(column.removeprefix("any_").removeprefix("category_"))
+
+
+def _unknown_column(
+    part: str, name: str, known: Collection[str], layout: CategoryLayout
+) -> Exception:
+    source = raw_source(name)
+    if source and layout.rules.from_raw:
+        return DataError(f"{part}: '{name}' needs {source}. Add it, or remove the term.")
+    return ConfigError(f"{part}: unknown term '{name}'. {suggest(name, known)}")
