@@ -7,7 +7,7 @@ varies over households is a `Population`. A family adds a tuned `Kernel` beside 
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
@@ -192,6 +192,12 @@ class LikelihoodModel(Model[FittedSpec]):
     def derived(self, theta: Mapping[str, float]) -> dict[str, float]:
         """Functions of the mean coefficients (a class's, with classes), to report with errors."""
         return {}
+
+    def willingness_to_pay(
+        self, data: Observations
+    ) -> Callable[[Mapping[str, float]], dict[str, float]] | None:
+        """The money worth of each term as a function of the mean coefficients, if it has one."""
+        return None
 
     def tables(self, theta: Mapping[str, float], data: Observations) -> dict[str, pl.DataFrame]:
         """Outputs of the family's own, at the mean coefficients (a class's, with classes)."""

@@ -40,6 +40,8 @@ class LoyaltyRule:
     def leave(self, carryover: jax.Array, state: Loyalty, columns: Columns) -> Loyalty:
         """L ← δL + (1 − δ)·[bought this brand]."""
         choice = columns["choice"]
+        # Only a random carry-over can leave its range; it is censored there.
+        carryover = jnp.where(carryover < 0, 0.0, jnp.where(carryover > 1, 1.0, carryover))
         moved = carryover * state.loyalty + (1 - carryover) * (jnp.arange(self.brands) == choice)
         if self.on_purchase:
             moved = jnp.where(choice == NO_PURCHASE, state.loyalty, moved)

@@ -102,13 +102,17 @@ class Heterogeneity:
         return cls(tuple(coefficients), spec.class_counts[-1], random, correlated)
 
     @property
+    def prefixes(self) -> list[str]:
+        """What stands before a coefficient's name in each class."""
+        return [f"class[{s + 1}]." for s in range(self.classes)] if self.classes > 1 else [""]
+
+    @property
     def mean_names(self) -> list[str]:
-        prefixes = [f"class[{s + 1}]." for s in range(self.classes)] if self.classes > 1 else [""]
-        return [prefix + name for prefix in prefixes for name in self.coefficients]
+        return [prefix + name for prefix in self.prefixes for name in self.coefficients]
 
     @property
     def share_names(self) -> list[str]:
-        return [f"class[{s + 1}].share" for s in range(self.classes)] if self.classes > 1 else []
+        return [f"{prefix}share" for prefix in self.prefixes if prefix]
 
     @property
     def sd_names(self) -> list[str]:

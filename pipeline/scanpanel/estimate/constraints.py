@@ -1,0 +1,93 @@
+"""What the study fixes, starts and bounds, checked against the model's parameters."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from scanpanel.errors import ConfigError, listing
+from scanpanel.models.interface import LikelihoodModel
+from scanpanel.models.names import resolve
+
+Range = tuple[float, float]
+_SIGNS: dict[str, Range] = {
+    "lognormal": (1e-12, math.inf),
+    "negative_lognormal": (-math.inf, -1e-12),
+}
+
+
+@dataclass(frozen=True)
+class Constraints:
+    fixed: dict[str, float]
+    start: dict[str, float]
+    ranges: dict[str, Range]
+    """For every parameter."""
+
+    @classmethod
+    def of(cls, model: LikelihoodModel) -> Self:
+        spec, heterogeneity = model.spec, model.heterogeneity
+        names = heterogeneity.names
+        fixed = resolve(spec.fixed, names, "fixed")
+        start = resolve(spec.start, names, "start")
+        bounds = resolve(spec.bounds, heterogeneity.mean_names, "bounds")
+
+        possible: dict[str, Range] = {
+            **dict.fromkeys(heterogeneity.share_names, (1e-12, 1.0)),
+            **dict.fromkeys(heterogeneity.sd_names, (0.0, math.inf)),
+            **dict.fromkeys(heterogeneity.pairs, (-1.0, 1.0)),
+        }
+        ranges = dict(possible)
+        coefficients = list(model.coefficients) * heterogeneity.classes
+        for name, coefficient in zip(heterogeneity.mean_names, coefficients, strict=True):
+            kind = heterogeneity.random.get(name)
+            own = (coefficient.lower, coefficient.upper)
+            signed = _SIGNS.get(kind or "", (-math.inf, math.inf))
+            possible[name] = _overlap(own, signed) if coefficient.strict else signed
+            if name in bounds:
+                lower, upper = bounds[name]
+                own = (-math.inf if lower is None else lower, math.inf if upper is None else upper)
+            ranges[name] = possible[name] if kind and name not in bounds else own
+            ranges[name] = _overlap(ranges[name], possible[name])
+            if ranges[name][0] >= ranges[name][1]:
+                raise ConfigError(
+                    f"bounds: nothing is left of the range of {name}, which is "
+                    f"{_describe(possible[name])}. Give a lower bound below the upper one, or "
+                    "use `fixed`."
+                )
+            if coefficient.fixed is not None and not (name in start or name in bounds or kind):
+                fixed.setdefault(name, coefficient.fixed)
+
+        _check_within("fixed", fixed, possible)
+        _check_within("start", {n: v for n, v in start.items() if n not in fixed}, ranges)
+        _check_shares(heterogeneity.share_names, fixed)
+        return cls(fixed, start, ranges)
+
+
+def _overlap(first: Range, second: Range) -> Range:
+    return max(first[0], second[0]), min(first[1], second[1])
+
+
+def _describe(limits: Range) -> str:
+    lower, upper = limits
+    if math.isinf(upper):
+        return "unlimited" if math.isinf(lower) else f"at least {lower:g}"
+    return f"at most {upper:g}" if math.isinf(lower) else f"from {lower:g} to {upper:g}"
+
+
+def _check_within(key: str, values: dict[str, float], ranges: dict[str, Range]) -> None:
+    problems = [
+        f"{key}: {name} is {value:g}, but must be {_describe(ranges[name])}. Change the value."
+        for name, value in values.items()
+        if not ranges[name][0] <= value <= ranges[name][1]
+    ]
+    if problems:
+        raise ConfigError(*problems)
+
+
+def _check_shares(shares: list[str], fixed: dict[str, float]) -> None:
+    held = [name for name in shares if name in fixed]
+    total = sum(fixed[name] for name in held)
+    if held and (abs(total - 1) > 1e-6 if held == shares else total >= 1):
+        raise ConfigError(
+            f"fixed: {listing(held)} sum to {total:g}, but the shares of all the classes must sum "
+            "to 1. Change the values."
+        )

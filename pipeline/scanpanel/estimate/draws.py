@@ -1,0 +1,66 @@
+"""Standard normal draws for each household, keyed by its label."""
+
+import warnings
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtri
+
+_REVERSED_BYTES = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)], dtype=np.uint8)
+
+
+def normal_draws(
+    keys: np.ndarray, dimensions: int, draws: int, kind: Literal["sobol", "random"] = "sobol"
+) -> np.ndarray:
+    """[households, dimensions, draws], each household's depending on its key alone.
+
+    Fewer draws are the first of more, and fewer dimensions likewise.
+    """
+    if dimensions == 0:
+        return np.zeros((len(keys), 0, draws))
+    seeds = _mix(keys[:, None] + _counters(dimensions))[:, :, None]
+    if kind == "sobol":
+        bits = _reverse_bits(_scramble(_reversed_sobol(dimensions, draws), seeds))
+    else:
+        bits = _mix(seeds + _counters(draws)) >> np.uint64(32)
+    return ndtri((bits + 0.5) * 2.0**-32)
+
+
+@lru_cache(maxsize=8)
+def _reversed_sobol(dimensions: int, draws: int) -> np.ndarray:
+    from scipy.stats import qmc
+
+    with warnings.catch_warnings():
+        # SciPy would have a power of two; any first stretch of the sequence is still even.
+        warnings.simplefilter("ignore", UserWarning)
+        points = qmc.Sobol(dimensions, scramble=False, bits=32).random(draws)
+    return _reverse_bits(np.ascontiguousarray(points.T * 2.0**32).astype(np.uint32))
+
+
+def _scramble(reversed_points: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """Owen's nested scrambling as a hash in which a bit depends on lower bits only.
+
+    See Burley (2020), "Practical hash-based Owen scrambling". SciPy's scrambling would build an
+    engine for each household.
+    """
+    bits = reversed_points + seeds.astype(np.uint32)
+    bits *= (seeds >> np.uint64(32)).astype(np.uint32) | np.uint32(1)
+    for multiplier in (0x6C50B47C, 0xB82F1E52, 0xC7AFE638, 0x8D22F6E6):
+        bits ^= bits * np.uint32(multiplier)
+    return bits
+
+
+def _reverse_bits(words: np.ndarray) -> np.ndarray:
+    return _REVERSED_BYTES.take(words.view(np.uint8)).view(np.uint32).byteswap()
+
+
+def _counters(count: int) -> np.ndarray:
+    return np.arange(1, count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+
+
+def _mix(bits: np.ndarray) -> np.ndarray:
+    """The output function of SplitMix64."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))

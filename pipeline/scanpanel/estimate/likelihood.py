@@ -1,0 +1,159 @@
+"""The sample's log-likelihood and each household's score, with heterogeneity integrated out.
+
+Random coefficients and latent classes are handled here once, on top of any model's kernel.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scanpanel.estimate.control import Workers
+from scanpanel.estimate.coordinates import Coordinates
+from scanpanel.estimate.draws import normal_draws
+from scanpanel.estimate.optimiser import Evaluation
+from scanpanel.models.distributions import deviation
+from scanpanel.models.interface import LikelihoodModel
+from scanpanel.models.kernel import Kernel, draw_weights
+from scanpanel.models.observations import Observations
+from scanpanel.models.population import Population
+from scanpanel.models.runtime import in_threads
+from scanpanel.seeds import label_keys
+
+# Past this many numbers, draws are made again for each evaluation, so that memory stays bounded.
+MOST_DRAWS_KEPT = 30_000_000
+
+
+class Households(NamedTuple):
+    log_likelihoods: np.ndarray
+    scores: np.ndarray
+    """In the order of `Coordinates.population_jacobian`."""
+
+    posterior: np.ndarray
+    """Each class's probability, or each random coefficient's mean deviation."""
+
+
+class Integrator:
+    """Integrates a kernel over any population with the given random coefficients."""
+
+    def __init__(self, model: LikelihoodModel, data: Observations, seed: int, draws: int) -> None:
+        self.model, self.data, self.seed = model, data, seed
+        self.random = model.heterogeneity.positions
+        self.draws = draws if self.random else 1
+        self._kept: dict[int, np.ndarray] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker builds its own kernel and draws."""
+        return {k: v for k, v in vars(self).items() if k != "kernel"} | {"_kept": {}}
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return self.model.kernel(self.data, self.random, self.draws)
+
+    def integrate(
+        self,
+        population: Population,
+        entries: tuple[np.ndarray, np.ndarray],
+        workers: Workers,
+        draw_set: int = 0,
+    ) -> Households:
+        """Every household's part. Each `draw_set` is an independent set of draws."""
+        parts = [(population, entries, draw_set, k, workers.count) for k in range(workers.count)]
+        rows, results = zip(*_flatten(workers.map(_integrate_part, self, parts)), strict=True)
+        order = np.argsort(np.concatenate(rows))
+        return Households(*(np.concatenate(field)[order] for field in zip(*results, strict=True)))
+
+    def _normals(self, shard: int, draw_set: int) -> np.ndarray:
+        if draw_set == 0 and shard in self._kept:
+            return self._kept[shard]
+        labels = (self.data.households[h] for h in self.kernel.shards[shard])
+        keys = label_keys(labels, self.seed, f"draws {draw_set}")
+        normals = normal_draws(keys, len(self.random), self.draws, self.model.spec.draw_type)
+        size = len(self.data.households) * len(self.random) * self.draws
+        if draw_set == 0 and size <= MOST_DRAWS_KEPT:
+            self._kept[shard] = normals
+        return normals
+
+    def over_classes(self, shard: int, population: Population) -> Households:
+        none = np.zeros((len(self.kernel.shards[shard]), 0, 1))
+        results = [self.kernel.evaluate(shard, theta, none) for theta in population.means]
+        by_class = np.hstack([result.log_likelihoods for result in results])
+        log_likelihoods, posterior = draw_weights(by_class + np.log(population.shares))
+        scores = [posterior[:, [s]] * result.scores for s, result in enumerate(results)]
+        return Households(log_likelihoods, np.hstack([*scores, posterior]), posterior)
+
+    def over_draws(
+        self, shard: int, population: Population, entries: tuple[np.ndarray, ...], draw_set: int
+    ) -> Households:
+        theta = population.means[0]
+        normals = self._normals(shard, draw_set)
+        correlated = population.mixing @ normals if len(entries[0]) else normals
+        shapes = [
+            deviation(kind, theta[position], population.sds[k], correlated[:, k])
+            for k, (position, kind) in enumerate(
+                zip(self.random, population.distributions, strict=True)
+            )
+        ]
+        deviations = np.stack([shape.value for shape in shapes], axis=1)
+        result = self.kernel.evaluate(shard, theta, deviations)
+        total, weights = draw_weights(result.log_likelihoods)
+
+        by_mean, by_sd = result.scores.copy(), np.empty(deviations.shape[:2])
+        by_mixing = np.empty((len(total), len(entries[0])))
+        for k, (position, shape) in enumerate(zip(self.random, shapes, strict=True)):
+            pull = result.deviation_scores[:, k]
+            by_sd[:, k] = np.vecdot(pull, shape.by_sd)
+            if np.ndim(shape.by_mean):
+                by_mean[:, position] += np.vecdot(pull, shape.by_mean)
+            if (own := entries[0] == k).any():
+                by_normal = np.vecdot((pull * shape.by_score)[:, None], normals[:, : k + 1])
+                by_mixing[:, own] = by_normal[:, entries[1][own]]
+        scores = np.hstack([by_mean, np.ones((len(total), 1)), by_sd, by_mixing])
+        posterior = np.vecdot(weights[:, None], deviations)
+        return Households(total - np.log(self.draws), scores, posterior)
+
+
+def _integrate_part(integrator: Integrator, part: Any) -> list[tuple[np.ndarray, Households]]:
+    population, entries, draw_set, position, count = part
+    shards = integrator.kernel.shards
+
+    def integrate(shard: int) -> tuple[np.ndarray, Households]:
+        # A trial step may overflow; the optimiser sees the non-finite value and steps back.
+        with np.errstate(all="ignore"):
+            if integrator.random:
+                return shards[shard], integrator.over_draws(shard, population, entries, draw_set)
+            return shards[shard], integrator.over_classes(shard, population)
+
+    return in_threads(integrate, range(position, len(shards), count))
+
+
+def _flatten(lists: list[list[Any]]) -> list[Any]:
+    return [item for items in lists for item in items]
+
+
+class Likelihood:
+    """The function that the optimiser climbs."""
+
+    def __init__(self, integrator: Integrator, coordinates: Coordinates, workers: Workers) -> None:
+        self.integrator, self.coordinates, self.workers = integrator, coordinates, workers
+        data = integrator.data
+        self.unit_weight = float(data.weights[data.scored > 0].mean())
+        """Values are divided by this, so that tolerances mean the same under any weights."""
+        self._weights = data.household_weights / self.unit_weight
+
+    def households(self, x: np.ndarray, draw_set: int = 0) -> Households:
+        population = self.coordinates.population(x)
+        entries = self.coordinates.mixing_entries
+        return self.integrator.integrate(population, entries, self.workers, draw_set)
+
+    def evaluation(self, x: np.ndarray, households: Households) -> Evaluation:
+        with np.errstate(all="ignore"):
+            scores = households.scores @ self.coordinates.population_jacobian(x)
+            scores *= self._weights[:, None]
+            value = float(self._weights @ households.log_likelihoods)
+        if not (np.isfinite(value) and np.isfinite(scores).all()):
+            return Evaluation(-np.inf, np.zeros_like(scores))
+        return Evaluation(value, scores)
+
+    def __call__(self, x: np.ndarray) -> Evaluation:
+        return self.evaluation(x, self.households(x))

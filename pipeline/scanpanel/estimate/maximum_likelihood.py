@@ -1,0 +1,112 @@
+"""A whole fit by maximum likelihood: checks, search, errors, verdict and tables."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from scanpanel.errors import DataError
+from scanpanel.estimate import verdict
+from scanpanel.estimate.constraints import Constraints
+from scanpanel.estimate.control import FitControl
+from scanpanel.estimate.fit_tables import fit_tables, optima_table
+from scanpanel.estimate.likelihood import Integrator
+from scanpanel.estimate.result import Fit
+from scanpanel.estimate.search import Search
+from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
+from scanpanel.estimate.uncertainty import Uncertainty
+from scanpanel.models.interface import LikelihoodModel
+from scanpanel.models.observations import Observations
+from scanpanel.seeds import generator
+
+
+def check_estimable(model: LikelihoodModel, data: Observations) -> Observations:
+    """The estimation sample, once it is known that the model can be fitted to it."""
+    heterogeneity, fixed = model.heterogeneity, Constraints.of(model).fixed
+    sample = estimation_sample(model, data)
+    if sample.weights_vary and (heterogeneity.random or heterogeneity.classes > 1):
+        first = sample.offsets[sample.household_of_row]
+        row = (sample.weights != sample.weights[first]).argmax()
+        raise DataError(
+            f"the weight changes within a household, first at {sample.describe_row(row)}, but "
+            "with `random` or `classes` a household's occasions are weighted together. Give "
+            "each household one weight."
+        )
+    free = {
+        name
+        for name in model.coefficient_names
+        if any(prefix + name not in fixed for prefix in heterogeneity.prefixes)
+    }
+    if free:
+        model.check(sample, free)
+    return sample
+
+
+def fit_by_likelihood(
+    name: str, model: LikelihoodModel, data: Observations, control: FitControl
+) -> Fit:
+    sample = check_estimable(model, data)
+    integrator = Integrator(model, sample, control.seed, model.spec.draws)
+    counts = model.spec.class_counts
+    fits = []
+    for count in counts:
+        variant = type(model)(model.spec.model_copy(update={"classes": count}), model.layout)
+        task = name if len(counts) == 1 else f"{name}, {count} classes"
+        fits.append(_fit(name, Search(task, variant, sample, control, None, integrator), data))
+    return fits[0] if len(fits) == 1 else _best_count(counts, fits)
+
+
+def _fit(name: str, search: Search, everyone: Observations) -> Fit:
+    model, control, likelihood = search.model, search.control, search.likelihood
+    optimum = search.run()
+    households = likelihood.households(optimum.x)
+    uncertainty = Uncertainty(search.coordinates, optimum, likelihood.unit_weight)
+    problems = verdict.problems(search, optimum, households)
+    figures, warnings = model.remarks(everyone)
+    tables = {"optima": optima_table(search, optimum)} if len(optimum.climbs) > 1 else {}
+    warnings = warnings + verdict.cautions(search, optimum)
+    if not problems:
+        tables |= fit_tables(search, uncertainty, households, everyone)
+    if not problems and model.heterogeneity.random:
+        simulation, doubts = verdict.simulation_check(search, uncertainty, households)
+        figures, warnings = figures | simulation, warnings + doubts
+    summary = summarise(
+        model,
+        search.data,
+        log_likelihood=optimum.here.value * likelihood.unit_weight,
+        parameters=len(search.coordinates),
+        seed=control.seed,
+        problems=problems,
+        warnings=warnings,
+    )
+    summary |= {
+        "classes": model.heterogeneity.classes,
+        "iterations": optimum.iterations,
+        "warm_start": bool(control.warm_start),
+        **figures,
+    }
+    draws = uncertainty.parameter_draws(generator(control.seed, "parameter draws"))
+    return Fit(name, *stored_description(model), uncertainty.estimates(), summary, draws, tables)
+
+
+def _best_count(counts: list[int], fits: list[Fit]) -> Fit:
+    """The converged fit with the least BIC, with tables that compare it with the others."""
+    best = min(fits, key=lambda fit: (not fit.converged, fit.summary["bic"] or 0.0))
+    shown = ("classes", "log_likelihood", "parameters", "aic", "bic", "converged")
+    comparison = pl.DataFrame(
+        {key: fit.summary[key] for key in shown} | {"chosen": fit is best} for fit in fits
+    )
+    estimates = pl.concat(
+        fit.estimates.select(pl.lit(count).alias("classes"), pl.all())
+        for count, fit in zip(counts, fits, strict=True)
+    )
+    failures = [
+        f"the fit with {count} classes failed, and was not considered: {problem}"
+        for count, fit in zip(counts, fits, strict=True)
+        for problem in fit.summary["problems"]
+        if fit is not best
+    ]
+    return replace(
+        best,
+        summary=best.summary | {"warnings": best.summary["warnings"] + failures},
+        tables=best.tables | {"class_counts": comparison, "estimates_by_class_count": estimates},
+    )

@@ -1,0 +1,63 @@
+"""The part of `summary.json` that every fit shares, however it was estimated."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from scanpanel.errors import DataError
+from scanpanel.models.interface import Model
+from scanpanel.models.observations import Observations
+
+
+def estimation_sample(model: Model, data: Observations) -> Observations:
+    """`data.scoring("estimation")`, which must not be empty."""
+    if not (data.counted & data.in_sample("estimation") & (data.weights > 0)).any():
+        raise DataError(
+            f"no occasion of {', '.join(model.categories)} is left to estimate on. Loosen the "
+            "sample rules, or shorten the initial weeks or the holdout."
+        )
+    return data.scoring("estimation")
+
+
+def summarise(
+    model: Model,
+    data: Observations,
+    *,
+    log_likelihood: float | None,
+    parameters: int,
+    seed: int,
+    problems: Sequence[str] = (),
+    warnings: Sequence[str] = (),
+) -> dict[str, Any]:
+    """For the estimation sample `data`, with this many free parameters.
+
+    The fit has converged if there are no `problems`. `fit_model` adds `seconds`.
+    """
+    occasions = int((data.scored > 0).sum())
+    if log_likelihood is None or not math.isfinite(log_likelihood):
+        log_likelihood = aic = bic = None
+    else:
+        aic = 2 * parameters - 2 * log_likelihood
+        bic = parameters * math.log(occasions) - 2 * log_likelihood
+    return {
+        "type": model.spec.type,
+        "categories": model.categories,
+        "outcome": model.outcome,
+        "converged": not problems,
+        "log_likelihood": log_likelihood,
+        "parameters": parameters,
+        "households": len(data.households),
+        "occasions": occasions,
+        "aic": aic,
+        "bic": bic,
+        "seed": seed,
+        "sample_hash": data.sample_hash(),
+        "problems": list(problems),
+        "warnings": list(warnings),
+    }
+
+
+def stored_description(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
+    """`Fit.spec` and `Fit.layout`."""
+    layout = {name: shape.model_dump(mode="json") for name, shape in model.layout.items()}
+    return model.spec.model_dump(mode="json"), layout
