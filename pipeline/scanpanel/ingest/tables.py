@@ -1,4 +1,4 @@
-"""What ingest hands to preparation."""
+"""What ingest hands to preparation. Identifiers are text."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,45 +6,47 @@ from typing import Any
 import polars as pl
 
 
+@dataclass
+class Tally:
+    """Counts of what was read, set aside or repaired, and what the user must be told of them."""
+
+    counts: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, key: str, count: float, warning: str | None = None) -> None:
+        """Record a count. If it is not 0, warn with the count before `warning`."""
+        self.counts[key] = int(count)
+        if count and warning:
+            self.warnings.append(f"{int(count):,} {warning}")
+
+    def summary(self) -> dict[str, Any]:
+        return self.counts | {"warnings": self.warnings}
+
+
 @dataclass(frozen=True)
 class RawTables:
-    """The five canonical tables, typed and checked. Identifiers are text.
-
-    The large tables are lazy, so that preparation can filter them as it streams.
-    """
-
-    purchases: pl.LazyFrame
-    """household, trip, date, store, product, units (> 0), spend (null: no price revealed);
-    coupon, feature and display where the data have them. Every product is in `products`."""
+    purchases: pl.DataFrame
+    """household, trip, product, units (> 0), spend (null: no price revealed); coupon, feature and
+    display where the data have them. Every product and trip is in its table."""
 
     products: pl.DataFrame
-    """product, category, brand, size (a number, or null), size_unit (null for a bare number;
-    sizes of one dimension share a unit), and any other columns."""
+    """product, category, brand, the columns of `parse_sizes`, and any others as text."""
 
-    trips: pl.LazyFrame
-    """A row for each trip: household, trip, date, store; time and spend where known."""
+    trips: pl.DataFrame
+    """household, trip, date, time, store, spend (null where unknown)."""
 
-    store_weeks: pl.LazyFrame | None = None
-    """A row for each key: store, week (its first day), product; any of price, feature and
-    display (null: unknown)."""
+    store_weeks: pl.DataFrame | None
+    """store, week (its first day), product; any of price, feature and display. Only the products
+    of the study's categories are read."""
 
-    households: pl.DataFrame | None = None
-    """household, and columns usable as terms: numbers or text."""
-
-    flag_coverage: pl.DataFrame | None = None
+    flag_coverage: pl.DataFrame | None
     """The (store, week) pairs in which a product absent from `store_weeks` had no promotion."""
 
-    week_start: int = 1
+    households: pl.DataFrame | None
+    week_start: int
     """The ISO weekday on which the data's weeks begin."""
 
-    has_days: bool = True
-    """False when the data give weeks only, so that `date` is the first day of the week."""
-
-    has_stores: bool = True
-    """False when the data name no store, so that `store` is one constant label."""
-
-    summary: dict[str, Any] = field(default_factory=dict)
-    """Counts of what was read, set aside or repaired."""
+    summary: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -58,5 +60,5 @@ class ChoiceTables:
     brands: pl.DataFrame
     """A row for every occasion and brand: household, occasion, brand, available, covariates."""
 
-    households: pl.DataFrame | None = None
-    summary: dict[str, Any] = field(default_factory=dict)
+    households: pl.DataFrame | None
+    summary: dict[str, Any]

@@ -1,9 +1,14 @@
-"""A category's prepared panel: what every model reads."""
+"""A category's prepared panel: what every model reads, and its stored form."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Self
 
 import polars as pl
+
+from scanpanel.stored import opening, write_json
+
+PANEL_FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -12,7 +17,6 @@ class PanelRules:
 
     period: Literal["trip", "week"] = "trip"
     inventory_floor: bool = True
-    flags: Literal["share", "any"] = "share"
     from_raw: bool = True
     """False for prepared choice data, whose gap and stock, if any, are the user's own columns."""
 
@@ -24,24 +28,10 @@ class Panel:
     """In order of name."""
 
     occasions: pl.DataFrame
-    """Sorted by household and occasion. Always: household, occasion, sample, choice, quantity,
-    bought_last, weight, `counted` (false: history only) and `continues` (a further row of the
-    previous row's trip). A panel from raw files adds:
-
-    - date, week (its first day), store, trip_spend (the whole basket, where known);
-    - `visit`: the trip's label, or the week as text, the same in every category;
-    - `elapsed_days` since the previous occasion (7 × weeks, for weeks; 0 on the first);
-    - purchase_gap, initial_gap, inventory, consumption_rate;
-    - `inventory_mean`: what centring took off the stock, else 0;
-    - `mean_quantity`: the household's mean quantity per purchase, in the rate's window;
-    - any_feature, any_display, category_price, category_feature, category_display.
-    """
+    """Sorted by household and occasion. docs/outputs.md describes the columns."""
 
     brands: pl.DataFrame
-    """A row for every occasion and brand, in the order of `occasions` and `brand_names`. Always:
-    household, occasion, brand, available. A panel from raw files adds price, feature, display,
-    promotion, coupon_availability, price_source, and the brand's part in the category
-    covariates: `category_weight` and `category_price_part`."""
+    """A row for every occasion and brand, in the order of `occasions` and `brand_names`."""
 
     households: pl.DataFrame
     """A row for each household, sorted: household, and the user's columns."""
@@ -50,3 +40,33 @@ class Panel:
     summary: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
     """The funnel, the fill audit and the descriptive tables."""
+
+    def save(self, folder: Path) -> None:
+        (folder / "store").mkdir(parents=True)
+        for name in ("occasions", "brands", "households"):
+            getattr(self, name).write_parquet(folder / f"{name}.parquet", compression="snappy")
+        for name, table in self.tables.items():
+            table.write_parquet(folder / "store" / f"{name}.parquet")
+        index = {
+            "format": PANEL_FORMAT,
+            "category": self.category,
+            "brands": self.brand_names,
+            "rules": asdict(self.rules),
+            "tables": list(self.tables),
+        }
+        write_json(folder / "store" / "index.json", index)
+        write_json(folder / "summary.json", self.summary)
+
+    @classmethod
+    def load(cls, folder: str | Path) -> Self:
+        with opening(Path(folder), "panel", PANEL_FORMAT) as stored:
+            return cls(
+                category=stored.index["category"],
+                brand_names=tuple(stored.index["brands"]),
+                occasions=stored.frame("occasions"),
+                brands=stored.frame("brands"),
+                households=stored.frame("households"),
+                rules=PanelRules(**stored.index["rules"]),
+                summary=stored.summary(),
+                tables={name: stored.frame(f"store/{name}") for name in stored.index["tables"]},
+            )

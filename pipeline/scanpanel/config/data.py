@@ -1,0 +1,71 @@
+"""The `data` section: where the raw tables are, and how they are laid out."""
+
+import codecs
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from scanpanel.config.section import Section
+
+TABLES = ("purchases", "products", "trips", "store_weeks", "households")
+
+
+class Source(Section):
+    """One table. A bare path, glob or list stands for `{path: ...}`."""
+
+    path: list[str] = Field(min_length=1, description="A path, a glob, or a list of them.")
+    columns: dict[str, str] = Field({}, description="Our name for a column: its name in the file.")
+    encoding: str | None = Field(None, description="Of text files that are not Unicode: `cp1252`.")
+    decimal: Literal[".", ","] = Field(".", description="The decimal mark in text files.")
+    date_format: str | None = Field(
+        None, description="Such as `%d/%m/%Y`. Needed only where the dates are ambiguous."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str | list) else value
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            return name and codecs.lookup(name).name
+        except LookupError:
+            raise ValueError(f"'{name}' is not an encoding. Try cp1252 or latin-1") from None
+
+
+class ChoiceSource(Source):
+    """Choice data that are already prepared."""
+
+    layout: Literal["wide", "long"] = Field(
+        "wide", description="A row for each occasion, or for each occasion and brand."
+    )
+
+
+class Data(Section):
+    preset: Literal["canonical", "complete_journey"] = Field(
+        "canonical", description="The layout of the files."
+    )
+    folder: str | None = Field(
+        None, description="Where to find, under their usual names, the tables not given below."
+    )
+    purchases: Source | None = Field(None, description="A row for each product on each trip.")
+    products: Source | None = Field(None, description="A row for each product.")
+    trips: Source | None = Field(None, description="Optional: else the trips seen in purchases.")
+    store_weeks: Source | None = Field(None, description="Optional prices and flags by store.")
+    households: Source | None = Field(None, description="Optional columns, usable as terms.")
+    choices: ChoiceSource | None = Field(None, description="In place of the raw tables.")
+
+    @model_validator(mode="after")
+    def _raw_or_prepared(self) -> Self:
+        if self.choices and (self.purchases or self.products or self.trips or self.store_weeks):
+            raise ValueError("`choices` stands in place of the raw tables: give one or the other")
+        if not (self.choices or self.folder or (self.purchases and self.products)):
+            raise ValueError("give `purchases` and `products`, or a `folder`, or `choices`")
+        return self

@@ -1,0 +1,81 @@
+"""From a file and its overrides to a validated study."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from scanpanel.config.messages import explain
+from scanpanel.config.study import KeyPath, Study, locate
+from scanpanel.config.yaml_text import parse_yaml
+from scanpanel.encodings import decode_unicode
+from scanpanel.errors import ConfigError
+from scanpanel.limits import MAX_STUDY_BYTES
+
+# The keys under these are parameter names, whose dots don't nest.
+_BY_PARAMETER = ("fixed", "start", "bounds", "random")
+
+
+def load_study(path: str | Path, overrides: Sequence[str] = ()) -> Study:
+    """Read a study file. Each override is `key.path=value`, with the value in YAML."""
+    path = Path(path)
+    document, lines = parse_yaml(_read_text(path), str(path))
+    if not isinstance(document, dict):
+        raise ConfigError(f"{path}: a study is a mapping of keys. `scanpanel init` writes one.")
+    for override in overrides:
+        _override(document, override)
+    return study_from(document, path, lines)
+
+
+def study_from(
+    document: dict[str, Any], path: Path, lines: dict[KeyPath, int] | None = None
+) -> Study:
+    """Validate a study as if it had been read from `path`."""
+    lines = lines or {}
+    try:
+        # A section left empty in YAML is null; it means the same as leaving it out.
+        study = Study.model_validate(
+            {k: v for k, v in document.items() if v is not None or k not in Study.model_fields}
+        )
+        problems = list(study.inconsistencies())
+    except ValidationError as error:
+        problems = explain(error, document)
+    if problems:
+        raise ConfigError(*(f"{locate(path, lines, keys)}: {text}" for keys, text in problems))
+    study._path, study._lines = path, lines
+    return study
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_STUDY_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(
+            f"{path}: {error.strerror}. Give the path of a study file; `scanpanel init` writes one."
+        ) from None
+    if len(content) > MAX_STUDY_BYTES:
+        raise ConfigError(f"{path}: a study file may have {MAX_STUDY_BYTES:,} bytes. Is it one?")
+    try:
+        return decode_unicode(content)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+
+
+def _override(document: dict[str, Any], override: str) -> None:
+    key, equals, text = override.partition("=")
+    if not (key and equals):
+        raise ConfigError(f"--set {override}: write it as key.path=value.")
+    keys = key.strip().split(".")
+    if keys[0] == "models" and len(keys) > 3 and keys[2] in _BY_PARAMETER:
+        keys[3:] = [".".join(keys[3:])]
+    section = document
+    for name in keys[:-1]:
+        current = section.get(name)
+        if not isinstance(current, dict):
+            is_bare_path = section is document.get("data") and current is not None
+            section[name] = {"path": current} if is_bare_path else {}
+        section = section[name]
+    section[keys[-1]] = parse_yaml(text, f"--set {key}")[0]

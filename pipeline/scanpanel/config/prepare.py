@@ -1,0 +1,141 @@
+"""The sections that shape a panel: `categories`, `prepare`, `sample` and `holdout`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from scanpanel.config.section import Label, Section
+from scanpanel.limits import MAX_BRANDS
+
+Level = Literal[
+    "store_day",
+    "store_week",
+    "market_day",
+    "market_week",
+    "market_week_offset",
+    "market_month",
+    "store",
+    "market",
+]
+Labels = Annotated[
+    list[Label],
+    Field(min_length=1),
+    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
+]
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+class HouseholdRules(Section):
+    """Which households to keep. The rules apply in this order."""
+
+    with_columns: list[str] = Field([], description="Those with a value in these columns.")
+    min_trips: int = Field(0, ge=0, description="Those with at least this many trips.")
+    max_weeks_between_trips: int | None = Field(
+        None, ge=1, description="Regular shoppers: no two trips further apart than this."
+    )
+    min_weeks: int = Field(0, ge=0, description="From the first trip's week to the last's.")
+    min_purchases: int = Field(0, ge=0, description="Purchase occasions over the study.")
+    min_initial_purchases: int = Field(0, ge=0, description="The same, in the initial weeks.")
+    main_size_share: float = Field(
+        0, ge=0, le=1, description="The least share of their packs that are of the reference size."
+    )
+    households: int | None = Field(None, ge=1, description="A seeded random sample of this many.")
+
+    @property
+    def looks_at_purchases(self) -> bool:
+        return bool(self.min_purchases or self.min_initial_purchases or self.main_size_share)
+
+
+class Sample(HouseholdRules):
+    """Rules for the whole study."""
+
+    stores: Labels | None = Field(None, description="Use only the trips to these stores.")
+    categories: Labels | None = Field(
+        None, description="The rules on purchases must hold in each of these. Default: in all."
+    )
+
+
+class TopBrands(Section):
+    top: int = Field(ge=1, le=MAX_BRANDS, description="By purchase lines; ties by name.")
+
+
+class Category(Section):
+    where: dict[str, Labels] | None = Field(
+        None, description="Products columns, each with a value or a list. Default: its `category`."
+    )
+    brands: TopBrands | Annotated[list[Label], Field(min_length=1)] | None = Field(
+        None, description="`{top: 4}` or a list. Default: all."
+    )
+    other_brands: Literal["pool", "drop_households", "ignore"] = Field(
+        "pool",
+        description="Pool them as the brand `other`, drop their buyers, or discard their lines "
+        "and keep the trips.",
+    )
+    reference_size: Annotated[float, Field(gt=0)] | str | None = Field(
+        None, union_mode="left_to_right", description="`24` or `2 L`. Default: the most bought."
+    )
+    max_price: float | None = Field(None, gt=0, description="For one reference pack.")
+    sample: HouseholdRules = Field(HouseholdRules(), description="Rules for this category alone.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _all_defaults(cls, value: Any) -> Any:
+        return {} if value is None else value
+
+
+class Impute(Section):
+    ladder: Literal["auto", "keane"] | Annotated[list[Level], Field(min_length=1)] = Field(
+        "auto", description="The levels to fill from, in order. `auto` takes the best by audit."
+    )
+    by: Literal["item", "product"] = Field(
+        "item", description="Fill a brand's products of one size together, or each apart."
+    )
+
+
+class Inventory(Section):
+    window: Literal["study", "initial"] = Field("study", description="Of the consumption rate.")
+    floor: bool = Field(True, description="Keep the stock at or above 0.")
+    centre: bool = Field(False, description="Subtract the household's mean stock.")
+
+
+class Prepare(Section):
+    period: Literal["trip", "week"] = Field("trip", description="What makes one occasion.")
+    initial_weeks: int = Field(0, ge=0, description="Each household's weeks of history only.")
+    several_brands: Literal["largest", "split", "drop"] = Field(
+        "largest", description="What to do with an occasion on which several brands were bought."
+    )
+    each_unit: bool = Field(False, description="Count each pack as a purchase of its own.")
+    impute: Impute = Field(Impute(), description="How prices and flags are filled.")
+    brand_price: Literal["reference_size", "share_weighted"] = Field(
+        "reference_size", description="Which items make a brand's covariates."
+    )
+    shares: Literal["household", "market"] = Field(
+        "household", description="Whose purchases weight the items."
+    )
+    flags: Literal["share", "any"] = Field(
+        "share", description="A category's flag is its items' weighted mean, or their maximum."
+    )
+    bought_values: Literal["none", "category", "brand", "both"] = Field(
+        "none",
+        description="On a purchase, give the category or the bought brand the values of what was "
+        "bought. This leaks the outcome into the covariates.",
+    )
+    inventory: Inventory = Field(Inventory(), description="How the stock is built.")
+
+    @model_validator(mode="after")
+    def _window_exists(self) -> Self:
+        if self.inventory.window == "initial" and not self.initial_weeks:
+            raise ValueError("`inventory.window: initial` needs `initial_weeks` above 0")
+        return self
+
+
+class Holdout(Section):
+    households: Share | None = Field(None, description="A seeded share of the households.")
+    last_weeks: int | None = Field(None, ge=1, description="The last weeks of the data.")
+    occasions: Share | None = Field(None, description="A seeded share of the occasions.")
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if [self.households, self.last_weeks, self.occasions].count(None) != 2:
+            raise ValueError("give exactly one of `households`, `last_weeks` and `occasions`")
+        return self

@@ -1,0 +1,110 @@
+"""The whole study file."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, SerializeAsAny
+
+from scanpanel.config.data import Data
+from scanpanel.config.models import SPECS
+from scanpanel.config.models.base import ModelSpec
+from scanpanel.config.prepare import Category, Holdout, Prepare, Sample
+from scanpanel.config.section import Label, Section
+from scanpanel.config.synth import Synth
+from scanpanel.errors import suggest
+from scanpanel.limits import MAX_CATEGORIES
+
+CHOICES = "choices"
+"""The one category of prepared choice data."""
+
+KeyPath = tuple[str | int, ...]
+
+
+def _usable_as_folder(name: str) -> str:
+    if not re.fullmatch(r'[^./\\:*?"<>|\x00-\x1f][^/\\:*?"<>|\x00-\x1f]{0,99}', name):
+        raise ValueError(
+            f"'{name}' will name a folder, so it can't start with a dot, hold any of "
+            '/ \\ : * ? " < > | or pass 100 characters. Rename it'
+        )
+    return name
+
+
+def _spec_of_its_type(entry: Any) -> Any:
+    if not isinstance(entry, dict):
+        return entry
+    kind = entry.get("type")
+    if not isinstance(kind, str) or kind not in SPECS:
+        fault = "`type` is missing" if kind is None else f"unknown model type '{kind}'"
+        raise ValueError(f"{fault}. {suggest(str(kind), SPECS)}")
+    return SPECS[kind].model_validate(entry)
+
+
+Name = Annotated[Label, AfterValidator(_usable_as_folder)]
+AnySpec = Annotated[SerializeAsAny[ModelSpec], BeforeValidator(_spec_of_its_type)]
+
+
+class Study(Section):
+    version: int = Field(1, ge=1, le=1, description="The version of the study file's format.")
+    output: str = Field("out", description="The output folder.")
+    seed: int = Field(0, ge=0, description="Fixes every random choice.")
+    data: Data | None = Field(None, description="The input files. Only `synth` needs none.")
+    categories: dict[Name, Category] = Field(
+        {}, max_length=MAX_CATEGORIES, description="The product groups to make panels of."
+    )
+    prepare: Prepare = Field(Prepare(), description="How the panels are made.")
+    sample: Sample = Field(Sample(), description="Which stores and households to keep.")
+    holdout: Holdout | None = Field(None, description="What to keep out of estimation.")
+    models: dict[Name, AnySpec] = Field({}, description="The models to fit, by name.")
+    synth: Synth = Field(Synth(), description="The market that `synth` simulates.")
+
+    _path: Path = PrivateAttr(Path("study"))
+    _lines: dict[KeyPath, int] = PrivateAttr({})
+
+    @property
+    def folder(self) -> Path:
+        """What the study's paths are relative to."""
+        return self._path.parent
+
+    @property
+    def category_names(self) -> list[str]:
+        return [CHOICES] if self.data and self.data.choices else list(self.categories)
+
+    def categories_of(self, model: str) -> list[str]:
+        return self.models[model].named_categories() or self.category_names[:1]
+
+    def locate(self, *keys: str | int) -> str:
+        """The file, line and key, to begin a message with."""
+        return locate(self._path, self._lines, keys)
+
+    def inconsistencies(self) -> Iterator[tuple[KeyPath, str]]:
+        """The faults that no single section can see."""
+        names = self.category_names
+        if not names:
+            yield ("categories",), "name at least one category, such as `ketchup: {}`."
+        if names == [CHOICES] and set(self.categories) - {CHOICES}:
+            yield ("categories",), f"prepared data make one category, `{CHOICES}`. Remove the rest."
+        for section, keys in (("categories", self.categories), ("models", self.models)):
+            if len({key.casefold() for key in keys}) < len(keys):
+                yield (section,), "two names differ only in letter case. Rename one."
+        uses: list[tuple[KeyPath, list[str]]] = [
+            (("sample", "categories"), self.sample.categories or [])
+        ]
+        for model, spec in self.models.items():
+            uses.append((("models", model), spec.named_categories()))
+            if not spec.named_categories() and len(names) > 1:
+                yield ("models", model), f"give its `category`: one of {', '.join(names)}."
+        for place, used in uses:
+            if len(set(used)) < len(used):
+                yield place, "a category is listed twice. Remove one."
+            for name in used:
+                if names and name not in names:
+                    yield place, f"there is no category '{name}'. {suggest(name, names)}"
+
+
+def locate(path: Path, lines: dict[KeyPath, int], keys: KeyPath) -> str:
+    known = (lines[keys[:n]] for n in range(len(keys), 0, -1) if keys[:n] in lines)
+    line = next(known, None)
+    place = f"{path}, line {line}" if line else str(path)
+    return f"{place}: {'.'.join(map(str, keys))}" if keys else place

@@ -1,0 +1,29 @@
+"""The `synth` section: the market in which simulated households shop."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from scanpanel.config.section import Label, Section
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class Synth(Section):
+    households: int = Field(300, ge=1, le=1_000_000, description="How many.")
+    weeks: int = Field(52, ge=1, le=1_000, description="How many, the initial weeks included.")
+    stores: int = Field(4, ge=1, le=10_000, description="How many.")
+    trips_per_week: float = Field(
+        1.0, gt=0, le=7, description="On average. At 1, every household shops once every week."
+    )
+    prices: dict[Label, Annotated[float, Field(gt=0)]] = Field(
+        {}, description="Regular prices, by brand or by category. The rest lie near 1."
+    )
+    deal_rate: Probability = Field(0.15, description="The share of weeks that a brand is cut in.")
+    feature_rate: Probability = Field(0.04, description="The share of weeks that it is featured.")
+    display_rate: Probability = Field(0.03, description="The share that it is on display.")
+    store_coverage: Probability = Field(
+        1.0,
+        description="The share of stores in the store file. Elsewhere prices are known only "
+        "where someone bought, as in a real panel.",
+    )

@@ -1,0 +1,174 @@
+"""Choice data that are already prepared, in the wide or the long layout."""
+
+import re
+from collections.abc import Mapping
+
+import polars as pl
+
+from scanpanel.errors import DataError
+from scanpanel.ingest.canonical import Canonical
+from scanpanel.ingest.files import TableFiles
+from scanpanel.ingest.formats import ROW
+from scanpanel.ingest.keys import respelled
+from scanpanel.ingest.raw import read_households
+from scanpanel.ingest.reader import FILE, Schema, place_of, read_table
+from scanpanel.ingest.tables import ChoiceTables, Tally
+from scanpanel.limits import MAX_BRANDS
+
+NONE = "none"
+KEY = ["household", "occasion"]
+WIDE = Schema(
+    {"household": "label", "choice": "label"},
+    {"weight": "number"},
+    never_empty=("household", "choice", "weight"),
+    others="any",
+)
+LONG = Schema(
+    {"household": "label", "occasion": "label", "brand": "label", "chosen": "flag"},
+    {"weight": "number", "available": "flag"},
+    never_empty=(*KEY, "brand", "chosen", "weight", "available"),
+    others="any",
+)
+
+
+def read_choices(files: Mapping[str, TableFiles], layout: str) -> ChoiceTables:
+    source, tally = files["choices"], Tally()
+    table = read_table(source, WIDE if layout == "wide" else LONG)
+    if table.is_empty():
+        raise DataError(f"{source}: there are no rows below the header. Export it again.")
+    if "weight" not in table.columns:
+        table = table.with_columns(weight=1.0)
+    _refuse(table.filter(pl.col("weight") < 0), source, "the weight is negative. Correct it")
+    occasions, brands = (_from_wide if layout == "wide" else _from_long)(table, source)
+    names = brands["brand"].unique().sort()
+    if not 0 < len(names) <= MAX_BRANDS:
+        raise DataError(
+            f"{source}: it has {len(names):,} brands, and there must be from 1 to {MAX_BRANDS}. "
+            "Check which column is named as the choice or the brand."
+        )
+    grid = (
+        occasions.select(KEY)
+        .join(names.to_frame(), how="cross")
+        .join(brands, on=[*KEY, "brand"], how="left")
+        .with_columns(pl.col("available").fill_null(False))
+        .sort(*KEY, "brand")
+    )
+    offered = grid.filter("available").select(*KEY, choice="brand")
+    _refuse(
+        occasions.drop_nulls("choice").join(offered, on=[*KEY, "choice"], how="anti"),
+        source,
+        "household {household} chose {choice}, which is marked unavailable. Correct one of them",
+    )
+    _refuse(
+        occasions.join(offered, on=KEY, how="anti"),
+        source,
+        "no brand is available to household {household}. Remove the occasion",
+    )
+    tally.note("rows_read", table.height)
+    tally.note("occasions_without_weight", (occasions["weight"] == 0).sum(), "occasions weigh 0.")
+    households = read_households(Canonical(files), tally)
+    if households is not None:
+        households = respelled(households, "household", table["household"], "households", tally)
+    return ChoiceTables(occasions.drop(FILE, ROW).sort(KEY), grid, households, tally.summary())
+
+
+def _refuse(rows: pl.DataFrame, files: TableFiles, message: str) -> None:
+    if rows.height:
+        first = rows.sort(FILE, ROW).row(0, named=True)
+        more = f" {rows.height - 1:,} more are like it." if rows.height > 1 else ""
+        raise DataError(f"{place_of(first, files)}: {message.format_map(first)}.{more}")
+
+
+def _from_wide(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl.DataFrame]:
+    is_none = pl.col("choice").str.to_lowercase() == NONE
+    table = table.with_columns(
+        occasion=pl.int_range(1, pl.len() + 1).over("household"),
+        choice=pl.when(~is_none).then("choice"),
+    )
+    priced = {m[1] for name in table.columns if (m := re.fullmatch(r"price[._](.+)", name))}
+    chosen = set(table["choice"].drop_nulls())
+    names = sorted(chosen | {name for name in priced if name.lower() != NONE})
+    columns: dict[str, dict[str, str]] = {}
+    for column in table.drop(FILE, ROW).columns:
+        endings = [name for name in names if column.endswith((f".{name}", f"_{name}"))]
+        if endings:
+            brand = max(endings, key=len)
+            columns.setdefault(column[: -len(brand) - 1], {})[brand] = column
+    described = {brand for by_brand in columns.values() for brand in by_brand}
+    if described:
+        _refuse(
+            table.filter(pl.col("choice").is_in(list(chosen - described))),
+            files,
+            "the choice '{choice}' has no column such as price.{choice}. Correct it, or add its "
+            f"columns; not buying is written `{NONE}`",
+        )
+    for brand, column in columns.get("available", {}).items():
+        _refuse(
+            table.filter(
+                ~table[column].cast(pl.Float64, strict=False).is_in([0.0, 1.0]).fill_null(False)
+            ).with_columns(brand=pl.lit(brand)),
+            files,
+            "the availability of {brand} is neither 0 nor 1. Correct it",
+        )
+    parts = [
+        table.select(
+            *KEY,
+            *(table[own[brand]].alias(name) for name, own in columns.items() if brand in own),
+            brand=pl.lit(brand),
+        )
+        for brand in names[: MAX_BRANDS + 1]
+    ]
+    brands = pl.concat(
+        parts or [table.select(*KEY, brand="choice").clear()], how="diagonal_relaxed"
+    )
+    available = pl.col("available").fill_null(1) == 1 if "available" in columns else pl.lit(True)
+    used = [column for by_brand in columns.values() for column in by_brand.values()]
+    return table.drop(used), brands.with_columns(available=available)
+
+
+def _from_long(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl.DataFrame]:
+    where = "household {household}, occasion {occasion}"
+    chosen, is_none = pl.col("chosen"), pl.col("brand").str.to_lowercase() == NONE
+    _refuse(table.filter(~chosen.is_in([0.0, 1.0])), files, "`chosen` is not 0 or 1. Correct it")
+    _refuse(
+        table.filter(~pl.struct(*KEY, "brand").is_first_distinct()),
+        files,
+        f"{where} has a second row for {{brand}}. Remove it, or number the occasions apart",
+    )
+    firsts = table.with_columns(
+        times=chosen.sum().over(KEY), weights=pl.col("weight").n_unique().over(KEY)
+    ).filter(pl.struct(KEY).is_first_distinct())
+    _refuse(firsts.filter(pl.col("times") > 1), files, f"{where} has two chosen rows. Keep one")
+    _refuse(
+        firsts.filter(pl.col("times") == 0),
+        files,
+        f"{where} has no chosen row. If nothing was bought, add a chosen row for the brand `{NONE}`",
+    )
+    _refuse(firsts.filter(pl.col("weights") > 1), files, f"{where} has two weights. Give it one")
+
+    table = table.with_columns(
+        occasion=_time_order(table).rank("dense").over("household").cast(pl.Int64)
+    )
+    rows = table.filter(~is_none)
+    covariates = [c for c in table.columns if c not in (*LONG.required, *LONG.optional, FILE, ROW)]
+    same_for_all = [
+        name
+        for name in covariates
+        if name != "price" and rows.select((pl.col(name).n_unique().over(KEY) == 1).all()).item()
+    ]
+    occasions = (
+        table.filter(chosen == 1)
+        .select(*KEY, "weight", FILE, ROW, choice=pl.when(~is_none).then("brand"))
+        .join(rows.select(*KEY, *same_for_all).unique(KEY), on=KEY, how="left")
+    )
+    available = pl.col("available") > 0 if "available" in rows.columns else pl.lit(True)
+    own = [name for name in covariates if name not in same_for_all]
+    return occasions, rows.select(*KEY, "brand", *own, available=available)
+
+
+def _time_order(table: pl.DataFrame) -> pl.Expr:
+    """Occasions go by number where they are numbers, else as text with its digits in order."""
+    if not table["occasion"].cast(pl.Float64, strict=False).has_nulls():
+        return pl.col("occasion").cast(pl.Float64)
+    padded = pl.col("occasion").str.replace_all(r"(\d+)", "0" * 20 + "${1}")
+    return padded.str.replace_all(r"0*(\d{20})", "${1}")

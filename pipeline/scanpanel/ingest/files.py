@@ -1,0 +1,90 @@
+"""Which files make each table. Nothing here reads a table, so it is quick to import."""
+
+import glob
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from scanpanel.config.data import TABLES, Data, Source
+from scanpanel.errors import DataError, suggest
+
+SUFFIXES = [f".{kind}{zipped}" for kind in ("parquet", "csv", "tsv") for zipped in ("", ".gz")]
+USUAL_NAMES = {
+    "canonical": {table: table for table in TABLES},
+    "complete_journey": {
+        "purchases": "transactions",
+        "products": "products",
+        "store_weeks": "promotions",
+        "households": "demographics",
+    },
+}
+
+
+@dataclass(frozen=True)
+class TableFiles:
+    table: str
+    source: Source
+    paths: tuple[Path, ...]
+    """In order of file name."""
+
+    def __str__(self) -> str:
+        more = f" (and {len(self.paths) - 1} more files)" if len(self.paths) > 1 else ""
+        return f"{self.paths[0]}{more}"
+
+
+def input_files(data: Data, folder: Path) -> dict[str, TableFiles]:
+    """The files of each table that the study has. Paths are relative to `folder`."""
+    found, problems = {}, []
+    for table in (*TABLES, "choices"):
+        try:
+            if source := getattr(data, table) or _in_folder(data, table, folder):
+                paths = {path for text in source.path for path in _expand(table, text, folder)}
+                ordered = sorted(paths, key=lambda path: (path.name, path))
+                found[table] = TableFiles(table, source, tuple(ordered))
+        except DataError as error:
+            problems += error.problems
+    if problems:
+        raise DataError(*problems)
+    return found
+
+
+def content_hash(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise DataError(f"{path}: it can't be read ({error.strerror}). Check the file.") from None
+
+
+def _in_folder(data: Data, table: str, folder: Path) -> Source | None:
+    name = USUAL_NAMES[data.preset].get(table)
+    if data.folder is None or data.choices or name is None:
+        return None
+    home = Path(data.folder).expanduser()
+    present = [home / (name + end) for end in SUFFIXES if (folder / home / (name + end)).is_file()]
+    if len(present) > 1:
+        raise DataError(
+            f"data.folder: {folder / home} has both {present[0].name} and {present[1].name}. "
+            f"Name the one to read under `data.{table}`."
+        )
+    if not present and table in ("purchases", "products"):
+        raise DataError(
+            f"data.folder: there is no {name}.parquet, .csv or .tsv in {folder / home}. Correct "
+            f"the folder, or name the file under `data.{table}`."
+        )
+    return Source(path=[str(present[0])]) if present else None
+
+
+def _expand(table: str, pattern: str, folder: Path) -> list[Path]:
+    pattern = str(Path(pattern).expanduser())
+    path = folder / pattern
+    if path.is_file():
+        return [path]
+    if path.is_dir():
+        raise DataError(f"data.{table}: {path} is a folder. Use a glob, such as {pattern}/*.csv.")
+    matches = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207  May be absolute.
+    if files := [folder / match for match in matches if (folder / match).is_file()]:
+        return files
+    beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+    hint = suggest(path.name, beside) if beside else "Paths are relative to the study file."
+    raise DataError(f"data.{table}: no file matches {path}. {hint}")

@@ -1,0 +1,69 @@
+"""Package sizes from text such as `18 OZ`, `2/40 OZ`, `4 LB`, `1 DZ` or `(600) 4 LB`."""
+
+import polars as pl
+
+# Labels write OZ for weight and for volume alike, so a fluid ounce counts as an ounce.
+_OUNCES = {
+    **dict.fromkeys(("OZ", "OUNCE", "FLOZ", "FZ", "Z"), 1.0),
+    **dict.fromkeys(("LB", "POUND", "PT", "PINT"), 16.0),
+    **dict.fromkeys(("QT", "QUART"), 32.0),
+    **dict.fromkeys(("GA", "GAL", "GALLON"), 128.0),
+    **dict.fromkeys(("G", "GR", "GM", "GRAM"), 1 / 28.349523125),
+    "KG": 1000 / 28.349523125,
+    "ML": 1 / 29.5735295625,
+    "CL": 10 / 29.5735295625,
+    **dict.fromkeys(("L", "LT", "LTR", "LITER", "LITRE"), 1000 / 29.5735295625),
+}
+_COUNTS = {
+    **dict.fromkeys(("CT", "COUNT", "PK", "PACK", "EA", "EACH", "ROLL"), 1.0),
+    **dict.fromkeys(("DZ", "DOZ", "DOZEN"), 12.0),
+}
+_NUMBER = r"\d+\.?\d*|\.\d+"
+_SIZE = (
+    rf"^(?:(?<whole>\d+)[ -])??(?:(?<times>\d+)\s*(?<sign>/|X|-|PK/?|PACK)\s*)?(?<amount>{_NUMBER})"
+    rf"\s*(?<unit>[A-Z]*?)S?\.?(?:\s+(?<ounces>{_NUMBER})\s*OZ)?$"
+)
+
+
+def parse_sizes(text: pl.Series) -> pl.DataFrame:
+    """`size` in ounces or a count; `size_unit` (oz, ct, or null for a bare number); and
+    `size_factor`, the size of one unit as it was written. All are null for unreadable text."""
+    cleaned = (
+        text.cast(pl.String)
+        .str.to_uppercase()
+        .str.replace_all(r"\([^)]*\)", "")
+        .str.replace(r"FL\.?\s*OZ", "FLOZ")
+        .str.replace(r"(\d),(\d{1,2})(\D|$)", "${1}.${2}${3}")
+        .str.strip_chars()
+        .str.replace(r"^[A-Z]\s+(\d)", "${1}")
+        .str.replace(r"^(DZ|DOZ|DOZEN|GAL|GALLON|QT|QUART|PINT|LB)$", "1 ${1}")
+    )
+    whole, times, amount, ounces = (
+        pl.col(name).cast(pl.Float64) for name in ("whole", "times", "amount", "ounces")
+    )
+    unit = pl.col("unit")
+    factor = unit.replace_strict(_OUNCES | _COUNTS | {"": 1.0}, default=None)
+    # `1/2 GAL` and `3/4 LB` are fractions; `2/40 OZ` and `6/8 OZ` are packs of several.
+    is_fraction = (
+        (pl.col("sign") == "/")
+        & (times < amount)
+        & (whole.is_not_null() | (times == 1) | ((times == 3) & (amount == 4) & (factor > 1)))
+    )
+    written = (
+        pl.when(is_fraction)
+        .then(whole.fill_null(0) + times / amount)
+        .when(whole.is_null() | times.is_null())
+        .then(pl.coalesce(times, whole, 1.0) * amount)
+    )
+    size = written * factor + ounces.fill_null(0)
+    readable = (size > 0) & (ounces.is_null() | (factor == 16))
+    dimension = dict.fromkeys(_OUNCES, "oz") | dict.fromkeys(_COUNTS, "ct")
+    return (
+        cleaned.str.extract_groups(_SIZE)
+        .struct.unnest()
+        .select(
+            size=pl.when(readable).then(size.round(6)),
+            size_unit=pl.when(readable).then(unit.replace_strict(dimension, default=None)),
+            size_factor=pl.when(readable).then(factor),
+        )
+    )

@@ -1,0 +1,203 @@
+"""The whole preparation: select, impute, build the history, and add the covariates."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from scanpanel.config.study import CHOICES, Study
+from scanpanel.errors import ConfigError, DataError, listing
+from scanpanel.ingest.products import products_of
+from scanpanel.ingest.tables import ChoiceTables, RawTables, Tally
+from scanpanel.prepare.covariates import with_covariates
+from scanpanel.prepare.describe import brand_means, brand_shares
+from scanpanel.prepare.impute import Fill
+from scanpanel.prepare.inventory import with_history
+from scanpanel.prepare.ladder import Levels
+from scanpanel.prepare.lines import category_lines
+from scanpanel.prepare.market import build_market
+from scanpanel.prepare.occasions import build_occasions
+from scanpanel.prepare.panel import Panel, PanelRules
+from scanpanel.prepare.sample import Funnel, apply_rules, held_out, sample_column
+
+OCCASION_COLUMNS = (
+    *("household", "occasion", "date", "store", "sample", "choice", "quantity", "purchase_gap"),
+    *("inventory", "consumption_rate", "any_feature", "any_display", "category_price"),
+    *("category_feature", "category_display", "initial_gap", "bought_last", "trip_spend", "week"),
+    *("visit", "elapsed_days", "inventory_mean", "mean_quantity", "counted", "continues"),
+)
+
+
+def prepare_panels(
+    tables: RawTables | ChoiceTables, study: Study, only: Sequence[str] | None = None
+) -> dict[str, Panel]:
+    """The study's panels, or `only` some of them, which come out the same."""
+    if isinstance(tables, ChoiceTables):
+        return {CHOICES: _choice_panel(tables, study)}
+    names = list(study.categories) if only is None else only
+    preparation = _Preparation(tables, study, names)
+    return {name: preparation.panel(name) for name in names}
+
+
+class _Preparation:
+    """What the categories of raw data share: trips, places and the study-wide sample."""
+
+    def __init__(self, tables: RawTables, study: Study, names: Sequence[str]) -> None:
+        self.tables, self.study = tables, study
+        sample = study.sample
+        ruled = (sample.categories or list(study.categories)) if sample.looks_at_purchases else []
+        products, problems = {}, []
+        for name in dict.fromkeys([*names, *ruled]):
+            try:
+                products[name] = products_of(name, study.categories[name], tables.products)
+            except DataError as error:
+                problems += error.problems
+        if problems:
+            raise DataError(*problems)
+        self.market = market = build_market(tables, study, pl.concat(products.values())["product"])
+        self.levels = Levels(market.places)
+        self.tallies = {name: Tally() for name in products}
+        by_product = study.prepare.impute.by == "product"
+        self.categories = {
+            name: category_lines(
+                name, study.categories[name], own, market.purchases, by_product, self.tallies[name]
+            )
+            for name, own in products.items()
+        }
+        funnel = Funnel.of(market.everywhere)
+        if sample.stores:
+            funnel = funnel.narrowed(f"stores: {listing(sample.stores)}", market.trips)
+        lines = {name: self.categories[name].lines for name in ruled}
+        self.funnel = apply_rules(
+            funnel, sample, market.trips, lines, tables.households, study.seed
+        )
+        self.held = held_out(study.holdout, self.funnel.kept["household"], market.trips, study.seed)
+
+    def panel(self, name: str) -> Panel:
+        study, market, tally = self.study, self.market, self.tallies[name]
+        category, bought, prepare = study.categories[name], self.categories[name], study.prepare
+        funnel = self.funnel
+        if category.other_brands == "drop_households":
+            funnel = funnel.dropping("other_brands: drop_households", bought.other_buyers)
+        funnel = apply_rules(
+            funnel,
+            category.sample,
+            market.trips,
+            {name: bought.lines},
+            self.tables.households,
+            study.seed,
+        )
+        # Every household's lines reveal prices, whether or not it is in the sample.
+        fill = Fill(
+            bought.lines,
+            market.places,
+            self.levels,
+            self.tables,
+            prepare.impute,
+            category.max_price,
+            tally,
+        )
+        kept = pl.col("household").is_in(funnel.kept["household"].implode())
+        occasions = build_occasions(
+            market.trips.filter(kept), fill.lines.filter(kept), prepare, tally
+        )
+        occasions = with_history(occasions, prepare).with_columns(sample_column(self.held))
+        occasions, brands = with_covariates(occasions, bought.brands, fill, prepare, tally)
+        return _finished(
+            name,
+            bought.brands,
+            occasions.select(*OCCASION_COLUMNS, weight=1.0),
+            brands,
+            self.tables,
+            PanelRules(prepare.period, prepare.inventory.floor),
+            tally,
+            {"funnel": pl.DataFrame(funnel.steps), "fill_audit": fill.audit.table},
+        )
+
+
+def _choice_panel(tables: ChoiceTables, study: Study) -> Panel:
+    _refuse_raw_settings(study)
+    own = tables.occasions
+    visits = own.select(
+        "household", "choice", visit=pl.col("occasion").cast(pl.String), initial=False
+    )
+    purchases = {CHOICES: visits.drop_nulls("choice")}
+    funnel = Funnel.of(visits)
+    for rules in (study.sample, *(category.sample for category in study.categories.values())):
+        funnel = apply_rules(funnel, rules, visits, purchases, tables.households, study.seed)
+    held = held_out(study.holdout, funnel.kept["household"], visits, study.seed)
+    bought = pl.col("choice").is_not_null()
+    made = visits.with_columns(
+        sample_column(held),
+        quantity=bought.cast(pl.Float64),
+        bought_last=bought.shift(fill_value=False).over("household").cast(pl.Int8),
+        counted=True,
+        continues=False,
+    ).drop("household", "choice", "initial")
+    tally = Tally()
+    if "bought_last" in own.columns:
+        made = made.drop("bought_last")
+    if replaced := [name for name in made.columns if name in own.columns]:
+        tally.warnings.append(f"the columns {listing(replaced)} are replaced by scanpanel's own.")
+    kept = pl.col("household").is_in(funnel.kept["household"].implode())
+    return _finished(
+        CHOICES,
+        tuple(tables.brands["brand"].unique().sort()),
+        own.with_columns(made).filter(kept),
+        tables.brands.filter(kept),
+        tables,
+        PanelRules(from_raw=False),
+        tally,
+        {"funnel": pl.DataFrame(funnel.steps)},
+    )
+
+
+def _refuse_raw_settings(study: Study) -> None:
+    """A setting that can't apply must not seem to."""
+    keys = [f"prepare.{key}" for key in study.prepare.model_dump(exclude_defaults=True)]
+    for name, category in study.categories.items():
+        changed = category.model_dump(exclude_defaults=True, exclude={"sample"})
+        keys += [f"categories.{name}.{key}" for key in changed]
+    keys += ["sample.stores"] if study.sample.stores else []
+    keys += ["holdout.last_weeks"] if study.holdout and study.holdout.last_weeks else []
+    if keys:
+        raise ConfigError(f"{listing(keys)}: this applies to raw data, not `choices`. Remove it.")
+
+
+def _finished(
+    name: str,
+    names: tuple[str, ...],
+    occasions: pl.DataFrame,
+    brands: pl.DataFrame,
+    source: RawTables | ChoiceTables,
+    rules: PanelRules,
+    tally: Tally,
+    tables: dict[str, pl.DataFrame],
+) -> Panel:
+    households = occasions.select("household").unique(maintain_order=True)
+    if source.households is not None:
+        taken = {*occasions.columns, *brands.columns, "loyalty", "initial_loyalty"} - {"household"}
+        if clashing := [column for column in source.households.columns if column in taken]:
+            tally.warnings.append(
+                f"the households columns {listing(clashing)} have the names of panel columns; as "
+                f"terms they are household_{clashing[0]} and so on."
+            )
+        described = source.households.rename({c: f"household_{c}" for c in clashing})
+        undescribed = households.join(described, on="household", how="anti")
+        tally.note("households_not_in_households_table", undescribed.height)
+        households = households.join(described, on="household", how="left", maintain_order="left")
+    by_sample = dict(occasions["sample"].value_counts().sort("sample").iter_rows())
+    summary = {
+        "households": households.height,
+        "occasions": occasions.height,
+        "purchases": occasions["choice"].count(),
+        "brands": list(names),
+        "occasions_by_sample": by_sample,
+        "funnel": tables["funnel"].to_dicts(),
+        **tally.summary(),
+        "data": source.summary,
+    }
+    tables |= {
+        "shares": brand_shares(occasions, names),
+        "brand_means": brand_means(occasions, brands, len(names)),
+    }
+    return Panel(name, names, occasions, brands, households, rules, summary, tables)

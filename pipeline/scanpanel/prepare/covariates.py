@@ -1,0 +1,185 @@
+"""Brand and category covariates on each occasion, as weighted means of the filled items."""
+
+import numpy as np
+import polars as pl
+
+from scanpanel.config.prepare import Prepare
+from scanpanel.errors import listing
+from scanpanel.ingest.tables import Tally
+from scanpanel.prepare.impute import FLAGS, Fill
+
+VARIABLES = ("price", *FLAGS)
+
+
+class _WeightedMean:
+    """Running means over items. An item with no price at all has no say in the price."""
+
+    def __init__(self, occasions: int, variables: list[str]) -> None:
+        self.totals = {name: np.zeros(occasions) for name in variables}
+        self.weight, self.priced_weight = np.zeros(occasions), np.zeros(occasions)
+
+    def add(
+        self, weight: np.ndarray, priced_weight: np.ndarray, values: dict[str, np.ndarray]
+    ) -> None:
+        self.weight += weight
+        self.priced_weight += priced_weight
+        for name, value in values.items():
+            self.totals[name] += value * (priced_weight if name == "price" else weight)
+
+    def mean(self, name: str) -> np.ndarray:
+        if name not in self.totals:
+            return np.full(len(self.weight), np.nan)
+        weight = self.priced_weight if name == "price" else self.weight
+        unknown = np.full(len(weight), np.nan)
+        return np.divide(self.totals[name], weight, out=unknown, where=weight > 0)
+
+
+class _Shares:
+    """An item's weight on each occasion: the household's units of it, or else the market's."""
+
+    # Against a household's own units this vanishes, so the market counts only where they are none.
+    FALLBACK = 1e-100
+
+    def __init__(self, shoppers: np.ndarray, by_household: bool) -> None:
+        self.shoppers, self.by_household = shoppers, by_household
+
+    def of(self, lines: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """The weights, and whether each is more than a fallback."""
+        known = lines.filter(~pl.col("held_week"))
+        market = float(known["units"].sum()) or self.FALLBACK
+        if not self.by_household:
+            return np.full(len(self.shoppers), market), np.full(len(self.shoppers), market >= 1e-50)
+        own = np.bincount(known["shopper"], known["units"], self.shoppers.max() + 1)[self.shoppers]
+        return own + self.FALLBACK * market, own > 0
+
+
+def with_covariates(
+    occasions: pl.DataFrame, brands: tuple[str, ...], fill: Fill, prepare: Prepare, tally: Tally
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The occasions with category covariates, and the table of brand covariates."""
+    count, place = occasions.height, occasions["place"].to_numpy().astype(np.intp)
+    shares = _Shares(occasions["shopper"].to_numpy(), prepare.shares == "household")
+    by_reference = prepare.brand_price == "reference_size"
+    reference = _reference_sizes(fill.lines, tally) if by_reference else {}
+    category = _WeightedMean(count, fill.variables)
+    by_brand = {brand: _WeightedMean(count, fill.variables) for brand in brands}
+    sources, heaviest = np.zeros((len(brands), count), np.uint32), np.zeros((len(brands), count))
+    highest = {flag: np.zeros((2, count)) for flag in fill.variables[1:]}
+    has_own = np.zeros(count, dtype=bool)
+
+    for item in fill:
+        values = {name: value[place] for name, value in item.values.items()}
+        priced = ~np.isnan(values["price"])
+        values["price"] = np.where(priced, values["price"], 0.0)
+        weight, is_own = shares.of(item.lines)
+        category.add(weight, weight * priced, values)
+        if prepare.flags == "any":
+            has_own |= is_own
+            in_market = not item.lines["held_week"].all()
+            for flag, top in highest.items():
+                np.maximum(top, [values[flag] * is_own, values[flag] * in_market], out=top)
+        brand, size = item.lines["brand"][0], item.lines["size"][0]
+        if by_reference:
+            if size != reference[brand]:
+                continue
+            weight = np.full(count, item.lines["units"].sum(), dtype=float)
+        by_brand[brand].add(weight, weight * priced, values)
+        j = brands.index(brand)
+        sources[j] = np.where(weight * priced > heaviest[j], item.price_sources[place], sources[j])
+        np.maximum(heaviest[j], weight * priced, out=heaviest[j])
+
+    whole = {name: category.mean(name) for name in VARIABLES}
+    if prepare.flags == "any":
+        whole |= {flag: np.where(has_own, *top) for flag, top in highest.items()}
+    own = {name: np.column_stack([b.mean(name) for b in by_brand.values()]) for name in VARIABLES}
+    _use_bought_values(occasions, brands, whole, own, prepare.bought_values)
+
+    def column(name: str, values: np.ndarray) -> pl.Series:
+        return pl.Series(name, values.ravel(), nan_to_null=True)
+
+    table = occasions.select("household", "occasion")[np.repeat(np.arange(count), len(brands))]
+    table = table.with_columns(
+        pl.Series("brand", brands).gather(np.tile(np.arange(len(brands)), count)),
+        *(column(name, values) for name, values in own.items()),
+        column("promotion", np.fmax(own["feature"], own["display"])),
+        column("coupon_availability", _coupon_availability(occasions, brands, fill.lines)),
+        pl.Series("price_source", fill.sources).gather(sources.T.ravel()),
+        available=True,
+    ).with_columns(price_source=pl.when(pl.col("price").is_not_null()).then("price_source"))
+    occasions = occasions.with_columns(
+        *(column(f"any_{flag}", own[flag].max(axis=1)) for flag in FLAGS),
+        *(column(f"category_{name}", values) for name, values in whole.items()),
+    )
+    _count_fills(table, fill, tally)
+    return occasions, table
+
+
+def _reference_sizes(lines: pl.DataFrame, tally: Tally) -> dict[str, float]:
+    """Each brand's reference size or, if it has none with a price, its most-bought size."""
+    ranked = (
+        lines.group_by("brand", "size")
+        .agg(pl.col("is_reference").first(), pl.len(), priced=pl.col("price").count() > 0)
+        .with_columns(sized=pl.col("size") > 0)
+        .sort("priced", "is_reference", "sized", "len", "size", descending=[True] * 4 + [False])
+        .unique("brand", keep="first")
+        .sort("brand")
+    )
+    rescaled = dict(ranked.filter(~pl.col("is_reference")).select("brand", "size").iter_rows())
+    tally.counts["brands_without_reference_size"] = rescaled
+    if rescaled:
+        used = listing(f"{brand} ({size:g})" for brand, size in rescaled.items())
+        tally.warnings.append(f"brands without the reference size use another, rescaled: {used}.")
+    return dict(ranked.select("brand", "size").iter_rows())
+
+
+def _use_bought_values(
+    occasions: pl.DataFrame,
+    brands: tuple[str, ...],
+    whole: dict[str, np.ndarray],
+    own: dict[str, np.ndarray],
+    where: str,
+) -> None:
+    for name in (name for name in VARIABLES if f"bought_{name}" in occasions.columns):
+        known = occasions.with_row_index("row").drop_nulls(f"bought_{name}")
+        rows, values = known["row"].to_numpy(), known[f"bought_{name}"].to_numpy()
+        if where in ("category", "both"):
+            whole[name][rows] = values
+        if where in ("brand", "both"):
+            own[name][rows, known["choice"].cast(pl.Enum(brands)).to_physical().to_numpy()] = values
+
+
+def _coupon_availability(
+    occasions: pl.DataFrame, brands: tuple[str, ...], lines: pl.DataFrame
+) -> np.ndarray:
+    """Other households' mean coupon per reference pack: that week, else over the study, else 0."""
+    if "coupon" not in lines.columns:
+        return np.full((occasions.height, len(brands)), np.nan)
+    brand = lines["brand"].cast(pl.Enum(brands)).to_physical().to_numpy().astype(np.intp)
+    value = (lines["coupon"].fill_null(0.0).abs() / lines["quantity"]).to_numpy()
+    both = pl.concat([lines.select("shopper", "week"), occasions.select("shopper", "week")])
+
+    def sums(key: pl.Expr) -> np.ndarray:
+        """Of the values and the lines that share each occasion's key: [2, occasions, brands]."""
+        cell = both.select(key.rank("dense")).to_series().to_numpy().astype(np.intp)
+        index, size = cell[: lines.height] * len(brands) + brand, (cell.max() + 1) * len(brands)
+        totals = np.stack([np.bincount(index, value, size), np.bincount(index, None, size)])
+        return totals.reshape(2, -1, len(brands))[:, cell[lines.height :]]
+
+    week, shopper = pl.col("week"), pl.col("shopper")
+    weekly = sums(week) - sums(pl.struct(shopper, week))
+    overall = sums(shopper * 0) - sums(shopper)
+    total, count = np.where(weekly[1] > 0, weekly, overall)
+    return (total / np.maximum(count, 1)).round(12).clip(min=0.0)
+
+
+def _count_fills(table: pl.DataFrame, fill: Fill, tally: Tally) -> None:
+    counts = dict(table["price_source"].value_counts().iter_rows())
+    tally.counts["prices_by_source"] = {s: counts[s] for s in fill.sources if s in counts}
+    unpriced = table.filter(pl.col("price").is_null())["brand"]
+    tally.note(
+        "prices_unknown",
+        len(unpriced),
+        f"prices are unknown, since no line reveals one for {listing(unpriced.unique().sort())}.",
+    )
+    unknown = [name for name in FLAGS if name not in fill.variables]
+    tally.counts["columns_unknown"] = unknown + ([] if "coupon" in fill.lines else ["coupon"])

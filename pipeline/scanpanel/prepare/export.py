@@ -1,0 +1,41 @@
+"""A panel as one flat table, for other programs."""
+
+import re
+from typing import Literal
+
+import polars as pl
+
+from scanpanel.prepare.panel import Panel
+
+KEY = ["household", "occasion"]
+STATA_NAME_LENGTH = 32
+
+
+def flat_table(panel: Panel, layout: Literal["long", "wide"]) -> pl.DataFrame:
+    """`long` has a row for each occasion and brand, with `chosen`; `wide` has columns such as
+    `price.Heinz`, and `none` as the choice of not buying."""
+    occasions = panel.occasions.join(panel.households, on="household", maintain_order="left")
+    if layout == "long":
+        rows = panel.brands.join(occasions, on=KEY, maintain_order="left")
+        chosen = pl.col("brand").eq_missing(pl.col("choice")).cast(pl.Int8)
+        return rows.select(*KEY, "brand", chosen.alias("chosen"), pl.exclude(*KEY, "brand"))
+    covariates, count = panel.brands.drop(*KEY, "brand"), len(panel.brand_names)
+    return occasions.with_columns(
+        pl.col("choice").fill_null("none"),
+        *(
+            column.gather_every(count, j).alias(f"{column.name}.{brand}")
+            for column in covariates.iter_columns()
+            for j, brand in enumerate(panel.brand_names)
+        ),
+    )
+
+
+def for_stata(table: pl.DataFrame) -> pl.DataFrame:
+    """Legal and distinct variable names, and 0 or 1 for truth values."""
+    names: list[str] = []
+    for column in table.columns:
+        legal = re.sub(r"^(?=\d)|[^A-Za-z0-9_]", "_", column)[:STATA_NAME_LENGTH]
+        suffix = f"_{len(names)}" if legal in names else ""
+        names.append(legal[: STATA_NAME_LENGTH - len(suffix)] + suffix)
+    renamed = table.rename(dict(zip(table.columns, names, strict=True)))
+    return renamed.with_columns(pl.col(pl.Boolean).cast(pl.Int8))

@@ -1,0 +1,122 @@
+"""Each item's price and flags at every place: from store data first, then by the ladder."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from scanpanel.config.prepare import Impute, Level
+from scanpanel.ingest.tables import RawTables, Tally
+from scanpanel.prepare.audit import audit_fill
+from scanpanel.prepare.ladder import Evidence, Levels
+
+FLAGS = ("feature", "display")
+STORE_DATA = "store_weeks"
+
+
+@dataclass(frozen=True)
+class FilledItem:
+    lines: pl.DataFrame
+    values: dict[str, np.ndarray]
+    """By variable: a value for each place."""
+
+    price_sources: np.ndarray
+    """Positions in `Fill.sources`."""
+
+
+class Fill:
+    def __init__(
+        self,
+        lines: pl.DataFrame,
+        places: pl.DataFrame,
+        levels: Levels,
+        tables: RawTables,
+        impute: Impute,
+        max_price: float | None,
+        tally: Tally,
+    ) -> None:
+        self._levels, self._tally = levels, tally
+        cells = (
+            places.select("store", "week").with_columns(cell=levels.cells["store_week"]).unique()
+        )
+        self._covered = np.zeros(cells.height, dtype=bool)
+        if tables.flag_coverage is not None:
+            self._covered[cells.join(tables.flag_coverage, on=["store", "week"])["cell"]] = True
+        self._store_data: dict[tuple[object, ...], pl.DataFrame] = {}
+        store_columns: list[str] = []
+        if tables.store_weeks is not None:
+            store_columns = tables.store_weeks.columns
+            rows = _store_rows(tables.store_weeks.join(cells, on=["store", "week"]), lines)
+            self._store_data = _capped(rows, max_price, tally).partition_by("item", as_dict=True)
+            lines = self._with_store_flags(lines, rows)
+        self.lines = lines
+        self.variables = ["price"] + [f for f in FLAGS if f in [*lines.columns, *store_columns]]
+        self.items = lines.sort("item", maintain_order=True).partition_by("item")
+        self.audit = audit_fill(self.items, levels, impute, tally)
+        self.sources = [*self.audit.ladder, STORE_DATA]
+
+    def _with_store_flags(self, lines: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
+        """Where lines carry no flags of their own, store data tell what their buyers saw."""
+        flags = [flag for flag in FLAGS if flag in rows.columns and flag not in lines.columns]
+        cell = self._levels.cells["store_week"][lines["place"].to_numpy()]
+        seen = rows.select("cell", "product", *flags)
+        absent = pl.when(pl.Series(self._covered[cell])).then(0.0)
+        return (
+            lines.with_columns(cell=cell)
+            .join(seen, on=["cell", "product"], how="left", maintain_order="left")
+            .with_columns(pl.col(flag).fill_null(absent) for flag in flags)
+            .drop("cell")
+        )
+
+    def __iter__(self) -> Iterator[FilledItem]:
+        ladder = self.audit.ladder
+        # A store's usual offset is a matter of prices.
+        for_flags: list[Level] = ["market_week" if s == "market_week_offset" else s for s in ladder]
+        unknown_flags = 0
+        for lines in self.items:
+            values = {}
+            for name in self.variables:
+                steps = ladder if name == "price" else for_flags
+                filled, sources = self._levels.fill(steps, Evidence.of(lines, name))
+                stated = self._stated(lines, name)
+                values[name] = np.where(np.isnan(stated), filled, stated)
+                if name == "price":
+                    price_sources = np.where(np.isnan(stated), sources, len(ladder))
+                else:
+                    unknown_flags += np.isnan(values[name]).any()
+                    values[name] = np.nan_to_num(values[name])
+            yield FilledItem(lines, values, price_sources)
+        self._tally.note("item_flags_taken_as_zero", unknown_flags)
+
+    def _stated(self, lines: pl.DataFrame, name: str) -> np.ndarray:
+        """The store data's value at each place, averaged over the item's products by units."""
+        size = len(self._covered)
+        total, weight = np.zeros(size), np.zeros(size)
+        rows = self._store_data.get((lines["item"][0],))
+        if rows is not None and name in rows.columns:
+            cell, units, value = (s.to_numpy() for s in rows["cell", "units", name].drop_nulls())
+            total, weight = np.bincount(cell, units * value, size), np.bincount(cell, units, size)
+        if name in FLAGS:
+            weight = np.where(self._covered, lines["units"].sum(), weight)
+        means = np.divide(total, weight, out=np.full(size, np.nan), where=weight > 0)
+        return means[self._levels.cells["store_week"]]
+
+
+def _store_rows(store_weeks: pl.DataFrame, lines: pl.DataFrame) -> pl.DataFrame:
+    products = lines.group_by("product").agg(pl.col("item", "packs").first(), pl.col("units").sum())
+    rows = store_weeks.join(products, on="product").sort("cell", "product")
+    return rows.with_columns(pl.col("price") / pl.col("packs")) if "price" in rows else rows
+
+
+def _capped(rows: pl.DataFrame, cap: float | None, tally: Tally) -> pl.DataFrame:
+    if cap is None or "price" not in rows.columns:
+        return rows
+    price, too_high = pl.col("price"), pl.col("price") > cap * (1 + 1e-12)
+    tally.note(
+        "store_prices_capped",
+        rows.select(too_high.sum()).item(),
+        f"store prices above {cap:g} are replaced by their item's mean.",
+    )
+    usual = price.filter(~too_high).mean().over("item").round(12)
+    return rows.with_columns(price=pl.when(too_high).then(usual).otherwise(price))

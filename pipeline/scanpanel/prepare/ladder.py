@@ -1,0 +1,113 @@
+"""Filling an item's price or flag from purchase lines, level by level (Keane, 1997).
+
+An item is filled only for the store-days that someone visited, one item at a time, so no grid
+of stores, days and products is ever built.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from scanpanel.config.prepare import Level
+
+KEANE: tuple[Level, ...] = ("store_day", "store_week", "store")
+CANDIDATES: tuple[tuple[Level, ...], ...] = (
+    KEANE,
+    ("store_day", "store_week", "market_week", "store"),
+    ("store_day", "store_week", "market_week", "market_month", "store"),
+    ("store_day", "store_week", "market_week_offset", "market_month", "store"),
+    ("store_day", "store_week", "market_day", "market_week", "market_month", "store"),
+    ("store_day", "market_day", "store_week", "market_week", "market_month", "store"),
+)
+"""What `auto` chooses among. The earlier wins a tie."""
+
+# A store's offset is shrunk as if it had this many more lines at the market's price.
+OFFSET_PRIOR_LINES = 5
+
+
+class Evidence(NamedTuple):
+    """The lines of one item that reveal a value."""
+
+    place: np.ndarray
+    shopper: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def of(cls, lines: pl.DataFrame, column: str) -> "Evidence":
+        known = lines.select("place", "shopper", column).drop_nulls()
+        return cls(*(series.to_numpy() for series in known.iter_columns()))
+
+
+def with_last_resort(ladder: Sequence[Level]) -> list[Level]:
+    return list(dict.fromkeys([*ladder, "market"]))
+
+
+class Levels:
+    """For each level, the cell that each place falls in."""
+
+    def __init__(self, places: pl.DataFrame) -> None:
+        keys = {
+            "store_day": pl.struct("store", "date"),
+            "store_week": pl.struct("store", "week"),
+            "market_day": pl.col("date"),
+            "market_week": pl.col("week"),
+            "market_month": pl.col("date").dt.month_start(),
+            "store": pl.col("store"),
+        }
+        cells = places.select(**{level: key.rank("dense") - 1 for level, key in keys.items()})
+        self.cells = {level: cells[level].to_numpy().astype(np.intp) for level in keys}
+        self.cells["market"] = np.zeros(places.height, np.intp)
+
+    def fill(self, ladder: Sequence[Level], lines: Evidence) -> tuple[np.ndarray, np.ndarray]:
+        """Each place's value (NaN if no line has one), and the position of the level it is from."""
+        values = np.full(len(self.cells["market"]), np.nan)
+        sources = np.zeros(len(values), np.int8)
+        for position, level in enumerate(ladder):
+            unfilled = np.flatnonzero(np.isnan(values))
+            values[unfilled] = self._at(level, lines, unfilled)
+            sources[unfilled] = position
+        return values, sources
+
+    def from_others(self, level: str, lines: Evidence) -> np.ndarray:
+        """Each line's value as the other households' lines at this level predict it, or NaN."""
+        if level == "market_week_offset":
+            market = self.from_others("market_week", lines)
+            total, count = self._others("store", lines, lines.value - market)
+            return _positive(market + total / (count + OFFSET_PRIOR_LINES), market)
+        return _mean(*self._others(level, lines, lines.value))
+
+    def _at(self, level: str, lines: Evidence, places: np.ndarray) -> np.ndarray:
+        if level == "market_week_offset":
+            residuals = lines.value - self.from_others("market_week", lines)
+            total, count = self._totals("store", lines, residuals)
+            market = self._at("market_week", lines, places)
+            offsets = (total / (count + OFFSET_PRIOR_LINES))[self.cells["store"][places]]
+            return _positive(market + offsets, market)
+        return _mean(*self._totals(level, lines, lines.value))[self.cells[level][places]]
+
+    def _totals(self, level: str, lines: Evidence, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        cells = self.cells[level]
+        return _sums(cells[lines.place], values, cells.max() + 1)
+
+    def _others(self, level: str, lines: Evidence, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For each line, the sum and count in its cell without its own household's."""
+        cell = self.cells[level][lines.place]
+        own = np.unique(lines.shopper * len(self.cells[level]) + cell, return_inverse=True)[1]
+        everyone, household = _sums(cell, values), _sums(own, values)
+        return tuple(all_[cell] - mine[own] for all_, mine in zip(everyone, household, strict=True))
+
+
+def _sums(groups: np.ndarray, values: np.ndarray, size: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    known = ~np.isnan(values)
+    return np.bincount(groups, np.where(known, values, 0.0), size), np.bincount(groups, known, size)
+
+
+def _mean(total: np.ndarray, count: np.ndarray) -> np.ndarray:
+    return np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0)
+
+
+def _positive(adjusted: np.ndarray, market: np.ndarray) -> np.ndarray:
+    """A mis-keyed price can give a store an offset that would swallow the whole price."""
+    return np.maximum(adjusted, market / 2)

@@ -1,0 +1,162 @@
+"""A category's purchase lines: brands chosen, sizes in reference packs, and prices capped."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from scanpanel.config.prepare import Category, TopBrands
+from scanpanel.errors import ConfigError, DataError, listing, suggest
+from scanpanel.ingest.sizes import parse_sizes
+from scanpanel.ingest.tables import Tally
+from scanpanel.limits import MAX_BRANDS
+
+OTHER = "other"
+UNKNOWN = "unknown"
+# Below this share of lines with a usable size, a pack is a pack.
+LEAST_SIZED_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class CategoryLines:
+    lines: pl.DataFrame
+    """The market's lines with brand, item, `packs` (reference packs in a unit), quantity, price
+    (of a reference pack) and `is_reference`."""
+
+    brands: tuple[str, ...]
+    other_buyers: pl.Series
+    """The households that `other_brands: drop_households` removes."""
+
+
+def category_lines(
+    name: str,
+    category: Category,
+    products: pl.DataFrame,
+    purchases: pl.DataFrame,
+    by_product: bool,
+    tally: Tally,
+) -> CategoryLines:
+    described = products.select("product", "brand", "size", "size_unit", "size_factor")
+    lines = purchases.join(described, on="product", maintain_order="left")
+    if lines.is_empty():
+        raise DataError(
+            f"categories.{name}: none of its {products.height:,} products was bought. Check "
+            "`where` and `sample.stores`."
+        )
+    tally.note("lines", lines.height)
+    tally.note(
+        "lines_without_brand",
+        lines["brand"].null_count(),
+        f"lines are of products with no brand, and count as the brand '{UNKNOWN}'.",
+    )
+    lines = lines.with_columns(pl.col("brand").fill_null(UNKNOWN))
+    lines, other_buyers = _with_chosen_brands(name, category, lines, tally)
+    lines = _with_packs(name, category, lines, tally).with_columns(
+        item=pl.struct("brand", "product" if by_product else "size").rank("dense").cast(pl.Int64)
+        - 1,
+        quantity=pl.col("units") * pl.col("packs"),
+        price=pl.col("spend") / pl.col("units") / pl.col("packs"),
+    )
+    tally.note("lines_without_price", lines["price"].null_count())
+    lines = _capped(name, lines, category.max_price, tally)
+    return CategoryLines(lines, tuple(sorted(lines["brand"].unique())), other_buyers)
+
+
+def _with_chosen_brands(
+    name: str, category: Category, lines: pl.DataFrame, tally: Tally
+) -> tuple[pl.DataFrame, pl.Series]:
+    counts = lines.group_by("brand").len().sort("len", "brand", descending=[True, False])
+    ranked = counts["brand"].to_list()
+    if isinstance(category.brands, TopBrands):
+        kept = ranked[: category.brands.top]
+    else:
+        kept = category.brands or ranked
+    for brand in kept:
+        if brand not in ranked:
+            raise DataError(
+                f"categories.{name}.brands: nobody bought '{brand}'. {suggest(brand, ranked)}"
+            )
+    if len(kept) > MAX_BRANDS:
+        raise ConfigError(
+            f"categories.{name}: its {len(kept):,} brands are above the limit of {MAX_BRANDS}. "
+            "Keep the largest, with `brands: {top: 10}`."
+        )
+    is_kept = pl.col("brand").is_in(kept)
+    others = lines.filter(~is_kept)
+    tally.note("lines_of_other_brands", others.height)
+    tally.counts["other_brands"] = category.other_brands
+    if category.other_brands == "pool":
+        pooled = pl.when(is_kept).then("brand").otherwise(pl.lit(OTHER))
+        return lines.with_columns(brand=pooled), others["household"].clear()
+    dropped = others if category.other_brands == "drop_households" else others.clear()
+    return lines.filter(is_kept), dropped["household"].unique()
+
+
+def _most_bought(lines: pl.DataFrame, column: str) -> object:
+    """By purchase lines; the least value on a tie."""
+    counts = lines.drop_nulls(column).group_by(column).len()
+    return counts.sort("len", column, descending=[True, False])[column].first()
+
+
+def _with_packs(name: str, category: Category, lines: pl.DataFrame, tally: Tally) -> pl.DataFrame:
+    unit = _most_bought(lines, "size_unit")
+    comparable = pl.col("size_unit").is_null() | (pl.col("size_unit") == unit)
+    lines = lines.with_columns(size=pl.when(comparable).then("size"))
+    unsized = lines["size"].null_count()
+    if lines.height - unsized < LEAST_SIZED_SHARE * lines.height:
+        tally.counts |= {"reference_size": None, "sizes_usable": False}
+        tally.note(
+            "lines_without_size",
+            unsized,
+            f"of {lines.height:,} lines have no usable size, so a pack is a pack: quantities and "
+            "prices are per pack, whatever its size.",
+        )
+        return lines.with_columns(size=1.0, packs=1.0, is_reference=True)
+    reference = _reference_size(name, category.reference_size, lines, unit, tally)
+    tally.counts |= {"reference_size": reference, "size_unit": unit, "sizes_usable": True}
+    tally.note(
+        "lines_without_size", unsized, "lines have no usable size, and count as reference packs."
+    )
+    return lines.with_columns(
+        size=pl.col("size").fill_null(0.0),
+        packs=(pl.col("size") / reference).fill_null(1.0),
+        is_reference=(pl.col("size") == reference).fill_null(False),
+    )
+
+
+def _reference_size(
+    name: str, given: float | str | None, lines: pl.DataFrame, unit: object, tally: Tally
+) -> float:
+    """In ounces or a count. A bare number may also be in the unit that most packs are marked in."""
+    if given is None:
+        return float(str(_most_bought(lines, "size")))
+    sizes = lines["size"].drop_nulls().unique().sort().to_list()
+    if isinstance(given, str):
+        size, written_unit, _ = parse_sizes(pl.Series([given])).row(0)
+        if size is None or written_unit not in (unit, None):
+            raise ConfigError(
+                f"categories.{name}.reference_size: '{given}' is not a size like the category's, "
+                f"which are {listing(f'{s:g}' for s in sizes)} {unit or ''}. Give one of those."
+            )
+    else:
+        marked = round(given * float(str(_most_bought(lines, "size_factor"))), 6)
+        size = given if given in sizes else marked
+    if size not in sizes:
+        tally.warnings.append(f"no product has the reference size, {size:g} {unit or 'units'}.")
+    return size
+
+
+def _capped(name: str, lines: pl.DataFrame, cap: float | None, tally: Tally) -> pl.DataFrame:
+    if cap is None:
+        tally.note("prices_capped", 0)
+        return lines
+    price, too_high = pl.col("price"), pl.col("price") > cap * (1 + 1e-12)
+    count = lines.select(too_high.sum()).item()
+    if count and count == lines["price"].count():
+        raise DataError(
+            f"categories.{name}.max_price: every price is above {cap:g}; the median for a "
+            f"reference pack is {lines['price'].median()!s}. Raise it."
+        )
+    tally.note("prices_capped", count, f"prices above {cap:g} are replaced by their item's mean.")
+    plausible = price.filter(~too_high).mean()
+    usual = pl.coalesce(plausible.over("item"), plausible.over("brand"), plausible).round(12)
+    return lines.with_columns(price=pl.when(too_high).then(usual).otherwise(price))

@@ -1,0 +1,69 @@
+"""Occasions: each trip or shopping week, with the brand and quantity bought."""
+
+import polars as pl
+
+from scanpanel.config.prepare import Prepare
+from scanpanel.ingest.tables import Tally
+
+VISIT = ["household", "visit"]
+
+
+def build_occasions(
+    trips: pl.DataFrame, lines: pl.DataFrame, prepare: Prepare, tally: Tally
+) -> pl.DataFrame:
+    """The trip's columns, with occasion, choice, quantity, counted, continues, and the bought
+    brand's own price and flags as `bought_price` and so on."""
+    bought = _purchases(lines, prepare, tally)
+    # With no purchase, a week is represented by its largest basket.
+    main_trips = (
+        trips.sort("trip_spend", "order", descending=[True, False], nulls_last=True)
+        .unique(VISIT, keep="first")
+        .select(*VISIT, "order")
+    )
+    rows = pl.concat([bought, main_trips.join(bought, on=VISIT, how="anti")], how="diagonal")
+    starts = trips.group_by(VISIT).agg(start=pl.col("order").min())
+    return (
+        rows.join(starts, on=VISIT)
+        .join(trips.drop(VISIT), on="order")
+        .sort("start", "turn")
+        .with_columns(
+            occasion=pl.int_range(1, pl.len() + 1).over("household"),
+            quantity=pl.col("quantity").fill_null(0.0),
+            counted=pl.col("counted").fill_null(True),
+            continues=~pl.col("start").is_first_distinct(),
+        )
+    )
+
+
+def _purchases(lines: pl.DataFrame, prepare: Prepare, tally: Tally) -> pl.DataFrame:
+    quantity = pl.col("quantity")
+    own_values = [
+        ((pl.col(name) * quantity).sum() / quantity.filter(pl.col(name).is_not_null()).sum())
+        .fill_nan(None)
+        .alias(f"bought_{name}")
+        for name in ("price", "feature", "display")
+        if name in lines.columns and prepare.bought_values != "none"
+    ]
+    by_brand = (
+        lines.group_by(*VISIT, "brand")
+        .agg(pl.col("quantity", "spend", "units").sum(), pl.col("order").min(), *own_values)
+        .with_columns(pl.col(pl.Float64).round(12), several=pl.len().over(VISIT) > 1)
+        .sort(*VISIT, "quantity", "spend", "brand", descending=[False, False, True, True, False])
+    )
+    first = pl.struct(VISIT).is_first_distinct()
+    tally.note("occasions_with_several_brands", by_brand.filter(first)["several"].sum())
+    tally.counts["several_brands"] = prepare.several_brands
+    if prepare.several_brands != "split":
+        totals = pl.col("quantity", "units").sum().over(VISIT).round(12)
+        by_brand = by_brand.with_columns(totals).filter(first)
+    if prepare.each_unit:
+        copies = pl.col("units").round().clip(lower_bound=1).cast(pl.Int64)
+        by_brand = by_brand.with_columns(quantity / copies, copy=pl.int_ranges(copies))
+        by_brand = by_brand.explode("copy").drop("copy")
+    counted = ~pl.col("several") if prepare.several_brands == "drop" else pl.lit(True)
+    return (
+        by_brand.with_columns(counted=counted)
+        .with_row_index("turn")
+        .rename({"brand": "choice"})
+        .drop("spend", "units", "several")
+    )

@@ -1,0 +1,46 @@
+"""What stored panels and fits have in common: an index with a format version, and a summary."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from scanpanel.errors import DataError
+
+
+def write_json(path: Path, document: Any) -> None:
+    text = json.dumps(document, indent=2, allow_nan=False, ensure_ascii=False)
+    path.write_text(text + "\n", encoding="utf-8")
+
+
+@dataclass(frozen=True)
+class Stored:
+    folder: Path
+    index: dict[str, Any]
+
+    def frame(self, name: str) -> pl.DataFrame:
+        return pl.read_parquet(self.folder / f"{name}.parquet", glob=False)
+
+    def summary(self) -> dict[str, Any]:
+        return json.loads((self.folder / "summary.json").read_bytes())
+
+
+@contextmanager
+def opening(folder: Path, kind: str, newest_format: int) -> Iterator[Stored]:
+    """Anything missing or damaged within the block becomes one clear error."""
+    try:
+        index = json.loads((folder / "store" / "index.json").read_bytes())
+        if index["format"] > newest_format:
+            raise DataError(
+                f"{folder} holds a {kind} in format {index['format']}, newer than this release's "
+                f"{newest_format}. Upgrade scanpanel."
+            )
+        yield Stored(folder, index)
+    except (OSError, ValueError, KeyError, pl.exceptions.PolarsError) as error:
+        raise DataError(
+            f"{folder} does not hold a whole {kind} ({error}). Run the study again."
+        ) from error

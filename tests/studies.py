@@ -1,0 +1,48 @@
+"""Studies and panels that many tests share."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import yaml
+
+from scanpanel.config.load import study_from
+from scanpanel.config.models import SPECS
+from scanpanel.ingest.files import input_files
+from scanpanel.ingest.read import read_data
+from scanpanel.prepare.build import prepare_panels
+
+ROOT = Path(__file__).parent.parent
+WORKED = ROOT / "tests" / "worked"
+EXPECTED = json.loads((WORKED / "expected" / "values.json").read_text())
+
+
+def spec_of(**keys):
+    return SPECS[keys["type"]].model_validate(keys)
+
+
+def tables_of(study):
+    return read_data(study.data, input_files(study.data, study.folder), study.categories)
+
+
+def panels_of(document, folder):
+    study = study_from(document, folder / "study.yaml")
+    return prepare_panels(tables_of(study), study)
+
+
+def worked_document(name):
+    return yaml.safe_load((WORKED / f"{name}.yaml").read_text())
+
+
+def worked_with(name="trips", folder=WORKED, **sections):
+    """The worked panels, with some sections of the study replaced."""
+    return panels_of(worked_document(name) | {"models": {}} | sections, folder)
+
+
+@cache
+def worked_panels(name):
+    return worked_with(name)
+
+
+def worked_spec(study, model, **changes):
+    return spec_of(**worked_document(study)["models"][model] | changes)
