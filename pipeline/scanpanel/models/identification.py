@@ -19,9 +19,8 @@ def term_scales(design: np.ndarray) -> np.ndarray:
     return 1 / np.where(spread > 1e-9 * size, spread, np.where(size > 0, size, 1.0))
 
 
-def dependence_problems(names: Sequence[str], design: np.ndarray, unvarying: str) -> list[str]:
-    """The columns of [rows, terms] that are zero or collinear; `unvarying` explains a zero one."""
-    products = design.T @ design
+def dependence_problems(names: Sequence[str], products: np.ndarray, unvarying: str) -> list[str]:
+    """The zero or collinear terms, from their cross-products; `unvarying` explains a zero one."""
     size = np.sqrt(np.diag(products))
     problems = [
         f"{name} {unvarying}, so it can't be estimated. Remove the term, or fix its coefficient."

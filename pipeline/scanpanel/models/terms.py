@@ -18,6 +18,8 @@ from scanpanel.models.layout import CategoryLayout, Column
 Columns = Mapping[str, Any]
 """A category's columns by name, for one occasion or many. Brands are the last axis."""
 
+# The utility of an unavailable brand: finite, so that no gradient meets ∞ − ∞.
+UNAVAILABLE = -1e30
 LOYALTY_COLUMNS = ("loyalty", "initial_loyalty")
 CATEGORY_COVARIATES = {name: f"category_{name}" for name in ("price", "feature", "display")}
 """What price, feature and display mean in a model of whole categories."""

@@ -99,7 +99,7 @@ def _most_bought(lines: pl.DataFrame, column: str) -> object:
 
 def _with_packs(name: str, category: Category, lines: pl.DataFrame, tally: Tally) -> pl.DataFrame:
     unit = _most_bought(lines, "size_unit")
-    comparable = pl.col("size_unit").is_null() | (pl.col("size_unit") == unit)
+    comparable = pl.col("size_unit").is_null() | pl.col("size_unit").eq_missing(unit)
     lines = lines.with_columns(size=pl.when(comparable).then("size"))
     unsized = lines["size"].null_count()
     if lines.height - unsized < LEAST_SIZED_SHARE * lines.height:

@@ -1,14 +1,23 @@
 """The logit models in their plain form. Equation numbers are Ching, Erdem and Keane's (2007)."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.nn import log_sigmoid, logsumexp
 
-from scanpanel.config.models.logit import LogitSpec, PriceConsiderationSpec
-from scanpanel.errors import ConfigError
+from scanpanel.config.models.logit import LogitSpec, MnlSpec, PriceConsiderationSpec
+from scanpanel.errors import ConfigError, EstimationError
+from scanpanel.models.brand_design import columns_at, full_design
+from scanpanel.models.choice_design import (
+    choice_problems,
+    index_problems,
+    money_values,
+    spread_rows,
+)
+from scanpanel.models.identification import term_scales
 from scanpanel.models.interface import (
     Calibration,
     Coefficient,
@@ -18,14 +27,16 @@ from scanpanel.models.interface import (
     Outcome,
     State,
 )
+from scanpanel.models.kernel import Kernel
 from scanpanel.models.layout import Layout
-from scanpanel.models.loyalty import CARRYOVER, LoyaltyRule
+from scanpanel.models.logit.cells import Form
+from scanpanel.models.logit.kernel import LogitKernel
+from scanpanel.models.loyalty import CARRYOVER, CARRYOVER_SCALE, CARRYOVER_START, LoyaltyRule
 from scanpanel.models.observations import NO_PURCHASE, Observations
-from scanpanel.models.terms import base_brand, brand_terms, occasion_terms
+from scanpanel.models.terms import UNAVAILABLE, base_brand, brand_terms, occasion_terms
 
 RHO = Coefficient("nest.rho", lower=0.001, upper=1.0, strict=False)
-# Finite, so that no gradient meets ∞ − ∞, and too low to leave any probability.
-UNAVAILABLE = -1e30
+RHO_START, RHO_SCALE = 0.9, 0.3
 
 
 class Logit(LikelihoodModel[LogitSpec]):
@@ -34,17 +45,16 @@ class Logit(LikelihoodModel[LogitSpec]):
     def __init__(self, spec: LogitSpec, layout: Layout) -> None:
         super().__init__(spec, layout)
         [(self.category, shape)] = layout.items()
-        self.has_outside = spec.no_purchase is not None
-        self.is_nested = spec.type == "nmnl"
+        considered = spec.consideration if isinstance(spec, PriceConsiderationSpec) else []
+        self.form = Form(spec.no_purchase is not None, spec.type == "nmnl", bool(considered))
         outside = spec.no_purchase or []
-        needs_base = not self.has_outside or "intercept" in outside
+        needs_base = not self.form.has_outside or "intercept" in outside
         if spec.base is not None and not needs_base:
             raise ConfigError(
                 "base: not buying is the base here, so every brand has an intercept. Remove "
                 "`base`, or add `intercept` to `no_purchase`."
             )
-        base = base_brand(spec.base, shape) if needs_base else None
-        considered = spec.consideration if isinstance(spec, PriceConsiderationSpec) else []
+        self.base = base = base_brand(spec.base, shape) if needs_base else None
         self.utility = brand_terms("utility", spec.utility, self.category, shape, base)
         self.no_purchase = occasion_terms("no_purchase", outside, self.category, shape)
         self.consideration = occasion_terms("consideration", considered, self.category, shape)
@@ -53,18 +63,19 @@ class Logit(LikelihoodModel[LogitSpec]):
         self.parts = [slice(*pair) for pair in itertools.pairwise(ends)]
 
         coefficients = [Coefficient(name) for terms in self.terms for name in terms.names]
-        self.loyalty = None
+        self.loyalty: LoyaltyRule | None = None
+        self.carryover_at: int | None = None
         if self.utility.uses_loyalty:
-            updates = spec.loyalty.updates or ("occasion" if self.has_outside else "purchase")
+            updates = spec.loyalty.updates or ("occasion" if self.form.has_outside else "purchase")
             self.loyalty = LoyaltyRule(len(shape.brands), on_purchase=updates == "purchase")
             self.carryover_at = len(coefficients)
             coefficients.append(CARRYOVER)
-        self.coefficients = [*coefficients, RHO] if self.is_nested else coefficients
-        self.margins = frozenset(["incidence", "brand"] if self.has_outside else ["brand"])
-        self.outcome = "incidence and brand" if self.has_outside else "brand, given a purchase"
+        self.coefficients = [*coefficients, RHO] if self.form.is_nested else coefficients
+        self.margins = frozenset(["incidence", "brand"] if self.form.has_outside else ["brand"])
+        self.outcome = "incidence and brand" if self.form.has_outside else "brand, given a purchase"
 
     def select(self, data: Observations) -> Observations:
-        if self.has_outside:
+        if self.form.has_outside:
             return data
         return data.counting(data.columns[self.category]["choice"] != NO_PURCHASE)
 
@@ -91,9 +102,9 @@ class Logit(LikelihoodModel[LogitSpec]):
         utility = jnp.where(columns["available"], utility, UNAVAILABLE)
         inclusive_value = logsumexp(utility)  # 28
         brands = utility - inclusive_value  # 27
-        if not self.has_outside:
+        if not self.form.has_outside:
             return brands, jnp.zeros(()), jnp.full((), UNAVAILABLE)
-        log_odds = (theta[-1] if self.is_nested else 1.0) * inclusive_value - outside  # 29
+        log_odds = (theta[-1] if self.form.is_nested else 1.0) * inclusive_value - outside  # 29
         buy, none = log_sigmoid(log_odds), log_sigmoid(-log_odds)
         if self.consideration:
             considers = log_sigmoid(consideration)
@@ -121,8 +132,53 @@ class Logit(LikelihoodModel[LogitSpec]):
         choice = jnp.where(noise[0] < jnp.exp(buy), brand, NO_PURCHASE)
         return {self.category: Outcome(choice, jnp.ones(()))}
 
+    def kernel(self, data: Observations, random: Sequence[int] = (), draws: int = 1) -> Kernel:
+        if self.carryover_at in random:
+            return super().kernel(data, random, draws)
+        return LogitKernel(self, data, random, draws)
+
     def calibrate(self, data: Observations) -> Calibration:
-        raise NotImplementedError
+        rows = spread_rows(data)
+        design = full_design(data, self.utility, self.loyalty, CARRYOVER_START, rows)
+        designs = [design[data.columns[self.category]["available"][rows]]]
+        designs += [terms.matrix(columns_at(data, terms, rows)) for terms in self.terms[1:]]
+        extra = [(CARRYOVER_START, CARRYOVER_SCALE)] * bool(self.loyalty)
+        extra += [(RHO_START, RHO_SCALE)] * self.form.is_nested
+        scale = np.concatenate([*map(term_scales, designs), [scale for _, scale in extra]])
+        start = np.append(np.zeros(len(scale) - len(extra)), [start for start, _ in extra])
+        # Intercepts start at the log odds that the shares imply.
+        choice = data.columns[self.category]["choice"][data.scored > 0]
+        counts = np.bincount(choice + 1, minlength=design.shape[1] + 1) + 0.5
+        brands = self.layout[self.category].brands
+        reference = counts[0 if self.base is None else brands.index(self.base) + 1]
+        for k, term in enumerate(self.utility):
+            if not term.factors and term.brand is not None:
+                start[k], scale[k] = np.log(counts[term.brand + 1] / reference), 1.0
+        if "no_purchase.intercept" in self.coefficient_names:
+            start[self.coefficient_names.index("no_purchase.intercept")] = np.log(
+                counts[0] / reference
+            )
+        return Calibration(start, scale)
 
     def check(self, data: Observations, free: Collection[str]) -> None:
-        raise NotImplementedError
+        choice = data.columns[self.category]["choice"][data.scored > 0]
+        if self.form.has_outside and (choice != NO_PURCHASE).all():
+            raise EstimationError(
+                "every occasion is a purchase, so nothing tells when households don't buy. Use "
+                "`type: mnl` without `no_purchase`."
+            )
+        outside = self.no_purchase if self.form.has_outside else None
+        problems = choice_problems(data, self.utility, outside, self.loyalty, free)
+        if problems := problems + index_problems(data, self.consideration, free):
+            raise EstimationError(*problems)
+
+    def nested(self) -> LogitSpec | None:
+        if not self.form.is_nested:
+            return None
+        keys = {key: getattr(self.spec, key) for key in LogitSpec.model_fields}
+        return MnlSpec(**keys | {"type": "mnl"})
+
+    def willingness_to_pay(
+        self, data: Observations
+    ) -> Callable[[Mapping[str, float]], dict[str, float]] | None:
+        return money_values(data, self.utility, self.loyalty)

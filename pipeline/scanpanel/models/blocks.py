@@ -1,0 +1,69 @@
+"""Households' scored rows in blocks of one length, and the blocks in shards of one shape.
+
+One shape means one compilation, and a household costs what its occasions cost.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanpanel.models.observations import Observations
+
+BLOCK = 16
+# Small problems still get this many shards, to keep a few cores busy.
+LEAST_SHARDS = 4
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """One shard. Padding repeats a real row, with a weight of 0."""
+
+    households: np.ndarray
+    rows: np.ndarray
+    """[blocks, BLOCK]"""
+
+    scored: np.ndarray
+    """[blocks, BLOCK]"""
+
+    owner: np.ndarray
+    """[blocks]: positions in `households`, rising."""
+
+    most_households: int
+    """In any shard."""
+
+    def by_household(self, by_block: np.ndarray) -> np.ndarray:
+        firsts = np.searchsorted(self.owner, np.arange(len(self.households)))
+        return np.add.reduceat(by_block, firsts, axis=0)
+
+    def padded(self, by_household: np.ndarray) -> np.ndarray:
+        """Values for the shard's households, in the shape that every shard has."""
+        padded = np.zeros((self.most_households, *by_household.shape[1:]))
+        padded[: len(by_household)] = by_household
+        return padded
+
+
+def make_shards(data: Observations, most_blocks: int, multiple_of: int = 1) -> list[Blocks]:
+    """Shards of about `most_blocks` blocks, or of the longest household if that is more."""
+    rows = np.flatnonzero(data.scored)
+    lengths = np.bincount(data.household_of_row[rows], minlength=len(data.households))
+    firsts, sizes = np.cumsum(lengths) - lengths, np.maximum(-(-lengths // BLOCK), 1)
+    count = max(-(-sizes.sum() // most_blocks), LEAST_SHARDS if sizes.sum() > 64 else 1)
+    count = max(1, min(count + count % 2 * (count > 1), sizes.sum() // sizes.max()))
+    # Dealing out the households longest first, to and fro, evens the shards.
+    turn = np.arange(len(sizes)) % (2 * count)
+    shard_of = np.empty(len(sizes), int)
+    shard_of[np.argsort(-sizes, kind="stable")] = np.minimum(turn, 2 * count - 1 - turn)
+    size = -(-int(np.bincount(shard_of, sizes).max()) // multiple_of) * multiple_of
+    shards = []
+    for households in (np.flatnonzero(shard_of == shard) for shard in range(count)):
+        own = sizes[households]
+        owner = np.repeat(np.arange(len(own)), own)
+        owner = np.pad(owner, (0, size - len(owner)), mode="edge")
+        steps = (np.arange(size) - (np.cumsum(own) - own)[owner])[:, None] * BLOCK + np.arange(
+            BLOCK
+        )
+        length = lengths[households][owner, None]
+        grid = rows[firsts[households][owner, None] + np.minimum(steps, length - 1)]
+        scored = data.scored[grid] * (steps < length)
+        shards.append(Blocks(households, grid, scored, owner, -(-len(sizes) // count)))
+    return shards

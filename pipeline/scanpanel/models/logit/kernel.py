@@ -1,0 +1,132 @@
+"""The logit family's tuned kernel: indices in NumPy, then one of three compiled paths."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from scanpanel.models.blocks import BLOCK, Blocks, make_shards
+from scanpanel.models.brand_design import BrandDesign, Paths, columns_at
+from scanpanel.models.kernel import Kernel, ShardResult, weighted_result
+from scanpanel.models.logit.cells import Cell, Indices, without_draws
+from scanpanel.models.logit.random_intercepts import factorised, safe_deviation
+from scanpanel.models.logit.random_slopes import Jacobians, with_draws
+from scanpanel.models.observations import NO_PURCHASE, Observations
+from scanpanel.models.terms import UNAVAILABLE
+
+if TYPE_CHECKING:
+    from scanpanel.models.logit.model import Logit
+
+MOST_BLOCKS = 1_024
+MOST_CELLS = 3_000_000
+CELLS_IN_CACHE = 20_000
+
+
+class _Shard:
+    def __init__(self, model: "Logit", data: Observations, blocks: Blocks) -> None:
+        columns = data.columns[model.category]
+        self.blocks = blocks
+        self.brands = BrandDesign(model.utility, model.loyalty, data, blocks)
+        self.outside, self.consideration = (
+            np.ascontiguousarray(
+                terms.matrix(columns_at(data, terms, blocks.rows))
+                .reshape(*blocks.rows.shape, -1)
+                .swapaxes(1, 2)
+            )
+            for terms in (model.no_purchase, model.consideration)
+        )
+        self.choice = columns["choice"][blocks.rows]
+        available = columns["available"][blocks.rows]
+        self.available = None if available.all() else available
+        picks = self.choice[..., None] == np.arange(available.shape[-1])
+        if model.consideration:
+            picks = np.dstack([picks, self.choice != NO_PURCHASE])
+        self.counts = blocks.padded(blocks.by_household((picks * blocks.scored[..., None]).sum(1)))
+
+
+class LogitKernel(Kernel):
+    def __init__(self, model: "Logit", data: Observations, random: Sequence[int], draws: int):
+        self._model, self._random = model, list(random)
+        self._group = max(1, CELLS_IN_CACHE // (BLOCK * draws)) if random else 1
+        most_blocks = max(1, min(MOST_BLOCKS, MOST_CELLS // (BLOCK * draws)))
+        self._group = min(self._group, 16)
+        self._shards = [_Shard(model, data, b) for b in make_shards(data, most_blocks, self._group)]
+        self.shards = [shard.blocks.households for shard in self._shards]
+
+        # Scores are gathered as utility, carry-over, no purchase, consideration, ρ.
+        utility, outside, consideration = (list(range(p.start, p.stop)) for p in model.parts)
+        rho = [len(model.coefficients) - 1] * model.form.is_nested
+        gathered = [*utility, model.carryover_at, *outside, *consideration, *rho]
+        self._order = [gathered.index(k) for k in range(len(model.coefficients))]
+        self._by_part: Any = tuple(
+            tuple((part.index(k), d) for d, k in enumerate(random) if k in part)
+            for part in (utility, outside, consideration, rho)
+        )
+        intercepts = dict(self._shards[0].brands.intercepts)
+        for k, term in zip(consideration, model.consideration, strict=True):
+            if not term.factors:
+                intercepts[k] = model.utility.brand_count or 0
+        self._intercepts = [intercepts[k] for k in random if k in intercepts]
+
+    def evaluate(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> ShardResult:
+        model, own = self._model, self._shards[shard]
+        beta, outside, consideration = (theta[part] for part in model.parts)
+        carryover = 0.0 if model.carryover_at is None else theta[model.carryover_at]
+        utility, paths = own.brands.utility(beta, carryover)
+        if own.available is not None:
+            utility = np.where(own.available, utility, UNAVAILABLE)
+        indices: Any = (utility, outside @ own.outside, consideration @ own.consideration)
+        rows = Indices(*indices, own.choice, own.blocks.scored)  # type: ignore[call-arg]
+        rho = theta[-1] if model.form.is_nested else np.float64(1.0)
+
+        if not self._random:
+            cells = without_draws(model.form, rows, rho)
+            total = own.blocks.by_household(np.asarray(cells.log_probability).sum(axis=1))
+            cells = cells._replace(
+                by_utility=np.moveaxis(np.asarray(cells.by_utility), 0, -1).copy()
+            )
+            return ShardResult(total[:, None], self._scores(own, cells, beta, paths), deviations)
+        only_intercepts = len(self._intercepts) == len(self._random)
+        if only_intercepts and np.abs(deviations).max() < safe_deviation(model.form):
+            return self._factorised(own, rows, rho, deviations, beta, paths)
+        by_utility = own.brands.jacobian(beta, paths).swapaxes(2, 3)
+        jacobians = Jacobians(by_utility, own.outside, own.consideration)  # type: ignore[arg-type]
+        padded = own.blocks.padded(deviations)
+        totals = with_draws(
+            model.form, self._by_part, rows, rho, jacobians, own.blocks.owner, padded
+        )
+        totals = np.asarray(totals)[: len(deviations)]
+        return weighted_result(totals[:, 0], totals[:, 1:][:, self._order], self._random)
+
+    def _factorised(
+        self,
+        own: _Shard,
+        rows: Indices,
+        rho: float,
+        deviations: np.ndarray,
+        beta: np.ndarray,
+        paths: Paths,
+    ) -> ShardResult:
+        count = len(deviations)
+        every = np.zeros((*own.counts.shape, deviations.shape[-1]))
+        every[:count, self._intercepts] = deviations
+        log_likelihoods, cells, by_deviation = factorised(
+            self._model.form, self._group, rows, rho, own.blocks.owner, every, own.counts
+        )
+        return ShardResult(
+            np.asarray(log_likelihoods)[:count],
+            self._scores(own, cells, beta, paths),
+            np.asarray(by_deviation)[:count, self._intercepts],
+        )
+
+    def _scores(self, own: _Shard, cells: Cell, beta: np.ndarray, paths: Paths) -> np.ndarray:
+        parts = [own.brands.scores(np.asarray(cells.by_utility), beta, paths)]
+        for design, by_index in [
+            (own.outside, cells.by_outside),
+            (own.consideration, cells.by_consideration),
+        ]:
+            if design.shape[1]:
+                parts.append(np.vecdot(design, np.asarray(by_index)[:, None]))
+        if self._model.form.is_nested:
+            parts.append(np.asarray(cells.by_rho).sum(axis=1, keepdims=True))
+        return own.blocks.by_household(np.hstack(parts))[:, self._order]

@@ -1,0 +1,91 @@
+"""Small in-memory panels for the model tests, and outcomes drawn from a model."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from scanpanel.estimate.control import FitControl
+from scanpanel.estimate.maximum_likelihood import fit_by_likelihood
+from scanpanel.models.registry import model_for
+from scanpanel.models.walk import simulate_observations
+from scanpanel.prepare.panel import Panel
+
+
+def random_panel(households=20, occasions=12, brands=3, seed=0, category="soup", initial=2):
+    """Random covariates and outcomes; `occasions` may give each household's own number."""
+    rng = np.random.default_rng(seed)
+    lengths = np.broadcast_to(occasions, households)
+    names = tuple(f"B{j:02}" for j in range(brands))
+    labels = [f"h{h:04}" for h in range(households)]
+    n, number = lengths.sum(), np.concatenate([np.arange(1, k + 1) for k in lengths])
+    bought = rng.random(n) < 0.4
+    price = rng.uniform(0.6, 1.6, (n, brands))
+    feature = 1.0 * (rng.random((n, brands)) < 0.15)
+    rows = pl.DataFrame(
+        {
+            "household": np.repeat(labels, lengths),
+            "occasion": number,
+            "visit": number.astype(str),
+            "date": pl.Series(19_723 + 3 * number, dtype=pl.Int32).cast(pl.Date),
+            "sample": np.where(number <= initial, "initial", "estimation"),
+            "choice": pl.Series(rng.choice(names, n)).set(pl.Series(~bought), None),
+            "quantity": bought * rng.integers(1, 4, n).astype(float),
+            "elapsed_days": 3 * (number > 1),
+            "purchase_gap": rng.integers(1, 6, n).astype(float),
+            "initial_gap": np.repeat(rng.integers(1, 6, households), lengths).astype(float),
+            "inventory": rng.uniform(0, 2, n),
+            "consumption_rate": np.repeat(rng.uniform(0.08, 0.3, households), lengths),
+            "bought_last": np.append(False, bought[:-1]) & (number > 1),
+            "trip_spend": rng.uniform(10, 90, n),
+            "any_feature": feature.max(axis=1),
+            "category_price": price[:, 0],
+            "category_feature": feature[:, 0],
+        }
+    ).with_columns(weight=1.0, counted=True, continues=False, inventory_mean=0.0, mean_quantity=1.5)
+    by_brand = rows.select("household", "occasion")[np.repeat(np.arange(n), brands)].with_columns(
+        brand=pl.Series(np.tile(names, n)),
+        price=price.ravel(),
+        feature=feature.ravel(),
+        available=True,
+    )
+    people = pl.DataFrame({"household": labels, "members": rng.integers(1, 6, households)})
+    return Panel(category, names, rows, by_brand, people)
+
+
+def with_occasions(panel, *expressions, **named):
+    return replace(panel, occasions=panel.occasions.with_columns(*expressions, **named))
+
+
+def with_brands(panel, *expressions, **named):
+    return replace(panel, brands=panel.brands.with_columns(*expressions, **named))
+
+
+def drawn_from(model, data, truth, seed=1):
+    """The data with outcomes drawn, after the initial weeks, at the true parameters."""
+    population, rng = model.population(truth), np.random.default_rng(seed)
+    count = len(data.households)
+    classes = rng.choice(len(population.shares), (count, 1), p=population.shares)
+    normals = rng.standard_normal((count, len(population.random), 1))
+    theta = population.coefficients(normals, classes)[:, 0]
+    everything = replace(data, counted=np.ones(len(data), bool))
+    live = data.counted & ~data.in_sample("initial")
+    return replace(
+        simulate_observations(model, everything, theta, seed, live), counted=data.counted
+    )
+
+
+def recovered(spec, panels, truth, seed=1):
+    """A fit to outcomes drawn at `truth`, and each estimate's distance in standard errors."""
+    model = model_for(spec, panels)
+    data = drawn_from(model, model.read(panels), truth, seed)
+    fit = fit_by_likelihood("m", model, data, FitControl())
+    rows = fit.estimates.filter(~pl.col("fixed")).select("parameter", "estimate", "std_error")
+    return fit, {name: (value - truth[name]) / error for name, value, error in rows.iter_rows()}
+
+
+def evaluated(kernel, theta, deviations):
+    """A kernel's results for every household, in order."""
+    parts = [kernel.evaluate(s, theta, deviations[own]) for s, own in enumerate(kernel.shards)]
+    order = np.argsort(np.concatenate(kernel.shards))
+    return [np.concatenate(field)[order] for field in zip(*parts, strict=True)]
