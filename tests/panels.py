@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from scanpanel.estimate.control import FitControl
 from scanpanel.estimate.maximum_likelihood import fit_by_likelihood
 from scanpanel.models.registry import model_for
 from scanpanel.models.walk import simulate_observations
@@ -63,7 +62,7 @@ def with_brands(panel, *expressions, **named):
 
 def drawn_from(model, data, truth, seed=1):
     """The data with outcomes drawn, after the initial weeks, at the true parameters."""
-    population, rng = model.population(truth), np.random.default_rng(seed)
+    population, rng = model.heterogeneity.population(truth), np.random.default_rng(seed)
     count = len(data.households)
     classes = rng.choice(len(population.shares), (count, 1), p=population.shares)
     normals = rng.standard_normal((count, len(population.random), 1))
@@ -79,7 +78,7 @@ def recovered(spec, panels, truth, seed=1):
     """A fit to outcomes drawn at `truth`, and each estimate's distance in standard errors."""
     model = model_for(spec, panels)
     data = drawn_from(model, model.read(panels), truth, seed)
-    fit = fit_by_likelihood("m", model, data, FitControl())
+    fit = fit_by_likelihood("m", model, data, 0)
     rows = fit.estimates.filter(~pl.col("fixed")).select("parameter", "estimate", "std_error")
     return fit, {name: (value - truth[name]) / error for name, value, error in rows.iter_rows()}
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from scanpanel.errors import ConfigError, listing
-from scanpanel.models.interface import LikelihoodModel
+from scanpanel.models.interface import Model
 from scanpanel.models.names import resolve
 
 Range = tuple[float, float]
@@ -23,7 +23,7 @@ class Constraints:
     """For every parameter."""
 
     @classmethod
-    def of(cls, model: LikelihoodModel) -> Self:
+    def of(cls, model: Model) -> Self:
         spec, heterogeneity = model.spec, model.heterogeneity
         names = heterogeneity.names
         fixed = resolve(spec.fixed, names, "fixed")

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scanpanel.estimate.control import Checkpoints
 from scanpanel.estimate.optimiser import Box, Evaluation, Objective, best_step, line_search, room
 from scanpanel.models.identification import dependent_groups
 from scanpanel.progress import announce
@@ -48,18 +47,18 @@ class Curvature:
 
 
 def information_matrix(
-    objective: Objective, box: Box, x: np.ndarray, here: Evaluation, task: str, store: Checkpoints
+    objective: Objective, box: Box, x: np.ndarray, here: Evaluation, task: str
 ) -> np.ndarray:
     """Minus the Hessian in units of scale, from differences of the gradient."""
     spread = np.sqrt(((here.scores * box.scale) ** 2).sum(axis=0))
     steps = DIFFERENCE_STEP / np.maximum(spread, 1.0)
     steps = np.where(x + steps * box.scale > box.upper, -steps, steps)
-    rows = list((store.load(task) or {}).get("rows", []))
-    for k in range(len(rows), len(x)):
+    rows = []
+    for k in range(len(x)):
         there = objective(x + steps[k] * box.scale * (np.arange(len(x)) == k))
         rows.append((here.scores - there.scores).sum(axis=0) * box.scale / steps[k])
         announce(task, k + 1, len(x))
-        store.offer(task, lambda: {"rows": np.array(rows)})
+
     return (np.array(rows) + np.array(rows).T) / 2
 
 

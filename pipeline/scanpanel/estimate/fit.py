@@ -1,44 +1,32 @@
-"""Fit or check any model."""
+"""A model with its data, ready to be checked or fitted."""
 
 import time
 from collections.abc import Mapping
 from dataclasses import replace
 
 from scanpanel.config.models.base import ModelSpec
-from scanpanel.estimate.control import FitControl
+from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.maximum_likelihood import check_estimable, fit_by_likelihood
 from scanpanel.estimate.result import Fit
-from scanpanel.models.interface import LikelihoodModel
 from scanpanel.models.registry import model_for
 from scanpanel.prepare.panel import Panel
 
 
-def fit_model(
-    name: str, spec: ModelSpec, panels: Mapping[str, Panel], control: FitControl | None = None
-) -> Fit:
-    """Fit a model to its categories' panels.
+class Problem:
+    """Making one raises whatever is wrong with the model's keys or the values that it reads."""
 
-    What can be seen to be unidentified beforehand raises `EstimationError`. A search that fails
-    returns a fit that has not `converged`, with the reasons in its summary's `problems`.
-    """
-    started = time.perf_counter()
-    control = control or FitControl()
-    model = model_for(spec, panels)
-    if isinstance(model, LikelihoodModel):
-        fit = fit_by_likelihood(name, model, model.read(panels), control)
-    else:
-        from scanpanel.estimate.mcmc.fit import fit_by_mcmc
+    def __init__(self, spec: ModelSpec, panels: Mapping[str, Panel]) -> None:
+        self.model = model_for(spec, panels)
+        Constraints.of(self.model)
+        self.data = self.model.read(panels)
 
-        fit = fit_by_mcmc(name, model, model.read(panels), control)
-    return replace(fit, summary=fit.summary | {"seconds": round(time.perf_counter() - started, 3)})
+    def check(self) -> None:
+        """Raise `EstimationError` for what can be seen, before a search, to be unidentified."""
+        check_estimable(self.model, self.data)
 
-
-def check_model(spec: ModelSpec, panels: Mapping[str, Panel]) -> None:
-    """Raise what `fit_model` would raise before it begins to search."""
-    model = model_for(spec, panels)
-    if isinstance(model, LikelihoodModel):
-        check_estimable(model, model.read(panels))
-    else:
-        from scanpanel.estimate.mcmc.fit import check_sampled
-
-        check_sampled(model, model.read(panels))
+    def fit(self, name: str, seed: int = 0) -> Fit:
+        """A search that fails returns a fit that has not `converged`, with its `problems`."""
+        started = time.perf_counter()
+        fit = fit_by_likelihood(name, self.model, self.data, seed)
+        seconds = round(time.perf_counter() - started, 3)
+        return replace(fit, summary=fit.summary | {"seconds": seconds})

@@ -5,50 +5,50 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import polars as pl
 
-from scanpanel.estimate.likelihood import Households
-from scanpanel.estimate.search import Optimum, Search
+from scanpanel.estimate.likelihood import Households, Likelihood
+from scanpanel.estimate.search import Optimum
 from scanpanel.estimate.uncertainty import Uncertainty
 from scanpanel.models.distributions import HALF_WIDTHS, log_sd
-from scanpanel.models.interface import LikelihoodModel
+from scanpanel.models.interface import Model
 from scanpanel.models.observations import Observations
 
 Values = Mapping[str, float]
 
 
 def fit_tables(
-    search: Search, uncertainty: Uncertainty, households: Households, everyone: Observations
+    likelihood: Likelihood, uncertainty: Uncertainty, households: Households, everyone: Observations
 ) -> dict[str, pl.DataFrame]:
-    model, values = search.model, search.coordinates.values(uncertainty.optimum.x)
+    model, values = likelihood.model, likelihood.coordinates.values(uncertainty.optimum.x)
 
     def derived(values: Values) -> Values:
         return _in_each_class(model, model.derived, values) | _shapes(model, values)
 
     tables = {"derived": uncertainty.of(derived)}
-    if worth := model.willingness_to_pay(search.data):
+    if worth := model.willingness_to_pay(likelihood.data):
         tables["willingness_to_pay"] = uncertainty.of(lambda v: _in_each_class(model, worth, v))
     if model.heterogeneity.classes > 1:
         tables["market_estimates"] = uncertainty.of(lambda values: _market(model, values))
-    tables |= _household_tables(model, values, search.data.households, households.posterior)
+    tables |= _household_tables(model, values, likelihood.data.households, households.posterior)
     tables |= _family_tables(model, values, everyone)
     return {name: table for name, table in tables.items() if table.height}
 
 
-def optima_table(search: Search, optimum: Optimum) -> pl.DataFrame:
+def optima_table(likelihood: Likelihood, optimum: Optimum) -> pl.DataFrame:
     """Where each start ended."""
     rows = [
         {
             "start": number,
-            "log_likelihood": climb.value * search.likelihood.unit_weight,
+            "log_likelihood": climb.value * likelihood.unit_weight,
             "converged": climb.converged,
             "iterations": climb.iterations,
-            **search.coordinates.values(climb.x),
+            **likelihood.coordinates.values(climb.x),
         }
         for number, climb in enumerate(optimum.climbs, 1)
     ]
     return pl.DataFrame(rows)
 
 
-def _by_class(model: LikelihoodModel, values: Values) -> dict[str, dict[str, float]]:
+def _by_class(model: Model, values: Values) -> dict[str, dict[str, float]]:
     """Each class's prefix, and its coefficients."""
     return {
         prefix: {name: values[prefix + name] for name in model.coefficient_names}
@@ -57,7 +57,7 @@ def _by_class(model: LikelihoodModel, values: Values) -> dict[str, dict[str, flo
 
 
 def _in_each_class(
-    model: LikelihoodModel, function: Callable[[Values], Values], values: Values
+    model: Model, function: Callable[[Values], Values], values: Values
 ) -> dict[str, float]:
     return {
         prefix + name: value
@@ -66,7 +66,7 @@ def _in_each_class(
     }
 
 
-def _shapes(model: LikelihoodModel, values: Values) -> dict[str, float]:
+def _shapes(model: Model, values: Values) -> dict[str, float]:
     """The parameters in which other programs report a distribution that is not normal."""
     shapes = {}
     for name, kind in model.heterogeneity.random.items():
@@ -79,7 +79,7 @@ def _shapes(model: LikelihoodModel, values: Values) -> dict[str, float]:
     return shapes
 
 
-def _market(model: LikelihoodModel, values: Values) -> dict[str, float]:
+def _market(model: Model, values: Values) -> dict[str, float]:
     prefixes = model.heterogeneity.prefixes
     return {
         name: sum(values[f"{prefix}share"] * values[prefix + name] for prefix in prefixes)
@@ -88,13 +88,13 @@ def _market(model: LikelihoodModel, values: Values) -> dict[str, float]:
 
 
 def _household_tables(
-    model: LikelihoodModel, values: Values, labels: list[str], posterior: np.ndarray
+    model: Model, values: Values, labels: list[str], posterior: np.ndarray
 ) -> dict[str, pl.DataFrame]:
     def table(numbers: np.ndarray, names: list[str]) -> pl.DataFrame:
         frame = pl.DataFrame(numbers, schema=names, orient="row")
         return frame.insert_column(0, pl.Series("household", labels))
 
-    population, heterogeneity = model.population(values), model.heterogeneity
+    population, heterogeneity = model.heterogeneity.population(values), model.heterogeneity
     if heterogeneity.random:
         means = population.means[0, list(population.random)] + posterior
         return {"household_means": table(means, list(heterogeneity.random))}
@@ -106,9 +106,7 @@ def _household_tables(
     }
 
 
-def _family_tables(
-    model: LikelihoodModel, values: Values, data: Observations
-) -> dict[str, pl.DataFrame]:
+def _family_tables(model: Model, values: Values, data: Observations) -> dict[str, pl.DataFrame]:
     by_class = [model.tables(theta, data) for theta in _by_class(model, values).values()]
     if len(by_class) == 1:
         return by_class[0]

@@ -3,18 +3,17 @@
 Random coefficients and latent classes are handled here once, on top of any model's kernel.
 """
 
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from scanpanel.estimate.control import Workers
+from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
 from scanpanel.estimate.draws import normal_draws
 from scanpanel.estimate.optimiser import Evaluation
 from scanpanel.models.distributions import deviation
-from scanpanel.models.interface import LikelihoodModel
-from scanpanel.models.kernel import Kernel, draw_weights
+from scanpanel.models.interface import Model
+from scanpanel.models.kernel import draw_weights
 from scanpanel.models.observations import Observations
 from scanpanel.models.population import Population
 from scanpanel.models.runtime import in_threads
@@ -36,31 +35,27 @@ class Households(NamedTuple):
 class Integrator:
     """Integrates a kernel over any population with the given random coefficients."""
 
-    def __init__(self, model: LikelihoodModel, data: Observations, seed: int, draws: int) -> None:
+    def __init__(self, model: Model, data: Observations, seed: int) -> None:
         self.model, self.data, self.seed = model, data, seed
         self.random = model.heterogeneity.positions
-        self.draws = draws if self.random else 1
+        self.draws = model.spec.draws if self.random else 1
+        self.kernel = model.kernel(data, self.random, self.draws)
         self._kept: dict[int, np.ndarray] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A worker builds its own kernel and draws."""
-        return {k: v for k, v in vars(self).items() if k != "kernel"} | {"_kept": {}}
-
-    @cached_property
-    def kernel(self) -> Kernel:
-        return self.model.kernel(self.data, self.random, self.draws)
-
     def integrate(
-        self,
-        population: Population,
-        entries: tuple[np.ndarray, np.ndarray],
-        workers: Workers,
-        draw_set: int = 0,
+        self, population: Population, entries: tuple[np.ndarray, np.ndarray], draw_set: int
     ) -> Households:
         """Every household's part. Each `draw_set` is an independent set of draws."""
-        parts = [(population, entries, draw_set, k, workers.count) for k in range(workers.count)]
-        rows, results = zip(*_flatten(workers.map(_integrate_part, self, parts)), strict=True)
-        order = np.argsort(np.concatenate(rows))
+
+        def of_shard(shard: int) -> Households:
+            # A trial step may overflow; the optimiser sees the non-finite value and steps back.
+            with np.errstate(all="ignore"):
+                if self.random:
+                    return self._over_draws(shard, population, entries, draw_set)
+                return self._over_classes(shard, population)
+
+        results = in_threads(of_shard, range(len(self.kernel.shards)))
+        order = np.argsort(np.concatenate(self.kernel.shards))
         return Households(*(np.concatenate(field)[order] for field in zip(*results, strict=True)))
 
     def _normals(self, shard: int, draw_set: int) -> np.ndarray:
@@ -74,7 +69,7 @@ class Integrator:
             self._kept[shard] = normals
         return normals
 
-    def over_classes(self, shard: int, population: Population) -> Households:
+    def _over_classes(self, shard: int, population: Population) -> Households:
         none = np.zeros((len(self.kernel.shards[shard]), 0, 1))
         results = [self.kernel.evaluate(shard, theta, none) for theta in population.means]
         by_class = np.hstack([result.log_likelihoods for result in results])
@@ -82,7 +77,7 @@ class Integrator:
         scores = [posterior[:, [s]] * result.scores for s, result in enumerate(results)]
         return Households(log_likelihoods, np.hstack([*scores, posterior]), posterior)
 
-    def over_draws(
+    def _over_draws(
         self, shard: int, population: Population, entries: tuple[np.ndarray, ...], draw_set: int
     ) -> Households:
         theta = population.means[0]
@@ -113,30 +108,14 @@ class Integrator:
         return Households(total - np.log(self.draws), scores, posterior)
 
 
-def _integrate_part(integrator: Integrator, part: Any) -> list[tuple[np.ndarray, Households]]:
-    population, entries, draw_set, position, count = part
-    shards = integrator.kernel.shards
-
-    def integrate(shard: int) -> tuple[np.ndarray, Households]:
-        # A trial step may overflow; the optimiser sees the non-finite value and steps back.
-        with np.errstate(all="ignore"):
-            if integrator.random:
-                return shards[shard], integrator.over_draws(shard, population, entries, draw_set)
-            return shards[shard], integrator.over_classes(shard, population)
-
-    return in_threads(integrate, range(position, len(shards), count))
-
-
-def _flatten(lists: list[list[Any]]) -> list[Any]:
-    return [item for items in lists for item in items]
-
-
 class Likelihood:
     """The function that the optimiser climbs."""
 
-    def __init__(self, integrator: Integrator, coordinates: Coordinates, workers: Workers) -> None:
-        self.integrator, self.coordinates, self.workers = integrator, coordinates, workers
-        data = integrator.data
+    def __init__(self, model: Model, integrator: Integrator, constraints: Constraints) -> None:
+        self.model, self.integrator = model, integrator
+        self.data = data = integrator.data
+        self.calibration = model.calibrate(data)
+        self.coordinates = Coordinates(model.heterogeneity, constraints, self.calibration.scale)
         self.unit_weight = float(data.weights[data.scored > 0].mean())
         """Values are divided by this, so that tolerances mean the same under any weights."""
         self._weights = data.household_weights / self.unit_weight
@@ -144,7 +123,7 @@ class Likelihood:
     def households(self, x: np.ndarray, draw_set: int = 0) -> Households:
         population = self.coordinates.population(x)
         entries = self.coordinates.mixing_entries
-        return self.integrator.integrate(population, entries, self.workers, draw_set)
+        return self.integrator.integrate(population, entries, draw_set)
 
     def evaluation(self, x: np.ndarray, households: Households) -> Evaluation:
         with np.errstate(all="ignore"):

@@ -7,19 +7,18 @@ import polars as pl
 from scanpanel.errors import DataError
 from scanpanel.estimate import verdict
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.estimate.control import FitControl
 from scanpanel.estimate.fit_tables import fit_tables, optima_table
-from scanpanel.estimate.likelihood import Integrator
+from scanpanel.estimate.likelihood import Integrator, Likelihood
 from scanpanel.estimate.result import Fit
-from scanpanel.estimate.search import Search
+from scanpanel.estimate.search import search
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
 from scanpanel.estimate.uncertainty import Uncertainty
-from scanpanel.models.interface import LikelihoodModel
+from scanpanel.models.interface import Model
 from scanpanel.models.observations import Observations
 from scanpanel.seeds import generator
 
 
-def check_estimable(model: LikelihoodModel, data: Observations) -> Observations:
+def check_estimable(model: Model, data: Observations) -> Observations:
     """The estimation sample, once it is known that the model can be fitted to it."""
     heterogeneity, fixed = model.heterogeneity, Constraints.of(model).fixed
     sample = estimation_sample(model, data)
@@ -41,50 +40,48 @@ def check_estimable(model: LikelihoodModel, data: Observations) -> Observations:
     return sample
 
 
-def fit_by_likelihood(
-    name: str, model: LikelihoodModel, data: Observations, control: FitControl
-) -> Fit:
+def fit_by_likelihood(name: str, model: Model, data: Observations, seed: int) -> Fit:
     sample = check_estimable(model, data)
-    integrator = Integrator(model, sample, control.seed, model.spec.draws)
+    integrator = Integrator(model, sample, seed)
     counts = model.spec.class_counts
     fits = []
     for count in counts:
         variant = type(model)(model.spec.model_copy(update={"classes": count}), model.layout)
         task = name if len(counts) == 1 else f"{name}, {count} classes"
-        fits.append(_fit(name, Search(task, variant, sample, control, None, integrator), data))
+        likelihood = Likelihood(variant, integrator, Constraints.of(variant))
+        fits.append(_fit(name, task, likelihood, data))
     return fits[0] if len(fits) == 1 else _best_count(counts, fits)
 
 
-def _fit(name: str, search: Search, everyone: Observations) -> Fit:
-    model, control, likelihood = search.model, search.control, search.likelihood
-    optimum = search.run()
+def _fit(name: str, task: str, likelihood: Likelihood, everyone: Observations) -> Fit:
+    model, seed = likelihood.model, likelihood.integrator.seed
+    optimum = search(task, likelihood)
     households = likelihood.households(optimum.x)
-    uncertainty = Uncertainty(search.coordinates, optimum, likelihood.unit_weight)
-    problems = verdict.problems(search, optimum, households)
+    uncertainty = Uncertainty(likelihood.coordinates, optimum, likelihood.unit_weight)
+    problems = verdict.problems(likelihood, optimum, households)
     figures, warnings = model.remarks(everyone)
-    tables = {"optima": optima_table(search, optimum)} if len(optimum.climbs) > 1 else {}
-    warnings = warnings + verdict.cautions(search, optimum)
+    tables = {"optima": optima_table(likelihood, optimum)} if len(optimum.climbs) > 1 else {}
+    warnings = warnings + verdict.cautions(likelihood, optimum)
     if not problems:
-        tables |= fit_tables(search, uncertainty, households, everyone)
+        tables |= fit_tables(likelihood, uncertainty, households, everyone)
     if not problems and model.heterogeneity.random:
-        simulation, doubts = verdict.simulation_check(search, uncertainty, households)
+        simulation, doubts = verdict.simulation_check(likelihood, uncertainty, households)
         figures, warnings = figures | simulation, warnings + doubts
     summary = summarise(
         model,
-        search.data,
+        likelihood.data,
         log_likelihood=optimum.here.value * likelihood.unit_weight,
-        parameters=len(search.coordinates),
-        seed=control.seed,
+        parameters=len(likelihood.coordinates),
+        seed=seed,
         problems=problems,
         warnings=warnings,
     )
     summary |= {
         "classes": model.heterogeneity.classes,
         "iterations": optimum.iterations,
-        "warm_start": bool(control.warm_start),
         **figures,
     }
-    draws = uncertainty.parameter_draws(generator(control.seed, "parameter draws"))
+    draws = uncertainty.parameter_draws(generator(seed, "parameter draws"))
     return Fit(name, *stored_description(model), uncertainty.estimates(), summary, draws, tables)
 
 

@@ -2,7 +2,7 @@
 
 The outer product of the scores (Berndt, Hall, Hall and Hausman, 1974) is nearly the Hessian and
 costs nothing; BFGS updates from the last steps correct it. SciPy's bounded methods can't be given
-a curvature, nor stopped and resumed.
+a curvature.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from scanpanel.estimate.control import Checkpoints, State
 from scanpanel.progress import announce
 
 STEPS_REMEMBERED = 60
@@ -55,26 +54,13 @@ def maximise(
     objective: Objective,
     box: Box,
     start: np.ndarray,
-    *,
     tolerance: float,
     max_iterations: int,
     task: str,
-    checkpoints: Checkpoints,
 ) -> Climb:
     """Climb until the next step promises less than `tolerance`."""
-    none = np.zeros((0, len(start)))
-    saved = checkpoints.load(task) or {}
-    if "converged" in saved:
-        value, iterations, converged = (saved[k].item() for k in ("value", "done", "converged"))
-        return Climb(saved["x"], value, iterations, converged)
-    x, steps, turns = saved.get("x", start), saved.get("steps", none), saved.get("turns", none)
-    done, reach = int(saved.get("done", 0)), float(saved.get("reach", FIRST_REACH))
-    here, converged = objective(x), False
-
-    def state(**more: float) -> State:
-        fields = {"x": x, "steps": steps, "turns": turns, "done": done, "reach": reach} | more
-        return {name: np.asarray(value) for name, value in fields.items()}
-
+    steps = turns = none = np.zeros((0, len(start)))
+    x, here, done, reach, converged = start, objective(start), 0, FIRST_REACH, False
     while np.isfinite(here.value):
         gradient = here.gradient * box.scale
         curvature = _curvature(here.scores * box.scale, steps, turns)
@@ -98,9 +84,7 @@ def maximise(
         turns = np.vstack([turns, gradient - there.gradient * box.scale])[-kept:]
         here, done = there, done + 1
         announce(task, done, None, f"log-likelihood {here.value:,.2f}")
-        checkpoints.offer(task, state)
     announce(task, done, done)
-    checkpoints.offer(task, lambda: state(value=here.value, converged=converged), final=True)
     return Climb(x, here.value, done, converged)
 
 

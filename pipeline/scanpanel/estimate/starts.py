@@ -1,14 +1,104 @@
 """Where searches begin: richer models from simpler ones, and seeded starts around them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from scanpanel.config.models.base import LikelihoodSpec
+from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
-from scanpanel.estimate.optimiser import Box
+from scanpanel.estimate.curvature import information_matrix
+from scanpanel.estimate.likelihood import Integrator, Likelihood
+from scanpanel.estimate.optimiser import Box, maximise
+from scanpanel.models.registry import build_model
+from scanpanel.seeds import generator
 
 FIRST_SD = 0.5
 LARGEST_CLASS_SHIFT = 1.5
+CLASS_STARTS = 5
+WARM_UP_TOLERANCE = 0.05
+WARM_UP_ITERATIONS = 60
+
+
+class Starts:
+    def __init__(self, task: str, likelihood: Likelihood) -> None:
+        self.task, self.likelihood = task, likelihood
+        self.model, self.box = likelihood.model, likelihood.coordinates
+
+    def all(self) -> list[np.ndarray]:
+        has_classes = self.model.heterogeneity.classes > 1
+        count = self.model.spec.multistart or (CLASS_STARTS if has_classes else 1)
+        rng, first = generator(self.likelihood.integrator.seed, "starts"), self._first()
+        if has_classes:
+            return [first] + [self._locate(*self._split(rng), {}) for _ in range(count - 1)]
+        return [first] + [jittered(first, self.box, rng) for _ in range(count - 1)]
+
+    def _first(self) -> np.ndarray:
+        heterogeneity = self.model.heterogeneity
+        given = self.box.constraints.start | self.box.constraints.fixed
+        means, shares = self.likelihood.calibration.start, np.ones(heterogeneity.classes)
+        if {*heterogeneity.mean_names} <= {*given}:
+            means = np.array([given[name] for name in heterogeneity.mean_names])
+        elif heterogeneity.classes > 1:
+            means, shares = self._split(None)
+        elif simpler := self.model.spec if heterogeneity.random else self.model.nested():
+            likelihood, x = self._warm_up(simpler)
+            found = likelihood.coordinates.values(x)
+            pairs = zip(self.model.coefficient_names, means, strict=True)
+            means = np.array([found.get(name, value) for name, value in pairs])
+        return self._locate(means, shares / shares.sum(), given)
+
+    def _locate(
+        self, means: np.ndarray, shares: np.ndarray, given: Mapping[str, float]
+    ) -> np.ndarray:
+        values = with_heterogeneity(self.box, means, shares, self.likelihood.calibration.scale)
+        return self.box.locate(values | dict(given))
+
+    @cached_property
+    def _pooled(self) -> tuple[Coordinates, np.ndarray, np.ndarray, np.ndarray]:
+        """The one-class fit's coordinates, coefficients, scores and information."""
+        likelihood, x = self._warm_up(self.model.spec)
+        box, here = likelihood.coordinates, likelihood(x)
+        information = information_matrix(likelihood, box, x, here, f"{self.task}, warm-up")
+        return box, box.population(x).means[0], here.scores * box.scale, information
+
+    def _split(self, rng: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray]:
+        """Each class's coefficients and share, from groups of households in the pooled fit."""
+        (box, theta, scores, information), classes = self._pooled, self.model.heterogeneity.classes
+        means = np.tile(theta, (classes, 1))
+        if not len(box):
+            return means, np.ones(classes) / classes
+        shifts, shares = split_households(scores, information, classes, rng)
+        free = [self.model.coefficient_names.index(name) for name in box.names]
+        limits = (box.lower - theta[free]) / 2, (box.upper - theta[free]) / 2
+        means[:, free] += np.clip(shifts * box.scale, *limits)
+        return means, shares
+
+    def _warm_up(self, spec: LikelihoodSpec) -> tuple[Likelihood, np.ndarray]:
+        """A rough fit without heterogeneity, under this model's constraints, away from bounds."""
+        plain = {"random": {}, "correlated": False, "classes": 1, "fixed": {}, "start": {}}
+        model = build_model(spec.model_copy(update=plain | {"bounds": {}}), self.model.layout)
+        integrator, heterogeneity = self.likelihood.integrator, self.model.heterogeneity
+        if heterogeneity.classes == 1:
+            integrator = Integrator(model, integrator.data, integrator.seed)
+        own, simple = self.box.constraints, Constraints.of(model)
+        fixed, ranges, first = {}, {}, heterogeneity.prefixes[0]
+        calibration = model.calibrate(integrator.data)
+        for name, start, scale in zip(model.coefficient_names, *calibration, strict=True):
+            if all(prefix + name in own.fixed for prefix in heterogeneity.prefixes):
+                fixed[name] = own.fixed[first + name]
+            is_random = name in heterogeneity.random
+            lower, upper = simple.ranges[name] if is_random else own.ranges[first + name]
+            start = float(np.clip(start, lower, upper))
+            ranges[name] = (min(lower + scale / 4, start), max(upper - scale / 4, start))
+        likelihood = Likelihood(model, integrator, replace(own, fixed=fixed, ranges=ranges))
+        x = Starts(self.task, likelihood)._first()
+        if len(x):
+            limits = (WARM_UP_TOLERANCE, WARM_UP_ITERATIONS)
+            x = maximise(likelihood, likelihood.coordinates, x, *limits, f"{self.task}, warm-up").x
+        return likelihood, x
 
 
 def with_heterogeneity(
@@ -59,8 +149,3 @@ def split_households(
     groups = np.split(order, np.round(np.cumsum(shares)[:-1] * len(order)).astype(int))
     shifts = np.array([whitening @ pulls[group].sum(axis=0) for group in groups]) / shares[:, None]
     return np.clip(0.7 * shifts, -LARGEST_CLASS_SHIFT, LARGEST_CLASS_SHIFT), shares
-
-
-def known(values: Mapping[str, float | None] | None, names: list[str]) -> dict[str, float]:
-    """The values that belong to these parameters."""
-    return {name: v for name, v in (values or {}).items() if name in names and v is not None}

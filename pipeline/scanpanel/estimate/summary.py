@@ -31,7 +31,7 @@ def summarise(
 ) -> dict[str, Any]:
     """For the estimation sample `data`, with this many free parameters.
 
-    The fit has converged if there are no `problems`. `fit_model` adds `seconds`.
+    The fit has converged if there are no `problems`. `Problem.fit` adds `seconds`.
     """
     occasions = int((data.scored > 0).sum())
     if log_likelihood is None or not math.isfinite(log_likelihood):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from scanpanel.errors import listing
-from scanpanel.estimate.likelihood import Households
-from scanpanel.estimate.search import Optimum, Search
+from scanpanel.estimate.likelihood import Households, Likelihood
+from scanpanel.estimate.search import Optimum
 from scanpanel.estimate.uncertainty import Uncertainty
 
 SAME_OPTIMUM = 0.01
@@ -14,12 +14,12 @@ SAME_OPTIMUM = 0.01
 SHIFT_THAT_MATTERS = 0.5 * np.sqrt(2)
 
 
-def problems(search: Search, optimum: Optimum, households: Households) -> list[str]:
+def problems(likelihood: Likelihood, optimum: Optimum, households: Households) -> list[str]:
     """The reasons, if any, why the fit has failed."""
-    names = search.coordinates.names
+    names = likelihood.coordinates.names
     if not np.isfinite(optimum.here.value):
         return ["the likelihood can't be computed at the fixed values. Change them."]
-    found = _empty_classes(search, households) if names else []
+    found = _empty_classes(likelihood, households) if names else []
     if not optimum.converged:
         slopes = np.abs(optimum.here.gradient) / np.sqrt((optimum.here.scores**2).sum(0) + 1e-300)
         steepest = listing(names[k] for k in np.argsort(-slopes)[:3])
@@ -45,8 +45,8 @@ def problems(search: Search, optimum: Optimum, households: Households) -> list[s
     ]
 
 
-def _empty_classes(search: Search, households: Households) -> list[str]:
-    if search.model.heterogeneity.classes == 1:
+def _empty_classes(likelihood: Likelihood, households: Households) -> list[str]:
+    if likelihood.model.heterogeneity.classes == 1:
         return []
     return [
         f"class[{s + 1}] is empty: it holds {size:.2f} households. Use fewer `classes`."
@@ -55,8 +55,8 @@ def _empty_classes(search: Search, households: Households) -> list[str]:
     ]
 
 
-def cautions(search: Search, optimum: Optimum) -> list[str]:
-    box, found = search.coordinates, []
+def cautions(likelihood: Likelihood, optimum: Optimum) -> list[str]:
+    box, found = likelihood.coordinates, []
     values = box.values(optimum.x)
     on_bound = np.flatnonzero(optimum.curvature.on_bound) if optimum.curvature else []
     for k in on_bound:
@@ -78,24 +78,24 @@ def cautions(search: Search, optimum: Optimum) -> list[str]:
             f"only one of {len(optimum.climbs)} starts reached the best optimum, so a better one "
             "may exist. Raise `multistart`."
         )
-    if abs(search.likelihood.unit_weight - 1) > 0.01 and len(box):
+    if abs(likelihood.unit_weight - 1) > 0.01 and len(box):
         found.append(
-            f"the weights average {search.likelihood.unit_weight:.4g}, and std_error takes them "
+            f"the weights average {likelihood.unit_weight:.4g}, and std_error takes them "
             "as counts of occasions. If they are sampling weights, use robust_std_error."
         )
     return found
 
 
 def simulation_check(
-    search: Search, uncertainty: Uncertainty, households: Households
+    likelihood: Likelihood, uncertainty: Uncertainty, households: Households
 ) -> tuple[dict[str, Any], list[str]]:
     """Evaluate again with fresh draws: figures for the summary, and a warning if they matter."""
-    likelihood, x = search.likelihood, uncertainty.optimum.x
+    x = uncertainty.optimum.x
     fresh = likelihood.households(x, draw_set=1)
     again = likelihood.evaluation(x, fresh)
     if not np.isfinite(again.value):
         return {}, ["the likelihood can't be computed with fresh draws; distrust the estimates."]
-    gaps = (fresh.log_likelihoods - households.log_likelihoods) * search.data.household_weights
+    gaps = (fresh.log_likelihoods - households.log_likelihoods) * likelihood.data.household_weights
     error = float(np.sqrt((gaps**2).sum() / 2))
     figures = {
         "draws": likelihood.integrator.draws,
@@ -103,7 +103,7 @@ def simulation_check(
         "simulation_error": error,
     }
     covariance = uncertainty.covariance * likelihood.unit_weight
-    jacobian = search.coordinates.values_jacobian(x)
+    jacobian = likelihood.coordinates.values_jacobian(x)
     errors = np.sqrt(np.maximum(((jacobian @ covariance) * jacobian).sum(axis=1), 0.0))
     moved = np.abs(jacobian @ covariance @ again.gradient)
     shifts = np.divide(moved, errors, out=np.zeros(len(errors)), where=errors > 0)
@@ -112,6 +112,6 @@ def simulation_check(
         return figures, []
     effect = f"the log-likelihood is {figures['log_likelihood_fresh_draws']:,.2f} (± {error:.2f})"
     if errors.any():
-        name = search.model.parameter_names[int(shifts.argmax())]
+        name = likelihood.model.heterogeneity.names[int(shifts.argmax())]
         effect += f" and {name} would move by {shifts.max():.1f} standard errors"
     return figures, [f"the simulation error matters: with fresh draws {effect}. Raise `draws`."]

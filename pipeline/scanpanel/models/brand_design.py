@@ -48,12 +48,12 @@ class BrandDesign:
         )
         self._design = np.ascontiguousarray(by_term.swapaxes(0, 1))
         # What multiplies loyalty in each term that has it.
-        self._loyal = {}
+        self.loyal = {}
         for k, term in listed:
             if term.loyalty:
                 others = terms.value(term, columns)
                 others = others.reshape(*self.shape[:2], -1) if others.ndim == 2 else others
-                self._loyal[k] = (term.loyalty, others)
+                self.loyal[k] = (term.loyalty, others)
         self._paths = rule and LoyaltyPaths(rule, data, terms.category, blocks.rows)
 
     def utility(self, beta: np.ndarray, carryover: float) -> tuple[np.ndarray, Paths]:
@@ -61,9 +61,9 @@ class BrandDesign:
         intercepts = np.zeros(self.shape[-1])
         intercepts[list(self.intercepts.values())] = beta[list(self.intercepts)]
         utility += intercepts
-        names = {name for name, _ in self._loyal.values()}
+        names = {name for name, _ in self.loyal.values()}
         paths = self._paths(carryover, names) if self._paths else {}
-        for k, (name, others) in self._loyal.items():
+        for k, (name, others) in self.loyal.items():
             utility += beta[k] * others * paths[name][0]
         return utility, paths
 
@@ -74,19 +74,21 @@ class BrandDesign:
         scores[:, self._slopes] = np.vecdot(self._design, flat[:, None])
         by_brand = np.ones(self.shape[1]) @ by_utility
         scores[:, list(self.intercepts)] = by_brand[:, list(self.intercepts.values())]
-        for k, (name, others) in self._loyal.items():
+        for k, (name, others) in self.loyal.items():
             pull = (by_utility * others).reshape(flat.shape)
             scores[:, k], by_carryover = np.vecdot(paths[name].reshape(2, *flat.shape), pull)
             scores[:, -1] += beta[k] * by_carryover
         return scores
 
     def jacobian(self, beta: np.ndarray, paths: Paths) -> np.ndarray:
-        """[blocks, terms + 1, BLOCK, brands]: the utility's derivatives, the carry-over's last."""
-        jacobian = np.zeros((self.shape[0], self.size + 1, *self.shape[1:]))
+        """[blocks, terms + 1 + loyal, BLOCK, brands]: the utility's derivatives in each term, in the
+        carry-over, and in the carry-over for each unit of a `loyal` term's coefficient."""
+        jacobian = np.zeros((self.shape[0], self.size + 1 + len(self.loyal), *self.shape[1:]))
         jacobian[:, self._slopes] = self._design.reshape(self.shape[0], -1, *self.shape[1:])
         for k, brand in self.intercepts.items():
             jacobian[:, k, :, brand] = 1.0
-        for k, (name, others) in self._loyal.items():
+        for extra, (k, (name, others)) in enumerate(self.loyal.items(), self.size + 1):
             jacobian[:, k] = others * paths[name][0]
-            jacobian[:, -1] += beta[k] * others * paths[name][1]
+            jacobian[:, extra] = others * paths[name][1]
+            jacobian[:, self.size] += beta[k] * jacobian[:, extra]
         return jacobian

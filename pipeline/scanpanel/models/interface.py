@@ -16,11 +16,11 @@ import jax
 import numpy as np
 import polars as pl
 
-from scanpanel.config.models.base import LikelihoodSpec, ModelSpec
+from scanpanel.config.models.base import LikelihoodSpec
 from scanpanel.models.kernel import Kernel
 from scanpanel.models.layout import Layout
 from scanpanel.models.observations import Observations
-from scanpanel.models.population import Heterogeneity, Population
+from scanpanel.models.population import Heterogeneity
 from scanpanel.models.reading import read_panels, with_usable_values
 from scanpanel.models.terms import Columns, Factor, Terms
 from scanpanel.prepare.panel import Panel
@@ -32,8 +32,7 @@ State = Any
 """What a model carries from one occasion to the next, such as loyalty: any JAX tree."""
 
 Margin = Literal["incidence", "brand", "quantity"]
-Spec = TypeVar("Spec", bound=ModelSpec)
-FittedSpec = TypeVar("FittedSpec", bound=LikelihoodSpec)
+Spec = TypeVar("Spec", bound=LikelihoodSpec)
 
 
 @dataclass(frozen=True)
@@ -49,9 +48,6 @@ class Coefficient:
 
     fixed: float | None = None
     """Held at this value unless the study gives it another, a start or bounds."""
-
-    complementarity: Literal["marketing_mix", "intrinsic"] | None = None
-    """Set where a value of 0 switches off that link between categories."""
 
 
 class Demand(NamedTuple):
@@ -72,6 +68,12 @@ class Outcome(NamedTuple):
 
     quantity: jax.Array
     """Reference packs; ignored where quantity is not modelled."""
+
+
+class Calibration(NamedTuple):
+    start: np.ndarray
+    scale: np.ndarray
+    """A change in each coefficient that moves its index by about 1, so that units don't matter."""
 
 
 class Model(ABC, Generic[Spec]):
@@ -100,14 +102,9 @@ class Model(ABC, Generic[Spec]):
     def coefficient_names(self) -> list[str]:
         return [coefficient.name for coefficient in self.coefficients]
 
-    @property
-    @abstractmethod
-    def parameter_names(self) -> list[str]:
-        """The names in `estimates.csv`."""
-
-    @abstractmethod
-    def population(self, values: Mapping[str, float]) -> Population:
-        """The distribution of `theta` at these values of the parameters."""
+    @cached_property
+    def heterogeneity(self) -> Heterogeneity:
+        return Heterogeneity.of(self.spec, self.coefficient_names)
 
     def needs(self) -> dict[str, list[Factor]]:
         """The columns that the model reads, by category."""
@@ -157,27 +154,6 @@ class Model(ABC, Generic[Spec]):
 
         return PlainKernel(self, data, random, draws)
 
-
-class Calibration(NamedTuple):
-    start: np.ndarray
-    scale: np.ndarray
-    """A change in each coefficient that moves its index by about 1, so that units don't matter."""
-
-
-class LikelihoodModel(Model[FittedSpec]):
-    """A model fitted by maximum likelihood. It gets random coefficients and latent classes."""
-
-    @cached_property
-    def heterogeneity(self) -> Heterogeneity:
-        return Heterogeneity.of(self.spec, self.coefficient_names)
-
-    @property
-    def parameter_names(self) -> list[str]:
-        return self.heterogeneity.names
-
-    def population(self, values: Mapping[str, float]) -> Population:
-        return self.heterogeneity.population(values)
-
     @abstractmethod
     def calibrate(self, data: Observations) -> Calibration: ...
 
@@ -185,7 +161,7 @@ class LikelihoodModel(Model[FittedSpec]):
     def check(self, data: Observations, free: Collection[str]) -> None:
         """Raise `EstimationError` if the data can't identify the `free` coefficients."""
 
-    def nested(self) -> FittedSpec | None:
+    def nested(self) -> Spec | None:
         """A simpler model whose estimates, by name, start this one. Heterogeneity is dropped."""
         return None
 

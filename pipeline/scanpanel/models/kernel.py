@@ -37,10 +37,6 @@ class Kernel(ABC):
         Without random coefficients, `deviations` has the shape [households, 0, 1].
         """
 
-    def log_likelihoods(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """As `evaluate`, for callers that need no scores."""
-        return self.evaluate(shard, theta, deviations).log_likelihoods
-
 
 def draw_weights(log_likelihoods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Along the last axis: the log of the summed likelihood, and each entry's share of it."""

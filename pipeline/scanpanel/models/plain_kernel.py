@@ -74,10 +74,6 @@ class PlainKernel(Kernel):
             ]
         )
 
-    def log_likelihoods(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        batch = self._batches[shard]
-        return self._forward(batch, self._vectors(batch, theta, deviations))[0]
-
     def evaluate(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> ShardResult:
         batch = self._batches[shard]
         vectors = self._vectors(batch, theta, deviations)

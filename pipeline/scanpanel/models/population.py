@@ -34,15 +34,6 @@ class Population:
     mixing: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     """The lower Cholesky factor of the correlations."""
 
-    @classmethod
-    def normal(cls, means: np.ndarray, random: Sequence[int], covariance: np.ndarray) -> Self:
-        """Multivariate normal coefficients; the covariance may be singular."""
-        sds = np.sqrt(np.diag(covariance))
-        unit = np.where(sds > 0, sds, 1.0)
-        correlations = covariance / np.outer(unit, unit) + np.diag(sds == 0)
-        kinds: tuple[Distribution, ...] = ("normal",) * len(random)
-        return cls(means[None], np.ones(1), tuple(random), kinds, sds, cholesky(correlations))
-
     def deviations(self, z: np.ndarray) -> np.ndarray:
         """The random coefficients less their means, for z of shape [..., random, draws]."""
         scores = self.mixing @ z

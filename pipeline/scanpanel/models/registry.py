@@ -2,9 +2,7 @@
 
 from collections.abc import Mapping
 from pkgutil import resolve_name
-from typing import Any
 
-from scanpanel.config.models import SPECS
 from scanpanel.config.models.base import ModelSpec
 from scanpanel.models.interface import Model
 from scanpanel.models.layout import CategoryLayout, Layout
@@ -25,11 +23,3 @@ def model_for(spec: ModelSpec, panels: Mapping[str, Panel]) -> Model:
     """The model that `spec` describes, shaped to these panels."""
     categories = spec.named_categories() or list(panels)[:1]
     return build_model(spec, {name: CategoryLayout.of(panels[name]) for name in categories})
-
-
-def stored_model(spec: Mapping[str, Any], layout: Mapping[str, Any]) -> Model:
-    """The model of a fit, from `Fit.spec` and `Fit.layout`."""
-    return build_model(
-        SPECS[spec["type"]].model_validate(spec),
-        {name: CategoryLayout.model_validate(shape) for name, shape in layout.items()},
-    )

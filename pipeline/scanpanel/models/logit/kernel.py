@@ -96,7 +96,12 @@ class LogitKernel(Kernel):
             model.form, self._by_part, rows, rho, jacobians, own.blocks.owner, padded
         )
         totals = np.asarray(totals)[: len(deviations)]
-        return weighted_result(totals[:, 0], totals[:, 1:][:, self._order], self._random)
+        extras = range(len(beta) + 2, len(beta) + 2 + len(own.brands.loyal))
+        scores = np.delete(totals, [0, *extras], axis=1)
+        for extra, k in zip(extras, own.brands.loyal, strict=True):
+            if k in self._random:
+                scores[:, len(beta)] += totals[:, extra] * deviations[:, self._random.index(k)]
+        return weighted_result(totals[:, 0], scores[:, self._order], self._random)
 
     def _factorised(
         self,

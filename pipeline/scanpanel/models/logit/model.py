@@ -22,7 +22,7 @@ from scanpanel.models.interface import (
     Calibration,
     Coefficient,
     Demand,
-    LikelihoodModel,
+    Model,
     Occasion,
     Outcome,
     State,
@@ -39,7 +39,7 @@ RHO = Coefficient("nest.rho", lower=0.001, upper=1.0, strict=False)
 RHO_START, RHO_SCALE = 0.9, 0.3
 
 
-class Logit(LikelihoodModel[LogitSpec]):
+class Logit(Model[LogitSpec]):
     noise_size = 2
 
     def __init__(self, spec: LogitSpec, layout: Layout) -> None:

@@ -1,1 +1,0 @@
-"""Fit measures, elasticities and simulations, written once for every model."""
