@@ -33,10 +33,6 @@ class LockedError(ScanpanelError):
     """Another run holds the output folder."""
 
 
-class StoppedError(ScanpanelError):
-    """The run was asked to stop, and did so at a checkpoint."""
-
-
 def listing(names: Iterable[object]) -> str:
     """Names for a message, cut short when there are many."""
     shown = [str(name) for name in names]

@@ -1,1 +1,1 @@
-"""Draws, the optimiser, standard errors and the MCMC driver."""
+"""Maximum likelihood: draws, starts, the optimiser and standard errors."""

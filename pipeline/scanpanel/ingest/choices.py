@@ -142,7 +142,7 @@ def _from_long(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
     _refuse(
         firsts.filter(pl.col("times") == 0),
         files,
-        f"{where} has no chosen row. If nothing was bought, add a chosen row for the brand `{NONE}`",
+        f"{where} has no chosen row. If nothing was bought, add one for the brand `{NONE}`",
     )
     _refuse(firsts.filter(pl.col("weights") > 1), files, f"{where} has two weights. Give it one")
 

@@ -81,7 +81,7 @@ class BrandDesign:
         return scores
 
     def jacobian(self, beta: np.ndarray, paths: Paths) -> np.ndarray:
-        """[blocks, terms + 1 + loyal, BLOCK, brands]: the utility's derivatives in each term, in the
+        """[blocks, terms + 1 + loyal, BLOCK, brands]: derivatives in each term, in the
         carry-over, and in the carry-over for each unit of a `loyal` term's coefficient."""
         jacobian = np.zeros((self.shape[0], self.size + 1 + len(self.loyal), *self.shape[1:]))
         jacobian[:, self._slopes] = self._design.reshape(self.shape[0], -1, *self.shape[1:])

@@ -37,7 +37,7 @@ class Funnel:
     def _step(self, rule: str, kept: pl.DataFrame) -> Self:
         if kept.is_empty():
             raise DataError(
-                f"the sample rule `{rule}` leaves none of {self.kept.height:,} households. Loosen it."
+                f"the rule `{rule}` leaves none of {self.kept.height:,} households. Loosen it."
             )
         step = {
             "rule": rule,

@@ -1,1 +1,1 @@
-"""Tables, plots and the HTML page."""
+"""Tables for the terminal and for spreadsheets."""

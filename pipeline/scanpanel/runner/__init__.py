@@ -1,1 +1,1 @@
-"""The stage graph, its cache and lock, and local or cluster execution."""
+"""A study as a whole: its stages, its output folder and the lock on it."""

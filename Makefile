@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test bench recovery sample
+
+demo: .venv/.run
+	$(BIN)/scanpanel run configs/quickstart.yaml
+
+test: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks.preparation
+	$(BIN)/python -m benchmarks.logit
+
+recovery: .venv/.bench
+	$(BIN)/python -m benchmarks.recovery
+
+sample: .venv/.bench
+	$(BIN)/python -m scripts.make_sample
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.test .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

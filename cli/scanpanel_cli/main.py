@@ -1,0 +1,197 @@
+"""The commands. The library is imported inside them, so that `--help` answers at once."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from scanpanel.errors import ConfigError, EstimationError
+from scanpanel.version import __version__
+from scanpanel_cli.console import reporting
+
+if TYPE_CHECKING:
+    from scanpanel.runner.project import Project
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.yaml", help="The study file.")]
+Names = list[str] | None
+Models = Annotated[Names, typer.Option("--model", metavar="NAME", help="Only this model.")]
+Categories = Annotated[
+    Names, typer.Option("--category", metavar="NAME", help="Only this category.")
+]
+Output = Annotated[Path | None, typer.Option("--output", metavar="DIR", help="The output folder.")]
+Overrides = Annotated[
+    Names, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Override a key.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Print no tables and no progress.")]
+
+STAGES = {
+    "run": ("Do everything: prepare the panels and fit the models.", ("funnel", "shares")),
+    "ingest": ("Read and check the input tables, and count what is set aside.", ()),
+    "impute": ("Write the panels, and show the audit of the price fill.", ("fill_audit",)),
+    "inventory": ("Write the panels, with purchase gaps and stocks.", ("funnel",)),
+    "covariates": ("Write the panels, and describe them.", ("funnel", "shares", "brand_means")),
+    "fit": ("Write the panels, and fit the models.", ()),
+    "check": ("Validate the study, its data and its models, writing nothing.", ()),
+}
+
+
+def _project(study: Path, overrides: Names, output: Path | None) -> "Project":
+    from scanpanel.config.load import load_study
+
+    loaded = load_study(study, overrides or ())
+    from scanpanel.runner.project import Project
+
+    return Project(loaded, output)
+
+
+def _show(as_json: bool, quiet: bool, document: Any, sections: list[str]) -> None:
+    if as_json:
+        print(json.dumps(document, indent=2))
+    elif not quiet:
+        print("\n\n".join(sections))
+
+
+def _add_stage(stage: str, summary: str, tables: tuple[str, ...]) -> None:
+    @app.command(stage, help=summary)
+    def command(
+        study: StudyFile,
+        model: Models = None,
+        category: Categories = None,
+        output: Output = None,
+        overrides: Overrides = None,
+        as_json: AsJson = False,
+        quiet: Quiet = False,
+    ) -> None:
+        with reporting(quiet):
+            project = _project(study, overrides, output)
+            from scanpanel.report.terminal import counts_text, fit_text, panel_text
+
+            if stage == "ingest":
+                counts = project.tables.summary
+                return _show(as_json, quiet, {"data": counts}, [counts_text("data", counts)])
+            if stage == "check":
+                results = project.check(model, category)
+            else:
+                results = project.run(model if stage in ("run", "fit") else [], category)
+            document = {
+                "panels": {name: panel.summary for name, panel in results.panels.items()},
+                "models": results.failures
+                | {
+                    n: f.summary | {"estimates": f.estimates.to_dicts()}
+                    for n, f in results.fits.items()
+                },
+            }
+            sections = [panel_text(panel, tables) for panel in results.panels.values()]
+            sections += map(fit_text, results.fits.values())
+            sections += (f"{name}: FAILED, and has no results." for name in results.failures)
+            sections += ["No problems found." if stage == "check" else f"Output: {project.output}"]
+            _show(as_json, quiet, document, sections)
+            if results.failures:
+                failures = results.failures.items()
+                raise EstimationError(
+                    *(f"{n}: {text}" for n, f in failures for text in f["problems"])
+                )
+            return None
+
+
+for _stage, _description in STAGES.items():
+    _add_stage(_stage, *_description)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")]) -> None:
+    """Write a commented study and the sample data, ready to run."""
+    with reporting():
+        from scanpanel.runner.starter import write_starter
+
+        study = write_starter(folder)
+        print(f"Wrote {study}. Next: scanpanel run {study}")
+
+
+@app.command()
+def export(
+    study: StudyFile,
+    to: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: in the output folder.")
+    ] = None,
+    layout: Annotated[
+        Literal["long", "wide"], typer.Option(help="A row for each brand, or not.")
+    ] = "long",
+    kind: Annotated[
+        Literal["csv", "parquet", "stata"] | None,
+        typer.Option(
+            "--format", help="Default: by the file's ending. stata is CSV with legal names."
+        ),
+    ] = None,
+    category: Categories = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write each prepared panel as one table."""
+    with reporting(quiet):
+        from scanpanel.runner.exporting import export_panels
+
+        paths = export_panels(_project(study, overrides, output), category, to, layout, kind)
+        _show(as_json, quiet, {"files": list(map(str, paths))}, [f"Wrote {path}" for path in paths])
+
+
+@app.command()
+def synth(
+    study: StudyFile,
+    model: Models = None,
+    source: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="DIR", help="Take the values from a stored fit."),
+    ] = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write raw files simulated from a model's `fixed` and `start` values, and a study for them."""
+    with reporting(quiet):
+        project = _project(study, overrides, output)
+        from scanpanel.synth.files import write_simulated
+
+        from scanpanel.estimate.result import Fit
+
+        names = model or list(project.study.models)
+        if len(names) != 1 or names[0] not in project.study.models:
+            raise ConfigError(f"name one model with --model: {', '.join(project.study.models)}.")
+        values = Fit.load(source).values if source else {}
+        path = write_simulated(project.study, names[0], output or project.output / "synth", values)
+        _show(as_json, quiet, {"study": str(path)}, [f"Wrote {path} and its files."])
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"scanpanel {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """From raw household scanner-panel files to fitted models of buying."""
+
+
+def main() -> None:
+    # Households already run on every core; BLAS threads on top would only contend.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    app(prog_name="scanpanel")

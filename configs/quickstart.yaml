@@ -1,0 +1,29 @@
+# Which ketchup do people buy, and when? A year of one grocer's households.
+version: 1
+output: ../out/quickstart   # paths are relative to this file
+
+data:
+  preset: complete_journey  # for your own tables: purchases: ..., products: ...
+  folder: ../data_samples
+
+categories:
+  ketchup:
+    where: {product_type: CATSUP}
+    brands: {top: 3}        # brands are manufacturers here; 69 is the private label
+    other_brands: ignore
+    reference_size: 24      # prices are for 24 ounces
+    max_price: 5
+    sample: {min_purchases: 1}
+
+prepare:
+  period: week
+  impute: {ladder: auto}    # the fill with the least error in the audit
+
+models:
+  brand_choice:             # which brand, given a purchase
+    type: mnl
+    utility: [intercept, price, feature, display, loyalty]
+  with_no_purchase:         # whether to buy, too
+    type: mnl
+    utility: [intercept, price, feature, display, loyalty]
+    no_purchase: [purchase_gap]

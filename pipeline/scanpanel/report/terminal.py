@@ -1,0 +1,76 @@
+"""Results as plain text: aligned, never cut short, and the same in a terminal and in a pipe."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from scanpanel.estimate.result import Fit
+from scanpanel.prepare.panel import Panel
+
+SHOWN_WITH_A_FIT = ("derived", "market_estimates", "class_counts")
+
+
+def printable(text: str) -> str:
+    """Users' text must not steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+
+
+def _cell(value: object) -> str:
+    if value is None or isinstance(value, bool):
+        return {None: "", True: "yes", False: "no"}[value]
+    if isinstance(value, float):
+        return f"{value:,.4f}" if value == 0 or abs(value) >= 0.01 else f"{value:.3g}"
+    return f"{value:,}" if isinstance(value, int) else printable(str(value))
+
+
+def table_text(title: str, table: pl.DataFrame) -> str:
+    columns = []
+    for column in table.iter_columns():
+        if column.count():
+            cells = [printable(column.name), *map(_cell, column)]
+            align = str.rjust if column.dtype.is_numeric() else str.ljust
+            columns.append([align(cell, max(map(len, cells))) for cell in cells])
+    rows = ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    return "\n".join([printable(title), *rows])
+
+
+def counts_text(title: str, counts: Mapping[str, Any]) -> str:
+    numbers = {key: value for key, value in counts.items() if isinstance(value, int)}
+    return table_text(
+        title, pl.DataFrame({"count of": list(numbers), "is": list(numbers.values())})
+    )
+
+
+def panel_text(panel: Panel, tables: tuple[str, ...] = ()) -> str:
+    summary = panel.summary
+    lines = [
+        f"{panel.category}: {summary['households']:,} households, {summary['occasions']:,} "
+        f"occasions, {summary['purchases']:,} purchases of {len(panel.brand_names)} brands"
+    ]
+    if summary.get("fill_error") is not None:
+        lines[0] += (
+            f"\n  prices filled by {' > '.join(summary['ladder'])}: mean error "
+            f"{summary['fill_error']:.3f} (Keane's ladder: {summary['fill_error_keane']:.3f})"
+        )
+    shown = (name for name in tables if name in panel.tables)
+    return "\n\n".join([*lines, *(table_text(name, panel.tables[name]) for name in shown)])
+
+
+def fit_text(fit: Fit) -> str:
+    summary = fit.summary
+    title = (
+        f"{fit.name}: {summary['type']} of {', '.join(summary['categories'])}, "
+        f"{summary['households']:,} households, {summary['occasions']:,} occasions"
+    )
+    if not fit.converged:
+        return printable(f"{title}\n  FAILED: this fit has no results to use.")
+    note = pl.when("fixed").then(pl.lit("fixed")).otherwise("note").alias("note")
+    figures = (
+        f"\n  log-likelihood {summary['log_likelihood']:,.3f}, {summary['parameters']} free "
+        f"parameters, AIC {summary['aic']:,.1f}, BIC {summary['bic']:,.1f}"
+    )
+    estimates = table_text(title, fit.estimates.with_columns(note).drop("fixed")) + figures
+    more = (table_text(name, fit.tables[name]) for name in SHOWN_WITH_A_FIT if name in fit.tables)
+    return "\n\n".join([estimates, *more])

@@ -1,0 +1,36 @@
+"""The `export` command's files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+from scanpanel.errors import ConfigError
+from scanpanel.prepare.export import flat_table, for_stata
+from scanpanel.report.spreadsheet import write_csv
+from scanpanel.runner.project import Project
+
+
+def export_panels(
+    project: Project,
+    categories: Sequence[str] | None,
+    to: Path | None,
+    layout: Literal["long", "wide"],
+    kind: str | None,
+) -> list[Path]:
+    if to and kind is None and to.suffix not in (".csv", ".parquet"):
+        raise ConfigError(f"{to}: end the name in .csv or .parquet, or give --format.")
+    kind = kind or (to.suffix[1:] if to else "csv")
+    panels, paths = project.prepare(categories), []
+    if to and len(panels) > 1:
+        raise ConfigError(f"--to names one file: pick a --category from {', '.join(panels)}.")
+    for name, panel in panels.items():
+        ending = "parquet" if kind == "parquet" else "csv"
+        path = to or project.output / "export" / f"{name}_{layout}.{ending}"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        table, partial = flat_table(panel, layout), path.with_name(f".{path.name}.partial")
+        if kind == "parquet":
+            table.write_parquet(partial)
+        else:
+            write_csv(for_stata(table) if kind == "stata" else table, partial)
+        paths.append(partial.replace(path))
+    return paths
