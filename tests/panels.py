@@ -67,11 +67,9 @@ def drawn_from(model, data, truth, seed=1):
     classes = rng.choice(len(population.shares), (count, 1), p=population.shares)
     normals = rng.standard_normal((count, len(population.random), 1))
     theta = population.coefficients(normals, classes)[:, 0]
-    everything = replace(data, counted=np.ones(len(data), bool))
+
     live = data.counted & ~data.in_sample("initial")
-    return replace(
-        simulate_observations(model, everything, theta, seed, live), counted=data.counted
-    )
+    return simulate_observations(model, data, theta, seed, live)
 
 
 def recovered(spec, panels, truth, seed=1):
@@ -85,6 +83,10 @@ def recovered(spec, panels, truth, seed=1):
 
 def evaluated(kernel, theta, deviations):
     """A kernel's results for every household, in order."""
-    parts = [kernel.evaluate(s, theta, deviations[own]) for s, own in enumerate(kernel.shards)]
+    log_weights = deviations.sum(axis=1) / 7
+    parts = [
+        kernel.evaluate(s, theta, deviations[own], log_weights[own])
+        for s, own in enumerate(kernel.shards)
+    ]
     order = np.argsort(np.concatenate(kernel.shards))
     return [np.concatenate(field)[order] for field in zip(*parts, strict=True)]

@@ -163,9 +163,8 @@ def synth(
     """Write raw files simulated from a model's `fixed` and `start` values, and a study for them."""
     with reporting(quiet):
         project = _project(study, overrides, output)
-        from scanpanel.synth.files import write_simulated
-
         from scanpanel.estimate.result import Fit
+        from scanpanel.synth.files import write_simulated
 
         names = model or list(project.study.models)
         if len(names) != 1 or names[0] not in project.study.models:

@@ -14,8 +14,16 @@ _LAZY = {
     "load_study": "config.load",
 }
 __all__ = [
-    *("ConfigError", "DataError", "EstimationError", "LockedError", "ScanpanelError"),
-    *("__version__", "Fit", "Panel", "Project", "load_study"),
+    "ConfigError",
+    "DataError",
+    "EstimationError",
+    "Fit",
+    "LockedError",
+    "Panel",
+    "Project",
+    "ScanpanelError",
+    "__version__",
+    "load_study",
 ]
 
 

@@ -14,11 +14,15 @@ class Source(Section):
     """One table. A bare path, glob or list stands for `{path: ...}`."""
 
     path: list[str] = Field(min_length=1, description="A path, a glob, or a list of them.")
-    columns: dict[str, str] = Field({}, description="Our name for a column: its name in the file.")
-    encoding: str | None = Field(None, description="Of text files that are not Unicode: `cp1252`.")
-    decimal: Literal[".", ","] = Field(".", description="The decimal mark in text files.")
+    columns: dict[str, str] = Field(
+        default={}, description="Our name for a column: its name in the file."
+    )
+    encoding: str | None = Field(
+        default=None, description="Of text files that are not Unicode: `cp1252`."
+    )
+    decimal: Literal[".", ","] = Field(default=".", description="The decimal mark in text files.")
     date_format: str | None = Field(
-        None, description="Such as `%d/%m/%Y`. Needed only where the dates are ambiguous."
+        default=None, description="Such as `%d/%m/%Y`. Needed only where the dates are ambiguous."
     )
 
     @model_validator(mode="before")
@@ -44,23 +48,32 @@ class ChoiceSource(Source):
     """Choice data that are already prepared."""
 
     layout: Literal["wide", "long"] = Field(
-        "wide", description="A row for each occasion, or for each occasion and brand."
+        default="wide", description="A row for each occasion, or for each occasion and brand."
     )
 
 
 class Data(Section):
     preset: Literal["canonical", "complete_journey"] = Field(
-        "canonical", description="The layout of the files."
+        default="canonical", description="The layout of the files."
     )
     folder: str | None = Field(
-        None, description="Where to find, under their usual names, the tables not given below."
+        default=None,
+        description="Where to find, under their usual names, the tables not given below.",
     )
-    purchases: Source | None = Field(None, description="A row for each product on each trip.")
-    products: Source | None = Field(None, description="A row for each product.")
-    trips: Source | None = Field(None, description="Optional: else the trips seen in purchases.")
-    store_weeks: Source | None = Field(None, description="Optional prices and flags by store.")
-    households: Source | None = Field(None, description="Optional columns, usable as terms.")
-    choices: ChoiceSource | None = Field(None, description="In place of the raw tables.")
+    purchases: Source | None = Field(
+        default=None, description="A row for each product on each trip."
+    )
+    products: Source | None = Field(default=None, description="A row for each product.")
+    trips: Source | None = Field(
+        default=None, description="Optional: else the trips seen in purchases."
+    )
+    store_weeks: Source | None = Field(
+        default=None, description="Optional prices and flags by store."
+    )
+    households: Source | None = Field(
+        default=None, description="Optional columns, usable as terms."
+    )
+    choices: ChoiceSource | None = Field(default=None, description="In place of the raw tables.")
 
     @model_validator(mode="after")
     def _raw_or_prepared(self) -> Self:

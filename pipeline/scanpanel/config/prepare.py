@@ -28,18 +28,25 @@ Share = Annotated[float, Field(gt=0, lt=1)]
 class HouseholdRules(Section):
     """Which households to keep. The rules apply in this order."""
 
-    with_columns: list[str] = Field([], description="Those with a value in these columns.")
-    min_trips: int = Field(0, ge=0, description="Those with at least this many trips.")
+    with_columns: list[str] = Field(default=[], description="Those with a value in these columns.")
+    min_trips: int = Field(default=0, ge=0, description="Those with at least this many trips.")
     max_weeks_between_trips: int | None = Field(
-        None, ge=1, description="Regular shoppers: no two trips further apart than this."
+        default=None, ge=1, description="Regular shoppers: no two trips further apart than this."
     )
-    min_weeks: int = Field(0, ge=0, description="From the first trip's week to the last's.")
-    min_purchases: int = Field(0, ge=0, description="Purchase occasions over the study.")
-    min_initial_purchases: int = Field(0, ge=0, description="The same, in the initial weeks.")
+    min_weeks: int = Field(default=0, ge=0, description="From the first trip's week to the last's.")
+    min_purchases: int = Field(default=0, ge=0, description="Purchase occasions over the study.")
+    min_initial_purchases: int = Field(
+        default=0, ge=0, description="The same, in the initial weeks."
+    )
     main_size_share: float = Field(
-        0, ge=0, le=1, description="The least share of their packs that are of the reference size."
+        default=0,
+        ge=0,
+        le=1,
+        description="The least share of their packs that are of the reference size.",
     )
-    households: int | None = Field(None, ge=1, description="A seeded random sample of this many.")
+    households: int | None = Field(
+        default=None, ge=1, description="A seeded random sample of this many."
+    )
 
     @property
     def looks_at_purchases(self) -> bool:
@@ -49,9 +56,10 @@ class HouseholdRules(Section):
 class Sample(HouseholdRules):
     """Rules for the whole study."""
 
-    stores: Labels | None = Field(None, description="Use only the trips to these stores.")
+    stores: Labels | None = Field(default=None, description="Use only the trips to these stores.")
     categories: Labels | None = Field(
-        None, description="The rules on purchases must hold in each of these. Default: in all."
+        default=None,
+        description="The rules on purchases must hold in each of these. Default: in all.",
     )
 
 
@@ -61,21 +69,26 @@ class TopBrands(Section):
 
 class Category(Section):
     where: dict[str, Labels] | None = Field(
-        None, description="Products columns, each with a value or a list. Default: its `category`."
+        default=None,
+        description="Products columns, each with a value or a list. Default: its `category`.",
     )
     brands: TopBrands | Annotated[list[Label], Field(min_length=1)] | None = Field(
-        None, description="`{top: 4}` or a list. Default: all."
+        default=None, description="`{top: 4}` or a list. Default: all."
     )
     other_brands: Literal["pool", "drop_households", "ignore"] = Field(
-        "pool",
+        default="pool",
         description="Pool them as the brand `other`, drop their buyers, or discard their lines "
         "and keep the trips.",
     )
     reference_size: Annotated[float, Field(gt=0)] | str | None = Field(
-        None, union_mode="left_to_right", description="`24` or `2 L`. Default: the most bought."
+        default=None,
+        union_mode="left_to_right",
+        description="`24` or `2 L`. Default: the most bought.",
     )
-    max_price: float | None = Field(None, gt=0, description="For one reference pack.")
-    sample: HouseholdRules = Field(HouseholdRules(), description="Rules for this category alone.")
+    max_price: float | None = Field(default=None, gt=0, description="For one reference pack.")
+    sample: HouseholdRules = Field(
+        default=HouseholdRules(), description="Rules for this category alone."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -85,42 +98,49 @@ class Category(Section):
 
 class Impute(Section):
     ladder: Literal["auto", "keane"] | Annotated[list[Level], Field(min_length=1)] = Field(
-        "auto", description="The levels to fill from, in order. `auto` takes the best by audit."
+        default="auto",
+        description="The levels to fill from, in order. `auto` takes the best by audit.",
     )
     by: Literal["item", "product"] = Field(
-        "item", description="Fill a brand's products of one size together, or each apart."
+        default="item", description="Fill a brand's products of one size together, or each apart."
     )
 
 
 class Inventory(Section):
-    window: Literal["study", "initial"] = Field("study", description="Of the consumption rate.")
-    floor: bool = Field(True, description="Keep the stock at or above 0.")
-    centre: bool = Field(False, description="Subtract the household's mean stock.")
+    window: Literal["study", "initial"] = Field(
+        default="study", description="Of the consumption rate."
+    )
+    floor: bool = Field(default=True, description="Keep the stock at or above 0.")
+    centre: bool = Field(default=False, description="Subtract the household's mean stock.")
 
 
 class Prepare(Section):
-    period: Literal["trip", "week"] = Field("trip", description="What makes one occasion.")
-    initial_weeks: int = Field(0, ge=0, description="Each household's weeks of history only.")
-    several_brands: Literal["largest", "split", "drop"] = Field(
-        "largest", description="What to do with an occasion on which several brands were bought."
+    period: Literal["trip", "week"] = Field(default="trip", description="What makes one occasion.")
+    initial_weeks: int = Field(
+        default=0, ge=0, description="Each household's weeks of history only."
     )
-    each_unit: bool = Field(False, description="Count each pack as a purchase of its own.")
-    impute: Impute = Field(Impute(), description="How prices and flags are filled.")
+    several_brands: Literal["largest", "split", "drop"] = Field(
+        default="largest",
+        description="What to do with an occasion on which several brands were bought.",
+    )
+    each_unit: bool = Field(default=False, description="Count each pack as a purchase of its own.")
+    impute: Impute = Field(default=Impute(), description="How prices and flags are filled.")
     brand_price: Literal["reference_size", "share_weighted"] = Field(
-        "reference_size", description="Which items make a brand's covariates."
+        default="reference_size", description="Which items make a brand's covariates."
     )
     shares: Literal["household", "market"] = Field(
-        "household", description="Whose purchases weight the items."
+        default="household", description="Whose purchases weight the items."
     )
     flags: Literal["share", "any"] = Field(
-        "share", description="A category's flag is its items' weighted mean, or their maximum."
+        default="share",
+        description="A category's flag is its items' weighted mean, or their maximum.",
     )
     bought_values: Literal["none", "category", "brand", "both"] = Field(
-        "none",
+        default="none",
         description="On a purchase, give the category or the bought brand the values of what was "
         "bought. This leaks the outcome into the covariates.",
     )
-    inventory: Inventory = Field(Inventory(), description="How the stock is built.")
+    inventory: Inventory = Field(default=Inventory(), description="How the stock is built.")
 
     @model_validator(mode="after")
     def _window_exists(self) -> Self:
@@ -130,9 +150,9 @@ class Prepare(Section):
 
 
 class Holdout(Section):
-    households: Share | None = Field(None, description="A seeded share of the households.")
-    last_weeks: int | None = Field(None, ge=1, description="The last weeks of the data.")
-    occasions: Share | None = Field(None, description="A seeded share of the occasions.")
+    households: Share | None = Field(default=None, description="A seeded share of the households.")
+    last_weeks: int | None = Field(default=None, ge=1, description="The last weeks of the data.")
+    occasions: Share | None = Field(default=None, description="A seeded share of the occasions.")
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -46,18 +46,20 @@ AnySpec = Annotated[SerializeAsAny[ModelSpec], BeforeValidator(_spec_of_its_type
 
 
 class Study(Section):
-    version: int = Field(1, ge=1, le=1, description="The version of the study file's format.")
-    output: str = Field("out", description="The output folder.")
-    seed: int = Field(0, ge=0, description="Fixes every random choice.")
-    data: Data | None = Field(None, description="The input files. Only `synth` needs none.")
-    categories: dict[Name, Category] = Field(
-        {}, max_length=MAX_CATEGORIES, description="The product groups to make panels of."
+    version: int = Field(
+        default=1, ge=1, le=1, description="The version of the study file's format."
     )
-    prepare: Prepare = Field(Prepare(), description="How the panels are made.")
-    sample: Sample = Field(Sample(), description="Which stores and households to keep.")
-    holdout: Holdout | None = Field(None, description="What to keep out of estimation.")
-    models: dict[Name, AnySpec] = Field({}, description="The models to fit, by name.")
-    synth: Synth = Field(Synth(), description="The market that `synth` simulates.")
+    output: str = Field(default="out", description="The output folder.")
+    seed: int = Field(default=0, ge=0, description="Fixes every random choice.")
+    data: Data | None = Field(default=None, description="The input files. Only `synth` needs none.")
+    categories: dict[Name, Category] = Field(
+        default={}, max_length=MAX_CATEGORIES, description="The product groups to make panels of."
+    )
+    prepare: Prepare = Field(default=Prepare(), description="How the panels are made.")
+    sample: Sample = Field(default=Sample(), description="Which stores and households to keep.")
+    holdout: Holdout | None = Field(default=None, description="What to keep out of estimation.")
+    models: dict[Name, AnySpec] = Field(default={}, description="The models to fit, by name.")
+    synth: Synth = Field(default=Synth(), description="The market that `synth` simulates.")
 
     _path: Path = PrivateAttr(Path("study"))
     _lines: dict[KeyPath, int] = PrivateAttr({})

@@ -10,20 +10,36 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 
 
 class Synth(Section):
-    households: int = Field(300, ge=1, le=1_000_000, description="How many.")
-    weeks: int = Field(52, ge=1, le=1_000, description="How many, the initial weeks included.")
-    stores: int = Field(4, ge=1, le=10_000, description="How many.")
+    households: int = Field(default=300, ge=1, le=1_000_000, description="How many.")
+    weeks: int = Field(
+        default=52, ge=1, le=1_000, description="How many, the initial weeks included."
+    )
+    stores: int = Field(default=4, ge=1, le=10_000, description="How many.")
     trips_per_week: float = Field(
-        1.0, gt=0, le=7, description="On average. At 1, every household shops once every week."
+        default=1.0,
+        gt=0,
+        le=7,
+        description="On average. At 1, every household shops once every week.",
     )
     prices: dict[Label, Annotated[float, Field(gt=0)]] = Field(
-        {}, description="Regular prices, by brand or by category. The rest lie near 1."
+        default={}, description="Regular prices, by brand or by category. The rest lie near 1."
     )
-    deal_rate: Probability = Field(0.15, description="The share of weeks that a brand is cut in.")
-    feature_rate: Probability = Field(0.04, description="The share of weeks that it is featured.")
-    display_rate: Probability = Field(0.03, description="The share that it is on display.")
+    deal_rate: Probability = Field(
+        default=0.15, description="The share of weeks that a brand is cut in."
+    )
+    feature_rate: Probability = Field(
+        default=0.04, description="The share of weeks that it is featured."
+    )
+    display_rate: Probability = Field(default=0.03, description="The share that it is on display.")
     store_coverage: Probability = Field(
-        1.0,
+        default=1.0,
         description="The share of stores in the store file. Elsewhere prices are known only "
         "where someone bought, as in a real panel.",
+    )
+    purchase_rate: float = Field(
+        default=0.1,
+        gt=0,
+        le=1,
+        description="The share of trips with a purchase where the model has no say: in the initial "
+        "weeks, and in a model of brand choice alone.",
     )

@@ -1,6 +1,5 @@
 """Standard normal draws for each household, keyed by its label."""
 
-import warnings
 from functools import lru_cache
 from typing import Literal
 
@@ -31,10 +30,7 @@ def normal_draws(
 def _reversed_sobol(dimensions: int, draws: int) -> np.ndarray:
     from scipy.stats import qmc
 
-    with warnings.catch_warnings():
-        # SciPy would have a power of two; any first stretch of the sequence is still even.
-        warnings.simplefilter("ignore", UserWarning)
-        points = qmc.Sobol(dimensions, scramble=False, bits=32).random(draws)
+    points = qmc.Sobol(dimensions, scramble=False, bits=32).random_base2(draws.bit_length())[:draws]
     return _reverse_bits(np.ascontiguousarray(points.T * 2.0**32).astype(np.uint32))
 
 

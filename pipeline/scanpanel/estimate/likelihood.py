@@ -11,6 +11,7 @@ from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
 from scanpanel.estimate.draws import normal_draws
 from scanpanel.estimate.optimiser import Evaluation
+from scanpanel.estimate.proposals import Proposal
 from scanpanel.models.distributions import deviation
 from scanpanel.models.interface import Model
 from scanpanel.models.kernel import draw_weights
@@ -21,6 +22,7 @@ from scanpanel.seeds import label_keys
 
 # Past this many numbers, draws are made again for each evaluation, so that memory stays bounded.
 MOST_DRAWS_KEPT = 30_000_000
+ADAPTATIONS = 2
 
 
 class Households(NamedTuple):
@@ -40,7 +42,7 @@ class Integrator:
         self.random = model.heterogeneity.positions
         self.draws = model.spec.draws if self.random else 1
         self.kernel = model.kernel(data, self.random, self.draws)
-        self._kept: dict[int, np.ndarray] = {}
+        self.reset()
 
     def integrate(
         self, population: Population, entries: tuple[np.ndarray, np.ndarray], draw_set: int
@@ -58,20 +60,46 @@ class Integrator:
         order = np.argsort(np.concatenate(self.kernel.shards))
         return Households(*(np.concatenate(field)[order] for field in zip(*results, strict=True)))
 
-    def _normals(self, shard: int, draw_set: int) -> np.ndarray:
+    def adapt(self, population: Population) -> None:
+        """Move each household's draws to its posterior. The likelihood is smooth between calls."""
+
+        def of_shard(shard: int) -> None:
+            for turn in range(ADAPTATIONS):
+                # Draws of their own keep the proposal independent of the draws that it places.
+                normals, log_weights = self._draws(shard, -1 - turn)
+                deviations = population.deviations(normals)
+                result = self.kernel.evaluate(shard, population.means[0], deviations, log_weights)
+                with np.errstate(all="ignore"):
+                    weights = np.nan_to_num(
+                        draw_weights(result.log_likelihoods)[1], nan=1 / self.draws
+                    )
+                self._proposals[shard] = self._proposals[shard].moved(normals, weights)
+
+        in_threads(of_shard, range(len(self.kernel.shards)))
+        self._kept.clear()
+
+    def reset(self) -> None:
+        """Draw from the prior again."""
+        self._proposals = [Proposal.prior(len(own), len(self.random)) for own in self.kernel.shards]
+        self._kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _draws(self, shard: int, draw_set: int) -> tuple[np.ndarray, np.ndarray]:
         if draw_set == 0 and shard in self._kept:
             return self._kept[shard]
         labels = (self.data.households[h] for h in self.kernel.shards[shard])
         keys = label_keys(labels, self.seed, f"draws {draw_set}")
         normals = normal_draws(keys, len(self.random), self.draws, self.model.spec.draw_type)
+        draws = self._proposals[shard].place(normals)
         size = len(self.data.households) * len(self.random) * self.draws
         if draw_set == 0 and size <= MOST_DRAWS_KEPT:
-            self._kept[shard] = normals
-        return normals
+            self._kept[shard] = draws
+        return draws
 
     def _over_classes(self, shard: int, population: Population) -> Households:
         none = np.zeros((len(self.kernel.shards[shard]), 0, 1))
-        results = [self.kernel.evaluate(shard, theta, none) for theta in population.means]
+        results = [
+            self.kernel.evaluate(shard, theta, none, none.sum(axis=1)) for theta in population.means
+        ]
         by_class = np.hstack([result.log_likelihoods for result in results])
         log_likelihoods, posterior = draw_weights(by_class + np.log(population.shares))
         scores = [posterior[:, [s]] * result.scores for s, result in enumerate(results)]
@@ -81,7 +109,7 @@ class Integrator:
         self, shard: int, population: Population, entries: tuple[np.ndarray, ...], draw_set: int
     ) -> Households:
         theta = population.means[0]
-        normals = self._normals(shard, draw_set)
+        normals, log_weights = self._draws(shard, draw_set)
         correlated = population.mixing @ normals if len(entries[0]) else normals
         shapes = [
             deviation(kind, theta[position], population.sds[k], correlated[:, k])
@@ -90,7 +118,7 @@ class Integrator:
             )
         ]
         deviations = np.stack([shape.value for shape in shapes], axis=1)
-        result = self.kernel.evaluate(shard, theta, deviations)
+        result = self.kernel.evaluate(shard, theta, deviations, log_weights)
         total, weights = draw_weights(result.log_likelihoods)
 
         by_mean, by_sd = result.scores.copy(), np.empty(deviations.shape[:2])

@@ -12,7 +12,8 @@ from scanpanel.estimate.starts import Starts
 
 # Each is a gain in log-likelihood. A gain of g is √(2g) standard errors.
 TOLERANCE = 1e-6
-NEWTON_GAIN_ALLOWED = 1e-4
+NEWTON_GAIN_ALLOWED = 1e-3
+ROUGH_TOLERANCES = (2.0, 0.1)
 MOST_ROUNDS = 4
 
 
@@ -31,9 +32,10 @@ class Optimum:
 def search(task: str, likelihood: Likelihood) -> Optimum:
     box, limit = likelihood.coordinates, likelihood.model.spec.max_iterations
     if not len(box):
+        _adapt(likelihood, np.zeros(0))
         return Optimum(np.zeros(0), likelihood(np.zeros(0)), None, True, 0, [])
     climbs = [
-        maximise(likelihood, box, x, TOLERANCE, limit, task + (f", start {k + 1}" if k else ""))
+        _climb(likelihood, x, task + (f", start {k + 1}" if k else ""))
         for k, x in enumerate(Starts(task, likelihood).all())
     ]
     best = max(climbs, key=lambda climb: (round(climb.value, 3), climb.converged))
@@ -42,6 +44,9 @@ def search(task: str, likelihood: Likelihood) -> Optimum:
             "the likelihood can't be computed at the starting values, so the optimiser did not "
             "move. Give other values under `start` or `fixed`."
         )
+
+    if len(climbs) > 1 and _adapt(likelihood, best.x, anew=True):
+        best = maximise(likelihood, box, best.x, TOLERANCE, limit, task)
 
     # A climb is accepted only when the true Hessian agrees that it has ended.
     iterations = best.iterations
@@ -53,12 +58,36 @@ def search(task: str, likelihood: Likelihood) -> Optimum:
         information = information_matrix(likelihood, box, x, here, f"{task}, standard errors")
         x, there = newton_step(likelihood, box, x, here, information)
         if there.value - here.value < NEWTON_GAIN_ALLOWED:
+            if there.value - here.value > 10 * TOLERANCE:
+                x, there = newton_step(likelihood, box, x, there, information)
             curvature = examine(likelihood, box, x, there, information)
             return Optimum(x, there, curvature, True, iterations, climbs)
         best = maximise(likelihood, box, x, TOLERANCE / 100, limit - iterations, task)
         iterations += best.iterations + 1
     x = _largest_class_first(likelihood, best.x)
     return Optimum(x, likelihood(x), None, False, iterations, climbs)
+
+
+def _adapt(likelihood: Likelihood, x: np.ndarray, anew: bool = False) -> bool:
+    """Centre the draws on each household's posterior at x, if the model has adaptive draws."""
+    adapts = bool(likelihood.integrator.random) and likelihood.model.spec.adaptive
+    if adapts and anew:
+        likelihood.integrator.reset()
+    if adapts:
+        likelihood.integrator.adapt(likelihood.coordinates.population(x))
+    return adapts
+
+
+def _climb(likelihood: Likelihood, x: np.ndarray, task: str) -> Climb:
+    """Rough climbs find where the posteriors lie; the last climb holds the draws still."""
+    box, spec, done = likelihood.coordinates, likelihood.model.spec, 0
+    for stage, tolerance in enumerate(ROUGH_TOLERANCES):
+        if _adapt(likelihood, x, anew=stage == 0):
+            rough = maximise(likelihood, box, x, tolerance, spec.max_iterations - done, task)
+            x, done = rough.x, done + rough.iterations
+    _adapt(likelihood, x)
+    climb = maximise(likelihood, box, x, TOLERANCE, spec.max_iterations - done, task)
+    return replace(climb, iterations=done + climb.iterations)
 
 
 def _largest_class_first(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ class Uncertainty:
             step = 1e-6 * box.scale * (np.arange(len(x)) == k)
             above, below = np.minimum(x + step, box.upper), np.maximum(x - step, box.lower)
             ends = [list(function(box.values(end)).values()) for end in (above, below)]
-            jacobian[:, k] = np.subtract(*ends) / (above - below)[k]
+            jacobian[:, k] = np.subtract(ends[0], ends[1]) / (above - below)[k]
         return self._table(values, jacobian)
 
     def _table(self, values: Mapping[str, float], jacobian: np.ndarray) -> pl.DataFrame:

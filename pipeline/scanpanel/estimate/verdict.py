@@ -58,7 +58,7 @@ def _empty_classes(likelihood: Likelihood, households: Households) -> list[str]:
 def cautions(likelihood: Likelihood, optimum: Optimum) -> list[str]:
     box, found = likelihood.coordinates, []
     values = box.values(optimum.x)
-    on_bound = np.flatnonzero(optimum.curvature.on_bound) if optimum.curvature else []
+    on_bound = np.flatnonzero(optimum.curvature.on_bound if optimum.curvature else [])
     for k in on_bound:
         name = box.names[k]
         if name.startswith("sd.") and values[name] > 1.001 * box.lower[k]:

@@ -34,7 +34,8 @@ class TableFiles:
 
 def input_files(data: Data, folder: Path) -> dict[str, TableFiles]:
     """The files of each table that the study has. Paths are relative to `folder`."""
-    found, problems = {}, []
+    found = {}
+    problems: list[str] = []
     for table in (*TABLES, "choices"):
         try:
             if source := getattr(data, table) or _in_folder(data, table, folder):

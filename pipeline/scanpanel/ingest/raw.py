@@ -24,7 +24,8 @@ _TRIP_FACTS = ["household", "date", "store"]
 def read_raw(
     preset: str, files: Mapping[str, TableFiles], categories: Mapping[str, Category]
 ) -> RawTables:
-    reader, tally, problems = PRESETS[preset](files), Tally(), []
+    reader, tally = PRESETS[preset](files), Tally()
+    problems: list[str] = []
 
     def attempt(read: Callable[[], pl.DataFrame | None]) -> pl.DataFrame | None:
         """Carry on past a bad table, so that one run reports them all."""

@@ -31,7 +31,8 @@ def read_table(
 ) -> pl.DataFrame:
     """The typed table, with FILE and ROW. `narrow` drops rows before they are read and typed."""
     kinds = {**schema.required, **schema.optional}
-    parts, problems = [], []
+    parts = []
+    problems: list[str] = []
     for position, path in enumerate(files.paths):
         try:
             table = narrow(scan_columns(path, files, schema)).collect()

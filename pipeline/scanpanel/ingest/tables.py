@@ -1,7 +1,7 @@
 """What ingest hands to preparation. Identifiers are text."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, SupportsInt
 
 import polars as pl
 
@@ -13,7 +13,7 @@ class Tally:
     counts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def note(self, key: str, count: float, warning: str | None = None) -> None:
+    def note(self, key: str, count: SupportsInt, warning: str | None = None) -> None:
         """Record a count. If it is not 0, warn with the count before `warning`."""
         self.counts[key] = int(count)
         if count and warning:

@@ -65,5 +65,5 @@ def separation_problems(names: Sequence[str], advantages: np.ndarray) -> list[st
         f"with the {'higher' if advantages[:, k].max() > 0 else 'lower'} value is observed, so "
         "its estimate would be infinite. Remove the term, fix its coefficient, or pool or leave "
         "out a brand that is never bought."
-        for k in np.flatnonzero(one_sided)
+        for k in np.flatnonzero(one_sided).tolist()
     ]

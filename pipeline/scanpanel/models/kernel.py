@@ -31,10 +31,13 @@ class Kernel(ABC):
     """The households of each shard."""
 
     @abstractmethod
-    def evaluate(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> ShardResult:
+    def evaluate(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray, log_weights: np.ndarray
+    ) -> ShardResult:
         """At `theta` plus `deviations` [households, random, draws] in the random positions.
 
-        Without random coefficients, `deviations` has the shape [households, 0, 1].
+        `log_weights` [households, draws] are added to the log-likelihoods. Without random
+        coefficients they are 0, and `deviations` has the shape [households, 0, 1].
         """
 
 

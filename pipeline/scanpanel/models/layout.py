@@ -30,8 +30,6 @@ class CategoryLayout(BaseModel):
     brands: tuple[str, ...]
     columns: dict[str, Column]
     rules: PanelRules = PanelRules()
-    reference_size: float | None = None
-    pack_sizes: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, panel: Panel) -> Self:
@@ -41,8 +39,6 @@ class CategoryLayout(BaseModel):
             brands=panel.brand_names,
             columns=_columns(households) | _columns(estimated) | _columns(panel.brands, True),
             rules=panel.rules,
-            reference_size=panel.summary.get("reference_size"),
-            pack_sizes=panel.summary.get("pack_sizes") or (),
         )
 
 

@@ -24,11 +24,11 @@ def arrive(model: Model, theta: jax.Array, states: States, occasion: Occasion) -
     return jax.tree.map(partial(jnp.where, continues), states[0], latest), latest
 
 
-def over_households_and_draws(function: Any, per_draw: int) -> Any:
-    """Map a function whose first arguments lead with [households, draws], the last with
+def compiled_for_batches(per_draw: int, function: Any, *fixed: Any) -> Any:
+    """After the `fixed` arguments, `per_draw` lead with [households, draws], and the last with
     [occasions, households]."""
-    over_draws = jax.vmap(function, in_axes=(0,) * per_draw + (None,))
-    return jax.vmap(over_draws, in_axes=(0,) * per_draw + (1,))
+    over_draws = jax.vmap(partial(function, *fixed), in_axes=(0,) * per_draw + (None,))
+    return jax.jit(jax.vmap(over_draws, in_axes=(0,) * per_draw + (1,)))
 
 
 def first_states(model: Model, theta: jax.Array, occasions: Occasion) -> States:
@@ -64,17 +64,14 @@ class PlainKernel(Kernel):
         self._random = list(random)
         self._batches = make_batches(data, draws)
         self.shards = [batch.households for batch in self._batches]
-        self._start, self._chunk, self._chunk_gradient, self._start_gradient = (
-            jax.jit(over_households_and_draws(partial(function, model), per_draw))
-            for function, per_draw in [
-                (first_states, 1),
-                (_chunk, 2),
-                (_chunk_gradient, 3),
-                (_start_gradient, 2),
-            ]
-        )
+        self._start = compiled_for_batches(1, first_states, model)
+        self._chunk = compiled_for_batches(2, _chunk, model)
+        self._chunk_gradient = compiled_for_batches(3, _chunk_gradient, model)
+        self._start_gradient = compiled_for_batches(2, _start_gradient, model)
 
-    def evaluate(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> ShardResult:
+    def evaluate(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray, log_weights: np.ndarray
+    ) -> ShardResult:
         batch = self._batches[shard]
         vectors = self._vectors(batch, theta, deviations)
         log_likelihoods, trail = self._forward(batch, vectors)
@@ -85,7 +82,7 @@ class PlainKernel(Kernel):
             scores += np.asarray(gradient)
         scores += np.asarray(self._start_gradient(vectors, later, trail[0][1][0]))
         by_draw = scores[: len(batch.households)].swapaxes(1, 2)
-        return weighted_result(log_likelihoods, by_draw, self._random)
+        return weighted_result(log_likelihoods + log_weights, by_draw, self._random)
 
     def _vectors(self, batch: Batch, theta: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         vectors = np.tile(theta, (len(deviations), deviations.shape[-1], 1))

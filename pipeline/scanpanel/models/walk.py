@@ -1,8 +1,6 @@
-"""Walking households through their occasions, with outcomes as observed or simulated."""
+"""Simulating households through their occasions, feeding each outcome into their history."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,16 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from scanpanel.models.batches import Batch, make_batches
-from scanpanel.models.interface import Model, Occasion, State
+from scanpanel.models.interface import Model, Occasion
 from scanpanel.models.observations import NO_PURCHASE, Observations
-from scanpanel.models.plain_kernel import arrive, first_states, over_households_and_draws
+from scanpanel.models.plain_kernel import arrive, compiled_for_batches, first_states
 from scanpanel.models.runtime import in_threads
 from scanpanel.models.terms import Columns
 from scanpanel.prepare.panel import PanelRules
 from scanpanel.seeds import label_keys
-
-Record = Callable[[jax.Array, State, Occasion], Any]
-"""What to note on each occasion, from theta, the state, and the occasion with its outcome."""
 
 
 class History(NamedTuple):
@@ -93,110 +88,49 @@ def _redrawn(model: Model, outcome: Any, columns: Columns, live: jax.Array) -> C
 def _start(model: Model, theta: jax.Array, occasions: Occasion) -> Any:
     first = jax.tree.map(lambda column: column[0], occasions)
     history = {category: _first_history(columns) for category, columns in first.items()}
-    return first_states(model, theta, occasions), (history, history)
+    return first_states(model, theta, occasions), history
 
 
-def _chunk(
-    model: Model, record: Record, simulate: bool, theta: Any, key: Any, carry: Any, rows: Any
-) -> tuple[Any, Any]:
-    def step(carry: Any, row: Any) -> tuple[Any, Any]:
-        (states, (seen_history, history)), (occasion, live, position) = carry, row
+def _chunk(model: Model, theta: jax.Array, key: jax.Array, carry: Any, rows: Any) -> Any:
+    def step(carry: Any, row: Any) -> tuple[Any, Occasion]:
+        (states, history), (occasion, live, position) = carry, row
         seen, latest = arrive(model, theta, states, occasion)
-        if simulate:
-            occasion = dict(occasion)
-            history, seen_history = dict(history), dict(seen_history)
-            for name, columns in occasion.items():
-                rules = model.layout[name].rules
-                history[name] = _let_time_pass(history[name], columns, rules)
-                same_trip = partial(jnp.where, columns["continues"])
-                seen_history[name] = jax.tree.map(same_trip, seen_history[name], history[name])
-                occasion[name] = {**columns, **_history_columns(seen_history[name], columns, rules)}
-            noise = _uniforms(key, position, model.noise_size)
-            for name, outcome in model.draw(theta, seen, occasion, noise).items():
-                occasion[name] = {
-                    **occasion[name],
-                    **_redrawn(model, outcome, occasion[name], live),
-                }
-                history[name] = _take_outcome(history[name], occasion[name])
-        states = (seen, model.leave(theta, latest, occasion))
-        return (states, (seen_history, history)), record(theta, seen, occasion)
+        occasion, history = dict(occasion), dict(history)
+        for name, columns in occasion.items():
+            rules = model.layout[name].rules
+            history[name] = _let_time_pass(history[name], columns, rules)
+            occasion[name] = {**columns, **_history_columns(history[name], columns, rules)}
+        noise = _uniforms(key, position, model.noise_size)
+        for name, outcome in model.draw(theta, seen, occasion, noise).items():
+            occasion[name] = {**occasion[name], **_redrawn(model, outcome, occasion[name], live)}
+            history[name] = _take_outcome(history[name], occasion[name])
+        return ((seen, model.leave(theta, latest, occasion)), history), occasion
 
     return jax.lax.scan(step, carry, rows)
 
 
-class Walker:
-    """Compiled once for a model and a record, then run on any batch of data of the same columns."""
-
-    def __init__(self, model: Model, record: Record, *, simulate: bool = False) -> None:
-        self._start = jax.jit(over_households_and_draws(partial(_start, model), 1))
-        self._chunk = jax.jit(
-            over_households_and_draws(partial(_chunk, model, record, simulate), 3)
-        )
-
-    def walk(
-        self,
-        data: Observations,
-        batch: Batch,
-        theta: np.ndarray,
-        keys: np.ndarray | None = None,
-        live: np.ndarray | None = None,
-    ) -> Any:
-        """The records, each [households, draws, occasions, ...] and padded as the batch is.
-
-        `theta` is [households, draws, coefficients]. A simulation also takes `keys`
-        [households, draws], which fix its random numbers, and `live`, the rows to redraw.
-        """
-        theta = batch.widened(theta)
-        keys = np.zeros(theta.shape[:2], np.uint64) if keys is None else batch.widened(keys)
-        live = data.counted if live is None else live & data.counted
-        positions = np.broadcast_to(
-            np.arange(len(batch.rows), dtype=np.uint64)[:, None], batch.rows.shape
-        )
-        records: list[Any] = []
-        for chunk in batch.chunks():
-            rows = batch.rows[chunk]
-            occasions = jax.tree.map(lambda column, rows=rows: column[rows], data.columns)
-            if not records:
-                carry = self._start(theta, occasions)
-            carry, record = self._chunk(
-                theta, keys, carry, (occasions, live[rows], positions[chunk])
-            )
-            records.append(record)
-        count = len(batch.households)
-        return jax.tree.map(lambda *parts: np.concatenate(parts, axis=2)[:count], *records)
-
-
-def walk_rows(
-    model: Model,
-    data: Observations,
-    theta: np.ndarray,
-    record: Record,
-    *,
-    seed: int | None = None,
-    live: np.ndarray | None = None,
-) -> Any:
-    """Each row's record, with one `theta` [households, coefficients] for each household.
-
-    With a `seed`, the outcomes of the `live` rows (by default all that count) are simulated.
-    """
-    walker = Walker(model, record, simulate=seed is not None)
-    keys = label_keys(data.households, seed or 0, "outcomes")
-    batches = make_batches(data, 1)
-
-    def run(batch: Batch) -> tuple[np.ndarray, Any]:
-        own = batch.households
-        records = walker.walk(data, batch, theta[own, None], keys[own, None], live)
-        real = batch.real.T[: len(own)]
-        return batch.rows.T[: len(own)][real], jax.tree.map(lambda r: r[:, 0][real], records)
-
-    rows, records = zip(*in_threads(run, batches), strict=True)
-    order = np.argsort(np.concatenate(rows))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[order], *records)
-
-
 def simulate_observations(
-    model: Model, data: Observations, theta: np.ndarray, seed: int, live: np.ndarray | None = None
+    model: Model, data: Observations, theta: np.ndarray, seed: int, live: np.ndarray
 ) -> Observations:
-    """The same households and covariates, with outcomes and history drawn from the model."""
-    columns = walk_rows(model, data, theta, lambda _, __, occasion: occasion, seed=seed, live=live)
-    return replace(data, columns=columns)
+    """The same covariates, with the outcomes of the `live` rows drawn at each household's
+    `theta` [households, coefficients], and the history that follows from them."""
+    start, advance = compiled_for_batches(1, _start, model), compiled_for_batches(3, _chunk, model)
+    keys = label_keys(data.households, seed, "outcomes")
+    positions = (np.arange(len(data)) - data.offsets[data.household_of_row]).astype(np.uint64)
+    drawn = jax.tree.map(np.copy, data.columns)
+
+    def walk(batch: Batch) -> None:
+        own_theta, own_keys = (batch.widened(v[batch.households, None]) for v in (theta, keys))
+        carry = None
+        for chunk in batch.chunks():
+            rows, real = batch.rows[chunk], batch.real[chunk]
+            occasions = jax.tree.map(lambda column, rows=rows: column[rows], data.columns)
+            carry = carry or start(own_theta, occasions)
+            carry, occasions = advance(
+                own_theta, own_keys, carry, (occasions, live[rows], positions[rows])
+            )
+            for column, values in zip(*map(jax.tree.leaves, (drawn, occasions)), strict=True):
+                column[rows[real]] = np.asarray(values)[:, 0].swapaxes(0, 1)[real]
+
+    in_threads(walk, make_batches(data, 1))
+    return replace(data, columns=drawn)

@@ -26,7 +26,8 @@ def audit_fill(
     items: Sequence[pl.DataFrame], levels: Levels, impute: Impute, tally: Tally
 ) -> Audit:
     """Choose the ladder, and record its errors."""
-    named = {"auto": None, "keane": KEANE}.get(str(impute.ladder), impute.ladder)
+    given = impute.ladder
+    named = tuple(given) if isinstance(given, list) else {"auto": (), "keane": KEANE}[given]
     ladders = [with_last_resort(ladder) for ladder in (*CANDIDATES, *([named] if named else []))]
     evidence = [Evidence.of(item, "price") for item in items]
     prices = np.concatenate([lines.value for lines in evidence])

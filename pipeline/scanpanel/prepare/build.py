@@ -45,7 +45,8 @@ class _Preparation:
         self.tables, self.study = tables, study
         sample = study.sample
         ruled = (sample.categories or list(study.categories)) if sample.looks_at_purchases else []
-        products, problems = {}, []
+        products = {}
+        problems: list[str] = []
         for name in dict.fromkeys([*names, *ruled]):
             try:
                 products[name] = products_of(name, study.categories[name], tables.products)

@@ -90,7 +90,7 @@ def with_covariates(
 
     whole = {name: category.mean(name) for name in VARIABLES}
     if prepare.flags == "any":
-        whole |= {flag: np.where(has_own, *top) for flag, top in highest.items()}
+        whole |= {flag: np.where(has_own, top[0], top[1]) for flag, top in highest.items()}
     own = {name: np.column_stack([b.mean(name) for b in by_brand.values()]) for name in VARIABLES}
     _use_bought_values(occasions, brands, whole, own, prepare.bought_values)
 

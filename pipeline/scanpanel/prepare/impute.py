@@ -84,7 +84,7 @@ class Fill:
                 if name == "price":
                     price_sources = np.where(np.isnan(stated), sources, len(ladder))
                 else:
-                    unknown_flags += np.isnan(values[name]).any()
+                    unknown_flags += bool(np.isnan(values[name]).any())
                     values[name] = np.nan_to_num(values[name])
             yield FilledItem(lines, values, price_sources)
         self._tally.note("item_flags_taken_as_zero", unknown_flags)
@@ -96,9 +96,10 @@ class Fill:
         rows = self._store_data.get((lines["item"][0],))
         if rows is not None and name in rows.columns:
             cell, units, value = (s.to_numpy() for s in rows["cell", "units", name].drop_nulls())
-            total, weight = np.bincount(cell, units * value, size), np.bincount(cell, units, size)
+            total += np.bincount(cell, units * value, size)
+            weight += np.bincount(cell, units, size)
         if name in FLAGS:
-            weight = np.where(self._covered, lines["units"].sum(), weight)
+            weight = np.where(self._covered, float(lines["units"].sum()), weight)
         means = np.divide(total, weight, out=np.full(size, np.nan), where=weight > 0)
         return means[self._levels.cells["store_week"]]
 

@@ -83,7 +83,8 @@ class Project:
     ) -> Results:
         """Raise all that is wrong with the data, else with the models. Nothing is written."""
         models, categories = self._selection(models, categories)
-        panels, errors = self.prepare(categories), []
+        panels = self.prepare(categories)
+        errors: list[ScanpanelError] = []
         for name, problem in self._problems(models).items():
             with self._collecting(name, errors):
                 problem.check()
@@ -149,7 +150,8 @@ class Project:
             return {}
         from scanpanel.estimate.fit import Problem  # It imports JAX.
 
-        problems, errors = {}, []  # type: ignore[var-annotated]
+        problems = {}
+        errors: list[ScanpanelError] = []
         for name in models:
             panels = self.prepare(self.study.categories_of(name))
             with self._collecting(name, errors):

@@ -16,7 +16,8 @@ class ModelSpec(Section):
 
     type: str = Field(description="The model family.")
     fixed: dict[str, float] = Field(
-        {}, description="Parameters held at a value. With all of them fixed, `fit` only evaluates."
+        default={},
+        description="Parameters held at a value. With all of them fixed, `fit` only evaluates.",
     )
 
     def named_categories(self) -> list[str]:
@@ -28,7 +29,7 @@ class LoyaltySpec(Section):
     """How the `loyalty` term moves."""
 
     updates: Literal["occasion", "purchase"] | None = Field(
-        None,
+        default=None,
         description="`occasion` starts at 0 and decays on every occasion; `purchase` starts at "
         "1/J and moves on purchases only. Logit models with a no-purchase option default to "
         "`occasion`, all others to `purchase`.",
@@ -38,7 +39,9 @@ class LoyaltySpec(Section):
 class BrandChoiceSpec(ModelSpec):
     """A model of the choice among one category's brands."""
 
-    category: Label | None = Field(None, description="May be left out when the study has one.")
+    category: Label | None = Field(
+        default=None, description="May be left out when the study has one."
+    )
     utility: list[str] = Field(min_length=1, description="The terms of each brand's utility.")
 
     def named_categories(self) -> list[str]:
@@ -57,30 +60,37 @@ class BasketSpec(ModelSpec):
 class LikelihoodSpec(ModelSpec):
     """A model fitted by maximum likelihood, simulated where coefficients are random."""
 
-    start: dict[str, float] = Field({}, description="Starting values.")
+    start: dict[str, float] = Field(default={}, description="Starting values.")
     bounds: dict[str, tuple[float | None, float | None]] = Field(
-        {}, description="`[lower, upper]` for a coefficient; `null` leaves that side open."
+        default={}, description="`[lower, upper]` for a coefficient; `null` leaves that side open."
     )
     random: dict[str, Distribution] = Field(
-        {}, description="Coefficients that vary over households, each with its distribution."
+        default={},
+        description="Coefficients that vary over households, each with its distribution.",
     )
     correlated: list[str] | bool = Field(
-        False, description="The random coefficients that are correlated; `true` is all of them."
+        default=False,
+        description="The random coefficients that are correlated; `true` is all of them.",
     )
-    draws: int = Field(200, ge=2, le=MAX_DRAWS, description="Draws for each household.")
+    draws: int = Field(default=200, ge=2, le=MAX_DRAWS, description="Draws for each household.")
     draw_type: Literal["sobol", "random"] = Field(
-        "sobol", description="Scrambled Sobol points, or pseudo-random numbers."
+        default="sobol", description="Scrambled Sobol points, or pseudo-random numbers."
+    )
+    adaptive: bool = Field(
+        default=True, description="Centre each household's draws on its posterior, and weight them."
     )
     classes: ClassCount | Annotated[list[ClassCount], Field(min_length=1)] = Field(
-        1, description="Latent classes. A list fits each count and keeps the best by BIC."
+        default=1, description="Latent classes. A list fits each count and keeps the best by BIC."
     )
     multistart: int | None = Field(
-        None,
+        default=None,
         ge=1,
         le=MAX_STARTS,
         description="Seeded starts to try. The default is 1, or 5 with latent classes.",
     )
-    max_iterations: int = Field(500, ge=1, description="The optimiser's limit for each start.")
+    max_iterations: int = Field(
+        default=500, ge=1, description="The optimiser's limit for each start."
+    )
 
     @property
     def class_counts(self) -> list[int]:

@@ -10,14 +10,14 @@ from scanpanel.config.section import Label
 
 class LogitSpec(BrandChoiceSpec, LikelihoodSpec):
     no_purchase: list[str] | None = Field(
-        [], description="The terms of the utility of not buying; `[]` sets it to 0."
+        default=[], description="The terms of the utility of not buying; `[]` sets it to 0."
     )
     base: Label | None = Field(
-        None,
+        default=None,
         description="The brand with no intercept, where one must go: without a no-purchase "
         "option, or with `intercept` in `no_purchase`. The default is the first by name.",
     )
-    loyalty: LoyaltySpec = Field(LoyaltySpec(), description="How the `loyalty` term moves.")
+    loyalty: LoyaltySpec = Field(default=LoyaltySpec(), description="How the `loyalty` term moves.")
 
 
 class MnlSpec(LogitSpec):
@@ -25,7 +25,7 @@ class MnlSpec(LogitSpec):
 
     type: Literal["mnl"] = Field(description="The model family.")
     no_purchase: list[str] | None = Field(
-        None,
+        default=None,
         description="The terms of the utility of not buying; `[]` sets it to 0. Without this "
         "key the model is of brand choice on purchase occasions only.",
     )
@@ -44,5 +44,5 @@ class PriceConsiderationSpec(LogitSpec):
     type: Literal["price_consideration"] = Field(description="The model family.")
     no_purchase: list[str] = LogitSpec.model_fields["no_purchase"]  # type: ignore[assignment]
     consideration: list[str] = Field(
-        ["intercept"], min_length=1, description="The terms of the consideration index."
+        default=["intercept"], min_length=1, description="The terms of the consideration index."
     )

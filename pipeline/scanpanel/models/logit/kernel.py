@@ -68,7 +68,9 @@ class LogitKernel(Kernel):
                 intercepts[k] = model.utility.brand_count or 0
         self._intercepts = [intercepts[k] for k in random if k in intercepts]
 
-    def evaluate(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> ShardResult:
+    def evaluate(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray, log_weights: np.ndarray
+    ) -> ShardResult:
         model, own = self._model, self._shards[shard]
         beta, outside, consideration = (theta[part] for part in model.parts)
         carryover = 0.0 if model.carryover_at is None else theta[model.carryover_at]
@@ -88,7 +90,7 @@ class LogitKernel(Kernel):
             return ShardResult(total[:, None], self._scores(own, cells, beta, paths), deviations)
         only_intercepts = len(self._intercepts) == len(self._random)
         if only_intercepts and np.abs(deviations).max() < safe_deviation(model.form):
-            return self._factorised(own, rows, rho, deviations, beta, paths)
+            return self._factorised(own, rows, rho, deviations, log_weights, beta, paths)
         by_utility = own.brands.jacobian(beta, paths).swapaxes(2, 3)
         jacobians = Jacobians(by_utility, own.outside, own.consideration)  # type: ignore[arg-type]
         padded = own.blocks.padded(deviations)
@@ -101,7 +103,7 @@ class LogitKernel(Kernel):
         for extra, k in zip(extras, own.brands.loyal, strict=True):
             if k in self._random:
                 scores[:, len(beta)] += totals[:, extra] * deviations[:, self._random.index(k)]
-        return weighted_result(totals[:, 0], scores[:, self._order], self._random)
+        return weighted_result(totals[:, 0] + log_weights, scores[:, self._order], self._random)
 
     def _factorised(
         self,
@@ -109,6 +111,7 @@ class LogitKernel(Kernel):
         rows: Indices,
         rho: float,
         deviations: np.ndarray,
+        log_weights: np.ndarray,
         beta: np.ndarray,
         paths: Paths,
     ) -> ShardResult:
@@ -116,7 +119,14 @@ class LogitKernel(Kernel):
         every = np.zeros((*own.counts.shape, deviations.shape[-1]))
         every[:count, self._intercepts] = deviations
         log_likelihoods, cells, by_deviation = factorised(
-            self._model.form, self._group, rows, rho, own.blocks.owner, every, own.counts
+            self._model.form,
+            self._group,
+            rows,
+            rho,
+            own.blocks.owner,
+            every,
+            own.blocks.padded(log_weights),
+            own.counts,
         )
         return ShardResult(
             np.asarray(log_likelihoods)[:count],

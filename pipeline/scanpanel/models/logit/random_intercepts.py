@@ -105,6 +105,7 @@ def factorised(
     rho: jax.Array,
     owner: jax.Array,
     deviations: jax.Array,
+    log_weights: jax.Array,
     counts: jax.Array,
 ) -> tuple[jax.Array, Cell, jax.Array]:
     """`deviations` is [households, intercepts, draws]: every brand's, then consideration's; and
@@ -133,14 +134,17 @@ def factorised(
         return jnp.einsum("bt,btr->br", own.scored, cells)
 
     by_block = jax.lax.map(forward, groups) + constant.sum(axis=1).reshape(-1, group, 1)
-    log_likelihoods = by_household(by_block) + jnp.einsum("hj,hjr->hr", counts, deviations)
+    log_likelihoods = (
+        log_weights + by_household(by_block) + jnp.einsum("hj,hjr->hr", counts, deviations)
+    )
     weights = jax.nn.softmax(log_likelihoods, axis=1)
 
     def backward(blocks: tuple[_Rows, jax.Array]) -> tuple[jax.Array, ...]:
         own, row = blocks[0], over_draws(blocks[0])
         drawn, weight = jax.lax.optimization_barrier((factors[blocks[1]], weights[blocks[1]]))
         mean = partial(jnp.einsum, "br,btr->bt", weight)
-        extra, by_attention = (), drawn[:, :0]
+        extra: tuple[jax.Array, ...] = ()
+        by_attention = drawn[:, :0]
         if form.is_nested:
             total, log_total, odds = _nested_cells(row, drawn[:, None], rho)
             by_odds = jax.lax.optimization_barrier(row.bought - row.scored * sigmoid(odds))

@@ -1,0 +1,1 @@
+"""Raw files simulated from a model with known parameters."""

@@ -1,0 +1,178 @@
+"""Purchases drawn from a model in a simulated market, written as raw files with their study."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+import yaml
+
+from scanpanel.config.load import study_from
+from scanpanel.config.study import Study
+from scanpanel.errors import ConfigError, listing
+from scanpanel.estimate.constraints import Constraints
+from scanpanel.ingest.sizes import parse_sizes
+from scanpanel.ingest.tables import RawTables
+from scanpanel.models.interface import Model
+from scanpanel.models.observations import NO_PURCHASE
+from scanpanel.models.registry import model_for
+from scanpanel.models.walk import simulate_observations
+from scanpanel.prepare.build import prepare_panels
+from scanpanel.prepare.panel import Panel
+from scanpanel.seeds import generator
+from scanpanel.synth.market import SimulatedMarket, habitual_purchases, simulate_market
+
+MARK = "# Simulated by scanpanel synth. truth.csv holds the true parameters.\n"
+
+
+def write_simulated(study: Study, name: str, folder: Path, values: Mapping[str, float]) -> Path:
+    """Simulate the model at `values`, else at its `fixed` and `start`. Returns the study's path."""
+    path = folder / "study.yaml"
+    ours = path.exists() and path.read_bytes().startswith(MARK.encode())
+    if not ours and folder.exists() and any(folder.iterdir()):
+        raise ConfigError(
+            f"{folder} holds other files, which synth might overwrite. Name a new one."
+        )
+    spec, rng = study.models[name], generator(study.seed, "synth")
+    document = _study_for(study, name)
+    named = [*values, *spec.fixed, *spec.start]
+    brands = {c: _brands(study, name, c, named) for c in study.categories_of(name)}
+    market = simulate_market(study.synth, brands, rng)
+    habits = habitual_purchases(market, study.synth.purchase_rate, rng)
+    # The model takes over from habit after the initial weeks, on the trips that it explains.
+    whole_market = study_from(document | {"holdout": None}, path)
+    panels = prepare_panels(_raw_tables(market, habits), whole_market)
+    model = model_for(spec, panels)
+    truth = _truth(model, values, study.locate("models", name))
+    bought = _drawn_purchases(model, panels, market, habits, truth, study.seed)
+
+    stores = market.store_weeks["store"].unique().sort()
+    covered = stores.head(round(len(stores) * study.synth.store_coverage))
+    tables = {
+        "purchases": market.purchase_lines(bought),
+        "trips": market.trips.drop("week"),
+        "products": market.products,
+        "households": market.households,
+        "store_weeks": market.store_weeks.filter(pl.col("store").is_in(covered.implode())).drop(
+            "coupon"
+        ),
+    }
+    tables = {table: rows for table, rows in tables.items() if rows.height or table == "purchases"}
+    document["data"] = {table: f"{table}.csv" for table in tables}
+    tables["truth"] = pl.DataFrame({"parameter": list(truth), "value": list(truth.values())})
+    folder.mkdir(parents=True, exist_ok=True)
+    path.write_text(MARK + yaml.safe_dump(document, sort_keys=False), encoding="utf-8")
+    for table, rows in tables.items():
+        rows.write_csv(folder / f"{table}.csv")
+    return path
+
+
+def _study_for(study: Study, name: str) -> dict[str, Any]:
+    """The same preparation and model, with nothing of the truth left in it."""
+    kept = study.model_dump(
+        mode="json", include={"seed", "prepare", "holdout"}, exclude_defaults=True
+    )
+    model = study.models[name].model_dump(
+        mode="json", exclude={"fixed", "start"}, exclude_unset=True
+    )
+    categories: dict[str, Any] = {category: {} for category in study.categories_of(name)}
+    return {"version": 1, "data": None, "categories": categories, **kept, "models": {name: model}}
+
+
+def _brands(study: Study, name: str, category: str, parameters: list[str]) -> list[str]:
+    listed = study.categories[category].brands if category in study.categories else None
+    if isinstance(listed, list):
+        return listed
+    intercept = re.compile(r"(?:class\[\d+\]\.)?utility\.intercept\[(.*)\]")
+    found = {match[1] for parameter in parameters if (match := intercept.fullmatch(parameter))}
+    found |= {getattr(study.models[name], "base", None) or ""} - {""}
+    return sorted(found) or [category]
+
+
+def _raw_tables(market: SimulatedMarket, bought: pl.DataFrame) -> RawTables:
+    return RawTables(
+        purchases=market.purchase_lines(bought).drop("date", "store"),
+        products=market.products.with_columns(parse_sizes(market.products["size"])),
+        trips=market.trips.drop("week").with_columns(time=pl.time(0)),
+        store_weeks=market.store_weeks.drop("coupon"),
+        flag_coverage=None,
+        households=market.households,
+        week_start=1,
+        summary={},
+    )
+
+
+def _truth(model: Model, values: Mapping[str, float], place: str) -> dict[str, float]:
+    constraints, names = Constraints.of(model), model.heterogeneity.names
+    given = {**constraints.start, **constraints.fixed, **values}
+    if missing := [name for name in names if name not in given]:
+        raise ConfigError(
+            f"{place}: synth needs a value for {listing(missing)}. Add it to `fixed`."
+        )
+    if surplus := [name for name in values if name not in names]:
+        raise ConfigError(
+            f"{place}: the fit has {listing(surplus)}, but the simulated model has not. List the "
+            "brands under the category's `brands`."
+        )
+    return {name: given[name] for name in names}
+
+
+def _drawn_purchases(
+    model: Model,
+    panels: Mapping[str, Panel],
+    market: SimulatedMarket,
+    habits: pl.DataFrame,
+    truth: Mapping[str, float],
+    seed: int,
+) -> pl.DataFrame:
+    data, population = model.read(panels), model.heterogeneity.population(truth)
+    rng, count = generator(seed, "synth households"), len(data.households)
+    classes = rng.choice(
+        len(population.shares), (count, 1), p=population.shares / population.shares.sum()
+    )
+    theta = population.coefficients(
+        rng.standard_normal((count, len(population.random), 1)), classes
+    )
+    live = data.counted & ~data.in_sample("initial")
+    for category, columns in data.columns.items():
+        if "coupon_availability" in columns:  # What other households' redemptions will reveal.
+            products = market.products.filter(pl.col("category") == category).sort("brand")
+            offers = market.store_weeks.select("week", "product", "coupon").unique()
+            grid = data.keys.select("week").join(products, how="cross", maintain_order="left_right")
+            coupons = grid.join(offers, on=["week", "product"], maintain_order="left")["coupon"]
+            data = data.with_columns(
+                category, coupon_availability=coupons.to_numpy().reshape(len(data), -1)
+            )
+    drawn = simulate_observations(model, data, theta[:, 0], seed, live)
+
+    by_week = next(iter(panels.values())).rules.period == "week"
+    visits = market.trips.select(
+        "household", "trip", visit=pl.col("week" if by_week else "trip").cast(pl.String)
+    )
+    redrawn = visits.join(data.keys.filter(pl.Series(live)), on=["household", "visit"], how="semi")
+    parts = [habits.join(redrawn, on="trip", how="anti")]
+    for category, columns in drawn.columns.items():
+        rows = np.flatnonzero(live & (columns["choice"] != NO_PURCHASE))
+        panel = panels[category]
+        occasions = (
+            data.keys[rows]
+            .select("household", "occasion")
+            .with_columns(
+                brand=pl.Series(panel.brand_names).gather(columns["choice"][rows]),
+                units=columns["quantity"][rows] if "quantity" in model.margins else 1.0,
+            )
+        )
+        parts.append(
+            occasions.join(panel.occasions, on=["household", "occasion"])
+            .join(
+                market.trips.join(visits.drop("household"), on="trip"),
+                on=["household", "visit", "date", "store"],
+            )
+            .sort("trip")
+            .unique(["household", "occasion"], keep="first")
+            .join(market.products.filter(pl.col("category") == category), on="brand")
+            .select("trip", "product", "units")
+        )
+    return pl.concat(parts)
