@@ -1,7 +1,7 @@
 """Where each household's draws are placed: at the prior, or around its own posterior.
 
 A household with many purchases has a narrow posterior that few draws from the prior reach. That
-biases a simulated likelihood, above all in the correlations; importance sampling removes most of it.
+biases a simulated likelihood, above all in the correlations; importance sampling mends it.
 """
 
 from dataclasses import dataclass
