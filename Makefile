@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench recovery sample
+.PHONY: demo test docs bench recovery sample
 
 demo: .venv/.run
 	$(BIN)/scanpanel run configs/quickstart.yaml
@@ -11,6 +11,9 @@ test: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+docs: .venv/.run
+	$(BIN)/python -m scripts.study_reference
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.preparation

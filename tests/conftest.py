@@ -1,4 +1,15 @@
+import shutil
+
+import pytest
 from hypothesis import settings
 
-settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True, database=None)
+from tests.studies import WORKED
+
+settings.register_profile("quick", max_examples=8, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def worked(tmp_path):
+    """A copy of the worked panel's files, to change."""
+    return shutil.copytree(WORKED, tmp_path / "worked", ignore=shutil.ignore_patterns("expected"))

@@ -4,7 +4,9 @@ import json
 from functools import cache
 from pathlib import Path
 
+import polars as pl
 import yaml
+from polars.testing import assert_frame_equal
 
 from scanpanel.config.load import study_from
 from scanpanel.config.models import SPECS
@@ -46,3 +48,17 @@ def worked_panels(name):
 
 def worked_spec(study, model, **changes):
     return spec_of(**worked_document(study)["models"][model] | changes)
+
+
+def rewrite(path, change):
+    """Apply a change to a CSV file whose cells are all read as text."""
+    change(pl.read_csv(path, infer_schema=False)).write_csv(path)
+
+
+def set_cell(path, column, row, value):
+    rewrite(path, lambda table: table.with_columns(table[column].scatter(row, value)))
+
+
+def assert_same_panel(found, expected):
+    for table in ("occasions", "brands", "households"):
+        assert_frame_equal(getattr(found, table), getattr(expected, table), check_exact=True)

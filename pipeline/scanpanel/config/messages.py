@@ -65,13 +65,13 @@ def _known_keys(keys: KeyPath, document: dict[str, Any]) -> list[str]:
     elif keys[0] == "categories" and len(keys) > 2:
         keys = (keys[0], *keys[2:])
     for key in keys[:-1]:
-        section = next(_sections_in(section.model_fields[str(key)].annotation))
+        section = next(sections_in(section.model_fields[str(key)].annotation))
     return list(section.model_fields)
 
 
-def _sections_in(annotation: Any) -> Iterator[type[Section]]:
+def sections_in(annotation: Any) -> Iterator[type[Section]]:
     for argument in get_args(annotation):
-        yield from _sections_in(argument)
+        yield from sections_in(argument)
     if (
         not get_args(annotation)
         and isinstance(annotation, type)

@@ -1,0 +1,108 @@
+import json
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+import yaml
+from filelock import FileLock
+from typer.testing import CliRunner
+
+from scanpanel import Fit, Project, load_study
+from scanpanel.report.spreadsheet import write_csv
+from scanpanel_cli.main import app
+from tests.studies import ROOT, worked_document
+
+
+def scanpanel(*arguments):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    return result.exit_code, result.stdout, result.stderr
+
+
+@pytest.fixture
+def study(worked):
+    models = {
+        name: {"type": "mnl", "category": "bacon", "utility": ["intercept", "price"]}
+        for name in "ab"
+    }
+    document = worked_document("trips") | {"output": "out", "models": models}
+    (worked / "study.yaml").write_text(yaml.safe_dump(document))
+    return worked / "study.yaml"
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, scanpanel_cli.main; sys.exit(bool({'jax', 'polars'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_init_then_run_finds_that_price_deters(tmp_path):
+    assert scanpanel("init", tmp_path)[0] == 0
+    code, out, _ = scanpanel("run", tmp_path / "study.yaml", "--json")
+    assert code == 0
+    ketchup = json.loads(out)["panels"]["ketchup"]
+    assert ketchup["fill_error"] < ketchup["fill_error_keane"] / 2
+    assert Fit.load(tmp_path / "out/models/brand_choice").values["utility.price"] < 0
+    assert len(json.loads((tmp_path / "out/manifest.json").read_text())["inputs"]) == 4
+    assert scanpanel("init", tmp_path)[0] == 2
+
+
+def test_a_failed_model_exits_4_and_keeps_its_last_good_results(study):
+    models = study.parent / "out" / "models"
+    assert scanpanel("fit", study, "--model", "a")[0] == 0
+    good = (models / "a/estimates.csv").read_text()
+    for _ in range(2):
+        code, _, errors = scanpanel("fit", study, "--set", "models.a.utility=[price, income]")
+        assert code == 4
+        assert "a: utility.income never varies within an occasion" in errors
+    assert json.loads((models / "a/summary.json").read_text())["converged"] is False
+    assert not (models / "a/estimates.csv").exists()
+    assert (models / "a/last_good/estimates.csv").read_text() == good
+    assert Fit.load(models / "b").converged
+
+
+def test_bad_keys_and_data_write_nothing(study):
+    code, _, errors = scanpanel("run", study, "--set", "models.b.utility=[prise]")
+    assert code == 2
+    assert "models.b.utility: unknown term 'prise'. Did you mean 'price'?" in errors
+    assert scanpanel("run", study, "--set", "data.trips=none.csv")[0] == 3
+    assert not (study.parent / "out" / "panels").exists()
+
+
+def test_a_second_run_exits_75(study):
+    (study.parent / "out").mkdir()
+    with FileLock(study.parent / "out" / ".lock"):
+        assert scanpanel("covariates", study)[0] == 75
+
+
+@pytest.mark.parametrize("stage", ["ingest", "impute", "inventory", "covariates", "check"])
+def test_each_stage_prints_json(study, stage):
+    code, out, errors = scanpanel(stage, study, "--json")
+    assert code == 0
+    assert json.loads(out)
+    assert "zero or negative units" in errors
+
+
+def test_an_exported_panel_gives_the_same_fit(study):
+    table = study.with_name("wide.csv")
+    assert (
+        scanpanel("export", study, "--category", "bacon", "--layout", "wide", "--to", table)[0] == 0
+    )
+    pl.read_csv(table, infer_schema=False).filter(sample="estimation").write_csv(table)
+    again = study.with_name("again.yaml")
+    again.write_text(
+        "data: {choices: wide.csv}\nmodels: {m: {type: mnl, utility: [intercept, price]}}"
+    )
+    assert Project(again).fit().values == pytest.approx(Project(study).fit("a").values)
+
+
+def test_text_stays_text_in_a_spreadsheet(tmp_path):
+    write_csv(pl.DataFrame({"brand": ["=1+1", "-3", "a"], "x": [-1, 2, 3]}), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text() == "brand,x\n'=1+1,-1\n-3,2\na,3\n"
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda p: p.stem)
+def test_every_shipped_study_is_valid(path):
+    study = load_study(path)
+    assert study.models
+    if study.data:
+        assert Project(study).check().panels

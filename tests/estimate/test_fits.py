@@ -1,0 +1,206 @@
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scanpanel import ConfigError, DataError, EstimationError
+from scanpanel.estimate import likelihood
+from scanpanel.estimate.constraints import Constraints
+from scanpanel.estimate.fit import Problem
+from scanpanel.models import runtime
+from tests.panels import random_panel, recovered, with_brands, with_occasions
+from tests.studies import spec_of
+
+PANEL = random_panel(60, 20)
+BOUGHT = PANEL.occasions["choice"].gather(np.arange(PANEL.brands.height) // 3)
+MIXED = {"random": {"utility.intercept": "normal"}, "no_purchase": [], "draws": 32}
+
+
+def problem(panel=PANEL, **keys):
+    return Problem(
+        spec_of(**{"type": "mnl", "utility": ["intercept", "price"]} | keys), {"soup": panel}
+    )
+
+
+def fit(panel=PANEL, **keys):
+    return problem(panel, **keys).fit("m")
+
+
+def test_errors_against_the_textbook_formulas():
+    found = fit(utility=["price"])
+    rows = PANEL.occasions.with_row_index().filter(
+        pl.col("choice").is_not_null(), sample="estimation"
+    )
+    price = PANEL.brands["price"].to_numpy().reshape(-1, 3)[rows["index"]]
+    shares = np.exp(found.values["utility.price"] * price)
+    shares /= shares.sum(axis=1, keepdims=True)
+    centred = price - (shares * price).sum(axis=1, keepdims=True)
+    scores = centred[np.arange(len(rows)), rows["choice"].str.slice(1).cast(int)]
+    information = (shares * centred**2).sum()
+    clustered = np.bincount(rows["household"].rle_id(), scores)
+    assert scores.sum() == pytest.approx(0, abs=1e-5)
+    assert found.estimates["std_error", "robust_std_error"].row(0) == pytest.approx(
+        (information**-0.5, np.linalg.norm(clustered) / information), rel=1e-4
+    )
+
+
+@given(unit=st.sampled_from([1e-6, 100.0, 1e6]), names=st.permutations(["0", "b", "c"]))
+def test_units_and_brand_labels_change_nothing(unit, names):
+    labels = dict(zip(PANEL.brand_names, names, strict=True))
+    panel = with_brands(PANEL, pl.col("price") * unit, pl.col("brand").replace(labels))
+    panel = with_occasions(panel, pl.col("choice").replace(labels))
+    panel = replace(
+        panel,
+        brand_names=("0", "b", "c"),
+        brands=panel.brands.sort("household", "occasion", "brand"),
+    )
+    found, expected = fit(panel), fit()
+    assert found.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-7)
+    assert found.values["utility.price"] * unit == pytest.approx(
+        expected.values["utility.price"], rel=1e-5
+    )
+
+
+def test_threads_other_households_and_the_draw_cache_change_nothing(monkeypatch):
+    values = {"utility.intercept": -1, "utility.price": -1, "sd.utility.intercept": 0.8}
+    expected = fit(fixed=values, **MIXED).tables["household_means"]
+    monkeypatch.setattr(runtime, "available_cpus", lambda: 1)
+    monkeypatch.setattr(likelihood, "MOST_DRAWS_KEPT", 0)
+    later = pl.col("household") >= "h0030"
+    half = replace(
+        PANEL, occasions=PANEL.occasions.filter(later), brands=PANEL.brands.filter(later)
+    )
+    found = fit(half, fixed=values, **MIXED).tables["household_means"]
+    np.testing.assert_allclose(
+        found.drop("household"), expected.filter(later).drop("household"), rtol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"classes": 3},
+        {
+            "random": {"utility.intercept": "uniform", "utility.price": "negative_lognormal"},
+            "correlated": True,
+        },
+        {
+            "random": {"utility.intercept": "triangular"},
+            "correlated": True,
+            "fixed": {"sd.utility.intercept": 1},
+        },
+    ],
+)
+def test_scores_match_finite_differences(keys):
+    own = problem(draws=16, **keys)
+    integrator = likelihood.Integrator(own.model, own.data.scoring("estimation"), 0)
+    objective = likelihood.Likelihood(own.model, integrator, Constraints.of(own.model))
+    x = np.linspace(0.1, 0.5, len(objective.coordinates))
+    x[2] = -1
+    if integrator.random:
+        integrator.adapt(objective.coordinates.population(x))
+    slopes = [
+        (objective(x + h).value - objective(x - h).value) / 2e-6 for h in 1e-6 * np.eye(len(x))
+    ]
+    np.testing.assert_allclose(objective(x).gradient, slopes, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("term", "column", "message"),
+    [
+        ("members", None, "utility.members never varies within an occasion"),
+        ("x", pl.col("price") * 100, "utility.price, utility.x are collinear"),
+        ("x", (pl.col("brand") == BOUGHT).fill_null(False) * 1.0, "utility.x predicts perfectly"),
+    ],
+)
+def test_a_term_that_cannot_be_estimated_is_named(term, column, message):
+    panel = PANEL if column is None else with_brands(PANEL, x=column)
+    with pytest.raises(EstimationError, match=message):
+        fit(panel, utility=["intercept", "price", term])
+
+
+def test_terms_that_predict_perfectly_only_together_fail_the_fit():
+    panel = with_brands(
+        PANEL, x=pl.col("price") + (pl.col("brand") == BOUGHT).fill_null(False) * 0.1
+    )
+    found = fit(panel, utility=["price", "x"])
+    assert not found.converged
+    assert "utility.x" in str(found.summary["problems"])
+
+
+def test_a_search_cut_short_has_no_standard_errors():
+    found = fit(max_iterations=1, start={"utility.price": 9})
+    assert "did not converge in 1 iterations" in found.summary["problems"][0]
+    assert found.estimates["std_error"].count() == 0
+
+
+def test_an_estimate_on_its_bound_says_so():
+    found = fit(bounds={"utility.price": [1, None]})
+    assert found.estimates["estimate", "std_error", "note"].row(-1) == (1, None, "on a bound")
+    assert "utility.price sits on its bound" in found.summary["warnings"][0]
+
+
+def test_unusable_values_and_keys_are_named():
+    with pytest.raises(DataError, match=r"'price' is missing on .* household h0000, occasion 3"):
+        fit(
+            with_brands(PANEL, price=pl.when(pl.col("occasion") != 3).then("price")), no_purchase=[]
+        )
+    with pytest.raises(DataError, match="the weight changes within a household"):
+        fit(with_occasions(PANEL, weight=pl.col("occasion") * 1.0), **MIXED)
+    with pytest.raises(ConfigError, match=r"no parameter 'utility.prise'. Did you mean"):
+        fit(fixed={"utility.prise": 1})
+
+
+def test_a_weight_of_two_counts_an_occasion_twice():
+    once, twice = fit(), fit(with_occasions(PANEL, weight=2.0))
+    assert twice.log_likelihood == pytest.approx(2 * once.log_likelihood)
+    np.testing.assert_allclose(
+        twice.estimates["std_error"] * 2**0.5, once.estimates["std_error"], rtol=1e-4
+    )
+
+
+def test_willingness_to_pay_is_a_ratio_with_an_error():
+    truth = {"utility.price": -2.0, "utility.feature": 1.0}
+    found, _ = recovered(spec_of(type="mnl", utility=["price", "feature"]), {"soup": PANEL}, truth)
+    [row] = found.tables["willingness_to_pay"].to_dicts()
+    assert row["estimate"] == pytest.approx(
+        -found.values["utility.feature"] / found.values["utility.price"]
+    )
+    assert row["lower"] < 0.5 < row["upper"]
+
+
+def test_a_nested_logit_with_random_slope_and_rho_is_recovered():
+    truth = {
+        "utility.price": -1.5,
+        "utility.feature": 1.0,
+        "no_purchase.intercept": 0.3,
+        "nest.rho": 0.7,
+    }
+    truth |= {"sd.utility.price": 0.6, "sd.nest.rho": 0.3}
+    random = {"utility.price": "negative_lognormal", "nest.rho": "normal"}
+    spec = spec_of(
+        type="nmnl",
+        utility=["price", "feature"],
+        no_purchase=["intercept"],
+        random=random,
+        draws=32,
+    )
+    _, errors = recovered(spec, {"soup": random_panel(400, 50)}, truth)
+    assert max(map(abs, errors.values())) < 3.3
+
+
+def test_latent_classes_are_recovered_and_counted():
+    truth = {"class[1].utility.price": -3.0, "class[1].utility.feature": 0.2, "class[1].share": 0.7}
+    truth |= {
+        "class[2].utility.price": -0.5,
+        "class[2].utility.feature": 1.5,
+        "class[2].share": 0.3,
+    }
+    spec = spec_of(type="mnl", utility=["price", "feature"], classes=[1, 2])
+    found, errors = recovered(spec, {"soup": random_panel(300, 60)}, truth)
+    assert max(map(abs, errors.values())) < 3.3
+    assert found.tables["class_counts"]["chosen"].to_list() == [False, True]
+    assert found.tables["optima"].height == 5
