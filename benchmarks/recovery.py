@@ -19,7 +19,8 @@ def rival(study: Path, kind: str) -> list[str]:
     spec = load_study(study).models["pc2"]
     terms = f"utility: {spec.utility}, no_purchase: {spec.no_purchase}"
     return [
-        f"models.pc2={{type: {kind}, {terms}, random: {{utility.intercept: normal}}, correlated: true}}"
+        f"models.pc2={{type: {kind}, {terms}, random: {{utility.intercept: normal}}}}",
+        "models.pc2.correlated=true",
     ]
 
 
@@ -48,7 +49,7 @@ def main(panels: int) -> None:
         every = pl.concat(scores)
         print(
             f"{seed + 1} panels: {every['inside'].sum()} of {every.height} 95% intervals hold the "
-            f"truth; the errors have a standard deviation of {every['z'].std():.2f} standard errors",
+            f"truth; the errors spread by {every['z'].std():.2f} standard errors",
             flush=True,
         )
 

@@ -1,5 +1,6 @@
 """The commands. The library is imported inside them, so that `--help` answers at once."""
 
+import gc
 import json
 import os
 from pathlib import Path
@@ -193,4 +194,9 @@ def main() -> None:
     # Households already run on every core; BLAS threads on top would only contend.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    app(prog_name="scanpanel")
+    # Start-up and exit are a third of a small fit, much of it spent collecting no garbage.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="scanpanel")
+    finally:
+        gc.freeze()

@@ -1,9 +1,11 @@
 """Standard normal draws for each household, keyed by its label."""
 
 from functools import lru_cache
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import scipy
 from scipy.special import ndtri
 
 _REVERSED_BYTES = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)], dtype=np.uint8)
@@ -28,10 +30,31 @@ def normal_draws(
 
 @lru_cache(maxsize=8)
 def _reversed_sobol(dimensions: int, draws: int) -> np.ndarray:
-    from scipy.stats import qmc
+    """The sequence with its bits reversed, from Joe and Kuo's (2008) direction numbers."""
+    # SciPy ships the numbers, but importing its generator takes longer than a small fit.
+    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
+        polynomials, first_numbers = table["poly"][:dimensions], table["vinit"][:dimensions]
+    points = np.zeros((dimensions, 1), np.uint32)
+    bits = draws.bit_length()
+    numbers = [
+        _direction_numbers(int(p), v.tolist(), bits)
+        for p, v in zip(polynomials, first_numbers, strict=True)
+    ]
+    for bit in range(bits):
+        direction = np.array([[own[bit] << (31 - bit)] for own in numbers], np.uint32)
+        points = np.hstack([points, points[:, ::-1] ^ direction])
+    return _reverse_bits(np.ascontiguousarray(points[:, :draws]))
 
-    points = qmc.Sobol(dimensions, scramble=False, bits=32).random_base2(draws.bit_length())[:draws]
-    return _reverse_bits(np.ascontiguousarray(points.T * 2.0**32).astype(np.uint32))
+
+def _direction_numbers(polynomial: int, first: list[int], count: int) -> list[int]:
+    degree = polynomial.bit_length() - 1
+    numbers = first[:degree] if degree else [1] * count
+    while len(numbers) < count:
+        number = numbers[-degree]
+        for lag in range(1, degree + 1):
+            number ^= (numbers[-lag] << lag) * (polynomial >> (degree - lag) & 1)
+        numbers.append(number)
+    return numbers
 
 
 def _scramble(reversed_points: np.ndarray, seeds: np.ndarray) -> np.ndarray:

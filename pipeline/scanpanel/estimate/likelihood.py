@@ -3,6 +3,8 @@
 Random coefficients and latent classes are handled here once, on top of any model's kernel.
 """
 
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from scanpanel.models.interface import Model
 from scanpanel.models.kernel import draw_weights
 from scanpanel.models.observations import Observations
 from scanpanel.models.population import Population
-from scanpanel.models.runtime import in_threads
+from scanpanel.models.runtime import Result, in_threads
 from scanpanel.seeds import label_keys
 
 # Past this many numbers, draws are made again for each evaluation, so that memory stays bounded.
@@ -37,12 +39,13 @@ class Households(NamedTuple):
 class Integrator:
     """Integrates a kernel over any population with the given random coefficients."""
 
-    def __init__(self, model: Model, data: Observations, seed: int) -> None:
+    def __init__(self, model: Model, data: Observations, seed: int, draws: int = 0) -> None:
         self.model, self.data, self.seed = model, data, seed
         self.random = model.heterogeneity.positions
-        self.draws = model.spec.draws if self.random else 1
+        self.draws = (draws or model.spec.draws) if self.random else 1
         self.kernel = model.kernel(data, self.random, self.draws)
-        self.reset()
+        self.centre_on(None)
+        self._compiled: Future[object] | None = None
 
     def integrate(
         self, population: Population, entries: tuple[np.ndarray, np.ndarray], draw_set: int
@@ -56,7 +59,7 @@ class Integrator:
                     return self._over_draws(shard, population, entries, draw_set)
                 return self._over_classes(shard, population)
 
-        results = in_threads(of_shard, range(len(self.kernel.shards)))
+        results = self._on_every_shard(of_shard)
         order = np.argsort(np.concatenate(self.kernel.shards))
         return Households(*(np.concatenate(field)[order] for field in zip(*results, strict=True)))
 
@@ -73,14 +76,27 @@ class Integrator:
                     weights = np.nan_to_num(
                         draw_weights(result.log_likelihoods)[1], nan=1 / self.draws
                     )
-                self._proposals[shard] = self._proposals[shard].moved(normals, weights)
+                own = self.kernel.shards[shard]
+                self.proposal[own] = self.proposal[own].moved(normals, weights)
 
-        in_threads(of_shard, range(len(self.kernel.shards)))
+        self._on_every_shard(of_shard)
         self._kept.clear()
 
-    def reset(self) -> None:
-        """Draw from the prior again."""
-        self._proposals = [Proposal.prior(len(own), len(self.random)) for own in self.kernel.shards]
+    def compile_ahead(self, theta: np.ndarray) -> None:
+        """Compile the kernel on another core, while a simpler model finds the start."""
+        zeros = np.zeros((len(self.kernel.shards[0]), len(self.random), self.draws))
+        pool = ThreadPoolExecutor(1)
+        self._compiled = pool.submit(self.kernel.evaluate, 0, theta, zeros, zeros.sum(axis=1))
+        pool.shutdown(wait=False)
+
+    def _on_every_shard(self, task: Callable[[int], Result]) -> list[Result]:
+        if self._compiled:
+            self._compiled.result()
+        return in_threads(task, range(len(self.kernel.shards)))
+
+    def centre_on(self, proposal: Proposal | None) -> None:
+        """Draw from this proposal or, given none, from the prior."""
+        self.proposal = proposal or Proposal.prior(len(self.data.households), len(self.random))
         self._kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def _draws(self, shard: int, draw_set: int) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +105,7 @@ class Integrator:
         labels = (self.data.households[h] for h in self.kernel.shards[shard])
         keys = label_keys(labels, self.seed, f"draws {draw_set}")
         normals = normal_draws(keys, len(self.random), self.draws, self.model.spec.draw_type)
-        draws = self._proposals[shard].place(normals)
+        draws = self.proposal[self.kernel.shards[shard]].place(normals)
         size = len(self.data.households) * len(self.random) * self.draws
         if draw_set == 0 and size <= MOST_DRAWS_KEPT:
             self._kept[shard] = draws

@@ -27,6 +27,12 @@ class Proposal:
     def prior(cls, households: int, size: int) -> Self:
         return cls(np.zeros((households, size, 1)), np.tile(np.eye(size), (households, 1, 1)))
 
+    def __getitem__(self, households: np.ndarray) -> Self:
+        return type(self)(self.mean[households], self.root[households])
+
+    def __setitem__(self, households: np.ndarray, part: Self) -> None:
+        self.mean[households], self.root[households] = part.mean, part.root
+
     def place(self, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The draws, and the log of the prior's density over the proposal's at each."""
         placed = self.mean + self.root @ normals

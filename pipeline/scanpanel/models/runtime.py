@@ -5,13 +5,17 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from scanpanel.cpus import available_cpus
-
-# XLA reads its flags once, when it starts; a flag that the user sets comes later and wins.
-os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false " + os.environ.get("XLA_FLAGS", "")
-
 import jax
 
+from scanpanel.cpus import available_cpus
+
+# XLA's own threads would only contend with ours.
+_FLAGS = "--xla_cpu_multi_thread_eigen=false --xla_disable_hlo_passes=cpu-parallel-task-assigner"
+if jax.__version__.startswith("0.10."):
+    # The older code generator is quicker here. XLA aborts on a flag that it no longer knows.
+    _FLAGS += " --xla_cpu_use_fusion_emitters=false"
+# They are read at the first computation; a flag that the user sets comes later and wins.
+os.environ["XLA_FLAGS"] = f"{_FLAGS} {os.environ.get('XLA_FLAGS', '')}"
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 
