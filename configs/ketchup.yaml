@@ -22,13 +22,14 @@ models:
     no_purchase: [any_feature, any_display, members, purchase_gap]
     random: {utility.intercept: normal}
     correlated: [utility.intercept]
-    draws: 500
+    draws: 200
   nmnl:
     <<: *mnl
     type: nmnl
   pc2: &pc2
     <<: *mnl
     type: price_consideration
+    multistart: 3
     consideration: [intercept, any_feature, any_display, members, purchase_gap, initial_gap]
     random: {utility.intercept: normal, consideration.intercept: normal}
   pc1:

@@ -9,7 +9,7 @@ import yaml
 from scanpanel import limits
 from scanpanel.config.messages import sections_in
 from scanpanel.config.models import SPECS
-from scanpanel.config.models.base import LikelihoodSpec
+from scanpanel.config.models.base import ModelSpec
 from scanpanel.config.section import Section
 from scanpanel.config.study import Study
 
@@ -45,9 +45,9 @@ def tables(title: str, section: type[Section], seen: set, without: tuple = ()) -
 
 def page() -> str:
     seen: set = set()
-    lines = [*tables("Top level", Study, seen), *tables("Every model", LikelihoodSpec, seen)]
+    lines = [*tables("Top level", Study, seen), *tables("Every model", ModelSpec, seen)]
     for kind, spec in SPECS.items():
-        lines += tables(f"`type: {kind}`", spec, seen, tuple(LikelihoodSpec.model_fields))
+        lines += tables(f"`type: {kind}`", spec, seen, tuple(ModelSpec.model_fields))
     lines.append("\n## Limits\n\n| On | At most |\n|---|---|")
     for name, value in vars(limits).items():
         if name.startswith("MAX_"):

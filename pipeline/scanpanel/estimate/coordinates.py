@@ -1,7 +1,8 @@
 """The optimiser's coordinates, and their map to the parameters that are reported.
 
-A coefficient is its own coordinate. Class shares are log odds against one class. Correlated
-random coefficients use their covariance's Cholesky factor, unless the study fixes a part of it.
+A coefficient is its own coordinate, but see `Coefficient.smoothed_by`. Class shares are log odds
+against one class. Correlated random coefficients use their covariance's Cholesky factor, unless the
+study fixes a part of it.
 """
 
 from collections.abc import Callable, Mapping
@@ -10,7 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.models.population import Heterogeneity, Population, cholesky
+from scanpanel.models.interface import Model
+from scanpanel.models.loyalty import CARRYOVER_START
+from scanpanel.models.population import Population, cholesky
 
 LARGEST_LOG_ODDS = 15.0
 # In units of the coefficient's scale. At exactly 0 its correlations would be 0 / 0.
@@ -18,10 +21,8 @@ SMALLEST_SD = 1e-6
 
 
 class Coordinates:
-    def __init__(
-        self, heterogeneity: Heterogeneity, constraints: Constraints, scale: np.ndarray
-    ) -> None:
-        self.heterogeneity = heterogeneity
+    def __init__(self, model: Model, constraints: Constraints, scale: np.ndarray) -> None:
+        self.heterogeneity = heterogeneity = model.heterogeneity
         self.constraints = constraints
         names, fixed = heterogeneity.names, constraints.fixed
         sizes = [len(heterogeneity.mean_names), len(heterogeneity.share_names)]
@@ -42,6 +43,16 @@ class Coordinates:
         lower, upper = np.reshape([constraints.ranges[name] for name in names], (-1, 2)).T
         scales = np.ones(len(names))
         scales[self._means] = np.tile(scale, heterogeneity.classes)
+        smoothed = [
+            (names.index(prefix + c.name), names.index(prefix + c.smoothed_by))
+            for prefix in heterogeneity.prefixes
+            for c in model.coefficients
+            if c.smoothed_by
+            and {prefix + c.name, prefix + c.smoothed_by} <= {*self.names} - {*heterogeneity.random}
+            and constraints.ranges[prefix + c.name] == (-np.inf, np.inf)
+        ]
+        self._smoothed, self._carryovers = np.reshape(smoothed, (-1, 2)).astype(int).T
+        scales[self._smoothed] *= 1 - CARRYOVER_START
         scales[self._sds], lower[self._sds] = random_scale, SMALLEST_SD * random_scale
         lower[self._shares], upper[self._shares] = -LARGEST_LOG_ODDS, LARGEST_LOG_ODDS
         if self._by_cholesky:
@@ -61,6 +72,7 @@ class Coordinates:
     def population(self, x: np.ndarray) -> Population:
         slots = self._held.astype(x.dtype)
         slots[self._free] = x
+        slots[self._smoothed] /= 1 - slots[self._carryovers]
         if len(self._open_shares):
             odds = np.exp(slots[self._open_shares])
             slots[self._open_shares] = (1 - self._held[self._shares].sum()) * odds / odds.sum()
@@ -92,6 +104,7 @@ class Coordinates:
         values = {**values, **self.constraints.fixed}
         population = self.heterogeneity.population(values)
         slots = np.array([values[name] for name in self.heterogeneity.names])
+        slots[self._smoothed] *= 1 - slots[self._carryovers]
         slots[self._open_shares] = np.log(slots[self._open_shares] / slots[self._open_shares[-1:]])
         if self._by_cholesky:
             lower = population.sds[:, None] * population.mixing
@@ -116,7 +129,7 @@ class Coordinates:
         """By complex steps: exact to rounding, with nothing to compile."""
         jacobian = np.zeros((len(flat(self.population(x))), len(x)))
         for k, slot in enumerate(self._free):
-            if slot < len(self._means):
+            if slot < len(self._means) and slot not in (*self._smoothed, *self._carryovers):
                 jacobian[slot, k] = 1.0
             else:
                 step = 1e-30j * (np.arange(len(x)) == k)

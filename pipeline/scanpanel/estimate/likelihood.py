@@ -159,7 +159,7 @@ class Likelihood:
         self.model, self.integrator = model, integrator
         self.data = data = integrator.data
         self.calibration = model.calibrate(data)
-        self.coordinates = Coordinates(model.heterogeneity, constraints, self.calibration.scale)
+        self.coordinates = Coordinates(model, constraints, self.calibration.scale)
         self.unit_weight = float(data.weights[data.scored > 0].mean())
         """Values are divided by this, so that tolerances mean the same under any weights."""
         self._weights = data.household_weights / self.unit_weight

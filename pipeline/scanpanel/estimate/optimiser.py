@@ -46,8 +46,12 @@ class Box(Protocol):
 class Climb:
     x: np.ndarray
     value: float
+    gain: float
     iterations: int
     converged: bool
+    steps: np.ndarray
+    turns: np.ndarray
+    """The last steps, and the change of the gradient over each."""
 
 
 def maximise(
@@ -57,10 +61,13 @@ def maximise(
     tolerance: float,
     max_iterations: int,
     task: str,
+    earlier: Climb | None = None,
 ) -> Climb:
-    """Climb until the next step promises less than `tolerance`."""
-    steps = turns = none = np.zeros((0, len(start)))
+    """Climb until the next step promises less than `tolerance`, going on from `earlier`."""
+    none = np.zeros((0, len(start)))
+    steps, turns = (earlier.steps, earlier.turns) if earlier else (none, none)
     x, here, done, reach, converged = start, objective(start), 0, FIRST_REACH, False
+    first_value = here.value
     while np.isfinite(here.value):
         gradient = here.gradient * box.scale
         curvature = _curvature(here.scores * box.scale, steps, turns)
@@ -85,7 +92,7 @@ def maximise(
         here, done = there, done + 1
         announce(task, done, None, f"log-likelihood {here.value:,.2f}")
     announce(task, done, done)
-    return Climb(x, here.value, done, converged)
+    return Climb(x, here.value, here.value - first_value, done, converged, steps, turns)
 
 
 def room(x: np.ndarray, box: Box) -> tuple[np.ndarray, np.ndarray]:

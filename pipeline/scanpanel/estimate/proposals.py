@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 # Wider than the posterior, so that the weights stay even in the tails.
-INFLATION = 1.25
+INFLATION = 1.5
 
 
 @dataclass(frozen=True)

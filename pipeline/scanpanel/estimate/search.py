@@ -13,7 +13,8 @@ from scanpanel.estimate.starts import Starts
 # Each is a gain in log-likelihood. A gain of g is √(2g) standard errors.
 TOLERANCE = 1e-5
 NEWTON_GAIN_ALLOWED = 1e-3
-ROUGH_TOLERANCES = (2.0, 0.02)
+ROUGH_TOLERANCE = 0.05
+GAIN_THAT_MOVES_POSTERIORS = 1.0
 ROUGH_DRAWS = 128
 MOST_ROUNDS = 4
 
@@ -36,7 +37,8 @@ def search(task: str, likelihood: Likelihood) -> Optimum:
         _adapt(likelihood, np.zeros(0))
         return Optimum(np.zeros(0), likelihood(np.zeros(0)), None, True, 0, [])
     rough, climbs, proposals = _rough(likelihood), [], []
-    for k, x in enumerate(Starts(task, likelihood).all()):
+    starts = Starts(task, likelihood).all()
+    for k, x in enumerate(starts):
         climbs.append(_climb(likelihood, rough, x, task + (f", start {k + 1}" if k else "")))
         proposals.append(likelihood.integrator.proposal)
     winner = max(range(len(climbs)), key=lambda k: (round(climbs[k].value, 3), climbs[k].converged))
@@ -49,7 +51,20 @@ def search(task: str, likelihood: Likelihood) -> Optimum:
             "move. Give other values under `start` or `fixed`."
         )
 
-    # A climb is accepted only when the true Hessian agrees that it has ended.
+    optimum = _settled(likelihood, best, climbs, task)
+    if optimum.curvature is None or not optimum.curvature.flat:
+        return optimum
+    # A step may have overshot onto a plateau, so what looks flat gets a second chance.
+    flat, x = np.concatenate(optimum.curvature.flat), optimum.x.copy()
+    x[flat] = starts[0][flat]
+    again = maximise(likelihood, box, x, TOLERANCE, limit, task)
+    is_better = again.value > optimum.here.value + NEWTON_GAIN_ALLOWED
+    return _settled(likelihood, again, climbs, task) if is_better else optimum
+
+
+def _settled(likelihood: Likelihood, best: Climb, climbs: list[Climb], task: str) -> Optimum:
+    """A climb is accepted only when the true Hessian agrees that it has ended."""
+    box, limit = likelihood.coordinates, likelihood.model.spec.max_iterations
     iterations = best.iterations
     for _ in range(MOST_ROUNDS):
         if iterations >= limit and not best.converged:
@@ -88,18 +103,22 @@ def _rough(likelihood: Likelihood) -> Likelihood:
 
 
 def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) -> Climb:
-    """Rough climbs find where the posteriors lie; the last climb holds the draws still."""
-    box, limit, done = likelihood.coordinates, likelihood.model.spec.max_iterations, 0
-    if likelihood.integrator.random:
-        rough.integrator.centre_on(None)
-        for tolerance in ROUGH_TOLERANCES:
-            _adapt(rough, x)
-            early = maximise(rough, box, x, tolerance, limit - done, task)
-            x, done = early.x, done + early.iterations
-        _adapt(rough, x)
-        likelihood.integrator.centre_on(rough.integrator.proposal)
-    climb = maximise(likelihood, box, x, TOLERANCE, limit - done, task)
-    return replace(climb, iterations=done + climb.iterations)
+    """Draws stay still within a climb, and follow the posteriors between climbs."""
+    box, limit = likelihood.coordinates, likelihood.model.spec.max_iterations
+    if not likelihood.integrator.random:
+        return maximise(likelihood, box, x, TOLERANCE, limit, task)
+    climb, done = None, 0
+    rough.integrator.centre_on(None)
+    for objective, tolerance in [(rough, ROUGH_TOLERANCE), (likelihood, TOLERANCE)]:
+        objective.integrator.centre_on(rough.integrator.proposal)
+        for _ in range(MOST_ROUNDS):
+            _adapt(objective, x)
+            climb = maximise(objective, box, x, tolerance, limit - done, task, climb)
+            x, done = climb.x, done + climb.iterations
+            if not climb.gain > GAIN_THAT_MOVES_POSTERIORS:
+                break
+    assert climb is not None
+    return replace(climb, iterations=done)
 
 
 def _largest_class_first(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:

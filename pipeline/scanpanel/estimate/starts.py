@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from scanpanel.config.models.base import LikelihoodSpec
+from scanpanel.config.models.base import ModelSpec
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
 from scanpanel.estimate.curvature import information_matrix
@@ -43,7 +43,7 @@ class Starts:
             means = np.array([given[name] for name in heterogeneity.mean_names])
         elif heterogeneity.classes > 1:
             means, shares = self._split(None)
-        elif simpler := self.model.spec if heterogeneity.random else self.model.nested():
+        elif simpler := self.model.nested() or (self.model.spec if heterogeneity.random else None):
             likelihood, x = self._warm_up(simpler)
             found = likelihood.coordinates.values(x)
             pairs = zip(self.model.coefficient_names, means, strict=True)
@@ -58,25 +58,22 @@ class Starts:
 
     @cached_property
     def _pooled(self) -> tuple[Coordinates, np.ndarray, np.ndarray, np.ndarray]:
-        """The one-class fit's coordinates, coefficients, scores and information."""
+        """The one-class fit's coordinates, optimum, scores and information."""
         likelihood, x = self._warm_up(self.model.spec)
         box, here = likelihood.coordinates, likelihood(x)
         information = information_matrix(likelihood, box, x, here, f"{self.task}, warm-up")
-        return box, box.population(x).means[0], here.scores * box.scale, information
+        return box, x, here.scores * box.scale, information
 
     def _split(self, rng: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray]:
         """Each class's coefficients and share, from groups of households in the pooled fit."""
-        (box, theta, scores, information), classes = self._pooled, self.model.heterogeneity.classes
-        means = np.tile(theta, (classes, 1))
-        if not len(box):
-            return means, np.ones(classes) / classes
-        shifts, shares = split_households(scores, information, classes, rng)
-        free = [self.model.coefficient_names.index(name) for name in box.names]
-        limits = (box.lower - theta[free]) / 2, (box.upper - theta[free]) / 2
-        means[:, free] += np.clip(shifts * box.scale, *limits)
-        return means, shares
+        (box, x, scores, information), classes = self._pooled, self.model.heterogeneity.classes
+        shifts, shares = np.zeros((classes, 0)), np.ones(classes) / classes
+        if len(box):
+            shifts, shares = split_households(scores, information, classes, rng)
+        points = x + np.clip(shifts * box.scale, (box.lower - x) / 2, (box.upper - x) / 2)
+        return np.vstack([box.population(point).means for point in points]), shares
 
-    def _warm_up(self, spec: LikelihoodSpec) -> tuple[Likelihood, np.ndarray]:
+    def _warm_up(self, spec: ModelSpec) -> tuple[Likelihood, np.ndarray]:
         """A rough fit without heterogeneity, under this model's constraints, away from bounds."""
         plain = {"random": {}, "correlated": False, "classes": 1, "fixed": {}, "start": {}}
         model = build_model(spec.model_copy(update=plain | {"bounds": {}}), self.model.layout)

@@ -70,6 +70,7 @@ def cautions(likelihood: Likelihood, optimum: Optimum) -> list[str]:
             found.append(
                 f"{name} sits on its bound, {round(values[name], 5):g}, so it has no standard "
                 "error, and the other errors take it as fixed there."
+                + _consequence(likelihood, name, values[name])
             )
     best = max((climb.value for climb in optimum.climbs), default=0.0)
     reached = sum(climb.value > best - SAME_OPTIMUM for climb in optimum.climbs)
@@ -84,6 +85,17 @@ def cautions(likelihood: Likelihood, optimum: Optimum) -> list[str]:
             "as counts of occasions. If they are sampling weights, use robust_std_error."
         )
     return found
+
+
+def _consequence(likelihood: Likelihood, name: str, value: float) -> str:
+    tied = [
+        c.name
+        for c in likelihood.model.coefficients
+        if c.smoothed_by and name.endswith(c.smoothed_by)
+    ]
+    if not tied or value < 0.5:
+        return ""
+    return f" Read {listing(tied)} only as multiplied by 1 − {value:g}: the effect of one purchase."
 
 
 def simulation_check(

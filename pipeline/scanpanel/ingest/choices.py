@@ -1,6 +1,5 @@
 """Choice data that are already prepared, in the wide or the long layout."""
 
-import re
 from collections.abc import Mapping
 
 import polars as pl
@@ -79,15 +78,25 @@ def _refuse(rows: pl.DataFrame, files: TableFiles, message: str) -> None:
         raise DataError(f"{place_of(first, files)}: {message.format_map(first)}.{more}")
 
 
+def _wide_brands(columns: list[str], chosen: set[str]) -> list[str]:
+    """The brands that were chosen, and those that only have a price."""
+    marks = [mark for mark in "._" if any(f"price{mark}{brand}" in columns for brand in chosen)]
+    priced = {
+        name[6:] for name in columns if name[:5] == "price" and name[5:6] in (marks or [".", "_"])
+    }
+    # `price_per_oz_heinz` is Heinz's price per ounce, not the price of a brand `per_oz_heinz`.
+    endings = tuple(mark + brand for mark in "._" for brand in chosen)
+    return sorted(chosen | {n for n in priced if n.lower() != NONE and not n.endswith(endings)})
+
+
 def _from_wide(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl.DataFrame]:
     is_none = pl.col("choice").str.to_lowercase() == NONE
     table = table.with_columns(
         occasion=pl.int_range(1, pl.len() + 1).over("household"),
         choice=pl.when(~is_none).then("choice"),
     )
-    priced = {m[1] for name in table.columns if (m := re.fullmatch(r"price[._](.+)", name))}
     chosen = set(table["choice"].drop_nulls())
-    names = sorted(chosen | {name for name in priced if name.lower() != NONE})
+    names = _wide_brands(table.columns, chosen)
     columns: dict[str, dict[str, str]] = {}
     for column in table.drop(FILE, ROW).columns:
         endings = [name for name in names if column.endswith((f".{name}", f"_{name}"))]

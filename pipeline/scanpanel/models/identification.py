@@ -15,7 +15,9 @@ def term_scales(design: np.ndarray) -> np.ndarray:
     if not len(design):
         return np.ones(design.shape[1])
     size = np.abs(design).max(axis=0)
-    spread = design.std(axis=0)
+    is_flag = (design == 0).mean(axis=0) > 0.5
+    # A rare flag has a small deviation, but moves the index by its whole coefficient.
+    spread = np.maximum(design.std(axis=0), np.ptp(design, axis=0) / 1.5 * is_flag)
     return 1 / np.where(spread > 1e-9 * size, spread, np.where(size > 0, size, 1.0))
 
 

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 import polars as pl
 
-from scanpanel.config.models.base import LikelihoodSpec
+from scanpanel.config.models.base import ModelSpec
 from scanpanel.models.kernel import Kernel
 from scanpanel.models.layout import Layout
 from scanpanel.models.observations import Observations
@@ -32,7 +32,7 @@ State = Any
 """What a model carries from one occasion to the next, such as loyalty: any JAX tree."""
 
 Margin = Literal["incidence", "brand", "quantity"]
-Spec = TypeVar("Spec", bound=LikelihoodSpec)
+Spec = TypeVar("Spec", bound=ModelSpec)
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,10 @@ class Coefficient:
 
     fixed: float | None = None
     """Held at this value unless the study gives it another, a start or bounds."""
+
+    smoothed_by: str | None = None
+    """The carry-over δ of a term that shrinks with 1 − δ. The optimiser then moves the
+    coefficient times 1 − δ, since the two lie on a long, curved ridge as δ nears 1."""
 
 
 class Demand(NamedTuple):

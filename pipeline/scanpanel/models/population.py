@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from scanpanel.config.models.base import Distribution, LikelihoodSpec
+from scanpanel.config.models.base import Distribution, ModelSpec
 from scanpanel.errors import ConfigError, listing
 from scanpanel.limits import MAX_RANDOM_COEFFICIENTS
 from scanpanel.models.distributions import deviation
@@ -75,7 +75,7 @@ class Heterogeneity:
     correlated: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, spec: LikelihoodSpec, coefficients: Sequence[str]) -> Self:
+    def of(cls, spec: ModelSpec, coefficients: Sequence[str]) -> Self:
         random = resolve(spec.random, coefficients, "random")
         if len(random) > MAX_RANDOM_COEFFICIENTS:
             raise ConfigError(

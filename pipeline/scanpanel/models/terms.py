@@ -21,8 +21,6 @@ Columns = Mapping[str, Any]
 # The utility of an unavailable brand: finite, so that no gradient meets ∞ − ∞.
 UNAVAILABLE = -1e30
 LOYALTY_COLUMNS = ("loyalty", "initial_loyalty")
-CATEGORY_COVARIATES = {name: f"category_{name}" for name in ("price", "feature", "display")}
-"""What price, feature and display mean in a model of whole categories."""
 
 _LOG = re.compile(r"log\((.*)\)")
 _RAW_SOURCES = {
@@ -89,11 +87,7 @@ class Terms:
     def value(self, term: Term, columns: Columns) -> Any:
         """The term's value, ready to broadcast against the occasions (and brands)."""
         if self.brand_count is None:
-            values = [f.value(columns) for f in term.factors]
-            return math.prod(
-                (v[..., term.brand] if f.by_brand else v)
-                for f, v in zip(term.factors, values, strict=True)
-            )
+            return math.prod(factor.value(columns) for factor in term.factors)
         own = 1.0 if term.brand is None else np.eye(self.brand_count)[term.brand]
         return math.prod(
             (f.value(columns) if f.by_brand else f.value(columns)[..., None] for f in term.factors),
@@ -127,7 +121,7 @@ def brand_terms(
     """
     known = layout.columns | dict.fromkeys(LOYALTY_COLUMNS, Column(by_brand=True))
     terms = []
-    for term, has_intercept in _parse_all(part, texts, known, {}, layout):
+    for term, has_intercept in _parse_all(part, texts, known, layout):
         if has_intercept:
             skipped = None if any(factor.by_brand for factor in term.factors) else base
             terms += _for_each_brand(term, layout.brands, skipped)
@@ -136,32 +130,16 @@ def brand_terms(
     return Terms(part, category, tuple(terms), len(layout.brands))
 
 
-def occasion_terms(
-    part: str,
-    texts: Sequence[str],
-    category: str,
-    layout: CategoryLayout,
-    *,
-    aliases: Mapping[str, str] | None = None,
-    spread_brands: bool = False,
-) -> Terms:
-    """Terms with one value for the occasion.
-
-    `aliases` renames columns. With `spread_brands`, a brand's covariate gets a coefficient for
-    every brand; without it, such a term is refused.
-    """
-    terms = []
-    for term, _ in _parse_all(part, texts, layout.columns, aliases or {}, layout):
-        if not any(factor.by_brand for factor in term.factors):
-            terms.append(term)
-        elif spread_brands:
-            terms += _for_each_brand(term, layout.brands, None)
-        else:
+def occasion_terms(part: str, texts: Sequence[str], category: str, layout: CategoryLayout) -> Terms:
+    """Terms with one value for the occasion."""
+    terms = tuple(term for term, _ in _parse_all(part, texts, layout.columns, layout))
+    for term in terms:
+        if any(factor.by_brand for factor in term.factors):
             raise ConfigError(
                 f"{part}: '{term.name}' differs between brands, but this part has one value for "
                 "the occasion. Use a column such as category_price or any_feature."
             )
-    return Terms(part, category, tuple(terms), None)
+    return Terms(part, category, terms, None)
 
 
 def base_brand(named: str | None, layout: CategoryLayout) -> str:
@@ -183,7 +161,6 @@ def _parse_all(
     part: str,
     texts: Sequence[str],
     known: Mapping[str, Column],
-    aliases: Mapping[str, str],
     layout: CategoryLayout,
 ) -> Iterator[tuple[Term, bool]]:
     """Each design column of the texts, and whether `intercept` is among its factors."""
@@ -191,11 +168,7 @@ def _parse_all(
         if text in texts[:position]:
             raise ConfigError(f"{part}: '{text}' is listed twice. Remove one.")
         pieces = [text] if text in known else [piece.strip() for piece in text.split(":")]
-        choices = [
-            _factors(part, piece, known, aliases, layout)
-            for piece in pieces
-            if piece != "intercept"
-        ]
+        choices = [_factors(part, piece, known, layout) for piece in pieces if piece != "intercept"]
         if sum(options[0][0].column in LOYALTY_COLUMNS for options in choices) > 1:
             raise ConfigError(f"{part}: '{text}' multiplies loyalty by loyalty. Keep one factor.")
         for combination in itertools.product(*choices):
@@ -208,28 +181,27 @@ def _factors(
     part: str,
     piece: str,
     known: Mapping[str, Column],
-    aliases: Mapping[str, str],
     layout: CategoryLayout,
 ) -> list[tuple[Factor, str | None]]:
     """The factor that `piece` names; for a text column, one for each level but the base."""
     logged = None if piece in known else _LOG.fullmatch(piece)
-    written = logged[1].strip() if logged else piece
-    name = aliases.get(written, written)
+    name = logged[1].strip() if logged else piece
+
     if name not in known:
-        raise _unknown_column(part, written, [*known, "intercept"], layout)
+        raise _unknown_column(part, name, [*known, "intercept"], layout)
     column = known[name]
     if logged and (column.levels is not None or name in LOYALTY_COLUMNS):
-        raise ConfigError(f"{part}: '{piece}' needs a column of positive numbers. Use '{written}'.")
+        raise ConfigError(f"{part}: '{piece}' needs a column of positive numbers. Use '{name}'.")
     if column.levels is None:
         return [(Factor(name, column.by_brand, log=bool(logged)), None)]
     if len(column.levels) > MAX_TEXT_LEVELS:
         raise ConfigError(
-            f"{part}: '{written}' is text with more than {MAX_TEXT_LEVELS} different values, "
+            f"{part}: '{name}' is text with more than {MAX_TEXT_LEVELS} different values, "
             "the limit for indicators. Group its values, or make it a number."
         )
     if len(column.levels) < 2:
         raise EstimationError(
-            f"{part}.{written} never varies in the estimation sample. Remove it from `{part}`."
+            f"{part}.{name} never varies in the estimation sample. Remove it from `{part}`."
         )
     indicators = list(enumerate(column.levels))[1:]
     return [(Factor(name, column.by_brand, level=code), level) for code, level in indicators]

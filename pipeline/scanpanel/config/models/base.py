@@ -19,47 +19,6 @@ class ModelSpec(Section):
         default={},
         description="Parameters held at a value. With all of them fixed, `fit` only evaluates.",
     )
-
-    def named_categories(self) -> list[str]:
-        """The categories that the entry names; none stands for the study's only category."""
-        raise NotImplementedError
-
-
-class LoyaltySpec(Section):
-    """How the `loyalty` term moves."""
-
-    updates: Literal["occasion", "purchase"] | None = Field(
-        default=None,
-        description="`occasion` starts at 0 and decays on every occasion; `purchase` starts at "
-        "1/J and moves on purchases only. Logit models with a no-purchase option default to "
-        "`occasion`, all others to `purchase`.",
-    )
-
-
-class BrandChoiceSpec(ModelSpec):
-    """A model of the choice among one category's brands."""
-
-    category: Label | None = Field(
-        default=None, description="May be left out when the study has one."
-    )
-    utility: list[str] = Field(min_length=1, description="The terms of each brand's utility.")
-
-    def named_categories(self) -> list[str]:
-        return [] if self.category is None else [self.category]
-
-
-class BasketSpec(ModelSpec):
-    """A model of several categories at once."""
-
-    categories: list[Label] = Field(min_length=2, description="The categories modelled together.")
-
-    def named_categories(self) -> list[str]:
-        return list(self.categories)
-
-
-class LikelihoodSpec(ModelSpec):
-    """A model fitted by maximum likelihood, simulated where coefficients are random."""
-
     start: dict[str, float] = Field(default={}, description="Starting values.")
     bounds: dict[str, tuple[float | None, float | None]] = Field(
         default={}, description="`[lower, upper]` for a coefficient; `null` leaves that side open."
@@ -103,3 +62,30 @@ class LikelihoodSpec(ModelSpec):
         if self.correlated and not self.random:
             raise ValueError("`correlated` needs coefficients listed under `random`")
         return self
+
+    def named_categories(self) -> list[str]:
+        """The categories that the entry names; none stands for the study's only category."""
+        raise NotImplementedError
+
+
+class LoyaltySpec(Section):
+    """How the `loyalty` term moves."""
+
+    updates: Literal["occasion", "purchase"] | None = Field(
+        default=None,
+        description="`occasion` starts at 0 and decays on every occasion; `purchase` starts at "
+        "1/J and moves on purchases only. Logit models with a no-purchase option default to "
+        "`occasion`, all others to `purchase`.",
+    )
+
+
+class BrandChoiceSpec(ModelSpec):
+    """A model of the choice among one category's brands."""
+
+    category: Label | None = Field(
+        default=None, description="May be left out when the study has one."
+    )
+    utility: list[str] = Field(min_length=1, description="The terms of each brand's utility.")
+
+    def named_categories(self) -> list[str]:
+        return [] if self.category is None else [self.category]

@@ -4,11 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from scanpanel.config.models.base import BrandChoiceSpec, LikelihoodSpec, LoyaltySpec
+from scanpanel.config.models.base import BrandChoiceSpec, LoyaltySpec
 from scanpanel.config.section import Label
 
 
-class LogitSpec(BrandChoiceSpec, LikelihoodSpec):
+class LogitSpec(BrandChoiceSpec):
     no_purchase: list[str] | None = Field(
         default=[], description="The terms of the utility of not buying; `[]` sets it to 0."
     )

@@ -37,6 +37,8 @@ from scanpanel.models.terms import UNAVAILABLE, base_brand, brand_terms, occasio
 
 RHO = Coefficient("nest.rho", lower=0.001, upper=1.0, strict=False)
 RHO_START, RHO_SCALE = 0.9, 0.3
+# From 0, the search can end at a poorer optimum, where the gap stands in for heterogeneity.
+ATTENTION_PER_WEEK = 0.4
 
 
 class Logit(Model[LogitSpec]):
@@ -62,7 +64,11 @@ class Logit(Model[LogitSpec]):
         ends = itertools.accumulate((len(terms) for terms in self.terms), initial=0)
         self.parts = [slice(*pair) for pair in itertools.pairwise(ends)]
 
-        coefficients = [Coefficient(name) for terms in self.terms for name in terms.names]
+        coefficients = [
+            Coefficient(name, smoothed_by=CARRYOVER.name if term.loyalty else None)
+            for terms in self.terms
+            for name, term in zip(terms.names, terms, strict=True)
+        ]
         self.loyalty: LoyaltyRule | None = None
         self.carryover_at: int | None = None
         if self.utility.uses_loyalty:
@@ -158,6 +164,8 @@ class Logit(Model[LogitSpec]):
             start[self.coefficient_names.index("no_purchase.intercept")] = np.log(
                 counts[0] / reference
             )
+        if "consideration.purchase_gap" in self.coefficient_names:
+            start[self.coefficient_names.index("consideration.purchase_gap")] = ATTENTION_PER_WEEK
         return Calibration(start, scale)
 
     def check(self, data: Observations, free: Collection[str]) -> None:
@@ -173,7 +181,7 @@ class Logit(Model[LogitSpec]):
             raise EstimationError(*problems)
 
     def nested(self) -> LogitSpec | None:
-        if not self.form.is_nested:
+        if not (self.form.is_nested or self.form.considers):
             return None
         keys = {key: getattr(self.spec, key) for key in LogitSpec.model_fields}
         return MnlSpec(**keys | {"type": "mnl"})
