@@ -3,6 +3,7 @@
 import gc
 import json
 import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -194,6 +195,8 @@ def main() -> None:
     # Households already run on every core; BLAS threads on top would only contend.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Under cron the locale may be ASCII, while a brand's name is not.
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Start-up and exit are a third of a small fit, much of it spent collecting no garbage.
     gc.set_threshold(200_000)
     try:

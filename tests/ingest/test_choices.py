@@ -44,6 +44,7 @@ def test_both_layouts_give_the_same_panel(tmp_path, layout, text):
     [
         ("wide", WIDE.replace("3,none", "3,b"), "row 3: household 3 chose b, which is marked unav"),
         ("wide", WIDE.replace("3,none", "3,c"), "row 3: the choice 'c' has no column"),
+        ("wide", WIDE.replace("1.1,", "free,"), "row 4: 'free' in price.0 is not a number"),
         ("long", LONG.replace("9,10,0,0", "9,10,0,1"), "household 9, occasion 10 has two chosen"),
         ("long", LONG.replace("9,10,b,1", "9,10,b,0"), "occasion 10 has no chosen row"),
         ("long", LONG + "9,2,b,0,2.0,5,2\n", "row 8: .* a second row for b"),

@@ -81,6 +81,17 @@ def test_missing_things_are_named_with_the_nearest(worked):
         worked_with(folder=worked)
 
 
+def test_a_second_spelling_of_a_category_is_reported(worked):
+    set_cell(worked / "products.csv", "category", 1, "Bacon")
+    warnings = worked_with(folder=worked)["bacon"].summary["warnings"]
+    assert "'Bacon' and 'bacon' are different values of category" in warnings[0]
+
+
+def test_bands_among_numbers_stay_text(worked):
+    set_cell(worked / "households.csv", "members", 1, "5+")
+    assert worked_with(folder=worked)["bacon"].households["members"].dtype == pl.String
+
+
 def test_a_row_cut_short_is_refused(worked):
     path = worked / "purchases.csv"
     path.write_bytes(path.read_bytes()[:-9])
@@ -92,7 +103,15 @@ def test_a_row_cut_short_is_refused(worked):
     ("text", "size"),
     [
         *[("18 OZ", 18), ("2/40 OZ", 80), ("4 LB", 64), ("1 DZ", 12), ("2 L", 67.628045)],
-        *[("(600) 4 LB", 64), ("1/2 GAL", 64), ("7 1/2 OZ", 7.5), ("16", 16), ("LARGE", None)],
+        *[
+            ("(600) 4 LB", 64),
+            ("1/2 GAL", 64),
+            ("7 1/2 OZ", 7.5),
+            ("16", 16),
+            ("１６", 16),
+            ("1.6E+01", 16),
+            ("LARGE", None),
+        ],
     ],
 )
 def test_sizes(text, size):

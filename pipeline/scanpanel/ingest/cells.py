@@ -16,6 +16,8 @@ _FLAG_WORDS = {"true": "1", "yes": "1", "y": "1", "t": "1"} | dict.fromkeys(
 _CLOCK = (
     r"[T ]\s*(\d{1,2}):(\d{2})(?::(\d{2})(?:\.\d+)?)?\s*([AaPp][Mm])?\s*(?:Z|[+-]\d{2}:?\d{2})?$"
 )
+_BAND = r"^[<>]|\+$|\d\s*(-|to)\s*\d|or more"
+_DECORATED_NUMBER = r"^[$€£]\s?[\d.,]+$|^[\d.,]*\d[.,]\d+\s?\D{1,4}$"
 _DATE_FORMATS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y"),
     *("%m-%d-%Y", "%d-%b-%Y", "%d%b%Y", "%d %B %Y", "%B %d, %Y"),
@@ -37,6 +39,8 @@ def convert(cells: pl.Series, kind: Kind, source: Source) -> pl.Series:
         cells = cells.cast(pl.String)
     if cells.dtype == pl.String:
         cells = cells.str.strip_chars()
+        if cells.str.len_bytes().sum() != cells.str.len_chars().sum():
+            cells = cells.str.normalize("NFC")
     return _CONVERTERS[kind](cells, source)
 
 
@@ -56,7 +60,7 @@ def _labels(cells: pl.Series, source: Source) -> pl.Series:
             cells = cells.cast(pl.Int64)
     elif cells.dtype == pl.String:
         _require(
-            ~cells.str.contains(r"^\d[.,]\d+[Ee]\+\d\d$"),
+            ~cells.str.contains(r"^\d[.,]\d+[Ee]\+[1-9]\d$"),
             "is a label that a spreadsheet has rounded. Export the column again as text",
         )
         return cells.replace("", None)
@@ -152,7 +156,10 @@ def _numbers_or_text(cells: pl.Series, source: Source) -> pl.Series:
     if words.str.contains(r"^0\d+$").any():
         return text
     is_number = words.str.replace(",", ".").cast(pl.Float64, strict=False).is_not_null()
-    return _numbers(text, source) if is_number.sum() >= 0.9 * len(words) else text
+    if words.filter(~is_number).str.contains(_BAND).all() and not is_number.all():
+        return text
+    meant_as_number = is_number | words.str.contains(_DECORATED_NUMBER)
+    return _numbers(text, source) if meant_as_number.sum() >= 0.75 * len(words) else text
 
 
 _CONVERTERS: dict[Kind, Callable[[pl.Series, Source], pl.Series]] = {

@@ -119,6 +119,16 @@ def _from_wide(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
             files,
             "the availability of {brand} is neither 0 nor 1. Correct it",
         )
+    for own in columns.values():
+        is_text = {column: table[column].dtype == pl.String for column in own.values()}
+        if any(is_text.values()) and not all(is_text.values()):
+            column = max(is_text, key=is_text.__getitem__)
+            text = table.select(FILE, ROW, column=pl.lit(column), value=table[column])
+            _refuse(
+                text.filter(pl.col("value").cast(pl.Float64, strict=False).is_null()).drop_nulls(),
+                files,
+                "'{value}' in {column} is not a number, unlike the other brands'. Correct it",
+            )
     parts = [
         table.select(
             *KEY,

@@ -1,5 +1,7 @@
 """Which products a category holds."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from scanpanel.config.prepare import Category
@@ -10,7 +12,7 @@ def products_of(name: str, category: Category, products: pl.DataFrame) -> pl.Dat
     """Every value under `where` must match some product, so that a slip drops nothing unseen."""
     place = f"categories.{name}"
     chosen = products
-    for column, values in (category.where or {"category": [name]}).items():
+    for column, values in _conditions(name, category).items():
         if column not in products.columns:
             raise ConfigError(
                 f"{place}.where: products have no column '{column}'. "
@@ -28,3 +30,33 @@ def products_of(name: str, category: Category, products: pl.DataFrame) -> pl.Dat
     if chosen.is_empty():
         raise DataError(f"{place}: no product meets all of `where` at once. Loosen it.")
     return chosen
+
+
+def _lookalikes(labels: pl.Series, used: Sequence[str]) -> list[str]:
+    """Each group of labels, one of them `used`, that differ only in case, spaces or punctuation."""
+    label = pl.col("label")
+    bare = label.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"[\s.,'_-]", "")
+    groups = (
+        pl.DataFrame({"label": labels.cast(pl.String).drop_nulls().unique().sort()})
+        .group_by(bare.alias("bare"), maintain_order=True)
+        .agg(label, is_used=label.is_in(used).any())
+        .filter("is_used", label.list.len() > 1)
+    )
+    return [" and ".join(f"'{text}'" for text in group) for group in groups["label"]]
+
+
+def spelling_warnings(name: str, category: Category, products: pl.DataFrame) -> list[str]:
+    """Two spellings would split a brand, or leave products out of the category, unseen."""
+    brands = products_of(name, category, products)["brand"].drop_nulls()
+    uses = [(products[column], values) for column, values in _conditions(name, category).items()]
+    return [
+        f"{group} are different values of {labels.name} in products. If they are one, spell "
+        "them alike."
+        for labels, used in [*uses, (brands, brands.unique().to_list())]
+        if labels.dtype == pl.String
+        for group in _lookalikes(labels, used)
+    ]
+
+
+def _conditions(name: str, category: Category) -> dict[str, list[str]]:
+    return category.where or {"category": [name]}

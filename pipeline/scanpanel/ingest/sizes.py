@@ -28,8 +28,10 @@ _SIZE = (
 def parse_sizes(text: pl.Series) -> pl.DataFrame:
     """`size` in ounces or a count; `size_unit` (oz, ct, or null for a bare number); and
     `size_factor`, the size of one unit as it was written. All are null for unreadable text."""
+    text = text.cast(pl.String).str.normalize("NFKC")
+    plain_numbers = text.cast(pl.Float64, strict=False).cast(pl.String)
     cleaned = (
-        text.cast(pl.String)
+        plain_numbers.fill_null(text)
         .str.to_uppercase()
         .str.replace_all(r"\([^)]*\)", "")
         .str.replace(r"FL\.?\s*OZ", "FLOZ")
@@ -39,7 +41,8 @@ def parse_sizes(text: pl.Series) -> pl.DataFrame:
         .str.replace(r"^(DZ|DOZ|DOZEN|GAL|GALLON|QT|QUART|PINT|LB)$", "1 ${1}")
     )
     whole, times, amount, ounces = (
-        pl.col(name).cast(pl.Float64) for name in ("whole", "times", "amount", "ounces")
+        pl.col(name).cast(pl.Float64, strict=False)
+        for name in ("whole", "times", "amount", "ounces")
     )
     unit = pl.col("unit")
     factor = unit.replace_strict(_OUNCES | _COUNTS | {"": 1.0}, default=None)

@@ -6,7 +6,7 @@ import polars as pl
 
 from scanpanel.config.study import CHOICES, Study
 from scanpanel.errors import ConfigError, DataError, listing
-from scanpanel.ingest.products import products_of
+from scanpanel.ingest.products import products_of, spelling_warnings
 from scanpanel.ingest.tables import ChoiceTables, RawTables, Tally
 from scanpanel.prepare.covariates import with_covariates
 from scanpanel.prepare.describe import brand_means, brand_shares
@@ -76,6 +76,7 @@ class _Preparation:
     def panel(self, name: str) -> Panel:
         study, market, tally = self.study, self.market, self.tallies[name]
         category, bought, prepare = study.categories[name], self.categories[name], study.prepare
+        tally.warnings += spelling_warnings(name, category, self.tables.products)
         funnel = self.funnel
         if category.other_brands == "drop_households":
             funnel = funnel.dropping("other_brands: drop_households", bought.other_buyers)

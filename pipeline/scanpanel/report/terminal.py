@@ -64,8 +64,7 @@ def fit_text(fit: Fit) -> str:
         f"{fit.name}: {summary['type']} of {', '.join(summary['categories'])}, "
         f"{summary['households']:,} households, {summary['occasions']:,} occasions"
     )
-    if not fit.converged:
-        return printable(f"{title}\n  FAILED: this fit has no results to use.")
+
     note = pl.when("fixed").then(pl.lit("fixed")).otherwise("note").alias("note")
     figures = (
         f"\n  log-likelihood {summary['log_likelihood']:,.3f}, {summary['parameters']} free "
