@@ -43,7 +43,7 @@ def main(panels: int) -> None:
                 fits += [
                     Project(load_study(study, rival(study, kind))).fit() for kind in ("nmnl", "mnl")
                 ]
-                shown = ("type", "parameters", "log_likelihood", "bic")
+                shown = ("type", "parameters", "log_likelihood", "bic", "seconds")
                 ranking = [{key: fit.summary[key] for key in shown} for fit in fits]
                 print_table("The first panel", ranking)
         every = pl.concat(scores)

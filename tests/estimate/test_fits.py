@@ -101,7 +101,7 @@ def test_scores_match_finite_differences(keys):
     x = np.linspace(0.1, 0.5, len(objective.coordinates))
     x[2] = -1
     if integrator.random:
-        integrator.adapt(objective.coordinates.population(x))
+        integrator.adapt(objective.coordinates.population(x), 2)
     slopes = [
         (objective(x + h).value - objective(x - h).value) / 2e-6 for h in 1e-6 * np.eye(len(x))
     ]

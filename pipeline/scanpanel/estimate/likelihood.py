@@ -24,7 +24,6 @@ from scanpanel.seeds import label_keys
 
 # Past this many numbers, draws are made again for each evaluation, so that memory stays bounded.
 MOST_DRAWS_KEPT = 30_000_000
-ADAPTATIONS = 2
 
 
 class Households(NamedTuple):
@@ -63,11 +62,11 @@ class Integrator:
         order = np.argsort(np.concatenate(self.kernel.shards))
         return Households(*(np.concatenate(field)[order] for field in zip(*results, strict=True)))
 
-    def adapt(self, population: Population) -> None:
+    def adapt(self, population: Population, turns: int) -> None:
         """Move each household's draws to its posterior. The likelihood is smooth between calls."""
 
         def of_shard(shard: int) -> None:
-            for turn in range(ADAPTATIONS):
+            for turn in range(turns):
                 # Draws of their own keep the proposal independent of the draws that it places.
                 normals, log_weights = self._draws(shard, -1 - turn)
                 deviations = population.deviations(normals)

@@ -13,7 +13,8 @@ from scanpanel.estimate.starts import Starts
 # Each is a gain in log-likelihood. A gain of g is √(2g) standard errors.
 TOLERANCE = 1e-5
 NEWTON_GAIN_ALLOWED = 1e-3
-ROUGH_TOLERANCE = 0.05
+ROUGH_TOLERANCE = 0.01
+MOST_ADAPTATIONS = 10
 GAIN_THAT_MOVES_POSTERIORS = 1.0
 ROUGH_DRAWS = 128
 MOST_ROUNDS = 4
@@ -84,10 +85,10 @@ def _settled(likelihood: Likelihood, best: Climb, climbs: list[Climb], task: str
     return Optimum(x, likelihood(x), None, False, iterations, climbs)
 
 
-def _adapt(likelihood: Likelihood, x: np.ndarray) -> None:
+def _adapt(likelihood: Likelihood, x: np.ndarray, turns: int = 3) -> None:
     """Centre the draws on each household's posterior at x, if the model's draws are adaptive."""
     if likelihood.integrator.random and likelihood.model.spec.adaptive:
-        likelihood.integrator.adapt(likelihood.coordinates.population(x))
+        likelihood.integrator.adapt(likelihood.coordinates.population(x), turns)
 
 
 def _rough(likelihood: Likelihood) -> Likelihood:
@@ -109,10 +110,10 @@ def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) 
         return maximise(likelihood, box, x, TOLERANCE, limit, task)
     climb, done = None, 0
     rough.integrator.centre_on(None)
-    for objective, tolerance in [(rough, ROUGH_TOLERANCE), (likelihood, TOLERANCE)]:
+    for objective, tolerance, turns in [(rough, ROUGH_TOLERANCE, 3), (likelihood, TOLERANCE, 1)]:
         objective.integrator.centre_on(rough.integrator.proposal)
-        for _ in range(MOST_ROUNDS):
-            _adapt(objective, x)
+        for _ in range(MOST_ADAPTATIONS):
+            _adapt(objective, x, turns)
             climb = maximise(objective, box, x, tolerance, limit - done, task, climb)
             x, done = climb.x, done + climb.iterations
             if not climb.gain > GAIN_THAT_MOVES_POSTERIORS:
