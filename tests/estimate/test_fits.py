@@ -204,3 +204,11 @@ def test_latent_classes_are_recovered_and_counted():
     assert max(map(abs, errors.values())) < 3.3
     assert found.tables["class_counts"]["chosen"].to_list() == [False, True]
     assert found.tables["optima"].height == 5
+
+
+def test_a_random_carryover_is_evaluated_like_any_other_coefficient():
+    values = {"utility.loyalty": 2, "loyalty.carryover": 0.7}
+    plain = fit(utility=["loyalty"], fixed=values)
+    keys = {"random": {"loyalty.carryover": "normal"}, "draws": 8, "adaptive": False}
+    spread = fit(utility=["loyalty"], fixed=values | {"sd.loyalty.carryover": 1e-9}, **keys)
+    assert spread.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-6)
