@@ -68,7 +68,7 @@ def _settled(likelihood: Likelihood, best: Climb, climbs: list[Climb], task: str
     box, limit = likelihood.coordinates, likelihood.model.spec.max_iterations
     iterations = best.iterations
     for _ in range(MOST_ROUNDS):
-        if iterations >= limit and not best.converged:
+        if best.iterations >= limit and not best.converged:
             break
         x = _largest_class_first(likelihood, best.x)
         here = likelihood(x)
@@ -79,7 +79,7 @@ def _settled(likelihood: Likelihood, best: Climb, climbs: list[Climb], task: str
                 x, there = newton_step(likelihood, box, x, there, information)
             curvature = examine(likelihood, box, x, there, information)
             return Optimum(x, there, curvature, True, iterations, climbs)
-        best = maximise(likelihood, box, x, TOLERANCE / 100, limit - iterations, task)
+        best = maximise(likelihood, box, x, TOLERANCE / 100, limit, task)
         iterations += best.iterations + 1
     x = _largest_class_first(likelihood, best.x)
     return Optimum(x, likelihood(x), None, False, iterations, climbs)
@@ -114,9 +114,9 @@ def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) 
         objective.integrator.centre_on(rough.integrator.proposal)
         for _ in range(MOST_ADAPTATIONS):
             _adapt(objective, x, turns)
-            climb = maximise(objective, box, x, tolerance, limit - done, task, climb)
+            climb = maximise(objective, box, x, tolerance, limit, task, climb)
             x, done = climb.x, done + climb.iterations
-            if not climb.gain > GAIN_THAT_MOVES_POSTERIORS:
+            if not climb.converged or climb.gain < GAIN_THAT_MOVES_POSTERIORS:
                 break
     assert climb is not None
     return replace(climb, iterations=done)

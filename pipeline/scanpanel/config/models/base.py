@@ -48,7 +48,7 @@ class ModelSpec(Section):
         description="Seeded starts to try. The default is 1, or 5 with latent classes.",
     )
     max_iterations: int = Field(
-        default=500, ge=1, description="The optimiser's limit for each start."
+        default=500, ge=1, description="The optimiser's limit for each climb."
     )
 
     @property
