@@ -29,7 +29,6 @@ models:
   pc2: &pc2
     <<: *mnl
     type: price_consideration
-    multistart: 3
     consideration: [intercept, any_feature, any_display, members, purchase_gap, initial_gap]
     random: {utility.intercept: normal, consideration.intercept: normal}
   pc1:

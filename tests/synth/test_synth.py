@@ -11,13 +11,13 @@ def simulated(folder, *overrides):
 
 
 def test_pc2_is_recovered_and_beats_the_simpler_logits(tmp_path):
-    study = simulated(tmp_path, "synth.households=700", "models.pc2.draws=48")
+    study = simulated(tmp_path, "synth.households=700")
     fit = Project(study).fit()
     both = fit.estimates.join(pl.read_csv(tmp_path / "truth.csv"), on="parameter")
     assert both.height == fit.summary["parameters"] == 35
     assert both["value"].is_between(both["lower"], both["upper"]).sum() >= 30
     for kind in ("mnl", "nmnl"):
-        other = Project(load_study(study, [*rival(study, kind), "models.pc2.draws=48"])).fit()
+        other = Project(load_study(study, rival(study, kind))).fit()
         assert fit.summary["bic"] < other.summary["bic"]
 
 
