@@ -34,3 +34,4 @@ models:
   pc1:
     <<: *pc2
     no_purchase: []
+    start: {consideration.purchase_gap: 0}  # the default start ends at a poorer optimum here

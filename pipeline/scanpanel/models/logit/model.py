@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +33,7 @@ from scanpanel.models.layout import Layout
 from scanpanel.models.logit.cells import Form
 from scanpanel.models.logit.kernel import LogitKernel
 from scanpanel.models.loyalty import CARRYOVER, CARRYOVER_SCALE, CARRYOVER_START, LoyaltyRule
+from scanpanel.models.names import resolve
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.terms import UNAVAILABLE, base_brand, brand_terms, occasion_terms
 
@@ -185,6 +187,16 @@ class Logit(Model[LogitSpec]):
             return None
         keys = {key: getattr(self.spec, key) for key in LogitSpec.model_fields}
         return MnlSpec(**keys | {"type": "mnl"})
+
+    def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
+        fixed = resolve(self.spec.fixed, self.heterogeneity.names, "fixed")
+        searches = any(name not in fixed for name in self.consideration.names)
+        if not searches or self.spec.multistart or self.heterogeneity.classes > 1:
+            return {}, []
+        return {}, [
+            "price consideration often has several optima, and one start was tried. Confirm this "
+            "one with `multistart`, or with other values under `start`."
+        ]
 
     def willingness_to_pay(
         self, data: Observations
