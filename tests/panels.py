@@ -62,12 +62,8 @@ def with_brands(panel, *expressions, **named):
 
 def drawn_from(model, data, truth, seed=1):
     """The data with outcomes drawn, after the initial weeks, at the true parameters."""
-    population, rng = model.heterogeneity.population(truth), np.random.default_rng(seed)
-    count = len(data.households)
-    classes = rng.choice(len(population.shares), (count, 1), p=population.shares)
-    normals = rng.standard_normal((count, len(population.random), 1))
-    theta = population.coefficients(normals, classes)[:, 0]
-
+    population = model.heterogeneity.population(truth)
+    theta = population.sample(len(data.households), np.random.default_rng(seed))
     live = data.counted & ~data.in_sample("initial")
     return simulate_observations(model, data, theta, seed, live)
 
@@ -78,7 +74,7 @@ def recovered(spec, panels, truth, seed=1):
     data = drawn_from(model, model.read(panels), truth, seed)
     fit = fit_by_likelihood("m", model, data, 0)
     rows = fit.estimates.filter(~pl.col("fixed")).select("parameter", "estimate", "std_error")
-    return fit, {name: (value - truth[name]) / error for name, value, error in rows.iter_rows()}
+    return fit, {n: (v - truth[n]) / error if error else np.inf for n, v, error in rows.iter_rows()}
 
 
 def evaluated(kernel, theta, deviations):

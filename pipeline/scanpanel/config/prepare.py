@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from scanpanel.config.section import Label, Section
-from scanpanel.limits import MAX_BRANDS
+from scanpanel.limits import MAX_BRANDS, MAX_PACK_SIZES
 
 Level = Literal[
     "store_day",
@@ -86,6 +86,11 @@ class Category(Section):
         description="`24` or `2 L`. Default: the most bought.",
     )
     max_price: float | None = Field(default=None, gt=0, description="For one reference pack.")
+    pack_sizes: list[Annotated[float, Field(gt=0)]] = Field(
+        default=[],
+        max_length=MAX_PACK_SIZES,
+        description="Sizes to price one by one. `bivariate_logit` makes its quantities of them.",
+    )
     sample: HouseholdRules = Field(
         default=HouseholdRules(), description="Rules for this category alone."
     )

@@ -16,7 +16,7 @@ from scanpanel.estimate.optimiser import Evaluation
 from scanpanel.estimate.proposals import Proposal
 from scanpanel.models.distributions import deviation
 from scanpanel.models.interface import Model
-from scanpanel.models.kernel import draw_weights
+from scanpanel.models.kernel import ShardResult, draw_weights
 from scanpanel.models.observations import Observations
 from scanpanel.models.population import Population
 from scanpanel.models.runtime import Result, in_threads
@@ -45,6 +45,7 @@ class Integrator:
         self.kernel = model.kernel(data, self.random, self.draws)
         self.centre_on(None)
         self._compiled: Future[object] | None = None
+        self._by_class: dict[int, dict[bytes, ShardResult]] = {}
 
     def integrate(
         self, population: Population, entries: tuple[np.ndarray, np.ndarray], draw_set: int
@@ -112,9 +113,13 @@ class Integrator:
 
     def _over_classes(self, shard: int, population: Population) -> Households:
         none = np.zeros((len(self.kernel.shards[shard]), 0, 1))
+        # A step of the Hessian moves one class; the others' results are still those of last time.
+        known, keys = self._by_class.get(shard, {}), [theta.tobytes() for theta in population.means]
         results = [
-            self.kernel.evaluate(shard, theta, none, none.sum(axis=1)) for theta in population.means
+            known.get(key) or self.kernel.evaluate(shard, theta, none, none.sum(axis=1))
+            for key, theta in zip(keys, population.means, strict=True)
         ]
+        self._by_class[shard] = dict(zip(keys, results, strict=True))
         by_class = np.hstack([result.log_likelihoods for result in results])
         log_likelihoods, posterior = draw_weights(by_class + np.log(population.shares))
         scores = [posterior[:, [s]] * result.scores for s, result in enumerate(results)]

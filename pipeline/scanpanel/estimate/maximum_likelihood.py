@@ -12,7 +12,7 @@ from scanpanel.estimate.likelihood import Integrator, Likelihood
 from scanpanel.estimate.result import Fit
 from scanpanel.estimate.search import search
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
-from scanpanel.estimate.uncertainty import Uncertainty
+from scanpanel.estimate.uncertainty import ON_BOUND, Uncertainty
 from scanpanel.models.interface import Model
 from scanpanel.models.observations import Observations
 from scanpanel.seeds import generator
@@ -82,7 +82,18 @@ def _fit(name: str, task: str, likelihood: Likelihood, everyone: Observations) -
         **figures,
     }
     draws = uncertainty.parameter_draws(generator(seed, "parameter draws"))
-    return Fit(name, *stored_description(model), uncertainty.estimates(), summary, draws, tables)
+    estimates = _without_followers_errors(model, uncertainty.estimates())
+    return Fit(name, *stored_description(model), estimates, summary, draws, tables)
+
+
+def _without_followers_errors(model: Model, estimates: pl.DataFrame) -> pl.DataFrame:
+    on_bound = estimates.filter(pl.col("note") == ON_BOUND)["parameter"]
+    dragged = [name for leader in on_bound for name in verdict.followers(model, leader)]
+    follows = pl.col("parameter").is_in(dragged) & pl.col("std_error").is_not_null()
+    return estimates.with_columns(
+        pl.when(~follows).then(pl.col("std_error", "robust_std_error", "lower", "upper")),
+        note=pl.when(follows).then(pl.lit("set by another's bound")).otherwise("note"),
+    )
 
 
 def _best_count(counts: list[int], fits: list[Fit]) -> Fit:

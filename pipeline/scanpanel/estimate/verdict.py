@@ -8,6 +8,7 @@ from scanpanel.errors import listing
 from scanpanel.estimate.likelihood import Households, Likelihood
 from scanpanel.estimate.search import Optimum
 from scanpanel.estimate.uncertainty import Uncertainty
+from scanpanel.models.interface import Model
 
 SAME_OPTIMUM = 0.01
 # Two independent sets of draws differ by √2 times the error of one.
@@ -87,7 +88,19 @@ def cautions(likelihood: Likelihood, optimum: Optimum) -> list[str]:
     return found
 
 
+def followers(model: Model, name: str) -> list[str]:
+    """The parameters that mean nothing by themselves when this one is on a bound."""
+    return [
+        prefix + c.name
+        for prefix in model.heterogeneity.prefixes
+        for c in model.coefficients
+        if c.follows and prefix + c.follows == name
+    ]
+
+
 def _consequence(likelihood: Likelihood, name: str, value: float) -> str:
+    if dragged := followers(likelihood.model, name):
+        return f" Its bound also decides {listing(dragged)}: read derived.csv instead."
     tied = [
         c.name
         for c in likelihood.model.coefficients

@@ -54,7 +54,11 @@ def dependent_groups(scaled: np.ndarray, threshold: float) -> list[np.ndarray]:
     return groups
 
 
-def separation_problems(names: Sequence[str], advantages: np.ndarray) -> list[str]:
+def separation_problems(
+    names: Sequence[str],
+    advantages: np.ndarray,
+    last_resort: str = "or pool or leave out a brand that is never bought",
+) -> list[str]:
     """The terms that never favour an outcome over the one observed, or never disfavour it.
 
     `advantages` [pairs, terms] holds the observed outcome's term less a rejected outcome's.
@@ -65,7 +69,6 @@ def separation_problems(names: Sequence[str], advantages: np.ndarray) -> list[st
     return [
         f"{names[k]} predicts perfectly: wherever the term differs between outcomes, the one "
         f"with the {'higher' if advantages[:, k].max() > 0 else 'lower'} value is observed, so "
-        "its estimate would be infinite. Remove the term, fix its coefficient, or pool or leave "
-        "out a brand that is never bought."
+        f"its estimate would be infinite. Remove the term, fix its coefficient, {last_resort}."
         for k in np.flatnonzero(one_sided).tolist()
     ]

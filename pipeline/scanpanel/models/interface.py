@@ -53,6 +53,9 @@ class Coefficient:
     """The carry-over δ of a term that shrinks with 1 − δ. The optimiser then moves the
     coefficient times 1 − δ, since the two lie on a long, curved ridge as δ nears 1."""
 
+    follows: str | None = None
+    """A coefficient that, on its bound, leaves this one with no meaning of its own."""
+
 
 class Demand(NamedTuple):
     """A category's expected outcome: an entry for each brand, or one where brands are not
@@ -72,6 +75,12 @@ class Outcome(NamedTuple):
 
     quantity: jax.Array
     """Reference packs; ignored where quantity is not modelled."""
+
+
+def pick(probabilities: jax.Array, uniform: jax.Array) -> jax.Array:
+    """The position along the last axis that a uniform falls on."""
+    below = probabilities.cumsum(axis=-1)
+    return (below < uniform * below[..., -1:]).sum(axis=-1)
 
 
 class Calibration(NamedTuple):
@@ -168,6 +177,10 @@ class Model(ABC, Generic[Spec]):
     def nested(self) -> Spec | None:
         """A simpler model whose estimates, by name, start this one. Heterogeneity is dropped."""
         return None
+
+    def complementarity(self) -> dict[str, list[str]]:
+        """The coefficients that link categories, by kind. At 0 they link nothing."""
+        return {}
 
     def derived(self, theta: Mapping[str, float]) -> dict[str, float]:
         """Functions of the mean coefficients (a class's, with classes), to report with errors."""

@@ -12,7 +12,17 @@ from scanpanel.prepare.panel import Panel, PanelRules
 # Keys, outcomes and bookkeeping: none of them may explain a choice.
 NOT_TERMS = {
     *("household", "occasion", "brand", "sample", "choice", "quantity", "weight", "counted"),
-    *("continues", "visit", "available", "price_source", "date", "week", "time"),
+    *(
+        "continues",
+        "visit",
+        "available",
+        "price_source",
+        "category_weight",
+        "category_price_share",
+        "date",
+        "week",
+        "time",
+    ),
 }
 
 

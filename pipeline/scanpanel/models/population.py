@@ -42,6 +42,12 @@ class Population:
             scores[..., k, :] = deviation(kind, mean, self.sds[k], scores[..., k, :]).value
         return scores
 
+    def sample(self, households: int, rng: np.random.Generator) -> np.ndarray:
+        """A vector for each of so many households."""
+        classes = rng.choice(len(self.shares), (households, 1), p=self.shares / self.shares.sum())
+        normals = rng.standard_normal((households, len(self.random), 1))
+        return self.coefficients(normals, classes)[:, 0]
+
     def coefficients(self, z: np.ndarray, classes: np.ndarray | int = 0) -> np.ndarray:
         """Whole vectors [..., draws, coefficients], in the given class or classes [..., draws]."""
         shape = (*z.shape[:-2], z.shape[-1], self.means.shape[1])

@@ -12,6 +12,9 @@ MODELS = {
     "mnl": "logit.model:Logit",
     "nmnl": "logit.model:Logit",
     "price_consideration": "logit.model:Logit",
+    "van_oest": "consumption.van_oest:VanOest",
+    "chintagunta": "consumption.chintagunta:Chintagunta",
+    "bivariate_logit": "basket.model:BasketLogit",
 }
 
 

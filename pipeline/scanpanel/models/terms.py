@@ -22,6 +22,12 @@ Columns = Mapping[str, Any]
 UNAVAILABLE = -1e30
 LOYALTY_COLUMNS = ("loyalty", "initial_loyalty")
 
+CATEGORY_COLUMNS = {name: f"category_{name}" for name in ("price", "feature", "display")}
+
+_OF_A_CATEGORY = re.compile(
+    r"(category|any)_(price|feature|display).*|inventory(_mean)?|(purchase|initial)_gap|"
+    r"consumption_rate|mean_quantity|bought_last"
+)
 _LOG = re.compile(r"log\((.*)\)")
 _RAW_SOURCES = {
     "feature": "a `feature` column in purchases or store_weeks",
@@ -44,7 +50,7 @@ class Factor:
         value = columns[self.column]
         if self.level is not None:
             return 1.0 * (value == self.level)
-        return _arrays_of(value).log(value) if self.log else value
+        return arrays_of(value).log(value) if self.log else value
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,11 @@ class Term:
     def loyalty(self) -> str | None:
         """The loyalty column among the factors, if there is one."""
         return next((f.column for f in self.factors if f.column in LOYALTY_COLUMNS), None)
+
+    @property
+    def of_category(self) -> bool:
+        """Whether it differs between categories, unlike a household's or a trip's own columns."""
+        return any(_OF_A_CATEGORY.fullmatch(factor.column) for factor in self.factors)
 
 
 @dataclass(frozen=True)
@@ -108,7 +119,7 @@ class Terms:
         return np.moveaxis(design, 0, -1)
 
 
-def _arrays_of(value: Any) -> Any:
+def arrays_of(value: Any) -> Any:
     return jnp if isinstance(value, jax.Array) else np
 
 
@@ -128,6 +139,20 @@ def brand_terms(
         else:
             terms.append(term)
     return Terms(part, category, tuple(terms), len(layout.brands))
+
+
+def category_terms(part: str, texts: Sequence[str], category: str, layout: CategoryLayout) -> Terms:
+    """Terms beside the intercept, in which price, feature and display are the category's."""
+    aliases = {name: whole for name, whole in CATEGORY_COLUMNS.items() if whole in layout.columns}
+    known = layout.columns | dict.fromkeys(aliases, Column())
+    wanted = [text for text in texts if text != "intercept"]
+    terms = occasion_terms(part, wanted, category, layout.model_copy(update={"columns": known}))
+
+    def renamed(term: Term) -> Term:
+        factors = (replace(f, column=aliases.get(f.column, f.column)) for f in term.factors)
+        return replace(term, factors=tuple(factors))
+
+    return replace(terms, terms=tuple(map(renamed, terms)))
 
 
 def occasion_terms(part: str, texts: Sequence[str], category: str, layout: CategoryLayout) -> Terms:

@@ -13,7 +13,7 @@ from scanpanel.prepare.describe import brand_means, brand_shares
 from scanpanel.prepare.impute import Fill
 from scanpanel.prepare.inventory import with_history
 from scanpanel.prepare.ladder import Levels
-from scanpanel.prepare.lines import category_lines
+from scanpanel.prepare.lines import category_lines, pack_sizes
 from scanpanel.prepare.market import build_market
 from scanpanel.prepare.occasions import build_occasions
 from scanpanel.prepare.panel import Panel, PanelRules
@@ -103,14 +103,17 @@ class _Preparation:
             market.trips.filter(kept), fill.lines.filter(kept), prepare, tally
         )
         occasions = with_history(occasions, prepare).with_columns(sample_column(self.held))
-        occasions, brands = with_covariates(occasions, bought.brands, fill, prepare, tally)
+        sizes = pack_sizes(name, category, bought.lines)
+        occasions, brands = with_covariates(occasions, bought.brands, sizes, fill, prepare, tally)
         return _finished(
             name,
             bought.brands,
-            occasions.select(*OCCASION_COLUMNS, weight=1.0),
+            occasions.select(*OCCASION_COLUMNS, pl.col(r"^category_[a-z]+_[\d.]+$"), weight=1.0),
             brands,
             self.tables,
-            PanelRules(prepare.period, prepare.inventory.floor),
+            PanelRules(
+                prepare.period, prepare.inventory.floor, True, prepare.flags == "any", sizes
+            ),
             tally,
             {"funnel": pl.DataFrame(funnel.steps), "fill_audit": fill.audit.table},
         )

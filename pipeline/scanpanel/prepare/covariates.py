@@ -1,5 +1,7 @@
 """Brand and category covariates on each occasion, as weighted means of the filled items."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import polars as pl
 
@@ -54,7 +56,12 @@ class _Shares:
 
 
 def with_covariates(
-    occasions: pl.DataFrame, brands: tuple[str, ...], fill: Fill, prepare: Prepare, tally: Tally
+    occasions: pl.DataFrame,
+    brands: tuple[str, ...],
+    pack_sizes: Mapping[str, float],
+    fill: Fill,
+    prepare: Prepare,
+    tally: Tally,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The occasions with category covariates, and the table of brand covariates."""
     count, place = occasions.height, occasions["place"].to_numpy().astype(np.intp)
@@ -66,6 +73,9 @@ def with_covariates(
     sources, heaviest = np.zeros((len(brands), count), np.uint32), np.zeros((len(brands), count))
     highest = {flag: np.zeros((2, count)) for flag in fill.variables[1:]}
     has_own = np.zeros(count, dtype=bool)
+    by_size = {packs: _WeightedMean(count, fill.variables) for packs in pack_sizes.values()}
+    # Each brand's weight in the category's covariates, and its part of the category's price.
+    parts = np.zeros((2, len(brands), count))
 
     for item in fill:
         values = {name: value[place] for name, value in item.values.items()}
@@ -78,13 +88,16 @@ def with_covariates(
             in_market = not item.lines["held_week"].all()
             for flag, top in highest.items():
                 np.maximum(top, [values[flag] * is_own, values[flag] * in_market], out=top)
-        brand, size = item.lines["brand"][0], item.lines["size"][0]
+        brand, size, packs = item.lines.select("brand", "size", "packs").row(0)
+        j = brands.index(brand)
+        parts[:, j] += [weight, weight * values["price"]]
+        if size and packs in by_size:
+            by_size[packs].add(weight, weight * priced, values)
         if by_reference:
             if size != reference[brand]:
                 continue
             weight = np.full(count, item.lines["units"].sum(), dtype=float)
         by_brand[brand].add(weight, weight * priced, values)
-        j = brands.index(brand)
         sources[j] = np.where(weight * priced > heaviest[j], item.price_sources[place], sources[j])
         np.maximum(heaviest[j], weight * priced, out=heaviest[j])
 
@@ -104,11 +117,21 @@ def with_covariates(
         column("promotion", np.fmax(own["feature"], own["display"])),
         column("coupon_availability", _coupon_availability(occasions, brands, fill.lines)),
         pl.Series("price_source", fill.sources).gather(sources.T.ravel()),
+        column("category_weight", (parts[0] / category.weight).T.round(12)),
+        column(
+            "category_price_share",
+            (parts[1] / np.maximum(parts[1].sum(axis=0), 1e-300)).T.round(12),
+        ),
         available=True,
     ).with_columns(price_source=pl.when(pl.col("price").is_not_null()).then("price_source"))
     occasions = occasions.with_columns(
         *(column(f"any_{flag}", own[flag].max(axis=1)) for flag in FLAGS),
         *(column(f"category_{name}", values) for name, values in whole.items()),
+        *(
+            column(f"category_{name}_{label}", by_size[packs].mean(name))
+            for label, packs in pack_sizes.items()
+            for name in VARIABLES
+        ),
     )
     _count_fills(table, fill, tally)
     return occasions, table

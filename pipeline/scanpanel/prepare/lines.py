@@ -160,3 +160,14 @@ def _capped(name: str, lines: pl.DataFrame, cap: float | None, tally: Tally) -> 
     plausible = price.filter(~too_high).mean()
     usual = pl.coalesce(plausible.over("item"), plausible.over("brand"), plausible).round(12)
     return lines.with_columns(price=pl.when(too_high).then(usual).otherwise(price))
+
+
+def pack_sizes(name: str, category: Category, lines: pl.DataFrame) -> dict[str, float]:
+    """The category's `pack_sizes` by label, in reference packs."""
+    sold = dict(lines.filter(pl.col("size") > 0).select("size", "packs").unique().iter_rows())
+    if unsold := [size for size in category.pack_sizes if size not in sold]:
+        raise ConfigError(
+            f"categories.{name}.pack_sizes: nobody bought the size {unsold[0]:g}. Choose from: "
+            f"{listing(f'{size:g}' for size in sorted(sold))}."
+        )
+    return {f"{size:g}": sold[size] for size in sorted(category.pack_sizes)}

@@ -13,12 +13,18 @@ PANEL_FORMAT = 1
 
 @dataclass(frozen=True)
 class PanelRules:
-    """The settings that a simulation needs to carry the panel's history forward."""
+    """The settings that models and simulations need to know of."""
 
     period: Literal["trip", "week"] = "trip"
     inventory_floor: bool = True
     from_raw: bool = True
     """False for prepared choice data, whose gap and stock, if any, are the user's own columns."""
+
+    any_flags: bool = False
+    """A category's flag is its items' maximum, not their weighted mean."""
+
+    pack_sizes: dict[str, float] = field(default_factory=dict)
+    """The sizes with covariates of their own, by label, in reference packs."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Purchases drawn from a model in a simulated market, written as raw files with their study."""
 
+import logging
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -46,6 +47,7 @@ def write_simulated(study: Study, name: str, folder: Path, values: Mapping[str, 
     panels = prepare_panels(_raw_tables(market, habits), whole_market)
     model = model_for(spec, panels)
     truth = _truth(model, values, study.locate("models", name))
+    _warn_of_looking_ahead(study, model)
     bought = _drawn_purchases(model, panels, market, habits, truth, study.seed)
 
     stores = market.store_weeks["store"].unique().sort()
@@ -67,6 +69,18 @@ def write_simulated(study: Study, name: str, folder: Path, values: Mapping[str, 
     for table, rows in tables.items():
         rows.write_csv(folder / f"{table}.csv")
     return path
+
+
+def _warn_of_looking_ahead(study: Study, model: Model) -> None:
+    used = {factor.column for factors in model.needs().values() for factor in factors}
+    stock = study.prepare.inventory
+    uses_rate = used & {"inventory", "consumption_rate"} or model.spec.type == "van_oest"
+    if (uses_rate and stock.window == "study") or ("inventory" in used and stock.centre):
+        logging.getLogger("scanpanel").warning(
+            "a fit will rebuild rates and stocks from the simulated purchases, so they will differ "
+            "from those that the model saw. To recover the truth, use `inventory: {window: "
+            "initial, centre: false}`."
+        )
 
 
 def _study_for(study: Study, name: str) -> dict[str, Any]:
@@ -128,13 +142,7 @@ def _drawn_purchases(
     seed: int,
 ) -> pl.DataFrame:
     data, population = model.read(panels), model.heterogeneity.population(truth)
-    rng, count = generator(seed, "synth households"), len(data.households)
-    classes = rng.choice(
-        len(population.shares), (count, 1), p=population.shares / population.shares.sum()
-    )
-    theta = population.coefficients(
-        rng.standard_normal((count, len(population.random), 1)), classes
-    )
+    theta = population.sample(len(data.households), generator(seed, "synth households"))
     live = data.counted & ~data.in_sample("initial")
     for category, columns in data.columns.items():
         if "coupon_availability" in columns:  # What other households' redemptions will reveal.
@@ -145,7 +153,7 @@ def _drawn_purchases(
             data = data.with_columns(
                 category, coupon_availability=coupons.to_numpy().reshape(len(data), -1)
             )
-    drawn = simulate_observations(model, data, theta[:, 0], seed, live)
+    drawn = simulate_observations(model, data, theta, seed, live)
 
     by_week = next(iter(panels.values())).rules.period == "week"
     visits = market.trips.select(

@@ -86,6 +86,7 @@ class BrandChoiceSpec(ModelSpec):
         default=None, description="May be left out when the study has one."
     )
     utility: list[str] = Field(min_length=1, description="The terms of each brand's utility.")
+    loyalty: LoyaltySpec = Field(default=LoyaltySpec(), description="How the `loyalty` term moves.")
 
     def named_categories(self) -> list[str]:
         return [] if self.category is None else [self.category]

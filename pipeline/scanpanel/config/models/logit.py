@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from scanpanel.config.models.base import BrandChoiceSpec, LoyaltySpec
+from scanpanel.config.models.base import BrandChoiceSpec
 from scanpanel.config.section import Label
 
 
@@ -17,7 +17,6 @@ class LogitSpec(BrandChoiceSpec):
         description="The brand with no intercept, where one must go: without a no-purchase "
         "option, or with `intercept` in `no_purchase`. The default is the first by name.",
     )
-    loyalty: LoyaltySpec = Field(default=LoyaltySpec(), description="How the `loyalty` term moves.")
 
 
 class MnlSpec(LogitSpec):

@@ -27,6 +27,7 @@ from scanpanel.models.interface import (
     Occasion,
     Outcome,
     State,
+    pick,
 )
 from scanpanel.models.kernel import Kernel
 from scanpanel.models.layout import Layout
@@ -135,8 +136,7 @@ class Logit(Model[LogitSpec]):
         self, theta: jax.Array, state: State, occasion: Occasion, noise: jax.Array
     ) -> dict[str, Outcome]:
         brands, buy, _ = self._log_probabilities(theta, state, occasion)
-        below = jnp.cumsum(jnp.exp(brands))
-        brand = (below < noise[1] * below[-1]).sum()
+        brand = pick(jnp.exp(brands), noise[1])
         choice = jnp.where(noise[0] < jnp.exp(buy), brand, NO_PURCHASE)
         return {self.category: Outcome(choice, jnp.ones(()))}
 

@@ -1,0 +1,98 @@
+"""Van Oest's model at the paper's size and at ten times it, against a NumPy likelihood."""
+
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy.special import expit, logit
+
+from benchmarks.by_hand import fit_by_hand
+from benchmarks.measure import SCANPANEL, measure, print_table
+from scanpanel import Project, load_study
+from scanpanel.estimate.fit import Problem
+from scanpanel.synth.files import write_simulated
+
+STUDY = Path(__file__).parent.parent / "configs" / "synthetic_yogurt.yaml"
+
+
+def numpy_likelihood(data):
+    """Vectorised over households and occasions, with loops over days and purchases only."""
+    c, owner = data.columns["yogurt"], data.household_of_row
+    households, brands = len(data.households), c["price"].shape[1]
+    clock = np.cumsum(c["days"])
+    day = clock - clock[data.offsets[owner]]
+    arrivals = np.zeros((day.max() + 1, households))
+    np.add.at(arrivals, (day, owner), c["quantity"])
+    earlier = np.where(c["days"] == 0, np.roll(c["quantity"], 1), 0.0)
+    rates, first_stock = (c[name][data.offsets[:-1]] for name in ("planned_rate", "mean_quantity"))
+    bought = c["choice"] >= 0
+    so_far = np.cumsum(bought) - bought
+    so_far -= so_far[data.offsets[owner]]
+    picks = np.zeros((so_far.max() + 1, households, brands))
+    picks[so_far[bought], owner[bought], c["choice"][bought]] = 1.0
+    rows = np.flatnonzero(data.scored)
+    at, buys = {name: values[rows] for name, values in c.items()}, bought[rows]
+    packs, log_price = np.round(at["quantity"][buys]).clip(1, 20), np.log(at["price"])
+
+    def log_likelihood(x):
+        beta, (carryover, theta), (rho, horizon) = x[:-4], expit(x[[-4, -2]]), np.exp(x[[-3, -1]])
+        nu = (1 + rho) ** (-1 / theta)
+
+        def consumed(stock, rate):
+            return stock * (1 - nu) / (1 - nu ** (horizon * stock / rate + 1))
+
+        def utility(stock, rate):
+            return np.where(stock > 0, consumed(stock, rate) ** -theta * stock / (1 - theta), 0.0)
+
+        left, stock = np.empty_like(arrivals), first_stock
+        for today, arrived in enumerate(arrivals):
+            left[today] = np.maximum(stock - consumed(stock, rates), 0.0)
+            stock = left[today] + arrived
+        loyalty = np.full_like(picks, 1 / brands)
+        for n in range(1, len(picks)):
+            loyalty[n] = carryover * loyalty[n - 1] + (1 - carryover) * picks[n - 1]
+        common = beta[-2] * at["consumption_rate"] + beta[-1] * at["bought_last"]
+        mu = beta[:brands] + beta[-4] * loyalty[so_far[rows], owner[rows]] - log_price
+        worth = np.exp(mu + beta[-3] * at["promotion"] + common[:, None])
+        stock, rate = left[day[rows], owner[rows]] + earlier[rows], at["planned_rate"]
+        first = utility(stock + 1, rate) - utility(stock, rate)
+        total, chosen = worth.sum(axis=1), worth[buys, at["choice"][buys]]
+
+        def stops(q):
+            held, own = stock[buys] + q, rate[buys]
+            return np.exp(-(utility(held, own) - utility(held - 1, own)) * chosen)
+
+        quantity = (stops(packs + 1) - stops(packs)) / (stops(21) - np.exp(-first[buys] * chosen))
+        purchases = -np.expm1(-(first * total)[buys]) * chosen / total[buys] * quantity
+        return np.log(purchases).sum() - (first * total)[~buys].sum()
+
+    return log_likelihood
+
+
+def at_size(households: int) -> dict:
+    with tempfile.TemporaryDirectory() as scratch:
+        study = load_study(STUDY, [f"synth.households={households}"])
+        path = write_simulated(study, "van_oest", Path(scratch), {})
+        ours = measure([SCANPANEL, "fit", path, "--json"])
+        summary = json.loads(ours.stdout)["models"]["van_oest"]
+        project = Project(path)
+        problem = Problem(project.study.models["van_oest"], project.prepare())
+    sample = problem.data.scoring("estimation")
+    start = problem.model.calibrate(sample).start
+    start[[-4, -2]], start[-3] = logit(start[[-4, -2]]), np.log(start[-3])
+    seconds, value, _ = fit_by_hand(numpy_likelihood(sample), start, summary["occasions"])
+    return {
+        "households": households,
+        "fit s": summary["seconds"],
+        "command s": ours.seconds,
+        "GB": ours.peak_gb,
+        "NumPy s": seconds,
+        "ratio": seconds / summary["seconds"],
+        "log-likelihood": summary["log_likelihood"],
+        "NumPy's": value,
+    }
+
+
+if __name__ == "__main__":
+    print_table("Van Oest's model", [at_size(147), at_size(1_470)])

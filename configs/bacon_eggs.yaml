@@ -1,0 +1,33 @@
+# Niraj, Padmanabhan and Seetharaman's (2008) model and its benchmark, on the sample.
+version: 1
+output: ../out/bacon_eggs
+data: {preset: complete_journey, folder: ../data_samples}
+
+categories:
+  bacon:
+    where: {product_category: BACON}
+    brands: {top: 4}
+    reference_size: 16
+    sample: {min_purchases: 5}
+  eggs:
+    where: {product_category: EGGS}
+    brands: {top: 1}
+    reference_size: 1 DZ
+    sample: {min_purchases: 4}
+
+sample: {main_size_share: 0.8}
+prepare: {brand_price: share_weighted, flags: any, inventory: {centre: true}}
+holdout: {occasions: 0.2}
+
+models:
+  bivariate: &bivariate
+    type: bivariate_logit
+    categories: [bacon, eggs]
+    terms: [price, display, feature, inventory]
+    quantity_terms: [price, feature, inventory]  # displays are too rare among joint purchases
+  independent:
+    <<: *bivariate
+    cross_effects: false
+  classes:
+    <<: *bivariate
+    classes: [1, 2]

@@ -1,0 +1,139 @@
+# For `scanpanel synth`: two classes of households that follow Tables 3 and 4 of Niraj, Padmanabhan
+# and Seetharaman (2008), on as many trips. The paper prints no quantity_alone estimates, so those
+# repeat Table 4. Two entries of class 2 that are missing from our copy repeat class 1's.
+version: 1
+output: ../out/synthetic_bacon_eggs
+categories: {bacon: {}, eggs: {}}
+prepare: {initial_weeks: 13, inventory: {window: initial}}
+synth:
+  households: 293
+  weeks: 117
+  trips_per_week: 1.387
+  prices: {bacon: 13.42, eggs: 6.7}  # cents for an ounce, and for an egg
+  deal_rate: 0.4
+  display_rate: 0.2
+  feature_rate: 0.15
+
+models:
+  bivariate:
+    type: bivariate_logit
+    categories: [bacon, eggs]
+    terms: [price, display, feature, inventory]
+    classes: 2
+    fixed:
+      class[1].share: 0.57
+      class[1].incidence.joint[bacon,eggs]: 0.99
+      class[1].incidence.inclusive_value: 0.03
+      class[1].quantity.joint[bacon,eggs]: 1.18
+      class[1].incidence[bacon].intercept: -1.6
+      class[1].incidence[bacon].price[bacon]: -0.09
+      class[1].incidence[bacon].display[bacon]: 0.8
+      class[1].incidence[bacon].feature[bacon]: 0.46
+      class[1].incidence[bacon].inventory[bacon]: -0.01
+      class[1].incidence[bacon].price[eggs]: -0.06
+      class[1].incidence[bacon].display[eggs]: -0.5
+      class[1].incidence[bacon].feature[eggs]: 0.1
+      class[1].incidence[bacon].inventory[eggs]: 0
+      class[1].incidence[eggs].intercept: -2.05
+      class[1].incidence[eggs].price[bacon]: -0.01
+      class[1].incidence[eggs].display[bacon]: -0.15
+      class[1].incidence[eggs].feature[bacon]: 0.05
+      class[1].incidence[eggs].inventory[bacon]: 0
+      class[1].incidence[eggs].price[eggs]: -0.04
+      class[1].incidence[eggs].display[eggs]: 1.15
+      class[1].incidence[eggs].feature[eggs]: 0.24
+      class[1].incidence[eggs].inventory[eggs]: -0.01
+      class[1].quantity[bacon].intercept: -2.63
+      class[1].quantity[bacon].price[bacon]: -0.02
+      class[1].quantity[bacon].display[bacon]: 0.72
+      class[1].quantity[bacon].feature[bacon]: -0.06
+      class[1].quantity[bacon].inventory[bacon]: -0.02
+      class[1].quantity[bacon].price[eggs]: 0.14
+      class[1].quantity[bacon].display[eggs]: 0.48
+      class[1].quantity[bacon].feature[eggs]: -0.1
+      class[1].quantity[bacon].inventory[eggs]: 0.01
+      class[1].quantity[eggs].intercept: -1.03
+      class[1].quantity[eggs].price[bacon]: -0.13
+      class[1].quantity[eggs].display[bacon]: 0.65
+      class[1].quantity[eggs].feature[bacon]: -0.22
+      class[1].quantity[eggs].inventory[bacon]: -0.01
+      class[1].quantity[eggs].price[eggs]: 0.04
+      class[1].quantity[eggs].display[eggs]: 1.87
+      class[1].quantity[eggs].feature[eggs]: -0.45
+      class[1].quantity[eggs].inventory[eggs]: -0.01
+      class[1].quantity_alone[bacon].intercept: -2.63
+      class[1].quantity_alone[bacon].price[bacon]: -0.02
+      class[1].quantity_alone[bacon].display[bacon]: 0.72
+      class[1].quantity_alone[bacon].feature[bacon]: -0.06
+      class[1].quantity_alone[bacon].inventory[bacon]: -0.02
+      class[1].quantity_alone[bacon].price[eggs]: 0.14
+      class[1].quantity_alone[bacon].display[eggs]: 0.48
+      class[1].quantity_alone[bacon].feature[eggs]: -0.1
+      class[1].quantity_alone[bacon].inventory[eggs]: 0.01
+      class[1].quantity_alone[eggs].intercept: -1.03
+      class[1].quantity_alone[eggs].price[bacon]: -0.13
+      class[1].quantity_alone[eggs].display[bacon]: 0.65
+      class[1].quantity_alone[eggs].feature[bacon]: -0.22
+      class[1].quantity_alone[eggs].inventory[bacon]: -0.01
+      class[1].quantity_alone[eggs].price[eggs]: 0.04
+      class[1].quantity_alone[eggs].display[eggs]: 1.87
+      class[1].quantity_alone[eggs].feature[eggs]: -0.45
+      class[1].quantity_alone[eggs].inventory[eggs]: -0.01
+      class[2].share: 0.43
+      class[2].incidence.joint[bacon,eggs]: 0.82
+      class[2].incidence.inclusive_value: 0.02
+      class[2].quantity.joint[bacon,eggs]: 0.21
+      class[2].incidence[bacon].intercept: -1.74
+      class[2].incidence[bacon].price[bacon]: -0.02
+      class[2].incidence[bacon].display[bacon]: 0.71
+      class[2].incidence[bacon].feature[bacon]: 0.54
+      class[2].incidence[bacon].inventory[bacon]: -0.01
+      class[2].incidence[bacon].price[eggs]: -0.04
+      class[2].incidence[bacon].display[eggs]: -0.16
+      class[2].incidence[bacon].feature[eggs]: -0.16
+      class[2].incidence[bacon].inventory[eggs]: 0
+      class[2].incidence[eggs].intercept: -0.18
+      class[2].incidence[eggs].price[bacon]: -0.06
+      class[2].incidence[eggs].display[bacon]: -0.31
+      class[2].incidence[eggs].feature[bacon]: 0.11
+      class[2].incidence[eggs].inventory[bacon]: 0
+      class[2].incidence[eggs].price[eggs]: -0.01
+      class[2].incidence[eggs].display[eggs]: 0.65
+      class[2].incidence[eggs].feature[eggs]: 0.11
+      class[2].incidence[eggs].inventory[eggs]: -0.01
+      class[2].quantity[bacon].intercept: -2.12
+      class[2].quantity[bacon].price[bacon]: -0.04
+      class[2].quantity[bacon].display[bacon]: 0.96
+      class[2].quantity[bacon].feature[bacon]: 0.34
+      class[2].quantity[bacon].inventory[bacon]: -0.01
+      class[2].quantity[bacon].price[eggs]: 0.14
+      class[2].quantity[bacon].display[eggs]: 0.1
+      class[2].quantity[bacon].feature[eggs]: -0.24
+      class[2].quantity[bacon].inventory[eggs]: -0.01
+      class[2].quantity[eggs].intercept: -0.13
+      class[2].quantity[eggs].price[bacon]: -0.01
+      class[2].quantity[eggs].display[bacon]: -0.14
+      class[2].quantity[eggs].feature[bacon]: -0.44
+      class[2].quantity[eggs].inventory[bacon]: 0
+      class[2].quantity[eggs].price[eggs]: -0.12
+      class[2].quantity[eggs].display[eggs]: 1.02
+      class[2].quantity[eggs].feature[eggs]: 0.04
+      class[2].quantity[eggs].inventory[eggs]: -0.01
+      class[2].quantity_alone[bacon].intercept: -2.12
+      class[2].quantity_alone[bacon].price[bacon]: -0.04
+      class[2].quantity_alone[bacon].display[bacon]: 0.96
+      class[2].quantity_alone[bacon].feature[bacon]: 0.34
+      class[2].quantity_alone[bacon].inventory[bacon]: -0.01
+      class[2].quantity_alone[bacon].price[eggs]: 0.14
+      class[2].quantity_alone[bacon].display[eggs]: 0.1
+      class[2].quantity_alone[bacon].feature[eggs]: -0.24
+      class[2].quantity_alone[bacon].inventory[eggs]: -0.01
+      class[2].quantity_alone[eggs].intercept: -0.13
+      class[2].quantity_alone[eggs].price[bacon]: -0.01
+      class[2].quantity_alone[eggs].display[bacon]: -0.14
+      class[2].quantity_alone[eggs].feature[bacon]: -0.44
+      class[2].quantity_alone[eggs].inventory[bacon]: 0
+      class[2].quantity_alone[eggs].price[eggs]: -0.12
+      class[2].quantity_alone[eggs].display[eggs]: 1.02
+      class[2].quantity_alone[eggs].feature[eggs]: 0.04
+      class[2].quantity_alone[eggs].inventory[eggs]: -0.01

@@ -1,0 +1,1 @@
+"""Several categories at once: Niraj, Padmanabhan and Seetharaman (2008)."""

@@ -1,0 +1,1 @@
+"""Whether, what and how much from one utility: van Oest, Paap and Franses (2002)."""
