@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+from scanpanel.config.models.base import LikelihoodSpec
 from scanpanel.errors import ConfigError, listing
 from scanpanel.models.interface import Model
 from scanpanel.models.names import resolve
@@ -28,7 +29,8 @@ class Constraints:
         names = heterogeneity.names
         fixed = resolve(spec.fixed, names, "fixed")
         start = resolve(spec.start, names, "start")
-        bounds = resolve(spec.bounds, heterogeneity.mean_names, "bounds")
+        given = spec.bounds if isinstance(spec, LikelihoodSpec) else {}
+        bounds = resolve(given, heterogeneity.mean_names, "bounds")
 
         possible: dict[str, Range] = {
             **dict.fromkeys(heterogeneity.share_names, (1e-12, 1.0)),

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.models.interface import Model
+from scanpanel.models.interface import LikelihoodModel
 from scanpanel.models.loyalty import CARRYOVER_START
 from scanpanel.models.population import Population, cholesky
 
@@ -21,7 +21,7 @@ SMALLEST_SD = 1e-6
 
 
 class Coordinates:
-    def __init__(self, model: Model, constraints: Constraints, scale: np.ndarray) -> None:
+    def __init__(self, model: LikelihoodModel, constraints: Constraints, scale: np.ndarray) -> None:
         self.heterogeneity = heterogeneity = model.heterogeneity
         self.constraints = constraints
         names, fixed = heterogeneity.names, constraints.fixed

@@ -8,7 +8,20 @@ import numpy as np
 import scipy
 from scipy.special import ndtri
 
+from scanpanel.seeds import label_keys
+
 _REVERSED_BYTES = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)], dtype=np.uint8)
+
+
+def household_normals(
+    labels: list[str],
+    seed: int,
+    draw_set: int,
+    shape: tuple[int, int],
+    kind: Literal["sobol", "random"],
+) -> np.ndarray:
+    """Each `draw_set` is independent of the others."""
+    return normal_draws(label_keys(labels, seed, f"draws {draw_set}"), *shape, kind)
 
 
 def normal_draws(

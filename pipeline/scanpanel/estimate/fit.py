@@ -7,8 +7,10 @@ from dataclasses import replace
 from scanpanel.config.models.base import ModelSpec
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.maximum_likelihood import check_estimable, fit_by_likelihood
+from scanpanel.estimate.posterior import check_samplable, fit_by_sampling
 from scanpanel.estimate.result import Fit
 from scanpanel.models.registry import model_for
+from scanpanel.models.sampler import SampledModel
 from scanpanel.prepare.panel import Panel
 
 
@@ -22,11 +24,17 @@ class Problem:
 
     def check(self) -> None:
         """Raise `EstimationError` for what can be seen, before a search, to be unidentified."""
-        check_estimable(self.model, self.data)
+        if isinstance(self.model, SampledModel):
+            check_samplable(self.model, self.data)
+        else:
+            check_estimable(self.model, self.data)
 
     def fit(self, name: str, seed: int = 0) -> Fit:
         """A search that fails returns a fit that has not `converged`, with its `problems`."""
         started = time.perf_counter()
-        fit = fit_by_likelihood(name, self.model, self.data, seed)
+        if isinstance(self.model, SampledModel):
+            fit = fit_by_sampling(name, self.model, self.data, seed)
+        else:
+            fit = fit_by_likelihood(name, self.model, self.data, seed)
         seconds = round(time.perf_counter() - started, 3)
         return replace(fit, summary=fit.summary | {"seconds": seconds})

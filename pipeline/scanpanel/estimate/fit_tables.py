@@ -9,7 +9,7 @@ from scanpanel.estimate.likelihood import Households, Likelihood
 from scanpanel.estimate.search import Optimum
 from scanpanel.estimate.uncertainty import Uncertainty
 from scanpanel.models.distributions import HALF_WIDTHS, log_sd
-from scanpanel.models.interface import Model
+from scanpanel.models.interface import LikelihoodModel
 from scanpanel.models.observations import Observations
 
 Values = Mapping[str, float]
@@ -48,7 +48,7 @@ def optima_table(likelihood: Likelihood, optimum: Optimum) -> pl.DataFrame:
     return pl.DataFrame(rows)
 
 
-def _by_class(model: Model, values: Values) -> dict[str, dict[str, float]]:
+def _by_class(model: LikelihoodModel, values: Values) -> dict[str, dict[str, float]]:
     """Each class's prefix, and its coefficients."""
     return {
         prefix: {name: values[prefix + name] for name in model.coefficient_names}
@@ -57,7 +57,7 @@ def _by_class(model: Model, values: Values) -> dict[str, dict[str, float]]:
 
 
 def _in_each_class(
-    model: Model, function: Callable[[Values], Values], values: Values
+    model: LikelihoodModel, function: Callable[[Values], Values], values: Values
 ) -> dict[str, float]:
     return {
         prefix + name: value
@@ -66,7 +66,7 @@ def _in_each_class(
     }
 
 
-def _shapes(model: Model, values: Values) -> dict[str, float]:
+def _shapes(model: LikelihoodModel, values: Values) -> dict[str, float]:
     """The parameters in which other programs report a distribution that is not normal."""
     shapes = {}
     for name, kind in model.heterogeneity.random.items():
@@ -79,7 +79,7 @@ def _shapes(model: Model, values: Values) -> dict[str, float]:
     return shapes
 
 
-def _market(model: Model, values: Values) -> dict[str, float]:
+def _market(model: LikelihoodModel, values: Values) -> dict[str, float]:
     prefixes = model.heterogeneity.prefixes
     return {
         name: sum(values[f"{prefix}share"] * values[prefix + name] for prefix in prefixes)
@@ -88,7 +88,7 @@ def _market(model: Model, values: Values) -> dict[str, float]:
 
 
 def _household_tables(
-    model: Model, values: Values, labels: list[str], posterior: np.ndarray
+    model: LikelihoodModel, values: Values, labels: list[str], posterior: np.ndarray
 ) -> dict[str, pl.DataFrame]:
     def table(numbers: np.ndarray, names: list[str]) -> pl.DataFrame:
         frame = pl.DataFrame(numbers, schema=names, orient="row")
@@ -106,7 +106,9 @@ def _household_tables(
     }
 
 
-def _family_tables(model: Model, values: Values, data: Observations) -> dict[str, pl.DataFrame]:
+def _family_tables(
+    model: LikelihoodModel, values: Values, data: Observations
+) -> dict[str, pl.DataFrame]:
     by_class = [model.tables(theta, data) for theta in _by_class(model, values).values()]
     if len(by_class) == 1:
         return by_class[0]

@@ -11,19 +11,20 @@ import numpy as np
 
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
-from scanpanel.estimate.draws import normal_draws
+from scanpanel.estimate.draws import household_normals
 from scanpanel.estimate.optimiser import Evaluation
-from scanpanel.estimate.proposals import Proposal
+from scanpanel.estimate.proposals import Proposal, newton_turns
 from scanpanel.models.distributions import deviation
-from scanpanel.models.interface import Model
+from scanpanel.models.interface import LikelihoodModel
 from scanpanel.models.kernel import ShardResult, draw_weights
 from scanpanel.models.observations import Observations
 from scanpanel.models.population import Population
 from scanpanel.models.runtime import Result, in_threads
-from scanpanel.seeds import label_keys
 
 # Past this many numbers, draws are made again for each evaluation, so that memory stays bounded.
 MOST_DRAWS_KEPT = 30_000_000
+# With more random coefficients, too few draws reach a posterior to give its moments.
+MOST_FOR_MOMENTS = 5
 
 
 class Households(NamedTuple):
@@ -38,7 +39,9 @@ class Households(NamedTuple):
 class Integrator:
     """Integrates a kernel over any population with the given random coefficients."""
 
-    def __init__(self, model: Model, data: Observations, seed: int, draws: int = 0) -> None:
+    def __init__(
+        self, model: LikelihoodModel, data: Observations, seed: int, draws: int = 0
+    ) -> None:
         self.model, self.data, self.seed = model, data, seed
         self.random = model.heterogeneity.positions
         self.draws = (draws or model.spec.draws) if self.random else 1
@@ -66,7 +69,13 @@ class Integrator:
     def adapt(self, population: Population, turns: int) -> None:
         """Move each household's draws to its posterior. The likelihood is smooth between calls."""
 
-        def of_shard(shard: int) -> None:
+        def by_slopes(shard: int) -> None:
+            own, normals = self.kernel.shards[shard], self._normals(shard, -1)
+            self.proposal[own] = newton_turns(
+                self.proposal[own], self.kernel, shard, population, normals, turns
+            )
+
+        def by_moments(shard: int) -> None:
             for turn in range(turns):
                 # Draws of their own keep the proposal independent of the draws that it places.
                 normals, log_weights = self._draws(shard, -1 - turn)
@@ -79,7 +88,9 @@ class Integrator:
                 own = self.kernel.shards[shard]
                 self.proposal[own] = self.proposal[own].moved(normals, weights)
 
-        self._on_every_shard(of_shard)
+        self._on_every_shard(
+            by_slopes if MOST_FOR_MOMENTS < len(self.random) < self.draws else by_moments
+        )
         self._kept.clear()
 
     def compile_ahead(self, theta: np.ndarray) -> None:
@@ -99,13 +110,15 @@ class Integrator:
         self.proposal = proposal or Proposal.prior(len(self.data.households), len(self.random))
         self._kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
+    def _normals(self, shard: int, draw_set: int) -> np.ndarray:
+        labels = [self.data.households[h] for h in self.kernel.shards[shard]]
+        shape = (len(self.random), self.draws)
+        return household_normals(labels, self.seed, draw_set, shape, self.model.spec.draw_type)
+
     def _draws(self, shard: int, draw_set: int) -> tuple[np.ndarray, np.ndarray]:
         if draw_set == 0 and shard in self._kept:
             return self._kept[shard]
-        labels = (self.data.households[h] for h in self.kernel.shards[shard])
-        keys = label_keys(labels, self.seed, f"draws {draw_set}")
-        normals = normal_draws(keys, len(self.random), self.draws, self.model.spec.draw_type)
-        draws = self.proposal[self.kernel.shards[shard]].place(normals)
+        draws = self.proposal[self.kernel.shards[shard]].place(self._normals(shard, draw_set))
         size = len(self.data.households) * len(self.random) * self.draws
         if draw_set == 0 and size <= MOST_DRAWS_KEPT:
             self._kept[shard] = draws
@@ -159,7 +172,9 @@ class Integrator:
 class Likelihood:
     """The function that the optimiser climbs."""
 
-    def __init__(self, model: Model, integrator: Integrator, constraints: Constraints) -> None:
+    def __init__(
+        self, model: LikelihoodModel, integrator: Integrator, constraints: Constraints
+    ) -> None:
         self.model, self.integrator = model, integrator
         self.data = data = integrator.data
         self.calibration = model.calibrate(data)

@@ -13,12 +13,12 @@ from scanpanel.estimate.result import Fit
 from scanpanel.estimate.search import search
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
 from scanpanel.estimate.uncertainty import ON_BOUND, Uncertainty
-from scanpanel.models.interface import Model
+from scanpanel.models.interface import LikelihoodModel
 from scanpanel.models.observations import Observations
 from scanpanel.seeds import generator
 
 
-def check_estimable(model: Model, data: Observations) -> Observations:
+def check_estimable(model: LikelihoodModel, data: Observations) -> Observations:
     """The estimation sample, once it is known that the model can be fitted to it."""
     heterogeneity, fixed = model.heterogeneity, Constraints.of(model).fixed
     sample = estimation_sample(model, data)
@@ -40,7 +40,7 @@ def check_estimable(model: Model, data: Observations) -> Observations:
     return sample
 
 
-def fit_by_likelihood(name: str, model: Model, data: Observations, seed: int) -> Fit:
+def fit_by_likelihood(name: str, model: LikelihoodModel, data: Observations, seed: int) -> Fit:
     sample = check_estimable(model, data)
     integrator = Integrator(model, sample, seed)
     counts = model.spec.class_counts
@@ -86,7 +86,7 @@ def _fit(name: str, task: str, likelihood: Likelihood, everyone: Observations) -
     return Fit(name, *stored_description(model), estimates, summary, draws, tables)
 
 
-def _without_followers_errors(model: Model, estimates: pl.DataFrame) -> pl.DataFrame:
+def _without_followers_errors(model: LikelihoodModel, estimates: pl.DataFrame) -> pl.DataFrame:
     on_bound = estimates.filter(pl.col("note") == ON_BOUND)["parameter"]
     dragged = [name for leader in on_bound for name in verdict.followers(model, leader)]
     follows = pl.col("parameter").is_in(dragged) & pl.col("std_error").is_not_null()

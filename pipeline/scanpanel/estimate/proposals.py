@@ -9,8 +9,14 @@ from typing import Self
 
 import numpy as np
 
+from scanpanel.models.kernel import Simulator
+from scanpanel.models.population import Population
+
 # Wider than the posterior, so that the weights stay even in the tails.
 INFLATION = 1.5
+# Of a posterior's precision, and of a step, with the prior's as 1.
+FLATTEST = 0.7
+LONGEST_STEP = 2.5
 
 
 @dataclass(frozen=True)
@@ -49,3 +55,38 @@ class Proposal:
         covariance = trust * INFLATION * seen + (1 - trust) * self.root @ self.root.swapaxes(1, 2)
         shift = effective / (effective + 1) * (mean - self.mean)
         return type(self)(self.mean + shift, np.linalg.cholesky(covariance))
+
+
+def newton_turns(
+    proposal: Proposal,
+    kernel: Simulator,
+    shard: int,
+    population: Population,
+    normals: np.ndarray,
+    turns: int,
+) -> Proposal:
+    """Fit each normal to the log-likelihood's slopes at its own draws, and widen it a little.
+
+    Regressing the slopes on the draws gives a mean slope and curvature (Opper and Archambeau
+    2009). Unlike weighted moments, that needs no draw to land in a narrow posterior, so it works
+    in many dimensions.
+    """
+    size = normals.shape[1]
+    unit, widening = np.eye(size), np.sqrt(min(INFLATION, 1 + 2 / size))
+    normals = normals - normals.mean(axis=-1, keepdims=True)
+    regression = np.linalg.pinv(normals)
+    mean, root = proposal.mean, proposal.root / widening
+    for _ in range(turns):
+        placed = mean + root @ normals
+        with np.errstate(all="ignore"):
+            by_deviation = kernel.slopes(shard, population.means[0], population.deviations(placed))
+            slopes = np.nan_to_num(population.slopes_in_z(placed, by_deviation), posinf=0, neginf=0)
+        curvature = -slopes @ regression @ np.linalg.inv(root)
+        values, vectors = np.linalg.eigh(unit + (curvature + curvature.swapaxes(1, 2)) / 2)
+        covariance = vectors / values.clip(min=FLATTEST)[:, None] @ vectors.swapaxes(1, 2)
+        step = covariance @ (slopes.mean(axis=-1, keepdims=True) - mean)
+        mean = mean + step / np.maximum(
+            np.linalg.norm(step, axis=1, keepdims=True) / LONGEST_STEP, 1
+        )
+        root = np.linalg.cholesky(covariance)
+    return Proposal(mean, root * widening)

@@ -9,6 +9,8 @@ import polars as pl
 from scanpanel.stored import opening, write_json
 
 FIT_FORMAT = 1
+DRAWS = "draws"
+"""The table of a Bayesian fit's kept draws: chain, draw and the parameters."""
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from scanpanel.config.models.base import ModelSpec
+from scanpanel.config.models.base import LikelihoodSpec
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
 from scanpanel.estimate.curvature import information_matrix
 from scanpanel.estimate.likelihood import Integrator, Likelihood
 from scanpanel.estimate.optimiser import Box, maximise
-from scanpanel.models.registry import build_model
 from scanpanel.seeds import generator
 
 FIRST_SD = 0.5
@@ -73,10 +72,10 @@ class Starts:
         points = x + np.clip(shifts * box.scale, (box.lower - x) / 2, (box.upper - x) / 2)
         return np.vstack([box.population(point).means for point in points]), shares
 
-    def _warm_up(self, spec: ModelSpec) -> tuple[Likelihood, np.ndarray]:
+    def _warm_up(self, spec: LikelihoodSpec) -> tuple[Likelihood, np.ndarray]:
         """A rough fit without heterogeneity, under this model's constraints, away from bounds."""
         plain = {"random": {}, "correlated": False, "classes": 1, "fixed": {}, "start": {}}
-        model = build_model(spec.model_copy(update=plain | {"bounds": {}}), self.model.layout)
+        model = type(self.model)(spec.model_copy(update=plain | {"bounds": {}}), self.model.layout)
         integrator, heterogeneity = self.likelihood.integrator, self.model.heterogeneity
         if heterogeneity.classes == 1:
             integrator = Integrator(model, integrator.data, integrator.seed)

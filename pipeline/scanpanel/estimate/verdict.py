@@ -8,7 +8,7 @@ from scanpanel.errors import listing
 from scanpanel.estimate.likelihood import Households, Likelihood
 from scanpanel.estimate.search import Optimum
 from scanpanel.estimate.uncertainty import Uncertainty
-from scanpanel.models.interface import Model
+from scanpanel.models.interface import LikelihoodModel
 
 SAME_OPTIMUM = 0.01
 # Two independent sets of draws differ by √2 times the error of one.
@@ -88,7 +88,7 @@ def cautions(likelihood: Likelihood, optimum: Optimum) -> list[str]:
     return found
 
 
-def followers(model: Model, name: str) -> list[str]:
+def followers(model: LikelihoodModel, name: str) -> list[str]:
     """The parameters that mean nothing by themselves when this one is on a bound."""
     return [
         prefix + c.name

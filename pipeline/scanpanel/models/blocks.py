@@ -12,6 +12,7 @@ from scanpanel.models.observations import Observations
 BLOCK = 16
 # Small problems still get this many shards, to keep a few cores busy.
 LEAST_SHARDS = 4
+ALL_BLOCKS = 2**40
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,21 @@ class Blocks:
         return padded
 
 
+def one_shard(data: Observations, multiple_of: int = 1) -> Blocks:
+    return make_shards(data, ALL_BLOCKS, multiple_of)[0]
+
+
 def make_shards(data: Observations, most_blocks: int, multiple_of: int = 1) -> list[Blocks]:
     """Shards of about `most_blocks` blocks, or of the longest household if that is more."""
     rows = np.flatnonzero(data.scored)
     lengths = np.bincount(data.household_of_row[rows], minlength=len(data.households))
     firsts, sizes = np.cumsum(lengths) - lengths, np.maximum(-(-lengths // BLOCK), 1)
     count = max(-(-sizes.sum() // most_blocks), LEAST_SHARDS if sizes.sum() > 64 else 1)
-    count = max(1, min(count + count % 2 * (count > 1), sizes.sum() // sizes.max()))
+    count = (
+        1
+        if most_blocks >= ALL_BLOCKS
+        else max(1, min(count + count % 2 * (count > 1), sizes.sum() // sizes.max()))
+    )
     # Dealing out the households longest first, to and fro, evens the shards.
     turn = np.arange(len(sizes)) % (2 * count)
     shard_of = np.empty(len(sizes), int)
@@ -63,7 +72,8 @@ def make_shards(data: Observations, most_blocks: int, multiple_of: int = 1) -> l
             BLOCK
         )
         length = lengths[households][owner, None]
-        grid = rows[firsts[households][owner, None] + np.minimum(steps, length - 1)]
+        # A household with no scored row borrows its padding from another.
+        grid = np.append(rows, 0)[firsts[households][owner, None] + np.minimum(steps, length - 1)]
         scored = data.scored[grid] * (steps < length)
         shards.append(Blocks(households, grid, scored, owner, -(-len(sizes) // count)))
     return shards

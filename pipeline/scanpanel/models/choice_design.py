@@ -56,7 +56,15 @@ def index_problems(data: Observations, terms: Terms, free: Collection[str]) -> l
     """The zero or collinear terms of an index with one value for the occasion."""
     kept = [k for k, name in enumerate(terms.names) if name in free]
     design = terms.matrix(columns_at(data, terms, np.flatnonzero(data.scored)))[:, kept]
-    return dependence_problems([terms.names[k] for k in kept], design.T @ design, "is always 0")
+    names = [terms.names[k] for k in kept]
+    is_constant = np.ptp(design, axis=0) <= 1e-12 * np.abs(design).max(axis=0)
+    constant = [name for name, flat in zip(names, is_constant, strict=True) if flat]
+    if f"{terms.part}.intercept" in constant and len(constant) > 1:
+        constant.remove(f"{terms.part}.intercept")
+        return [
+            f"{name} never varies, so it can't be estimated. Remove the term." for name in constant
+        ]
+    return dependence_problems(names, design.T @ design, "is always 0")
 
 
 def money_values(

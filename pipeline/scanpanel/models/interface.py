@@ -16,8 +16,8 @@ import jax
 import numpy as np
 import polars as pl
 
-from scanpanel.config.models.base import ModelSpec
-from scanpanel.models.kernel import Kernel
+from scanpanel.config.models.base import LikelihoodSpec, ModelSpec
+from scanpanel.models.kernel import Kernel, Simulator
 from scanpanel.models.layout import Layout
 from scanpanel.models.observations import Observations
 from scanpanel.models.population import Heterogeneity
@@ -33,6 +33,7 @@ State = Any
 
 Margin = Literal["incidence", "brand", "quantity"]
 Spec = TypeVar("Spec", bound=ModelSpec)
+ByLikelihood = TypeVar("ByLikelihood", bound=LikelihoodSpec)
 
 
 @dataclass(frozen=True)
@@ -115,9 +116,9 @@ class Model(ABC, Generic[Spec]):
     def coefficient_names(self) -> list[str]:
         return [coefficient.name for coefficient in self.coefficients]
 
-    @cached_property
-    def heterogeneity(self) -> Heterogeneity:
-        return Heterogeneity.of(self.spec, self.coefficient_names)
+    @property
+    @abstractmethod
+    def heterogeneity(self) -> Heterogeneity: ...
 
     def needs(self) -> dict[str, list[Factor]]:
         """The columns that the model reads, by category."""
@@ -161,8 +162,30 @@ class Model(ABC, Generic[Spec]):
         """Take the occasion's outcome into the state."""
         return state
 
-    def kernel(self, data: Observations, random: Sequence[int] = (), draws: int = 1) -> Kernel:
+    @abstractmethod
+    def simulator(self, data: Observations, random: Sequence[int], draws: int) -> Simulator:
         """The households' likelihoods, for `draws` values of the `random` coefficients."""
+
+    @abstractmethod
+    def check(self, data: Observations, free: Collection[str]) -> None:
+        """Raise `EstimationError` if the data can't identify the `free` coefficients."""
+
+    def complementarity(self) -> dict[str, list[str]]:
+        """The coefficients that link categories, by kind. At 0 they link nothing."""
+        return {}
+
+
+class LikelihoodModel(Model[ByLikelihood]):
+    """A model that is fitted by maximum likelihood."""
+
+    @cached_property
+    def heterogeneity(self) -> Heterogeneity:
+        return Heterogeneity.of(self.spec, self.coefficient_names)
+
+    def simulator(self, data: Observations, random: Sequence[int], draws: int) -> Simulator:
+        return self.kernel(data, random, draws)
+
+    def kernel(self, data: Observations, random: Sequence[int] = (), draws: int = 1) -> Kernel:
         from scanpanel.models.plain_kernel import PlainKernel
 
         return PlainKernel(self, data, random, draws)
@@ -170,17 +193,9 @@ class Model(ABC, Generic[Spec]):
     @abstractmethod
     def calibrate(self, data: Observations) -> Calibration: ...
 
-    @abstractmethod
-    def check(self, data: Observations, free: Collection[str]) -> None:
-        """Raise `EstimationError` if the data can't identify the `free` coefficients."""
-
-    def nested(self) -> Spec | None:
+    def nested(self) -> ByLikelihood | None:
         """A simpler model whose estimates, by name, start this one. Heterogeneity is dropped."""
         return None
-
-    def complementarity(self) -> dict[str, list[str]]:
-        """The coefficients that link categories, by kind. At 0 they link nothing."""
-        return {}
 
     def derived(self, theta: Mapping[str, float]) -> dict[str, float]:
         """Functions of the mean coefficients (a class's, with classes), to report with errors."""

@@ -20,25 +20,53 @@ class ShardResult(NamedTuple):
     """w_r ∂l_r/∂deviation: [households, random, draws]"""
 
 
-class Kernel(ABC):
+class Simulator(ABC):
     """Each household's log-likelihood: the sum over its rows, times `Observations.scored`.
 
     Shards run side by side on threads. They are few enough to keep overhead low, small enough
-    to bound memory, and the same whatever the number of CPUs.
+    to bound memory, and the same whatever the number of CPUs. Methods work at `theta` plus
+    `deviations` [households, random, draws] in the random positions; without random
+    coefficients that is [households, 0, 1].
     """
 
     shards: Sequence[np.ndarray]
     """The households of each shard."""
 
     @abstractmethod
+    def log_likelihoods(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray, draw_set: int
+    ) -> np.ndarray:
+        """[households, draws]. Where they are simulated, each `draw_set` has its own noise."""
+
+    @abstractmethod
+    def slopes(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Of each draw's log-likelihood in its deviations."""
+
+    def draws_for_slopes(self, random: int, draws: int) -> int:
+        return 2 * random + 8
+
+
+class Kernel(Simulator):
+    """Adds the scores that an optimiser needs."""
+
+    def log_likelihoods(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray, draw_set: int = 0
+    ) -> np.ndarray:
+        return self.evaluate(shard, theta, deviations, 0 * deviations.sum(axis=1)).log_likelihoods
+
+    def slopes(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        evening = -self.log_likelihoods(shard, theta, deviations)
+        return self.evaluate(shard, theta, deviations, evening).deviation_scores * evening.shape[1]
+
+    def draws_for_slopes(self, random: int, draws: int) -> int:
+        """Another number would mean another compilation."""
+        return draws
+
+    @abstractmethod
     def evaluate(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray, log_weights: np.ndarray
     ) -> ShardResult:
-        """At `theta` plus `deviations` [households, random, draws] in the random positions.
-
-        `log_weights` [households, draws] are added to the log-likelihoods. Without random
-        coefficients they are 0, and `deviations` has the shape [households, 0, 1].
-        """
+        """`log_weights` [households, draws] are added to the log-likelihoods."""
 
 
 def draw_weights(log_likelihoods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,6 +16,8 @@ def matching(pattern: str, names: Sequence[str], key: str) -> list[str]:
     """The names that `pattern`, written under `key`, stands for."""
     if pattern in names:
         return [pattern]
+    if pattern == "corr" and (correlations := [n for n in names if n.startswith("corr.")]):
+        return correlations
     forms = [pattern]
     if pattern.startswith("corr."):
         first, paired, second = pattern.removeprefix("corr.").partition("~")

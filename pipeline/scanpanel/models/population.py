@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from scanpanel.config.models.base import Distribution, ModelSpec
+from scanpanel.config.models.base import Distribution, LikelihoodSpec
 from scanpanel.errors import ConfigError, listing
 from scanpanel.limits import MAX_RANDOM_COEFFICIENTS
 from scanpanel.models.distributions import deviation
@@ -41,6 +41,14 @@ class Population:
             mean = self.means[0, position]
             scores[..., k, :] = deviation(kind, mean, self.sds[k], scores[..., k, :]).value
         return scores
+
+    def slopes_in_z(self, z: np.ndarray, by_deviation: np.ndarray) -> np.ndarray:
+        """A function's slopes in z, from those in the deviations."""
+        scores, by_score = self.mixing @ z, by_deviation.copy()
+        for k, (position, kind) in enumerate(zip(self.random, self.distributions, strict=True)):
+            shape = deviation(kind, self.means[0, position], self.sds[k], scores[..., k, :])
+            by_score[..., k, :] *= shape.by_score
+        return self.mixing.T @ by_score
 
     def sample(self, households: int, rng: np.random.Generator) -> np.ndarray:
         """A vector for each of so many households."""
@@ -81,7 +89,7 @@ class Heterogeneity:
     correlated: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, spec: ModelSpec, coefficients: Sequence[str]) -> Self:
+    def of(cls, spec: LikelihoodSpec, coefficients: Sequence[str]) -> Self:
         random = resolve(spec.random, coefficients, "random")
         if len(random) > MAX_RANDOM_COEFFICIENTS:
             raise ConfigError(

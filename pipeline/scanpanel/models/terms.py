@@ -46,8 +46,13 @@ class Factor:
     level: int | None = None
     """For a text column, the level that this indicates."""
 
+    brand: int | None = None
+    """The one brand whose value of a brand's column this is."""
+
     def value(self, columns: Columns) -> Any:
-        value = columns[self.column]
+        value = (
+            columns[self.column] if self.brand is None else columns[self.column][..., self.brand]
+        )
         if self.level is not None:
             return 1.0 * (value == self.level)
         return arrays_of(value).log(value) if self.log else value
@@ -155,9 +160,13 @@ def category_terms(part: str, texts: Sequence[str], category: str, layout: Categ
     return replace(terms, terms=tuple(map(renamed, terms)))
 
 
-def occasion_terms(part: str, texts: Sequence[str], category: str, layout: CategoryLayout) -> Terms:
-    """Terms with one value for the occasion."""
+def occasion_terms(
+    part: str, texts: Sequence[str], category: str, layout: CategoryLayout, each_brand: bool = False
+) -> Terms:
+    """Terms with one value for the occasion; with `each_brand`, a brand's term is one for each."""
     terms = tuple(term for term, _ in _parse_all(part, texts, layout.columns, layout))
+    if each_brand:
+        terms = tuple(own for term in terms for own in _at_each_brand(term, layout.brands))
     for term in terms:
         if any(factor.by_brand for factor in term.factors):
             raise ConfigError(
@@ -172,6 +181,18 @@ def base_brand(named: str | None, layout: CategoryLayout) -> str:
     if named is not None and named not in layout.brands:
         raise ConfigError(f"base: there is no brand '{named}'. {suggest(named, layout.brands)}")
     return layout.brands[0] if named is None else named
+
+
+def _at_each_brand(term: Term, brands: Sequence[str]) -> list[Term]:
+    if not any(factor.by_brand for factor in term.factors):
+        return [term]
+    return [
+        Term(
+            f"{term.name}[{brand}]",
+            tuple(replace(f, by_brand=False, brand=j) if f.by_brand else f for f in term.factors),
+        )
+        for j, brand in enumerate(brands)
+    ]
 
 
 def _for_each_brand(term: Term, brands: Sequence[str], skipped: str | None) -> list[Term]:

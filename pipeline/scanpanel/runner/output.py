@@ -12,8 +12,9 @@ import polars as pl
 from filelock import FileLock, Timeout
 
 from scanpanel.errors import LockedError
-from scanpanel.estimate.result import Fit
+from scanpanel.estimate.result import DRAWS, Fit
 from scanpanel.prepare.panel import Panel
+from scanpanel.report.netcdf import write_draws
 from scanpanel.report.spreadsheet import write_csv
 from scanpanel.stored import write_json
 
@@ -99,4 +100,7 @@ class OutputFolder:
 
 def _write_tables(tables: Mapping[str, pl.DataFrame], folder: Path) -> None:
     for name, table in tables.items():
-        write_csv(table, folder / f"{name}.csv")
+        if name == DRAWS:
+            write_draws(table, folder / f"{name}.nc")
+        else:
+            write_csv(table, folder / f"{name}.csv")

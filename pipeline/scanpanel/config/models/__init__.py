@@ -4,6 +4,7 @@ from scanpanel.config.models.base import ModelSpec
 from scanpanel.config.models.basket import BivariateLogitSpec
 from scanpanel.config.models.consumption import ChintaguntaSpec, VanOestSpec
 from scanpanel.config.models.logit import MnlSpec, NmnlSpec, PriceConsiderationSpec
+from scanpanel.config.models.probit import IncidenceBrandProbitSpec, MultivariateProbitSpec
 
 SPECS: dict[str, type[ModelSpec]] = {
     "mnl": MnlSpec,
@@ -12,4 +13,6 @@ SPECS: dict[str, type[ModelSpec]] = {
     "van_oest": VanOestSpec,
     "chintagunta": ChintaguntaSpec,
     "bivariate_logit": BivariateLogitSpec,
+    "multivariate_probit": MultivariateProbitSpec,
+    "incidence_brand_probit": IncidenceBrandProbitSpec,
 }

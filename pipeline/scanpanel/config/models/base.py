@@ -20,6 +20,19 @@ class ModelSpec(Section):
         description="Parameters held at a value. With all of them fixed, `fit` only evaluates.",
     )
     start: dict[str, float] = Field(default={}, description="Starting values.")
+    draws: int = Field(default=200, ge=2, le=MAX_DRAWS, description="Draws for each household.")
+    draw_type: Literal["sobol", "random"] = Field(
+        default="sobol", description="Scrambled Sobol points, or pseudo-random numbers."
+    )
+
+    def named_categories(self) -> list[str]:
+        """The categories that the entry names; none stands for the study's only category."""
+        raise NotImplementedError
+
+
+class LikelihoodSpec(ModelSpec):
+    """A model that is fitted by maximum likelihood."""
+
     bounds: dict[str, tuple[float | None, float | None]] = Field(
         default={}, description="`[lower, upper]` for a coefficient; `null` leaves that side open."
     )
@@ -30,10 +43,6 @@ class ModelSpec(Section):
     correlated: list[str] | bool = Field(
         default=False,
         description="The random coefficients that are correlated; `true` is all of them.",
-    )
-    draws: int = Field(default=200, ge=2, le=MAX_DRAWS, description="Draws for each household.")
-    draw_type: Literal["sobol", "random"] = Field(
-        default="sobol", description="Scrambled Sobol points, or pseudo-random numbers."
     )
     adaptive: bool = Field(
         default=True, description="Centre each household's draws on its posterior, and weight them."
@@ -63,10 +72,6 @@ class ModelSpec(Section):
             raise ValueError("`correlated` needs coefficients listed under `random`")
         return self
 
-    def named_categories(self) -> list[str]:
-        """The categories that the entry names; none stands for the study's only category."""
-        raise NotImplementedError
-
 
 class LoyaltySpec(Section):
     """How the `loyalty` term moves."""
@@ -79,14 +84,17 @@ class LoyaltySpec(Section):
     )
 
 
-class BrandChoiceSpec(ModelSpec):
+class OneCategory(ModelSpec):
     """A model of the choice among one category's brands."""
 
     category: Label | None = Field(
         default=None, description="May be left out when the study has one."
     )
     utility: list[str] = Field(min_length=1, description="The terms of each brand's utility.")
-    loyalty: LoyaltySpec = Field(default=LoyaltySpec(), description="How the `loyalty` term moves.")
 
     def named_categories(self) -> list[str]:
         return [] if self.category is None else [self.category]
+
+
+class BrandChoiceSpec(OneCategory, LikelihoodSpec):
+    loyalty: LoyaltySpec = Field(default=LoyaltySpec(), description="How the `loyalty` term moves.")

@@ -4,12 +4,12 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from scanpanel.config.models.base import ModelSpec
+from scanpanel.config.models.base import LikelihoodSpec
 from scanpanel.config.section import Label
 from scanpanel.limits import MAX_LOGIT_CATEGORIES, MAX_QUANTITY_LEVELS
 
 
-class BivariateLogitSpec(ModelSpec):
+class BivariateLogitSpec(LikelihoodSpec):
     """Niraj, Padmanabhan and Seetharaman's model of two categories' incidence and quantities.
     With more categories it is the multivariate logit of incidence."""
 

@@ -24,7 +24,7 @@ from scanpanel.models.interface import (
     Calibration,
     Coefficient,
     Demand,
-    Model,
+    LikelihoodModel,
     Occasion,
     Outcome,
     State,
@@ -45,7 +45,7 @@ def _log_share(utilities: Sequence[Any], position: jax.Array) -> jax.Array:
     return chosen - top - jnp.log(sum(jnp.exp(utility - top) for utility in utilities))
 
 
-class BasketLogit(Model[BivariateLogitSpec]):
+class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
     noise_size = 2
 
     def __init__(self, spec: BivariateLogitSpec, layout: Layout) -> None:

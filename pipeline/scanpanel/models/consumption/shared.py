@@ -22,7 +22,7 @@ from scanpanel.models.interface import (
     Calibration,
     Coefficient,
     Demand,
-    Model,
+    LikelihoodModel,
     Occasion,
     Outcome,
     pick,
@@ -52,7 +52,7 @@ def log_one_less_exp(x: jax.Array) -> jax.Array:
     return jnp.log(-jnp.expm1(-jnp.maximum(x, 1e-300)))
 
 
-class QuantityModel(Model[Spec]):
+class QuantityModel(LikelihoodModel[Spec]):
     """A subclass gives the *urge*: a few numbers that its `own` coefficients make of an occasion,
     the first being the reservation price. With μ they decide every probability."""
 

@@ -23,7 +23,7 @@ from scanpanel.models.interface import (
     Calibration,
     Coefficient,
     Demand,
-    Model,
+    LikelihoodModel,
     Occasion,
     Outcome,
     State,
@@ -44,7 +44,7 @@ RHO_START, RHO_SCALE = 0.9, 0.3
 ATTENTION_PER_WEEK = 0.4
 
 
-class Logit(Model[LogitSpec]):
+class Logit(LikelihoodModel[LogitSpec]):
     noise_size = 2
 
     def __init__(self, spec: LogitSpec, layout: Layout) -> None:

@@ -1,0 +1,175 @@
+"""A whole Bayesian fit: chains until they mix, their summary, and the marginal likelihood."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from scanpanel.errors import ConfigError, DataError, listing
+from scanpanel.estimate.chains import Chain, Driver
+from scanpanel.estimate.constraints import Constraints
+from scanpanel.estimate.marginal import Marginal
+from scanpanel.estimate.result import DRAWS, Fit
+from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
+from scanpanel.estimate.uncertainty import PARAMETER_DRAWS
+from scanpanel.models.observations import Observations
+from scanpanel.models.runtime import in_threads
+from scanpanel.models.sampler import SampledModel
+from scanpanel.progress import announce
+
+WARN_ABOVE, FAIL_ABOVE = 1.01, 1.1
+MOST_DRAWS_KEPT = 4_000
+OPEN_ENDED_THIN = 5
+OPEN_ENDED_LENGTHS = (2_000, 3_000, 4_500, 7_000, 10_000, 14_000, 20_000)
+SWEEPS_IN_A_CHUNK = 100
+
+
+def check_samplable(model: SampledModel, data: Observations) -> Observations:
+    """The estimation sample, once it is known that the model can be fitted to it."""
+    sample, names = estimation_sample(model, data), model.heterogeneity.names
+    fixed = Constraints.of(model).fixed
+    if model.spec.start:
+        raise ConfigError("start: chains start from dispersed points. Remove `start`.")
+    if fixed and (free := [name for name in names if name not in fixed]):
+        raise ConfigError(
+            f"fixed: this model holds all of its parameters or none, and {listing(free)} have no "
+            "value. Add them, or give the others a narrow prior under `priors`."
+        )
+    if (weighted := (sample.weights != 1) & (sample.scored > 0)).any():
+        raise DataError(
+            f"this model takes no weights, but {sample.describe_row(weighted.argmax())} has one. "
+            "Remove the column."
+        )
+    if not fixed:
+        model.check(sample, names)
+    return sample
+
+
+def fit_by_sampling(name: str, model: SampledModel, data: Observations, seed: int) -> Fit:
+    sample, names = check_samplable(model, data), model.heterogeneity.names
+    fixed = Constraints.of(model).fixed
+    tables: dict[str, pl.DataFrame] = {}
+    figures: dict[str, Any] = {}
+    if fixed:
+        estimates, pooled = _held(fixed), np.zeros((0, len(names)))
+    else:
+        chains, estimates = run_chains(name, model, sample, seed)
+        pooled = np.concatenate([chain.draws for chain in chains])
+        tables = _tables(model, sample, chains, pooled)
+        figures = {
+            "chains": len(chains),
+            "warmup": model.spec.mcmc.warmup,
+            "iterations": chains[0].sweeps - model.spec.mcmc.warmup,
+            "largest_r_hat": _finite(estimates["r_hat"].max()),
+            "least_ess": _finite(estimates["ess"].min()),
+        }
+    problems, warnings = ([], []) if fixed else _verdict(model, estimates)
+    log_likelihood = None
+    if not problems:
+        values = dict(estimates.select("parameter", "estimate").iter_rows())
+        announce(f"{name}, marginal likelihood", 0)
+        score = Marginal(model, sample, seed, model.heterogeneity.population(values)).score()
+        log_likelihood, figures["simulation_error"] = score.log_likelihood, score.error
+    summary = summarise(
+        model,
+        sample,
+        log_likelihood=log_likelihood,
+        parameters=0 if fixed else model.parameter_count,
+        seed=seed,
+        problems=problems,
+        warnings=warnings,
+    )
+    spread = np.linspace(0, len(pooled) - 1, min(len(pooled), PARAMETER_DRAWS)).astype(int)
+    # Shuffled, so that the first few cover every chain.
+    draws = pl.DataFrame(pooled[np.random.default_rng(0).permutation(spread)], names, orient="row")
+    return Fit(name, *stored_description(model), estimates, summary | figures, draws, tables)
+
+
+def run_chains(
+    task: str, model: SampledModel, sample: Observations, seed: int
+) -> tuple[list[Chain], pl.DataFrame]:
+    """The chains and their estimates. Without `iterations`, they go on until they have mixed."""
+    mcmc = model.spec.mcmc
+    thin = math.ceil(mcmc.iterations / MOST_DRAWS_KEPT) if mcmc.iterations else OPEN_ENDED_THIN
+    driver = Driver(model.sampler(sample), mcmc.warmup, thin)
+    chains = [driver.start(seed, number) for number in range(mcmc.chains)]
+    for length in [mcmc.iterations] if mcmc.iterations else OPEN_ENDED_LENGTHS:
+        total = mcmc.warmup + length
+        while (done := chains[0].sweeps) < total:
+            until = min(done + SWEEPS_IN_A_CHUNK, total)
+            in_threads(partial(driver.advance, until=until), chains)
+            announce(task, min(chains[0].sweeps, total), total, "sweeps")
+        estimates = _summarised(model.heterogeneity.names, np.array([c.draws for c in chains]))
+        if not (estimates["r_hat"] > WARN_ABOVE).any():
+            break
+    return chains, estimates
+
+
+def _summarised(names: list[str], draws: np.ndarray) -> pl.DataFrame:
+    """From [chains, draws, parameters]. R-hat and ESS are Vehtari et al.'s (2021)."""
+    from arviz_stats.base import array_stats  # It takes a second.
+
+    pooled, by_parameter = draws.reshape(-1, len(names)), np.moveaxis(draws, -1, 0)
+    lower, upper = np.quantile(pooled, [0.025, 0.975], axis=0)
+    with np.errstate(all="ignore"):
+        r_hat, ess = array_stats.rhat(by_parameter), array_stats.ess(by_parameter)
+    return pl.DataFrame({"parameter": names, "estimate": pooled.mean(axis=0)}).with_columns(
+        std_error=pooled.std(axis=0, ddof=1),
+        robust_std_error=pl.lit(None, pl.Float64),
+        lower=lower,
+        upper=upper,
+        fixed=False,
+        r_hat=pl.Series(r_hat).fill_nan(math.inf),
+        ess=pl.Series(ess).fill_nan(0.0),
+        note=pl.lit(None, pl.String),
+    )
+
+
+def _held(values: Mapping[str, float]) -> pl.DataFrame:
+    unknown = pl.lit(None, pl.Float64)
+    return pl.DataFrame(
+        {"parameter": list(values), "estimate": list(values.values())}
+    ).with_columns(
+        **dict.fromkeys(("std_error", "robust_std_error", "lower", "upper"), unknown),
+        fixed=True,
+        r_hat=unknown,
+        ess=unknown,
+        note=pl.lit(None, pl.String),
+    )
+
+
+def _finite(value: Any) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _verdict(model: SampledModel, estimates: pl.DataFrame) -> tuple[list[str], list[str]]:
+    def above(limit: float) -> str:
+        worst = estimates.filter(pl.col("r_hat") > limit).sort("r_hat", descending=True)
+        return listing(f"{name} ({r:.3f})" for name, r in worst["parameter", "r_hat"].iter_rows())
+
+    if failed := above(FAIL_ABOVE):
+        return [
+            f"the chains have not mixed: R-hat is above {FAIL_ABOVE} for {failed}. Raise "
+            "`mcmc.iterations` and `mcmc.warmup`, or simplify the model."
+        ], []
+    slow = above(WARN_ABOVE)
+    warnings = [f"R-hat is above {WARN_ABOVE} for {slow}. Raise `mcmc.iterations`."] * bool(slow)
+    return [], warnings + model.prior_warnings(estimates)
+
+
+def _tables(
+    model: SampledModel, sample: Observations, chains: list[Chain], pooled: np.ndarray
+) -> dict[str, pl.DataFrame]:
+    chain, draw = np.divmod(np.arange(len(pooled)), len(chains[0].draws))
+    draws = pl.DataFrame(pooled, model.heterogeneity.names, orient="row")
+    tables = {DRAWS: pl.DataFrame({"chain": chain, "draw": draw}).hstack(draws)}
+    if random := list(model.heterogeneity.random):
+        means = np.sum([chain.household_sums for chain in chains], axis=0) / len(pooled)
+        labels = pl.Series("household", sample.households)
+        tables["household_means"] = pl.DataFrame(means, random, orient="row").insert_column(
+            0, labels
+        )
+    return tables

@@ -1,0 +1,158 @@
+"""The probit of incidence and brand choice. Equation numbers are Chib et al.'s (2004).
+
+The latents are the category's utility, then each other brand's less the base brand's (4).
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtr, ndtri
+
+from scanpanel.config.models.probit import IncidenceBrandProbitSpec
+from scanpanel.errors import ConfigError, DataError, EstimationError
+from scanpanel.limits import MAX_PROBIT_CATEGORIES, MAX_RANDOM_COEFFICIENTS
+from scanpanel.models.choice_design import choice_problems, index_problems
+from scanpanel.models.interface import Coefficient, Demand, Occasion, Outcome, State
+from scanpanel.models.layout import Layout
+from scanpanel.models.observations import NO_PURCHASE, Observations
+from scanpanel.models.population import Heterogeneity
+from scanpanel.models.probit.brand_sampler import BrandSampler
+from scanpanel.models.probit.ghk import log_orthant
+from scanpanel.models.probit.priors import Prior
+from scanpanel.models.probit.shared import Probit
+from scanpanel.models.probit.updates import ErrorShape, cholesky
+from scanpanel.models.terms import base_brand, brand_terms, occasion_terms
+
+POINTS_FOR_SHARES = 16
+# A mean that leaves a latent free: without a purchase the brands' utilities are not seen.
+CERTAIN = 1e3
+
+
+@dataclass(frozen=True)
+class IndependentParts(Heterogeneity):
+    """D₁₂ = 0"""
+
+    @property
+    def pairs(self) -> dict[str, tuple[int, int]]:
+        part = [name.partition(".")[0] for name in self.random]
+        return {name: (j, k) for name, (j, k) in super().pairs.items() if part[j] == part[k]}
+
+
+class BrandProbit(Probit[IncidenceBrandProbitSpec]):
+    margins = frozenset(["incidence", "brand"])
+    outcome = "incidence and brand"
+
+    def __init__(self, spec: IncidenceBrandProbitSpec, layout: Layout) -> None:
+        super().__init__(spec, layout)
+        [(self.category, shape)] = layout.items()
+        base, self.noise_size = base_brand(spec.base, shape), len(shape.brands)
+        self.incidence = occasion_terms("incidence", spec.incidence, self.category, shape, True)
+        self.utility = brand_terms("utility", spec.utility, self.category, shape, base)
+        self.terms = [self.incidence, self.utility]
+        names, size = self.incidence.names + self.utility.names, len(shape.brands)
+        if self.utility.uses_loyalty:
+            raise ConfigError("utility: this model has no loyalty term. Remove it, or use a logit.")
+        if not 2 <= size <= MAX_PROBIT_CATEGORIES or len(names) > MAX_RANDOM_COEFFICIENTS:
+            raise ConfigError(
+                f"the model takes 2 to {MAX_PROBIT_CATEGORIES} brands and at most "
+                f"{MAX_RANDOM_COEFFICIENTS} coefficients, but has {size} and {len(names)}. Change "
+                "the category's `brands`, or the terms."
+            )
+        others = [brand for brand in shape.brands if brand != base]
+        self.spread = np.array(
+            [[1.0 * (brand == other) for other in others] for brand in shape.brands]
+        )
+        """[brands, others]: from the brands' latents to their utilities, the base's being 0."""
+        self.differences = self.spread.T - (np.array(shape.brands) == base)
+
+        constant = np.eye(size)
+        constant[1:, 1:] = 2.0 if size == 2 else 1.0  # With two brands, σ₂₂ = 1 sets the scale.
+        places = {
+            f"error.covariance[{b}]": (0, j)
+            for j, b in enumerate(others, 1)
+            if spec.correlated_errors
+        }
+        places |= {f"error.variance[{b}]": (j, j) for j, b in enumerate(others, 1) if size > 2}
+        self.errors = ErrorShape(
+            constant, *np.array(list(places.values()), int).reshape(-1, 2).T
+        )  # 8
+        means = {name: 1.0 * (j == k) for name, (j, k) in places.items()}
+        self.coefficients = [
+            *map(Coefficient, names),
+            *(Coefficient(name, 0.0 if mean else -np.inf) for name, mean in means.items()),
+        ]
+        self.prior = Prior.of(spec.priors, names, means, names, 1.0)
+
+    @cached_property
+    def heterogeneity(self) -> Heterogeneity:
+        random = (*self.incidence.names, *self.utility.names)
+        kind = Heterogeneity if self.spec.correlated_parts else IndependentParts
+        return kind(tuple(self.coefficient_names), 1, dict.fromkeys(random, "normal"), random)  # 9
+
+    @cached_property
+    def _leads(self) -> np.ndarray:
+        """[brands + 1, latents, latents]: for each brand, the category's utility and the brand's
+        lead over each rival (6). The last is for no purchase."""
+        leads = np.tile(np.eye(len(self.spread)), (len(self.spread) + 1, 1, 1))
+        for j, own in enumerate(self.spread):
+            leads[j, 1:, 1:] = own - np.delete(self.spread, j, axis=0)
+        leads[NO_PURCHASE, 0, 0] = -1.0
+        return leads
+
+    def select(self, data: Observations) -> Observations:
+        missing = ~data.columns[self.category]["available"].all(axis=1) & data.counted
+        if missing.any():
+            raise DataError(
+                f"this model needs every brand on every occasion, but one is unavailable at "
+                f"{data.describe_row(int(missing.argmax()))}. Use a logit model."
+            )
+        return super().select(data)
+
+    def _means(self, theta: jax.Array, occasion: Occasion) -> jax.Array:
+        columns = occasion[self.category]
+        utility = self.utility.index(theta[len(self.incidence) :], columns)  # 3
+        return jnp.append(self.incidence.index(theta, columns), self.differences @ utility)  # 1
+
+    def start(self, theta: jax.Array, first: Occasion) -> State:
+        """The Cholesky factor of each outcome's leads."""
+        errors = self.errors.matrix(theta[len(self.prior.mean) :])
+        return jax.vmap(cholesky)(self._leads @ errors @ self._leads.swapaxes(1, 2))
+
+    def orthant(
+        self, theta: jax.Array, state: State, occasion: Occasion
+    ) -> tuple[jax.Array, jax.Array]:
+        choice = occasion[self.category]["choice"]
+        means = jnp.asarray(self._leads)[choice] @ self._means(theta, occasion)
+        is_free = (choice == NO_PURCHASE) & (jnp.arange(len(means)) > 0)
+        return jnp.where(is_free, CERTAIN, means), state[choice]
+
+    def demand(self, theta: jax.Array, state: State, occasion: Occasion) -> dict[str, Demand]:
+        means, key = self._means(theta, occasion), occasion[self.category]["noise_key"]
+        leads, roots = (self._leads[:-1] @ means).T, jnp.moveaxis(state[:-1], 0, -1)
+        orthants = log_orthant(jnp.float32(leads), jnp.float32(roots), key, POINTS_FOR_SHARES)
+        probability = ndtr(means[0]) * jax.nn.softmax(orthants.astype(float))
+        return {self.category: Demand(probability, probability)}
+
+    def draw(
+        self, theta: jax.Array, state: State, occasion: Occasion, noise: jax.Array
+    ) -> dict[str, Outcome]:
+        root = self._leads[NO_PURCHASE] @ state[NO_PURCHASE]
+        latents = self._means(theta, occasion) + root @ ndtri(noise)
+        choice = jnp.where(
+            latents[0] > 0, (self.spread @ latents[1:]).argmax(), NO_PURCHASE
+        )  # 2, 6
+        return {self.category: Outcome(choice, jnp.ones(()))}
+
+    def check(self, data: Observations, free: Collection[str]) -> None:
+        self.check_incidence(data)
+        purchases = data.counting(data.columns[self.category]["choice"] != NO_PURCHASE)
+        problems = index_problems(data, self.incidence, free)
+        if problems := problems + choice_problems(purchases, self.utility, None, None, free):
+            raise EstimationError(*problems)
+
+    def sampler(self, data: Observations) -> BrandSampler:
+        return BrandSampler(self, data)
