@@ -83,8 +83,10 @@ def test_missing_things_are_named_with_the_nearest(worked):
 
 def test_a_second_spelling_of_a_category_is_reported(worked):
     set_cell(worked / "products.csv", "category", 1, "Bacon")
+    assert "'Bacon' is taken for 'bacon'" in str(assert_as_worked(worked).summary["data"])
+    set_cell(worked / "products.csv", "category", 1, "bacon.")
     warnings = worked_with(folder=worked)["bacon"].summary["warnings"]
-    assert "'Bacon' and 'bacon' are different values of category" in " ".join(warnings)
+    assert "'bacon' and 'bacon.' are different values of category" in " ".join(warnings)
 
 
 def test_bands_among_numbers_stay_text(worked):

@@ -3,11 +3,12 @@
 import codecs
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PositiveInt, field_validator, model_validator
 
-from scanpanel.config.section import Section
+from scanpanel.config.section import Label, Section
 
 TABLES = ("purchases", "products", "trips", "store_weeks", "households")
+Preset = Literal["canonical", "complete_journey", "dunnhumby", "nielsen", "iri", "erim"]
 
 
 class Source(Section):
@@ -20,9 +21,22 @@ class Source(Section):
     encoding: str | None = Field(
         default=None, description="Of text files that are not Unicode: `cp1252`."
     )
-    decimal: Literal[".", ","] = Field(default=".", description="The decimal mark in text files.")
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark. Needed only where the numbers don't show it."
+    )
     date_format: str | None = Field(
-        default=None, description="Such as `%d/%m/%Y`. Needed only where the dates are ambiguous."
+        default=None,
+        description="Such as `%d/%m/%Y`, or `excel` for a spreadsheet's day numbers. Needed only "
+        "where the dates are ambiguous.",
+    )
+    sheet: Label | None = Field(
+        default=None, description="Of a workbook in which several sheets have the table's columns."
+    )
+    quotes: bool | None = Field(
+        default=None, description="False if quotation marks in a text file are plain text."
+    )
+    widths: dict[str, PositiveInt] = Field(
+        default={}, description="Of a fixed-width file: each field's name and width, in order."
     )
 
     @model_validator(mode="before")
@@ -53,9 +67,7 @@ class ChoiceSource(Source):
 
 
 class Data(Section):
-    preset: Literal["canonical", "complete_journey"] = Field(
-        default="canonical", description="The layout of the files."
-    )
+    preset: Preset = Field(default="canonical", description="The layout of the files.")
     folder: str | None = Field(
         default=None,
         description="Where to find, under their usual names, the tables not given below.",

@@ -1,14 +1,15 @@
 """Choice data that are already prepared, in the wide or the long layout."""
 
+import re
 from collections.abc import Mapping
 
 import polars as pl
 
 from scanpanel.errors import DataError
-from scanpanel.ingest.canonical import Canonical
 from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.formats import ROW
-from scanpanel.ingest.keys import respelled
+from scanpanel.ingest.grid import ROW
+from scanpanel.ingest.keys import in_one_spelling, respelled, warn_of_two_spellings
+from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.raw import read_households
 from scanpanel.ingest.reader import FILE, Schema, place_of, read_table
 from scanpanel.ingest.tables import ChoiceTables, Tally
@@ -32,9 +33,11 @@ LONG = Schema(
 
 def read_choices(files: Mapping[str, TableFiles], layout: str) -> ChoiceTables:
     source, tally = files["choices"], Tally()
-    table = read_table(source, WIDE if layout == "wide" else LONG)
+    table = read_table(source, WIDE if layout == "wide" else LONG, tally)
     if table.is_empty():
         raise DataError(f"{source}: there are no rows below the header. Export it again.")
+    table = in_one_spelling(table, "choice" if layout == "wide" else "brand", "choices", tally)
+    warn_of_two_spellings(table["household"], tally)
     if "weight" not in table.columns:
         table = table.with_columns(weight=1.0)
     _refuse(table.filter(pl.col("weight") < 0), source, "the weight is negative. Correct it")
@@ -65,10 +68,11 @@ def read_choices(files: Mapping[str, TableFiles], layout: str) -> ChoiceTables:
     )
     tally.note("rows_read", table.height)
     tally.note("occasions_without_weight", (occasions["weight"] == 0).sum(), "occasions weigh 0.")
-    households = read_households(Canonical(files), tally)
+    households = read_households(Canonical(files, tally), tally)
     if households is not None:
         households = respelled(households, "household", table["household"], "households", tally)
-    return ChoiceTables(occasions.drop(FILE, ROW).sort(KEY), grid, households, tally.summary())
+    occasions = occasions.drop(FILE, ROW).sort(KEY)
+    return ChoiceTables(occasions, grid, households, tally.summary(), tally.set_aside)
 
 
 def _refuse(rows: pl.DataFrame, files: TableFiles, message: str) -> None:
@@ -89,6 +93,19 @@ def _wide_brands(columns: list[str], chosen: set[str]) -> list[str]:
     return sorted(chosen | {n for n in priced if n.lower() != NONE and not n.endswith(endings)})
 
 
+def _respelled_headers(columns: list[str], chosen: set[str]) -> dict[str, str]:
+    """`PRICE.HEINZ` as `price.Heinz`: the brand as the choices spell it, and our own stems."""
+    endings = sorted((mark + brand for mark in "._" for brand in chosen), key=len, reverse=True)
+    renames: dict[str, str] = {}
+    for column in columns:
+        name = re.sub(r"(?i)^(price|available)(?=[._])", lambda stem: stem[0].lower(), column)
+        if ending := next((e for e in endings if name.lower().endswith(e.lower())), None):
+            name = name[: -len(ending)] + ending
+        if name not in [*columns, *renames.values()]:
+            renames[column] = name
+    return renames
+
+
 def _from_wide(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl.DataFrame]:
     is_none = pl.col("choice").str.to_lowercase() == NONE
     table = table.with_columns(
@@ -96,6 +113,7 @@ def _from_wide(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
         choice=pl.when(~is_none).then("choice"),
     )
     chosen = set(table["choice"].drop_nulls())
+    table = table.rename(_respelled_headers(table.columns, chosen))
     names = _wide_brands(table.columns, chosen)
     columns: dict[str, dict[str, str]] = {}
     for column in table.drop(FILE, ROW).columns:

@@ -2,6 +2,7 @@
 
 import glob
 import hashlib
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +10,9 @@ from scanpanel.config.data import TABLES, Data, Source
 from scanpanel.errors import DataError, suggest
 
 SUFFIXES = [f".{kind}{zipped}" for kind in ("parquet", "csv", "tsv") for zipped in ("", ".gz")]
+OTHER_SUFFIXES = [".xlsx", ".xls", ".dta"]
+"""Looked for only where there is no file with one of `SUFFIXES`."""
+
 USUAL_NAMES = {
     "canonical": {table: table for table in TABLES},
     "complete_journey": {
@@ -17,7 +21,38 @@ USUAL_NAMES = {
         "store_weeks": "promotions",
         "households": "demographics",
     },
+    "dunnhumby": {
+        "purchases": "transaction_data",
+        "products": "product",
+        "store_weeks": "causal_data",
+        "households": "hh_demographic",
+    },
 }
+USUAL_PATTERNS = {
+    "nielsen": {
+        "purchases": r"purchases(_\d{4})?",
+        "trips": r"trips(_\d{4})?",
+        "products": r"products",
+        "store_weeks": r"\d+_\d{4}",
+        "households": r"panelists(_\d{4})?",
+    },
+    "iri": {
+        "purchases": r".*_panel_[a-z]{2}(_\d+_\d+)?",
+        "trips": r"trips[\w ]*",
+        "products": r"prod\w*",
+        "store_weeks": r".*_(groc|drug)(_\d+_\d+)?",
+    },
+    "erim": {
+        "purchases": r"\w*purchases?\w*",
+        "trips": r"\w*trips?\w*",
+        "products": r"products",
+        "store_weeks": r"store_weeks\w*",
+        "households": r"households",
+    },
+}
+"""For vendors that deliver a tree of folders: each table's file names, in any letter case."""
+
+ENDING = r"(\.(parquet|csv|tsv|txt|dat|xlsx?|dta))?(\.gz)?"
 
 
 @dataclass(frozen=True)
@@ -57,12 +92,26 @@ def content_hash(path: Path) -> str:
         raise DataError(f"{path}: it can't be read ({error.strerror}). Check the file.") from None
 
 
+def files_under(folder: Path) -> list[Path]:
+    """Relative to the folder; hidden files and a spreadsheet's lock files are left out."""
+    found = glob.glob("**", root_dir=folder, recursive=True)  # noqa: PTH207  It follows links.
+    paths = (Path(name) for name in sorted(found))
+    return [path for path in paths if (folder / path).is_file() and path.name[:2] != "~$"]
+
+
 def _in_folder(data: Data, table: str, folder: Path) -> Source | None:
-    name = USUAL_NAMES[data.preset].get(table)
-    if data.folder is None or data.choices or name is None:
+    if data.folder is None or data.choices:
         return None
     home = Path(data.folder).expanduser()
-    present = [home / (name + end) for end in SUFFIXES if (folder / home / (name + end)).is_file()]
+    if data.preset in USUAL_PATTERNS:
+        return _in_tree(data.preset, table, home, folder)
+    if (name := USUAL_NAMES[data.preset].get(table)) is None:
+        return None
+    usual, other = (
+        [home / (name + end) for end in ends if (folder / home / (name + end)).is_file()]
+        for ends in (SUFFIXES, OTHER_SUFFIXES)
+    )
+    present = usual or other
     if len(present) > 1:
         raise DataError(
             f"data.folder: {folder / home} has both {present[0].name} and {present[1].name}. "
@@ -74,6 +123,22 @@ def _in_folder(data: Data, table: str, folder: Path) -> Source | None:
             f"the folder, or name the file under `data.{table}`."
         )
     return Source(path=[str(present[0])]) if present else None
+
+
+def _in_tree(preset: str, table: str, home: Path, folder: Path) -> Source | None:
+    if (pattern := USUAL_PATTERNS[preset].get(table)) is None:
+        return None
+    is_usual = re.compile(pattern + ENDING, re.IGNORECASE).fullmatch
+    paths = [str(home / path) for path in files_under(folder / home) if is_usual(path.name)]
+    # Nielsen's purchases have no household or date of their own.
+    if not paths and (
+        table in ("purchases", "products") or (preset, table) == ("nielsen", "trips")
+    ):
+        raise DataError(
+            f"data.folder: no file under {folder / home} is named like {preset}'s {table}. Correct "
+            f"the folder, or name the files under `data.{table}`."
+        )
+    return Source(path=paths) if paths else None
 
 
 def _expand(table: str, pattern: str, folder: Path) -> list[Path]:

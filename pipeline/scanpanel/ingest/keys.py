@@ -6,8 +6,8 @@ import polars as pl
 
 from scanpanel.errors import DataError
 from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.formats import ROW
-from scanpanel.ingest.reader import FILE, place_of
+from scanpanel.ingest.grid import ROW
+from scanpanel.ingest.reader import FILE, place_of, set_aside
 from scanpanel.ingest.tables import Tally
 
 
@@ -17,13 +17,15 @@ def from_latest_file(
     """Where several files hold the same key, only the last one by name counts."""
     if len(files.paths) == 1:
         return table
-    latest = table.filter(pl.col(FILE) == pl.col(FILE).max().over(keys))
-    tally.note(
+    is_latest = table.select(pl.col(FILE) == pl.col(FILE).max().over(keys)).to_series()
+    set_aside(
+        table.filter(~is_latest).select(FILE, ROW, *keys),
         f"{files.table}_replaced_by_later_file",
-        table.height - latest.height,
         f"rows of {files.table} have the same {' and '.join(keys)} in a later file, which wins.",
+        files,
+        tally,
     )
-    return latest
+    return table.filter(is_latest)
 
 
 def one_row_each(
@@ -47,29 +49,72 @@ def one_row_each(
 def respelled(
     table: pl.DataFrame, column: str, reference: pl.Series, name: str, tally: Tally
 ) -> pl.DataFrame:
-    """The table with `column` spelled as `reference` spells it, if one side has lost its zeros.
+    """The table with `column` spelled as `reference` spells it, where the match is one to one.
 
-    `007` is taken for `7` only when one side has no such label at all and the match is one to one.
+    `007` is taken for `7` only when one side has no such label at all, and `A1` for `a1` only
+    when neither side has both.
     """
     sides = [pl.DataFrame({"label": s.unique().drop_nulls()}) for s in (table[column], reference)]
     if sides[0]["label"].is_in(sides[1]["label"].implode()).all():
         return table
-    bare = pl.col("label").str.replace(r"^0*(\d+?)(?:\.0+)?$", "${1}").alias("bare")
-    own, theirs = (side.with_columns(bare) for side in sides)
+    bare = folded_labels(pl.col("label"))
+    if any(not side["label"].str.contains(r"^0\d+$").any() for side in sides):
+        bare = bare.str.replace(r"^0*(\d+?)(?:\.0+)?$", "${1}")
+    own, theirs = (side.with_columns(bare=bare) for side in sides)
     one_to_one = own["bare"].is_unique().all() and theirs["bare"].is_unique().all()
-    lost_zeros = any(not side["label"].str.contains(r"^0\d+$").any() for side in (own, theirs))
     pairs = (
         own.join(theirs, on="bare").filter(pl.col("label") != pl.col("label_right")).sort("bare")
     )
-    if pairs.is_empty() or not (one_to_one and lost_zeros):
+    if pairs.is_empty() or not one_to_one:
         return table
     tally.note(
         f"{name}_{column}_labels_respelled",
         pairs.height,
-        f"{column} labels in {name} match the other tables only without leading zeros or a "
-        f"trailing .0, so {pairs['label'][0]} is taken for {pairs['label_right'][0]}.",
+        f"{column} labels in {name} match the other tables only without leading zeros, a trailing "
+        f".0 or letter case, so {pairs['label'][0]} is taken for {pairs['label_right'][0]}.",
     )
     return table.with_columns(pl.col(column).replace(pairs["label"], pairs["label_right"]))
+
+
+def folded_labels(labels: pl.Expr) -> pl.Expr:
+    return labels.str.to_lowercase().str.replace_all(r"\s+", " ")
+
+
+def in_one_spelling(table: pl.DataFrame, column: str, name: str, tally: Tally) -> pl.DataFrame:
+    """Names that differ only in letter case or spaces take the spelling that most rows have."""
+    label = pl.col("label")
+    pairs = (
+        table[column]
+        .drop_nulls()
+        .alias("label")
+        .value_counts()
+        .sort("count", "label", descending=[True, False])
+        .with_columns(usual=label.first().over(folded_labels(label)))
+        .filter(label != pl.col("usual"))
+    )
+    if pairs.is_empty():
+        return table
+    tally.note(
+        f"{name}_{column}_spellings_merged",
+        pairs["count"].sum(),
+        f"rows of {name} have a {column} that differs from another only in letter case or spaces, "
+        f"so '{pairs['label'][0]}' is taken for '{pairs['usual'][0]}'.",
+    )
+    return table.with_columns(pl.col(column).replace(pairs["label"], pairs["usual"]))
+
+
+def warn_of_two_spellings(labels: pl.Series, tally: Tally) -> None:
+    """Codes, unlike names, may differ by case alone, so they stay apart."""
+    distinct = labels.drop_nulls().unique().sort()
+    bare = distinct.str.to_lowercase().str.replace(r"^(\d+)\.0+$", "${1}")
+    if (alike := bare.is_duplicated()).any():
+        first, second = distinct.filter(bare == bare.filter(alike)[0]).head(2)
+        tally.note(
+            f"{labels.name}_labels_alike",
+            alike.sum(),
+            f"{labels.name} labels differ from another only in letter case or a trailing .0, such "
+            f"as '{first}' and '{second}'. They are kept apart; if they are one, spell them alike.",
+        )
 
 
 def without_places(table: pl.DataFrame) -> pl.DataFrame:

@@ -6,41 +6,48 @@ import polars as pl
 
 from scanpanel.config.prepare import Category
 from scanpanel.errors import ConfigError, DataError, suggest
+from scanpanel.ingest.keys import folded_labels
 
 
 def products_of(name: str, category: Category, products: pl.DataFrame) -> pl.DataFrame:
     """Every value under `where` must match some product, so that a slip drops nothing unseen."""
     place = f"categories.{name}"
-    chosen = products
+    is_chosen = pl.repeat(True, products.height, eager=True)
     for column, values in _conditions(name, category).items():
         if column not in products.columns:
             raise ConfigError(
                 f"{place}.where: products have no column '{column}'. "
                 f"{suggest(column, products.columns)}"
             )
-        wanted = pl.Series(values).cast(products[column].dtype, strict=False)
-        for value, found in zip(values, wanted.is_in(products[column].implode()), strict=True):
+        cells = products[column]
+        wanted = pl.Series(values).cast(cells.dtype, strict=False)
+        if cells.dtype == pl.String:
+            cells, wanted = (
+                pl.select(folded_labels(pl.lit(text))).to_series() for text in (cells, wanted)
+            )
+        for value, found in zip(values, wanted.is_in(cells.implode()), strict=True):
             if not found:
                 known = products[column].drop_nulls().unique().cast(pl.String)
                 raise DataError(
                     f"{place}: no product has the {column} '{value}'. {suggest(value, known)} "
                     f"Set it under `where`."
                 )
-        chosen = chosen.filter(chosen[column].is_in(wanted.implode()))
+        is_chosen &= cells.is_in(wanted.implode())
+    chosen = products.filter(is_chosen)
     if chosen.is_empty():
         raise DataError(f"{place}: no product meets all of `where` at once. Loosen it.")
     return chosen
 
 
 def _lookalikes(labels: pl.Series, used: Sequence[str]) -> list[str]:
-    """Each group of labels, one of them `used`, that differ only in case, spaces or punctuation."""
+    """Each group of labels, one of them `used`, that differ in punctuation and nothing more."""
     label = pl.col("label")
     bare = label.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"[\s.,'_-]", "")
     groups = (
         pl.DataFrame({"label": labels.cast(pl.String).drop_nulls().unique().sort()})
         .group_by(bare.alias("bare"), maintain_order=True)
         .agg(label, is_used=label.is_in(used).any())
-        .filter("is_used", label.list.len() > 1)
+        .filter("is_used", label.list.eval(folded_labels(pl.element())).list.n_unique() > 1)
     )
     return [" and ".join(f"'{text}'" for text in group) for group in groups["label"]]
 

@@ -1,9 +1,16 @@
 """What ingest hands to preparation. Identifiers are text."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, SupportsInt
 
 import polars as pl
+
+SET_ASIDE = {"reason": pl.String, "file": pl.String, "row": pl.Int64, "cells": pl.String}
+
+
+def _no_rows() -> pl.DataFrame:
+    return pl.DataFrame(schema=SET_ASIDE)
 
 
 @dataclass
@@ -12,12 +19,31 @@ class Tally:
 
     counts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    set_aside: pl.DataFrame = field(default_factory=_no_rows)
 
     def note(self, key: str, count: SupportsInt, warning: str | None = None) -> None:
         """Record a count. If it is not 0, warn with the count before `warning`."""
         self.counts[key] = int(count)
         if count and warning:
             self.warnings.append(f"{int(count):,} {warning}")
+
+    def put_aside(self, key: str, rows: pl.DataFrame, warning: str) -> None:
+        """Count rows with the columns of `SET_ASIDE`, and warn with the first few."""
+        first = rows.sort("file", "row").head(3).select("file", "row").rows()
+        examples = "; ".join(f"{Path(file).name}, row {row}" for file, row in first)
+        self.note(key, rows.height, f"{warning} See {examples}.")
+        self.set_aside = pl.concat([self.set_aside, rows])
+
+    def skip(self, table: str, path: Path, rows: pl.DataFrame) -> None:
+        """Count a file's titles, repeated headers, totals and footnotes."""
+        if rows.height:
+            key = f"{table}_rows_not_data"
+            self.counts[key] = self.counts.get(key, 0) + rows.height
+            first = rows.head(3).iter_rows()
+            examples = "; ".join(f"row {k}, a {why.replace('_', ' ')}" for why, k, _ in first)
+            self.warnings.append(f"{path}: {rows.height:,} rows are not data: {examples}.")
+            placed = rows.with_columns(file=pl.lit(str(path))).select(*SET_ASIDE)
+            self.set_aside = pl.concat([self.set_aside, placed])
 
     def summary(self) -> dict[str, Any]:
         return self.counts | {"warnings": self.warnings}
@@ -47,6 +73,14 @@ class RawTables:
     """The ISO weekday on which the data's weeks begin."""
 
     summary: dict[str, Any]
+    set_aside: pl.DataFrame = field(default_factory=_no_rows)
+    """reason, file, row and cells of each row that was read and not used."""
+
+    has_days: bool = True
+    """If not, a trip's date is the first day of its week."""
+
+    has_stores: bool = True
+    """If not, every trip is to one store."""
 
 
 @dataclass(frozen=True)
@@ -62,3 +96,5 @@ class ChoiceTables:
 
     households: pl.DataFrame | None
     summary: dict[str, Any]
+    set_aside: pl.DataFrame = field(default_factory=_no_rows)
+    """reason, file, row and cells of each row that was read and not used."""

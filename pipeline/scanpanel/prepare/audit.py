@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from scanpanel.config.prepare import Impute, Level
-from scanpanel.ingest.tables import Tally
-from scanpanel.prepare.ladder import CANDIDATES, KEANE, Evidence, Levels, with_last_resort
+from scanpanel.errors import listing
+from scanpanel.ingest.tables import RawTables, Tally
+from scanpanel.prepare.ladder import CANDIDATES, KEANE, Evidence, Levels, supported
 
 # A fill that misses by this share of the mean price, or by twice the best ladder, gets a warning.
 POOR_ERROR = 0.1
@@ -23,12 +24,13 @@ class Audit:
 
 
 def audit_fill(
-    items: Sequence[pl.DataFrame], levels: Levels, impute: Impute, tally: Tally
+    items: Sequence[pl.DataFrame], levels: Levels, tables: RawTables, impute: Impute, tally: Tally
 ) -> Audit:
     """Choose the ladder, and record its errors."""
     given = impute.ladder
     named = tuple(given) if isinstance(given, list) else {"auto": (), "keane": KEANE}[given]
-    ladders = [with_last_resort(ladder) for ladder in (*CANDIDATES, *([named] if named else []))]
+    wanted = (*CANDIDATES, *([named] if named else []))
+    ladders = [supported(ladder, tables.has_days, tables.has_stores) for ladder in wanted]
     evidence = [Evidence.of(item, "price") for item in items]
     prices = np.concatenate([lines.value for lines in evidence])
     misses = {
@@ -50,6 +52,13 @@ def audit_fill(
         "audited_lines": lines,
         "audited_lines_by_level": {level: found[0] for level, found in by_level.items()},
     }
+    if skipped := [level for level in wanted[chosen] if level not in ladders[chosen]]:
+        lacking = ["days"] * (not tables.has_days) + ["stores"] * (not tables.has_stores)
+        tally.counts["ladder_levels_skipped"] = skipped
+        tally.warnings.append(
+            f"the data have no {' or '.join(lacking)}, so the price fill skips {listing(skipped)} "
+            f"and uses {listing(ladders[chosen])}."
+        )
     _warn(error, overall[best], prices, tally)
     rows = [
         (" > ".join(ladder), ladder == ladders[chosen], level, *found)

@@ -53,7 +53,7 @@ class Fill:
         self.lines = lines
         self.variables = ["price"] + [f for f in FLAGS if f in [*lines.columns, *store_columns]]
         self.items = lines.sort("item", maintain_order=True).partition_by("item")
-        self.audit = audit_fill(self.items, levels, impute, tally)
+        self.audit = audit_fill(self.items, levels, tables, impute, tally)
         self.sources = [*self.audit.ladder, STORE_DATA]
 
     def _with_store_flags(self, lines: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:

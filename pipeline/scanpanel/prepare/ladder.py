@@ -23,6 +23,14 @@ CANDIDATES: tuple[tuple[Level, ...], ...] = (
 )
 """What `auto` chooses among. The earlier wins a tie."""
 
+WITHOUT_DAYS: dict[Level, Level] = {"store_day": "store_week", "market_day": "market_week"}
+WITHOUT_STORES: dict[Level, Level] = {
+    "store_day": "market_day",
+    "store_week": "market_week",
+    "market_week_offset": "market_week",
+    "store": "market",
+}
+
 # A store's offset is shrunk as if it had this many more lines at the market's price.
 OFFSET_PRIOR_LINES = 5
 
@@ -40,8 +48,15 @@ class Evidence(NamedTuple):
         return cls(*(series.to_numpy() for series in known.iter_columns()))
 
 
-def with_last_resort(ladder: Sequence[Level]) -> list[Level]:
-    return list(dict.fromkeys([*ladder, "market"]))
+def supported(ladder: Sequence[Level], has_days: bool, has_stores: bool) -> list[Level]:
+    """The ladder, ending in `market`. A level that needs days or stores that the data lack gives
+    way to the next coarser one."""
+    steps = list(ladder)
+    for present, coarser in ((has_days, WITHOUT_DAYS), (has_stores, WITHOUT_STORES)):
+        steps = steps if present else [coarser.get(level, level) for level in steps]
+    # The market's mean answers for every place, so no level may come after it.
+    kept = [new for new, old in zip(steps, ladder, strict=True) if new != "market" or new == old]
+    return list(dict.fromkeys([*kept, "market"]))
 
 
 class Levels:

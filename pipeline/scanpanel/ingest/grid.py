@@ -1,0 +1,125 @@
+"""A table among the other things that people keep in a sheet: titles, repeated headers, totals."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import polars as pl
+
+from scanpanel.errors import DataError
+
+ROW = "__row__"
+"""The row's number as its owner would count it, from 1 at the top of the file."""
+
+SKIPPED = {"reason": pl.String, "row": pl.Int64, "cells": pl.String}
+ROWS_SEARCHED = 50
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale)\b.{0,20}", re.I)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a vendor writes its text files. A table's own keys in the study come first."""
+
+    encoding: str | None = None
+    """Of files that are not Unicode."""
+
+    quotes: bool = True
+    spaces: bool = False
+    """Whether runs of spaces may separate the cells."""
+
+    widths: Mapping[str, int] = field(default_factory=dict)
+    """The fields of a file that has no header."""
+
+    may_be_empty: bool = False
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One file's cells, with ROW, and the rows that were not data."""
+
+    table: pl.LazyFrame
+    skipped: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=SKIPPED))
+    points: Literal["decimal", "likely", "doubtful"] = "decimal"
+    """What the format says of the point in `1.234`."""
+
+
+class EmptyFileError(DataError):
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path}: the file is empty. Export it again, or leave it out.")
+
+
+def folded(name: str) -> str:
+    """A header without its letter case and stray spaces."""
+    return " ".join(name.replace("\ufeff", "").split()).strip('"').casefold()
+
+
+def header_among(rows: Sequence[Sequence[str]], expected: Collection[str]) -> int:
+    """The first of the rows that hold most of the expected names and are not a narrow title."""
+    wanted = {folded(name) for name in expected}
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    scores = [
+        (len(wanted & {folded(cell) for cell in row}), 2 * count > max(filled))
+        for row, count in zip(rows, filled, strict=True)
+    ]
+    return scores.index(max(scores))
+
+
+def below_header(
+    body: pl.DataFrame, above: Sequence[Sequence[str]], header: Sequence[str], path: Path
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The body under the header's names, and the rows skipped. All its cells are text."""
+    names = [" ".join(name.split()) for name in header]
+    repeated = [name for name, count in Counter(names).items() if name and count > 1]
+    if repeated:
+        raise DataError(f"{path}: two columns are called '{repeated[0]}'. Rename or remove one.")
+    named = zip(body.iter_columns(), names, strict=False)
+    table = pl.DataFrame([cells.alias(name) for cells, name in named if name])
+    table, headers = _without_gaps(table.with_row_index(ROW, len(above) + 2))
+    ending = _ending(table)
+    titles = [("title_row", k, _shown(row)) for k, row in enumerate(above, 1) if _shown(row)]
+    skipped = pl.DataFrame([*titles, *ending], SKIPPED, orient="row")
+    return table.head(table.height - len(ending)), pl.concat([skipped, headers]).sort("row")
+
+
+def _shown(cells: Sequence[str | None]) -> str:
+    return ", ".join(cell.strip() for cell in cells if cell and cell.strip())
+
+
+def _without_gaps(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Empty rows and repeated headers out. The first column rules out most rows cheaply."""
+    names = table.columns[1:]
+    cells = [pl.nth(k).str.strip_chars(' \t\xa0\ufeff"').fill_null("") for k in range(table.width)]
+    starts = ["", names[0], names[0].lower(), names[0].upper(), names[0].title()]
+    suspects = table.filter(cells[1].is_in(starts))
+    is_header = pl.all_horizontal(
+        cell.str.to_lowercase() == name.lower() for cell, name in zip(cells[1:], names, strict=True)
+    )
+    gaps = suspects.filter(is_header | pl.all_horizontal(cell == "" for cell in cells[1:]))
+    headers = gaps.filter(is_header).select(
+        reason=pl.lit("repeated_header"), row=pl.col(ROW).cast(pl.Int64), cells=pl.nth(1)
+    )
+    return table.filter(~pl.col(ROW).is_in(gaps[ROW].implode())) if gaps.height else table, headers
+
+
+def _ending(table: pl.DataFrame) -> list[tuple[str, int, str]]:
+    """The totals and notes under the last row of data."""
+    found = []
+    for number, *row in table.tail(min(ROWS_SEARCHED, max(table.height - 1, 0))).rows()[::-1]:
+        column, word = next((k, cell) for k, cell in enumerate(row, 1) if cell and cell.strip())
+        rest = _shown(row[column:])
+        # A brand or a store may be called Total, but then other rows or the header name it too.
+        if (
+            _TOTAL.fullmatch(word.strip())
+            and not re.search(r"[^\W\d_eE]|\d[-/]\d", rest)
+            and (table[:, column] == word).sum() == 1
+            and not any(name.endswith((f".{word}", f"_{word}")) for name in table.columns)
+        ):
+            found.append(("totals_line", number, _shown(row)))
+        elif not rest and column == 1 and len(row) > 2 and re.search(r"\S \S*[^\W\d]", word):
+            found.append(("footnote", number, word))
+        else:
+            break
+    return found

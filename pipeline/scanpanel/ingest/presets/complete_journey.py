@@ -1,0 +1,127 @@
+"""The `complete_journey` preset: 84.51°'s year of one grocer's households."""
+
+from datetime import datetime
+
+import polars as pl
+
+from scanpanel.ingest.formats import unreadable
+from scanpanel.ingest.grid import ROW
+from scanpanel.ingest.presets.canonical import SCHEMAS, Canonical, among, labels, numbers
+from scanpanel.ingest.reader import FILE, Schema, scan_columns
+
+_KEYS = ("household_id", "basket_id", "store_id", "transaction_timestamp")
+LAYOUT = {
+    "purchases": Schema(
+        labels("household_id", "basket_id", "store_id", "product_id")
+        | numbers("quantity", "sales_value", "coupon_disc", "coupon_match_disc")
+        | {"transaction_timestamp": "time"},
+        never_empty=(*_KEYS, "quantity"),
+    ),
+    "products": Schema(
+        labels("product_id", "manufacturer_id", "product_category", "package_size"),
+        never_empty=("product_id",),
+        others="label",
+    ),
+    "store_weeks": Schema(
+        labels("product_id", "store_id", "display_location", "mailer_location") | numbers("week"),
+        never_empty=("product_id", "store_id", "week"),
+    ),
+    "households": Schema(labels("household_id"), never_empty=("household_id",), others="label"),
+}
+
+# The timestamps are UTC; only in this zone does every date agree with the data's own weeks.
+LOCAL_TIME = "America/New_York"
+NONE, IN_SHELF = "0", "A"
+_MATCH = pl.col("coupon_match_disc").abs().fill_null(0)
+LINE = {
+    "trip": pl.col("basket_id"),
+    "store": pl.col("store_id"),
+    "product": pl.col("product_id"),
+    "units": pl.col("quantity"),
+    "spend": pl.col("sales_value") + _MATCH,
+    "coupon": pl.col("coupon_disc").abs() + _MATCH,
+}
+
+
+class CompleteJourney(Canonical):
+    schemas = SCHEMAS | LAYOUT
+    monday_of_week_1 = datetime(2016, 12, 26)
+    week, display, mailer = "week", "display_location", "mailer_location"
+
+    def purchases(self) -> pl.DataFrame:
+        moment = pl.col("transaction_timestamp").dt.convert_time_zone(LOCAL_TIME)
+        date = moment.dt.replace_time_zone(None)
+        return self.select("purchases", household="household_id", date=date, **LINE)
+
+    def products(self) -> pl.DataFrame:
+        """The vendor's `brand` is only Private or National, so the manufacturer is the brand."""
+        products = self.read("products")
+        return products.rename({"brand": "brand_type"}, strict=False).with_columns(
+            product="product_id",
+            category="product_category",
+            brand="manufacturer_id",
+            size="package_size",
+        )
+
+    def trips(self, purchases: pl.DataFrame) -> pl.DataFrame | None:
+        """The transactions hold whole baskets, so they give each trip's spend."""
+        if "trips" in self.files:
+            return super().trips(purchases)
+        return purchases.group_by("trip").agg(
+            pl.col("household", "store", FILE, ROW).first(),
+            pl.col("date").min(),
+            pl.col("spend").sum().round(2),
+        )
+
+    @property
+    def _first_day(self) -> pl.Expr:
+        return self.monday_of_week_1 + pl.duration(weeks=pl.col(self.week).cast(pl.Int64) - 1)
+
+    def store_weeks(self, products: pl.Series) -> pl.DataFrame:
+        return self.select(
+            "store_weeks",
+            among("product_id", products),
+            week=self._first_day,
+            store="store_id",
+            product="product_id",
+            feature=(pl.col(self.mailer) != NONE).cast(pl.Float64),
+            display=(~pl.col(self.display).is_in([NONE, IN_SHELF])).cast(pl.Float64),
+        )
+
+    def flag_coverage(self) -> pl.DataFrame:
+        """In a store that the file covers, an absent row means no promotion."""
+        files, schema = self.files["store_weeks"], self.schemas["store_weeks"]
+        scans = [scan_columns(path, files, schema).table for path in files.paths]
+        try:
+            stores, weeks = (
+                pl.concat(scan.select(name).unique().cast(pl.String) for scan in scans)
+                .select(pl.col(name).str.strip_chars().str.strip_suffix(".0"))
+                .unique()
+                .collect(engine="streaming")
+                for name in ("store_id", self.week)
+            )
+        except pl.exceptions.PolarsError as error:
+            raise unreadable(files, error) from None
+        weeks = weeks.cast(pl.Float64, strict=False).drop_nulls()
+        weeks = weeks.select(week=self._first_day.dt.date())
+        return stores.rename({"store_id": "store"}).join(weeks, how="cross")
+
+    def households(self) -> pl.DataFrame:
+        table = self.read("households").rename({"household_id": "household"})
+        return with_band_numbers(table, "household_size", "income")
+
+
+def with_band_numbers(table: pl.DataFrame, size: str, income: str) -> pl.DataFrame:
+    """The text bands stay; `members` and `income_midpoint` (in $10,000s) are numbers."""
+    made = {}
+    if size in table.columns:
+        made["members"] = pl.col(size).str.extract(r"(\d+)").cast(pl.Float64)
+    if income in table.columns:
+        ends = pl.col(income).str.extract_all(r"\d+").cast(pl.List(pl.Float64))
+        made["income_midpoint"] = (
+            pl.when(pl.col(income).str.starts_with("Under"))
+            .then(ends.list.first() / 2)
+            .otherwise(ends.list.mean().ceil())
+            / 10
+        )
+    return table.with_columns(**made)

@@ -1,0 +1,70 @@
+"""The `dunnhumby` preset: the original CSV release of the Complete Journey, which counts days."""
+
+import polars as pl
+
+from scanpanel.errors import DataError
+from scanpanel.ingest.dates import WEEK_1
+from scanpanel.ingest.grid import ROW
+from scanpanel.ingest.presets.canonical import SCHEMAS, labels, numbers
+from scanpanel.ingest.presets.complete_journey import LINE, CompleteJourney, with_band_numbers
+from scanpanel.ingest.reader import FILE, Schema, place_of
+
+LAYOUT = {
+    "purchases": Schema(
+        labels("household_key", "basket_id", "store_id", "product_id")
+        | numbers("day", "week_no", "quantity", "sales_value", "coupon_disc", "coupon_match_disc"),
+        {"trans_time": "clock"},
+        never_empty=("household_key", "basket_id", "store_id", "day", "week_no", "quantity"),
+    ),
+    "products": Schema(
+        labels("product_id", "manufacturer", "commodity_desc"),
+        labels("department", "brand", "sub_commodity_desc") | {"curr_size_of_product": "text"},
+        never_empty=("product_id",),
+        others="label",
+    ),
+    "store_weeks": Schema(
+        labels("product_id", "store_id", "display", "mailer") | numbers("week_no"),
+        never_empty=("product_id", "store_id", "week_no"),
+    ),
+    "households": Schema(
+        labels("household_key"),
+        labels("household_size_desc", "income_desc"),
+        never_empty=("household_key",),
+        others="label",
+    ),
+}
+
+
+class Dunnhumby(CompleteJourney):
+    schemas = SCHEMAS | LAYOUT
+    monday_of_week_1 = WEEK_1
+    week, display, mailer = "week_no", "display", "mailer"
+
+    def purchases(self) -> pl.DataFrame:
+        """Day 1 need not begin week 1, so the days are placed by the weeks that they fall in."""
+        lines = self.read("purchases")
+        weekday = pl.col("day") - 7 * (pl.col("week_no") - 1)
+        if (late := lines.filter(weekday > weekday.min() + 6)).height:
+            row = late.row(0, named=True)
+            early = lines.filter(weekday == weekday.min()).row(0, named=True)
+            raise DataError(
+                f"{place_of(row, self.files['purchases'])}: day {row['day']:g} is in week "
+                f"{row['week_no']:g}, but day {early['day']:g} is in week {early['week_no']:g} at "
+                f"row {early[ROW]}. Correct one, so that weeks have seven days."
+            )
+        date = WEEK_1 + pl.duration(days=(pl.col("day") - weekday.min()).cast(pl.Int64))
+        if "trans_time" in lines:
+            date = (date + pl.col("trans_time")).fill_null(date)
+        return lines.select(FILE, ROW, household="household_key", date=date, **LINE)
+
+    def products(self) -> pl.DataFrame:
+        """The vendor's `brand` is only Private or National, so the manufacturer is the brand."""
+        names = {"brand": "brand_type", "curr_size_of_product": "size"}
+        products = self.read("products").rename(names, strict=False)
+        return products.with_columns(
+            product="product_id", category="commodity_desc", brand="manufacturer"
+        )
+
+    def households(self) -> pl.DataFrame:
+        table = self.read("households").rename({"household_key": "household"})
+        return with_band_numbers(table, "household_size_desc", "income_desc")

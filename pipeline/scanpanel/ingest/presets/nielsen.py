@@ -1,0 +1,118 @@
+"""The `nielsen` preset: NielsenIQ's consumer panel and retail scanner data (Kilts Center)."""
+
+import polars as pl
+
+from scanpanel.ingest.grid import ROW, Dialect
+from scanpanel.ingest.presets.canonical import Canonical, among, labels, numbers, without_zeros
+from scanpanel.ingest.reader import FILE, Schema
+
+KILTS = Dialect(encoding="latin-1", quotes=False)
+_UPC = ("upc", "upc_ver_uc")
+_TRIP = ("trip_code_uc", "household_code", "retailer_code")
+LAYOUT = {
+    "purchases": Schema(
+        labels("trip_code_uc", *_UPC) | numbers("quantity", "total_price_paid", "coupon_value"),
+        never_empty=("trip_code_uc", *_UPC, "quantity"),
+        dialect=KILTS,
+    ),
+    "trips": Schema(
+        labels(*_TRIP, "store_code_uc") | {"purchase_date": "time"} | numbers("total_spent"),
+        never_empty=(*_TRIP, "purchase_date"),
+        dialect=KILTS,
+    ),
+    "products": Schema(
+        labels(*_UPC, "product_module_descr", "brand_descr", "size1_units")
+        | numbers("multi", "size1_amount"),
+        never_empty=_UPC,
+        others="label",
+        dialect=KILTS,
+    ),
+    "store_weeks": Schema(
+        labels("store_code_uc", "upc") | {"week_end": "time"} | numbers("prmult", "price"),
+        {"feature": "flag", "display": "flag"},
+        never_empty=("store_code_uc", "upc", "week_end"),
+        dialect=KILTS,
+    ),
+    "households": Schema(
+        labels("household_cd"),
+        numbers("panel_year", "projection_factor", "household_income", "household_size")
+        | labels("dma_cd"),
+        never_empty=("household_cd",),
+        others="text",
+        dialect=KILTS,
+    ),
+}
+UNITS = {"PO": "LB", "LI": "L"}
+
+_upc, _store = without_zeros(pl.col("upc")), without_zeros(pl.col("store_code_uc"))
+_product = _upc + "-" + without_zeros(pl.col("upc_ver_uc"))
+
+
+class Nielsen(Canonical):
+    schemas = LAYOUT
+
+    def purchases(self) -> pl.DataFrame:
+        return self.select(
+            "purchases",
+            trip="trip_code_uc",
+            product=_product,
+            units="quantity",
+            spend="total_price_paid",
+            coupon="coupon_value",
+        )
+
+    def trips(self, purchases: pl.DataFrame) -> pl.DataFrame | None:
+        """Store 0 is unknown, so the retailer stands for it."""
+        if "trips" not in self.files:
+            return None
+        retailer = "retailer " + without_zeros(pl.col("retailer_code"))
+        return self.select(
+            "trips",
+            household="household_code",
+            trip="trip_code_uc",
+            date="purchase_date",
+            store=pl.when(_store != "0").then(_store).otherwise(retailer),
+            spend="total_spent",
+        )
+
+    def products(self) -> pl.DataFrame:
+        amount = (pl.col("multi").fill_null(1) * pl.col("size1_amount")).round(6).cast(pl.String)
+        unit = pl.col("size1_units").str.to_uppercase().replace(UNITS).fill_null("")
+        return self.read("products").with_columns(
+            product=_product,
+            category="product_module_descr",
+            brand="brand_descr",
+            size=amount + " " + unit,
+        )
+
+    def store_weeks(self, products: pl.Series) -> pl.DataFrame:
+        """The store files have no version, so a row stands for every version of its UPC."""
+        versions = pl.DataFrame(
+            {"product": products, "upc": products.str.extract("(.*)-")}
+        ).unique()
+        rows = self.read("store_weeks", among("upc", versions["upc"]))
+        return (
+            rows.with_columns(_upc)
+            .join(versions, on="upc")
+            .select(
+                *(FILE, ROW, "product"),
+                pl.selectors.by_name("feature", "display", require_all=False),
+                store=_store,
+                week=pl.col("week_end") - pl.duration(days=6),
+                price=pl.when(pl.col("prmult") > 0).then(pl.col("price") / pl.col("prmult")),
+            )
+        )
+
+    def households(self) -> pl.DataFrame:
+        """A panelist has a row for each year, of which the last counts."""
+        table = self.read("households").rename({"household_cd": "household"})
+        if "panel_year" in table:
+            year = pl.col("panel_year").fill_null(0)
+            latest = table.filter(year == year.max().over("household"))
+            self.tally.note(
+                "households_of_earlier_years",
+                table.height - latest.height,
+                "rows of panelists are of earlier years; a household's last year describes it.",
+            )
+            table = latest
+        return table.with_columns(members="household_size") if "household_size" in table else table

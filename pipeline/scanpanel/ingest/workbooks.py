@@ -1,0 +1,95 @@
+"""Excel workbooks and Stata files as grids. Their libraries are imported only when needed."""
+
+import io
+from collections.abc import Collection
+from pathlib import Path
+
+import polars as pl
+
+from scanpanel.errors import DataError, listing, suggest
+from scanpanel.ingest.grid import (
+    ROW,
+    ROWS_SEARCHED,
+    EmptyFileError,
+    Grid,
+    below_header,
+    folded,
+    header_among,
+)
+
+
+def excel_grid(content: bytes, path: Path, sheet: str | None, expected: Collection[str]) -> Grid:
+    """The named sheet, or the only one with most of the expected columns."""
+    import fastexcel
+
+    try:
+        book = fastexcel.read_excel(content)
+        if sheet is not None and sheet not in book.sheet_names:
+            raise DataError(
+                f"{path}: it has no sheet '{sheet}'. {suggest(sheet, book.sheet_names)}"
+            )
+        sheets = {
+            name: book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
+            for name in (book.sheet_names if sheet is None else [sheet])
+        }
+        tops = {n: s.head(ROWS_SEARCHED).fill_null("").rows() for n, s in sheets.items() if len(s)}
+        name = _sheet_among(tops, path, expected)
+        numbers = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
+    except fastexcel.FastExcelError as error:
+        raise ValueError(error) from None
+    cells = pl.DataFrame(list(map(_in_full, sheets[name].iter_columns(), numbers.iter_columns())))
+    top, position = tops[name], header_among(tops[name], expected)
+    table, skipped = below_header(cells.slice(position + 1), top[:position], top[position], path)
+    return Grid(table.lazy(), skipped)
+
+
+def _sheet_among(
+    tops: dict[str, list[tuple[str, ...]]], path: Path, expected: Collection[str]
+) -> str:
+    if not tops:
+        raise EmptyFileError(path)
+    wanted = set(map(folded, expected))
+    scores = {
+        name: max(len(wanted & set(map(folded, row))) for row in top) for name, top in tops.items()
+    }
+    best = [name for name, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise DataError(
+            f"{path}: the sheets {listing(best)} fit alike. Give the table its `sheet`."
+        )
+    return best[0]
+
+
+def _in_full(text: pl.Series, numbers: pl.Series) -> pl.Series:
+    """As text, a number comes rounded to nine decimals."""
+    is_rounded = (text.cast(pl.Float64, strict=False) != numbers).fill_null(False)
+    return numbers.cast(pl.String).zip_with(is_rounded, text).alias(text.name)
+
+
+def stata_grid(content: bytes, encoding: str | None, numeric: Collection[str]) -> Grid:
+    """A column whose values all have labels becomes those labels, unless it is to be `numeric`."""
+    import pyreadstat
+
+    try:
+        table, about = pyreadstat.read_dta(
+            io.BytesIO(content), encoding=encoding, output_format="polars"
+        )
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+        raise ValueError(error) from None
+    table, as_numbers = pl.DataFrame(table), set(map(folded, numeric))
+    for name, storage in about.readstat_variable_types.items():
+        if storage == "float" and table[name].dtype.is_float():
+            table = table.with_columns(pl.col(name).cast(pl.Float32))
+    for name, labels in about.variable_value_labels.items():
+        codes = table[name]
+        is_labelled = set(codes.drop_nulls().unique()) <= set(labels)
+        if is_labelled and folded(name) not in as_numbers and codes.dtype.is_numeric():
+            texts = {
+                float(code): text for code, text in labels.items() if not isinstance(code, str)
+            }
+            # Two households may share a name, and would become one.
+            if len(set(texts.values())) == len(texts):
+                table = table.with_columns(
+                    codes.cast(pl.Float64).replace_strict(texts, default=None)
+                )
+    return Grid(table.with_row_index(ROW, 1).lazy())
