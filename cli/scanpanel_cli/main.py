@@ -111,12 +111,27 @@ for _stage, _description in STAGES.items():
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")]) -> None:
-    """Write a commented study and the sample data, ready to run."""
+def init(
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="DIR", help="A new folder. With --from, . by default.")
+    ] = None,
+    files: Annotated[
+        Path | None, typer.Option("--from", metavar="DIR", help="Write a study for these files.")
+    ] = None,
+) -> None:
+    """Write a commented study, ready to run: for the sample data, or for your own files."""
     with reporting():
-        from scanpanel.runner.starter import write_starter
+        if files is not None:
+            from scanpanel.runner.proposal import write_proposal
 
-        study = write_starter(folder)
+            study, findings = write_proposal(files, folder or Path())
+            print(findings)
+        elif folder is not None:
+            from scanpanel.runner.starter import write_starter
+
+            study = write_starter(folder)
+        else:
+            raise typer.BadParameter("name a new folder, or give --from.", param_hint="DIR")
         print(f"Wrote {study}. Next: scanpanel run {study}")
 
 

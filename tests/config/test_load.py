@@ -33,6 +33,14 @@ def test_overrides_reach_dotted_parameter_names(tmp_path):
     assert study.prepare.period == "week"
 
 
+def test_aliases_and_size_are_limited(tmp_path):
+    rows = [f"a{k}: &a{k} [{', '.join([f'*a{k - 1}'] * 9)}]" for k in range(1, 12)]
+    with pytest.raises(ConfigError, match="100,000 values once its aliases are expanded"):
+        load(tmp_path, "\n".join(["a0: &a0 x", *rows]))
+    with pytest.raises(ConfigError, match="may have 1,000,000 bytes"):
+        load(tmp_path, STUDY + "#" * 1_000_000)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -10,7 +10,7 @@ from scanpanel.ingest.dates import parse_clocks, parse_times, parse_weeks
 from scanpanel.ingest.faults import require
 from scanpanel.ingest.numbers import currency_signs, is_ambiguous, parse_numbers
 
-Kind = Literal["label", "text", "number", "flag", "time", "week", "clock", "any"]
+Kind = Literal["label", "text", "size", "number", "flag", "time", "week", "clock", "any"]
 
 MISSING = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", "."]
 _NEVER_LABELS = ["", ".", "#N/A", "<NA>", "\\N"]
@@ -41,10 +41,10 @@ def convert(cells: pl.Series, kind: Kind, notation: Notation) -> pl.Series:
     if cells.dtype in (pl.Categorical, pl.Enum, pl.Null):
         cells = cells.cast(pl.String)
     if cells.dtype == pl.String:
-        cells = cells.str.strip_chars()
+        cells = cells.str.strip_chars(" \t\n\r\0")
         if cells.str.len_bytes().sum() != cells.str.len_chars().sum():
             cells = cells.str.normalize("NFC").str.replace_all("\xa0", " ", literal=True)
-            cells = cells.str.strip_chars(" \u200b\ufeff")
+            cells = cells.str.strip_chars().str.strip_chars(" \u200b\ufeff")
     return _CONVERTERS[kind](cells, notation)
 
 
@@ -56,6 +56,16 @@ def _without_missing(text: pl.Series) -> pl.Series:
 
 def _text(cells: pl.Series, notation: Notation) -> pl.Series:
     return _without_missing(cells.cast(pl.String))
+
+
+def _sizes(cells: pl.Series, notation: Notation) -> pl.Series:
+    """Text whose leading number, such as that of `1.000 G`, is in the file's notation."""
+    text = _text(cells, notation)
+    if cells.dtype != pl.String:
+        return text
+    grouped = text.str.extract(r"^([1-9]\d{0,2}[.,]\d{3})(?:$|[^\d.,/])")
+    amounts = _written_numbers(grouped, notation.decimal).cast(pl.String)
+    return (amounts + text.str.replace(r"^[\d.,]+", "")).fill_null(text)
 
 
 def _labels(cells: pl.Series, notation: Notation) -> pl.Series:
@@ -167,6 +177,7 @@ _Converter = Callable[[pl.Series, Notation], pl.Series]
 _CONVERTERS: dict[Kind, _Converter] = {
     "label": _labels,
     "text": _text,
+    "size": _sizes,
     "number": _numbers,
     "flag": _flags,
     "time": _dated(parse_times),

@@ -84,6 +84,7 @@ def _refuse(rows: pl.DataFrame, files: TableFiles, message: str) -> None:
 
 def _wide_brands(columns: list[str], chosen: set[str]) -> list[str]:
     """The brands that were chosen, and those that only have a price."""
+    columns = [name[:5].lower() + name[5:] for name in columns]
     marks = [mark for mark in "._" if any(f"price{mark}{brand}" in columns for brand in chosen)]
     priced = {
         name[6:] for name in columns if name[:5] == "price" and name[5:6] in (marks or [".", "_"])
@@ -94,11 +95,11 @@ def _wide_brands(columns: list[str], chosen: set[str]) -> list[str]:
 
 
 def _respelled_headers(columns: list[str], chosen: set[str]) -> dict[str, str]:
-    """`PRICE.HEINZ` as `price.Heinz`: the brand as the choices spell it, and our own stems."""
+    """`AVAILABLE.HEINZ` as `available.Heinz`, with the brand as the choices spell it."""
     endings = sorted((mark + brand for mark in "._" for brand in chosen), key=len, reverse=True)
     renames: dict[str, str] = {}
-    for column in columns:
-        name = re.sub(r"(?i)^(price|available)(?=[._])", lambda stem: stem[0].lower(), column)
+    for column in (name for name in columns if name not in (FILE, ROW)):
+        name = re.sub(r"(?i)^available(?=[._])", "available", column)
         if ending := next((e for e in endings if name.lower().endswith(e.lower())), None):
             name = name[: -len(ending)] + ending
         if name not in [*columns, *renames.values()]:
@@ -120,7 +121,14 @@ def _from_wide(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
         endings = [name for name in names if column.endswith((f".{name}", f"_{name}"))]
         if endings:
             brand = max(endings, key=len)
-            columns.setdefault(column[: -len(brand) - 1], {})[brand] = column
+            stem = column[: -len(brand) - 1]
+            stem = next((known for known in columns if known.lower() == stem.lower()), stem)
+            if brand in columns.setdefault(stem, {}):
+                raise DataError(
+                    f"{files}: {columns[stem][brand]} and {column} are both {brand}'s {stem}. "
+                    "Rename or remove one."
+                )
+            columns[stem][brand] = column
     described = {brand for by_brand in columns.values() for brand in by_brand}
     if described:
         _refuse(
@@ -191,7 +199,8 @@ def _from_long(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
     same_for_all = [
         name
         for name in covariates
-        if name != "price" and rows.select((pl.col(name).n_unique().over(KEY) == 1).all()).item()
+        if name.lower() != "price"
+        and rows.select((pl.col(name).n_unique().over(KEY) == 1).all()).item()
     ]
     occasions = (
         table.filter(chosen == 1)

@@ -50,7 +50,8 @@ def scan_file(
             quotes=dialect.quotes if source.quotes is None else source.quotes,
             widths=source.widths or dialect.widths,
         )
-        return text_grid(_utf8(content, path, source, dialect), path, dialect, expected)
+        content, warnings = _utf8(content, path, source, dialect)
+        return replace(text_grid(content, path, dialect, expected), warnings=warnings)
     except (
         OSError,
         EOFError,
@@ -75,22 +76,35 @@ def _parquet(table: pl.LazyFrame) -> Grid:
     return Grid(table.with_row_index(ROW, 1))
 
 
-def _utf8(content: bytes, path: Path, source: Source, dialect: Dialect) -> bytes:
+def _utf8(
+    content: bytes, path: Path, source: Source, dialect: Dialect
+) -> tuple[bytes, tuple[str, ...]]:
+    """With line feeds between the rows, and a warning if the encoding had to be judged."""
+    warnings: tuple[str, ...] = ()
     if source.encoding or not content.isascii() or b"\0" in content[:2]:
-        content = _decoded(content, path, source, dialect).removeprefix("\ufeff").encode()
+        try:
+            text = content.decode(source.encoding) if source.encoding else decode_unicode(content)
+        except UnicodeDecodeError as error:
+            row = content.count(b"\n", 0, error.start) + 1
+            if source.encoding or not (dialect.encoding or _is_western(content)):
+                raise DataError(
+                    f"{path}, row {row}: the text is not {source.encoding or 'UTF-8'}. Give the "
+                    "table its `encoding`, such as cp1252, cp1251 or cp932."
+                ) from None
+            text = content.decode(dialect.encoding or "cp1252")
+            if not dialect.encoding:
+                sample = " ".join(text[max(error.start - 10, 0) : error.start + 10].split())
+                warnings = (
+                    f"it is not UTF-8, and is read as Windows-1252: row {row} has '{sample}'. If "
+                    "that is garbled, give the table its `encoding`.",
+                )
+        content = text.removeprefix("\ufeff").encode()
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content.rstrip(b"\x1a")
+    return content.rstrip(b"\x1a"), warnings
 
 
-def _decoded(content: bytes, path: Path, source: Source, dialect: Dialect) -> str:
-    try:
-        return content.decode(source.encoding) if source.encoding else decode_unicode(content)
-    except UnicodeDecodeError as error:
-        if dialect.encoding and not source.encoding:
-            return content.decode(dialect.encoding)
-        row = content.count(b"\n", 0, error.start) + 1
-        raise DataError(
-            f"{path}, row {row}: the text is not {source.encoding or 'UTF-8'}. Give the table "
-            "its `encoding`, such as cp1252."
-        ) from None
+def _is_western(content: bytes) -> bool:
+    """Accents come one or two at a time, unlike other scripts' letters, and none is in UTF-8."""
+    foreign = re.search(rb"[\x80-\xff]{3}|[\x00\x81\x8d\x8f\x90\x9d]", content)
+    return not foreign and content.decode(errors="ignore").isascii()

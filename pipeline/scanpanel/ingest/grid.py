@@ -45,6 +45,8 @@ class Grid:
     points: Literal["decimal", "likely", "doubtful"] = "decimal"
     """What the format says of the point in `1.234`."""
 
+    warnings: tuple[str, ...] = ()
+
 
 class EmptyFileError(DataError):
     def __init__(self, path: Path) -> None:

@@ -58,6 +58,9 @@ def respelled(
     if sides[0]["label"].is_in(sides[1]["label"].implode()).all():
         return table
     bare = folded_labels(pl.col("label"))
+    is_grouped = bare.str.contains(r"^[1-9]\d{0,2}([., ']\d{3})+$")
+    is_grouped &= ~bare.str.contains(r"^\d+[.,]000$").all()
+    bare = pl.when(is_grouped).then(bare.str.replace_all(r"\D", "")).otherwise(bare)
     if any(not side["label"].str.contains(r"^0\d+$").any() for side in sides):
         bare = bare.str.replace(r"^0*(\d+?)(?:\.0+)?$", "${1}")
     own, theirs = (side.with_columns(bare=bare) for side in sides)
@@ -71,13 +74,14 @@ def respelled(
         f"{name}_{column}_labels_respelled",
         pairs.height,
         f"{column} labels in {name} match the other tables only without leading zeros, a trailing "
-        f".0 or letter case, so {pairs['label'][0]} is taken for {pairs['label_right'][0]}.",
+        f".0, separators or letter case, so {pairs['label'][0]} is taken for "
+        f"{pairs['label_right'][0]}.",
     )
     return table.with_columns(pl.col(column).replace(pairs["label"], pairs["label_right"]))
 
 
 def folded_labels(labels: pl.Expr) -> pl.Expr:
-    return labels.str.to_lowercase().str.replace_all(r"\s+", " ")
+    return labels.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
 
 
 def in_one_spelling(table: pl.DataFrame, column: str, name: str, tally: Tally) -> pl.DataFrame:

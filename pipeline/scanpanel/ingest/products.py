@@ -13,7 +13,7 @@ def products_of(name: str, category: Category, products: pl.DataFrame) -> pl.Dat
     """Every value under `where` must match some product, so that a slip drops nothing unseen."""
     place = f"categories.{name}"
     is_chosen = pl.repeat(True, products.height, eager=True)
-    for column, values in _conditions(name, category).items():
+    for column, values in _conditions(name, category, products).items():
         if column not in products.columns:
             raise ConfigError(
                 f"{place}.where: products have no column '{column}'. "
@@ -55,7 +55,10 @@ def _lookalikes(labels: pl.Series, used: Sequence[str]) -> list[str]:
 def spelling_warnings(name: str, category: Category, products: pl.DataFrame) -> list[str]:
     """Two spellings would split a brand, or leave products out of the category, unseen."""
     brands = products_of(name, category, products)["brand"].drop_nulls()
-    uses = [(products[column], values) for column, values in _conditions(name, category).items()]
+    uses = [
+        (products[column], values)
+        for column, values in _conditions(name, category, products).items()
+    ]
     return [
         f"{group} are different values of {labels.name} in products. If they are one, spell "
         "them alike."
@@ -65,5 +68,10 @@ def spelling_warnings(name: str, category: Category, products: pl.DataFrame) -> 
     ]
 
 
-def _conditions(name: str, category: Category) -> dict[str, list[str]]:
-    return category.where or {"category": [name]}
+def _conditions(name: str, category: Category, products: pl.DataFrame) -> dict[str, list[str]]:
+    """By column, as the products table spells it."""
+    spelled = {column.lower(): column for column in products.columns}
+    return {
+        column if column in products else spelled.get(column.lower(), column): values
+        for column, values in (category.where or {"category": [name]}).items()
+    }

@@ -36,6 +36,9 @@ class Schema:
     unless: Mapping[str, str] = field(default_factory=dict)
     """Columns that are left out of a file that has a better one."""
 
+    one_of: tuple[str, ...] = ()
+    """Optional columns, of which a file must have one."""
+
     dialect: Dialect = field(default_factory=Dialect)
 
     @property
@@ -74,6 +77,8 @@ def read_table(
         parts[path] = parsed.table.with_columns(pl.lit(position, pl.Int32).alias(FILE))
     if problems:
         raise DataError(*problems)
+    if not (narrow or any(part.height for part in parts.values())):
+        tally.warnings.append(f"{files}: there are no rows below the header.")
     filled = {path: part for path, part in parts.items() if part.height} or parts
     _refuse_numbers_and_text(filled)
     _refuse_lost_columns(filled, schema.never_empty)
@@ -95,7 +100,7 @@ def parse_file(
     except (OSError, pl.exceptions.PolarsError) as error:
         raise unreadable(path, error) from None
     typed, warnings = _with_mended_labels(_typed(table, grid.points, path, files, schema), schema)
-    return ParsedFile(typed, grid.skipped, warnings)
+    return ParsedFile(typed, grid.skipped, [*grid.warnings, *warnings])
 
 
 def place_of(row: Mapping[str, object], files: TableFiles) -> str:
@@ -131,10 +136,14 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Grid:
                 f"{suggest(name, kinds)}"
             )
     expected = {name: renames.get(name, name) for name in [*kinds, *renames]}
-    numeric = [expected[name] for name, kind in kinds.items() if kind not in ("label", "text")]
+    numeric = [
+        expected[name] for name, kind in kinds.items() if kind not in ("label", "text", "size")
+    ]
     grid = scan_file(path, files.source, schema.dialect, expected.values(), numeric)
     present = [name for name in grid.table.collect_schema().names() if name != ROW]
-    found, problems = {}, []
+    required, found, problems = [*schema.required, *renames], {}, []
+    if not any(_alike(expected[name], own) for name in schema.one_of for own in present):
+        required += schema.one_of[:1]
     for name, theirs in expected.items():
         matches = [theirs] if theirs in present else [n for n in present if _alike(n, theirs)]
         fix = f"Name it under `data.{files.table}.columns: {{{name}: ...}}`."
@@ -142,7 +151,7 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Grid:
             problems.append(f"{path}: {listing(matches)} could each be '{theirs}'. {fix}")
         elif matches:
             found[name] = matches[0]
-        elif name in schema.required or name in renames:
+        elif name in required:
             problems.append(
                 f"{path}: there is no column '{theirs}'. {suggest(theirs, present)} {fix}"
             )
@@ -172,6 +181,8 @@ def _typed(
     kinds = {name: schema.kinds.get(name) or schema.others or "any" for name in table.columns[1:]}
     numeric = [table[name] for name, kind in kinds.items() if kind in ("number", "flag", "any")]
     written = [cells for cells in numeric if cells.dtype == pl.String]
+    sizes = (table[name].cast(pl.String) for name, kind in kinds.items() if kind == "size")
+    written += [cells.str.extract(r"^\s*([\d.,]+)") for cells in sizes]
     notation = Notation(decimal_mark(written, source.decimal, points), source.date_format)
     for name, kind in kinds.items():
         try:

@@ -1,6 +1,8 @@
 """Excel workbooks and Stata files as grids. Their libraries are imported only when needed."""
 
 import io
+import re
+import zipfile
 from collections.abc import Collection
 from pathlib import Path
 
@@ -40,7 +42,32 @@ def excel_grid(content: bytes, path: Path, sheet: str | None, expected: Collecti
     cells = pl.DataFrame(list(map(_in_full, sheets[name].iter_columns(), numbers.iter_columns())))
     top, position = tops[name], header_among(tops[name], expected)
     table, skipped = below_header(cells.slice(position + 1), top[:position], top[position], path)
-    return Grid(table.lazy(), skipped)
+    return Grid(table.lazy(), skipped, warnings=_error_cells(content))
+
+
+def sheet_names(path: Path) -> list[str]:
+    import fastexcel
+
+    try:
+        return fastexcel.read_excel(path).sheet_names
+    except fastexcel.FastExcelError:
+        return []
+
+
+def _error_cells(content: bytes) -> tuple[str, ...]:
+    """The library reads #DIV/0! and its like as empty, without a word."""
+    if not zipfile.is_zipfile(io.BytesIO(content)):
+        return ()
+    with zipfile.ZipFile(io.BytesIO(content)) as book:
+        sheets = (book.read(name) for name in book.namelist() if "worksheets/" in name)
+        cells = [
+            cell.decode()
+            for sheet in sheets
+            if b't="e"' in sheet
+            for cell in re.findall(rb'<c r="(\w+)"[^>]* t="e"', sheet)
+        ]
+    warning = f"the cells {listing(cells)} hold errors such as #DIV/0!, and are read as empty."
+    return (warning,) if cells else ()
 
 
 def _sheet_among(

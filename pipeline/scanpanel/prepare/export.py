@@ -1,6 +1,7 @@
 """A panel as one flat table, for other programs."""
 
 import re
+from pathlib import Path
 from typing import Literal
 
 import polars as pl
@@ -9,6 +10,10 @@ from scanpanel.prepare.panel import Panel
 
 KEY = ["household", "occasion"]
 STATA_NAME_LENGTH = 32
+STATA_WORDS = (
+    r"_(all|b|coef|cons|n|N|pi|pred|rc|se|skip)|byte|double|float|if|in|int|long|str(\d+|L)"
+    r"|using|with"
+)
 
 
 def flat_table(panel: Panel, layout: Literal["long", "wide"]) -> pl.DataFrame:
@@ -35,7 +40,15 @@ def for_stata(table: pl.DataFrame) -> pl.DataFrame:
     names: list[str] = []
     for column in table.columns:
         legal = re.sub(r"^(?=\d)|[^A-Za-z0-9_]", "_", column)[:STATA_NAME_LENGTH]
-        suffix = f"_{len(names)}" if legal in names else ""
+        suffix = f"_{len(names)}" if legal in names or re.fullmatch(STATA_WORDS, legal) else ""
         names.append(legal[: STATA_NAME_LENGTH - len(suffix)] + suffix)
     renamed = table.rename(dict(zip(table.columns, names, strict=True)))
     return renamed.with_columns(pl.col(pl.Boolean).cast(pl.Int8))
+
+
+def write_dta(table: pl.DataFrame, path: Path) -> None:
+    """Each variable is labelled with its name in the panel."""
+    import pyreadstat
+
+    legal = for_stata(table).with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
+    pyreadstat.write_dta(legal, path, column_labels=[name[:80] for name in table.columns])

@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Literal
 
 from scanpanel.errors import ConfigError
-from scanpanel.prepare.export import flat_table, for_stata
+from scanpanel.prepare.export import flat_table, for_stata, write_dta
 from scanpanel.report.spreadsheet import write_csv
 from scanpanel.runner.project import Project
+
+KINDS = {".csv": "csv", ".parquet": "parquet", ".dta": "stata"}
 
 
 def export_panels(
@@ -17,9 +19,9 @@ def export_panels(
     layout: Literal["long", "wide"],
     kind: str | None,
 ) -> list[Path]:
-    if to and kind is None and to.suffix not in (".csv", ".parquet"):
-        raise ConfigError(f"{to}: end the name in .csv or .parquet, or give --format.")
-    kind = kind or (to.suffix[1:] if to else "csv")
+    if to and kind is None and to.suffix not in KINDS:
+        raise ConfigError(f"{to}: end the name in .csv, .parquet or .dta, or give --format.")
+    kind = kind or (KINDS[to.suffix] if to else "csv")
     panels, paths = project.prepare(categories), []
     if to and len(panels) > 1:
         raise ConfigError(f"--to names one file: pick a --category from {', '.join(panels)}.")
@@ -30,6 +32,8 @@ def export_panels(
         table, partial = flat_table(panel, layout), path.with_name(f".{path.name}.partial")
         if kind == "parquet":
             table.write_parquet(partial)
+        elif kind == "stata" and path.suffix == ".dta":
+            write_dta(table, partial)
         else:
             write_csv(for_stata(table) if kind == "stata" else table, partial)
         paths.append(partial.replace(path))

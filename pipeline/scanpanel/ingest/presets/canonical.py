@@ -14,15 +14,16 @@ from scanpanel.ingest.tables import Tally
 _TRIP: dict[str, Kind] = {"trip": "label", "date": "time", "week": "week", "store": "label"}
 SCHEMAS = {
     "purchases": Schema(
-        {"product": "label", "units": "number", "spend": "number"},
-        {"household": "label", **_TRIP, "coupon": "number"}
-        | {"feature": "flag", "display": "flag", "time": "clock"},
+        {"product": "label", "units": "number"},
+        {"household": "label", **_TRIP, "spend": "number", "unit_price": "number"}
+        | {"coupon": "number", "feature": "flag", "display": "flag", "time": "clock"},
         never_empty=("household", *_TRIP, "units"),
-        unless={"week": "date"},
+        unless={"week": "date", "unit_price": "spend"},
+        one_of=("spend", "unit_price"),
     ),
     "products": Schema(
         dict.fromkeys(("product", "category", "brand"), "label"),
-        {"size": "text"},
+        {"size": "size"},
         never_empty=("product",),
         others="label",
     ),
@@ -58,7 +59,12 @@ class Canonical:
         return placed(self.read(table, narrow), **columns)
 
     def purchases(self) -> pl.DataFrame:
-        return _with_clock_in_date(self.read("purchases"))
+        lines = _with_clock_in_date(self.read("purchases"))
+        if "unit_price" in lines:
+            spend = (pl.col("unit_price") * pl.col("units")).round(10)
+            spend = pl.coalesce("spend", spend) if "spend" in lines else spend
+            lines = lines.with_columns(spend=spend).drop("unit_price")
+        return lines
 
     def products(self) -> pl.DataFrame:
         return self.read("products")

@@ -1,0 +1,147 @@
+"""What a folder of a user's files holds: a vendor's layout, or tables with columns like ours."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from scanpanel.config.data import TABLES, Data, Preset, Source
+from scanpanel.errors import DataError, listing
+from scanpanel.ingest.files import ENDING, files_under, input_files
+from scanpanel.ingest.formats import scan_file
+from scanpanel.ingest.grid import ROW, Dialect, folded
+from scanpanel.ingest.presets import PRESETS
+from scanpanel.ingest.presets.canonical import SCHEMAS
+from scanpanel.ingest.reader import scan_columns
+from scanpanel.ingest.workbooks import sheet_names
+
+MOST_FILES = 2_000
+_ID = "(id|key|code|cd|no|nr|num|number)?"
+# Headers are compared in lower case, without spaces or punctuation.
+SYNONYMS = {
+    "household": f"(household|hh|hhld|panelist|pan|customer|cust|shopper|member|card){_ID}",
+    "trip": f"(trip|basket|transaction|trans|txn|receipt|visit|order|invoice){_ID}",
+    "date": "(purchase|trip|transaction|trans|shopping|order|invoice)?(date|datetime|timestamp)",
+    "week": f"(week|wk){_ID}|weekstart",
+    "store": f"(store|shop|outlet|retailer|chain){_ID}",
+    "product": f"(product|prod|upc|sku|item|ean|gtin|barcode|article){_ID}",
+    "units": "units?|quantity|qty|packs|unitsbought",
+    "spend": "spend|spent|dollars|sales(value)?|amount(paid)?|paid|expenditure|revenue"
+    "|(total|line|basket)(spend|spent|total|paid|value|amount|pricepaid|price)|total",
+    "unit_price": "(unit|shelf)?price",
+    "price": "(unit|shelf)?price",
+    "coupon": "coupon(value|amount)?",
+    "feature": "feat(ured?)?",
+    "display": "disp(lay(ed)?)?",
+    "category": "(product)?(category|cat)(name|descr?)?",
+    "brand": "(brand|alt|alternative)(name|descr?)?",
+    "size": "(pack|package|product)?size|volume|ounces|oz",
+    "choice": "choice|chosenbrand",
+    "chosen": "chosen|choice",
+    "occasion": f"(occasion|obs|ch|situation|task|trip){_ID}",
+}
+# The first table whose every group has a column is the one meant.
+NEEDS: dict[str, list[tuple[str, ...]]] = {
+    "purchases": [("product",), ("units",), ("spend", "unit_price"), ("household", "trip")],
+    "long": [("household",), ("occasion",), ("brand",), ("chosen",)],
+    "wide": [("household",), ("choice",)],
+    "store_weeks": [("product",), ("week",), ("price", "feature", "display")],
+    "products": [("product",), ("brand",), ("category",)],
+    "trips": [("household",), ("date", "week"), ("trip", "store", "spend")],
+    "households": [("household",)],
+}
+
+
+@dataclass
+class Recognised:
+    data: dict[str, Any]
+    """The study's `data` section, with paths relative to the folder."""
+
+    notes: list[str] = field(default_factory=list)
+
+
+def recognise(folder: Path) -> Recognised:
+    if not folder.is_dir():
+        raise DataError(f"{folder}: there is no such folder. Name the one that holds your files.")
+    for preset in PRESETS:
+        if preset != "canonical" and _has_layout(folder, preset):
+            return Recognised({"preset": preset, "folder": "."})
+    paths = [p for p in files_under(folder) if re.fullmatch(f".+?(?=\\.){ENDING}", p.name, re.I)]
+    if len(paths) > MOST_FILES:
+        raise DataError(f"{folder}: it has {len(paths):,} tables. Name a folder further down.")
+    found, candidates = Recognised({}), dict[str, list[dict[str, Any]]]()
+    for path in paths:
+        sheets = sheet_names(folder / path) if "xls" in path.suffix.lower() else []
+        for sheet in sheets if len(sheets) > 1 else [None]:
+            try:
+                table, source = _proposed(folder, path, sheet)
+                _add(candidates.setdefault(table, []), source)
+            except DataError as error:
+                found.notes += [f"Not used: {problem}" for problem in error.problems]
+    is_raw = "purchases" in candidates and "products" in candidates
+    layouts = [layout for layout in ("long", "wide") if layout in candidates][:1]
+    if not (is_raw or layouts):
+        raise DataError(
+            f"{folder}: it has no vendor's layout, no choice data, and not both purchases "
+            "(household, date, product, units, spend) and products (product, category, brand). "
+            "Run `scanpanel init` and name your columns under `data.<table>.columns`.",
+            *found.notes,
+        )
+    for table, sources in candidates.items():
+        sources.sort(key=lambda s: -sum((folder / path).stat().st_size for path in s["path"]))
+        if table in (TABLES if is_raw else [*layouts, "households"]):
+            name, layout = ("choices", {"layout": table}) if table in layouts else (table, {})
+            found.data[name] = sources.pop(0) | layout
+        found.notes += [f"Not used: {listing(s['path'])}, also like {table}." for s in sources]
+    return found
+
+
+def _has_layout(folder: Path, preset: Preset) -> bool:
+    with suppress(DataError):
+        files = input_files(Data(preset=preset, folder="."), folder)["purchases"]
+        largest = max(files.paths, key=lambda path: path.stat().st_size)
+        scan_columns(largest, files, PRESETS[preset].schemas["purchases"])
+        return True
+    return False
+
+
+def _proposed(folder: Path, path: Path, sheet: str | None) -> tuple[str, dict[str, Any]]:
+    grid = scan_file(folder / path, Source(path=[str(path)], sheet=sheet), Dialect(), SYNONYMS)
+    headers = [name for name in grid.table.collect_schema().names() if name != ROW]
+    for table, groups in NEEDS.items():
+        names = list(SCHEMAS[table].kinds) if table in SCHEMAS else [own for (own,) in groups]
+        columns = {n: own for n in names if (own := _column(n, headers, table not in SCHEMAS))}
+        if all(columns.keys() & set(group) for group in groups):
+            for worse, better in (SCHEMAS[table].unless if table in SCHEMAS else {}).items():
+                columns = {
+                    n: own for n, own in columns.items() if n != worse or better not in columns
+                }
+            if table == "households" and any(_column(n, headers) for n in ("product", "date")):
+                break
+            renamed = {name: own for name, own in columns.items() if folded(own) != name}
+            source = {"path": [path.as_posix()], "sheet": sheet, "columns": renamed}
+            return table, {key: value for key, value in source.items() if value}
+    raise DataError(f"{folder / path}: its columns ({listing(headers)}) fit no table.")
+
+
+def _column(name: str, headers: list[str], is_choices: bool = False) -> str | None:
+    """Our own name, else the only synonym. In choice data, `id` is by custom the household."""
+    bare = {header: re.sub(r"[\W_]", "", header.lower()) for header in headers}
+    patterns = [name.replace("_", ""), SYNONYMS.get(name, name)]
+    for pattern in patterns + ["id"] * (is_choices and name == "household"):
+        if len(matches := [h for h in headers if re.fullmatch(pattern, bare[h])]) == 1:
+            return matches[0]
+    return None
+
+
+def _add(sources: list[dict[str, Any]], new: dict[str, Any]) -> None:
+    """Files that differ only in the digits of their paths are parts of one table."""
+
+    def family(source: dict[str, Any]) -> dict[str, Any]:
+        return source | {"path": re.sub(r"\d+", "", source["path"][0])}
+
+    if same := [source for source in sources if family(source) == family(new)]:
+        same[0]["path"] += new["path"]
+    else:
+        sources.append(new)

@@ -1,0 +1,93 @@
+import json
+
+import polars as pl
+import pyreadstat
+import pytest
+import xlsxwriter
+from polars.testing import assert_frame_equal
+
+from scanpanel import Project
+from tests.cli.test_commands import scanpanel
+from tests.ingest import layouts
+from tests.studies import ROOT, rewrite
+
+
+def estimates(files, folder):
+    code, findings, errors = scanpanel("init", folder, "--from", files)
+    assert code == 0, errors
+    return Project(folder / "study.yaml").fit().estimates, findings
+
+
+@pytest.fixture
+def plain(tmp_path):
+    layouts.canonical(tmp_path / "plain")
+    return tmp_path / "plain"
+
+
+@pytest.mark.parametrize("preset", ["nielsen", "iri", "erim", "dunnhumby"])
+def test_a_vendors_layout_is_recognised_and_runs(tmp_path, preset):
+    layouts.WRITERS[preset](tmp_path)
+    found, findings = estimates(tmp_path, tmp_path / "study")
+    assert f"the {preset} layout" in findings
+    assert f"soup ({layouts.panel()[2].height}):" in findings.lower()
+    assert found.filter(parameter="utility.price")["upper"][0] < 0
+
+
+def test_the_real_sample_is_recognised_and_runs(tmp_path):
+    assert "complete_journey" in scanpanel("init", tmp_path, "--from", ROOT / "data_samples")[1]
+    assert scanpanel("fit", tmp_path / "study.yaml", "--json")[0] == 0
+    assert json.loads((tmp_path / "out/models/brand_choice/summary.json").read_text())["converged"]
+
+
+def test_other_names_in_one_workbook_are_mapped(tmp_path, plain):
+    names = {"household": "HH ID", "product": "UPC", "units": "Qty", "spend": "Amount Paid"}
+    (tmp_path / "own").mkdir()
+    with xlsxwriter.Workbook(tmp_path / "own" / "panel.xlsx") as book:
+        for k, path in enumerate(sorted(plain.iterdir())):
+            pl.read_csv(path).rename(names, strict=False).write_excel(book, f"Sheet{k}")
+    (tmp_path / "own" / "notes.txt").write_text("Ask Pat about week 3.")
+    found, findings = estimates(tmp_path / "own", tmp_path / "a")
+    assert_frame_equal(found, estimates(plain, tmp_path / "b")[0])
+    assert "household = HH ID" in findings
+    assert "Not used" in findings
+
+
+def test_a_price_in_place_of_spend_is_flagged(tmp_path, plain):
+    expected = estimates(plain, tmp_path / "a")[0]
+    lines = pl.read_csv(plain / "purchases.csv")
+    lines = lines.with_columns(price=pl.col("spend") / pl.col("units")).drop("spend")
+    lines.write_csv(plain / "purchases.csv")
+    found, findings = estimates(plain, tmp_path / "b")
+    assert_frame_equal(found, expected)
+    assert "'price' is taken as the price of one unit" in findings
+
+
+@pytest.mark.parametrize(("layout", "name"), [("long", "c.csv"), ("wide", "c.parquet")])
+def test_exported_choices_are_recognised(tmp_path, plain, layout, name):
+    expected = estimates(plain, tmp_path)[0]
+    scanpanel("export", tmp_path / "study.yaml", "--layout", layout, "--to", tmp_path / "x" / name)
+    if layout == "long":
+        rewrite(tmp_path / "x" / name, lambda table: table.drop_nulls("choice"))
+    assert_frame_equal(estimates(tmp_path / "x", tmp_path / "again")[0], expected, rel_tol=1e-5)
+
+
+def test_a_panel_is_exported_as_a_stata_file(tmp_path, plain):
+    scanpanel("init", tmp_path, "--from", plain)
+    assert scanpanel("export", tmp_path / "study.yaml", "--to", tmp_path / "p.dta")[0] == 0
+    table, _ = pyreadstat.read_dta(tmp_path / "p.dta", output_format="polars")
+    brands = Project(tmp_path / "study.yaml").prepare()["soup"].brands
+    assert_frame_equal(table["household", "brand", "price"], brands["household", "brand", "price"])
+
+
+def test_files_that_need_a_key_still_get_a_study(tmp_path, plain):
+    rewrite(plain / "purchases.csv", lambda table: table.with_columns(date=pl.lit("01/02/2024")))
+    code, _, errors = scanpanel("init", tmp_path, "--from", plain)
+    assert (code, "date_format" in errors) == (3, True)
+    assert "plain/purchases.csv" in (tmp_path / "study.yaml").read_text()
+    assert scanpanel("init", tmp_path, "--from", plain)[0] == 2
+
+
+def test_a_folder_without_tables_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("x,y\n1,2\n")
+    code, _, errors = scanpanel("init", tmp_path / "s", "--from", tmp_path)
+    assert (code, "(x, y) fit no table" in errors) == (3, True)
