@@ -1,7 +1,7 @@
 import pytest
 
 from scanpanel import DataError
-from tests.studies import panels_of
+from tests.studies import assert_same_panel, panels_of
 
 WIDE = """\
 household,choice,price.0,price_b,available.b,shelf_life,weight
@@ -53,3 +53,8 @@ def test_both_layouts_give_the_same_panel(tmp_path, layout, text):
 def test_an_impossible_occasion_is_named(tmp_path, layout, text, message):
     with pytest.raises(DataError, match=message):
         read(tmp_path, layout, text)
+
+
+def test_wide_headers_match_the_choices_in_any_case(tmp_path):
+    shouted = read(tmp_path, "wide", WIDE.replace("price_b,available.b", "Price_B,AVAILABLE.B"))
+    assert_same_panel(shouted, read(tmp_path, "wide", WIDE))
