@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from itertools import accumulate, islice
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from scanpanel.errors import DataError
@@ -70,7 +71,7 @@ class _Rows:
         self.quoted = quotes and b'"' in body
 
     def cells(self, width: int) -> pl.DataFrame:
-        if self.quoted:
+        if self.quoted and not self._quotes_are_sound():
             self._mend_quotes()
         try:
             return pl.read_csv(
@@ -84,12 +85,17 @@ class _Rows:
             self.refuse_ragged(pl.Series(dtype=pl.Int64))
             raise
 
+    def _quotes_are_sound(self) -> bool:
+        """Whether each mark opens a cell, closes one, or is doubled inside one."""
+        codes = np.frombuffer(b"\n" + self.body + b"\n", np.uint8)
+        marks = np.flatnonzero(codes == ord('"'))
+        is_edge = np.isin(np.arange(256), list(f'{self.separator}\n"'.encode()))
+        outside = (codes[marks[::2] - 1], codes[marks[1::2] + 1])
+        return len(marks) % 2 == 0 and all(is_edge[side].all() for side in outside)
+
     def _mend_quotes(self) -> None:
         """A mark inside a bare cell (`12" pizza`) is text; polars would let it swallow rows."""
         text, edge = pl.Series([self.body.decode()]), rf"[{self.separator}\n]"
-        cell = rf'(?:"(?:[^"]|"")*"|[^"{self.separator}\n]*)'
-        if text.str.contains(rf"\A{cell}(?:{edge}{cell})*\z")[0]:
-            return
         cells = text.str.extract_all(
             rf' *"(?:[^"]|"")*" *(?:{edge}|\z)|[^{self.separator}\n]*(?:{edge}|\z)'
         ).explode()

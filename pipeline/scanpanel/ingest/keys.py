@@ -57,6 +57,8 @@ def respelled(
     sides = [pl.DataFrame({"label": s.unique().drop_nulls()}) for s in (table[column], reference)]
     if sides[0]["label"].is_in(sides[1]["label"].implode()).all():
         return table
+    if all(side["label"].str.contains(r"^(0|[1-9][0-9]*)$").all() for side in sides):
+        return table
     bare = folded_labels(pl.col("label"))
     is_grouped = bare.str.contains(r"^[1-9]\d{0,2}([., ']\d{3})+$")
     is_grouped &= ~bare.str.contains(r"^\d+[.,]000$").all()

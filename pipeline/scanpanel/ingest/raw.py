@@ -111,7 +111,14 @@ def _products(reader: Canonical, tally: Tally) -> pl.DataFrame:
         products = in_one_spelling(products, column, "products", tally)
     products = _keyed(products, "product", reader.files["products"], tally)
     sizes = products.get_column("size", default=products["brand"].clear(products.height))
-    return products.with_columns(parse_sizes(sizes))
+    distinct = sizes.cast(pl.String).unique()
+    parsed = parse_sizes(distinct).with_columns(written=distinct)
+    each = (
+        sizes.cast(pl.String)
+        .to_frame("written")
+        .join(parsed, "written", "left", maintain_order="left")
+    )
+    return products.with_columns(each.drop("written"))
 
 
 def read_households(reader: Canonical, tally: Tally) -> pl.DataFrame | None:

@@ -99,7 +99,10 @@ def parse_file(
         return ParsedFile(typed, pl.DataFrame(schema=SKIPPED), ["the file is empty."])
     except (OSError, pl.exceptions.PolarsError) as error:
         raise unreadable(path, error) from None
-    typed, warnings = _with_mended_labels(_typed(table, grid.points, path, files, schema), schema)
+    written = [
+        n for n in table.columns if schema.kinds.get(n) == "label" and table.schema[n] == pl.String
+    ]
+    typed, warnings = _with_mended_labels(_typed(table, grid.points, path, files, schema), written)
     return ParsedFile(typed, grid.skipped, [*grid.warnings, *warnings])
 
 
@@ -209,10 +212,10 @@ def _fault(path: Path, column: str, rows: pl.DataFrame, reason: str) -> str:
     return f"{path}, row {row}, column {column}: {shown} {reason}.{more}"
 
 
-def _with_mended_labels(table: pl.DataFrame, schema: Schema) -> tuple[pl.DataFrame, list[str]]:
+def _with_mended_labels(table: pl.DataFrame, names: list[str]) -> tuple[pl.DataFrame, list[str]]:
     """A column of labels that all end in .0 has been through a program's floating point."""
     warnings, whole = [], r"^\d+[.,]0$"
-    for name in [name for name, kind in schema.kinds.items() if kind == "label" and name in table]:
+    for name in names:
         labels = table[name].drop_nulls()
         if (
             len(labels)
