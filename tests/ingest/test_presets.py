@@ -7,7 +7,7 @@ from polars.testing import assert_frame_equal
 from scanpanel import DataError, Project
 from scanpanel.config.load import study_from
 from tests.ingest import layouts
-from tests.studies import rewrite
+from tests.studies import assert_same_panel, rewrite
 
 MODEL = {"type": "mnl", "utility": ["intercept", "price", "feature", "display"], "no_purchase": []}
 
@@ -56,6 +56,14 @@ def test_nielsen_unknown_stores_years_and_orphan_lines(tmp_path):
     assert set(tables.households["members"]) == {4}
     assert set(tables.products["size"]) == {16}
     assert tables.set_aside.select("reason", "row").rows() == [("lines_of_unknown_trips", 2)]
+
+
+def test_nielsen_files_saved_again_with_quotes_and_floats(tmp_path):
+    expected = written(tmp_path, "nielsen").prepare()["soup"]
+    for path in tmp_path.rglob("*_200?.tsv"):
+        table = pl.read_csv(path, separator="\t").with_columns(pl.col(pl.Int64).cast(pl.Float64))
+        table.write_csv(path, separator="\t", quote_style="always")
+    assert_same_panel(project(tmp_path, "nielsen").prepare()["soup"], expected)
 
 
 def test_iri_without_minutes_has_only_weeks(tmp_path):

@@ -38,7 +38,9 @@ def _dates(distinct: pl.Series, text: pl.Series, date_format: str | None) -> pl.
         if len(days):
             require(~text.is_in(distinct.filter(written.is_in(days.implode())).implode()), reason)
 
-    written = distinct.str.replace(_CLOCK, "").str.strip_chars()
+    written = (
+        distinct.str.replace(_CLOCK, "").str.strip_chars().str.replace(r"^(\d{8})\.0$", "${1}")
+    )
     days = written.unique()
     readings = {}
     for pattern in [date_format.partition(" %H")[0]] if date_format else _DATE_FORMATS:

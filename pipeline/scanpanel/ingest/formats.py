@@ -45,12 +45,14 @@ def scan_file(
             return excel_grid(content, path, source.sheet, expected)
         if _STATA.match(content):
             return stata_grid(content, source.encoding, numeric)
+        content, warnings = _utf8(content, path, source, dialect)
+        # A vendor's file with a quoted header has been saved again by some other program.
+        quotes = dialect.quotes or content.startswith(b'"')
         dialect = replace(
             dialect,
-            quotes=dialect.quotes if source.quotes is None else source.quotes,
+            quotes=quotes if source.quotes is None else source.quotes,
             widths=source.widths or dialect.widths,
         )
-        content, warnings = _utf8(content, path, source, dialect)
         return replace(text_grid(content, path, dialect, expected), warnings=warnings)
     except (
         OSError,

@@ -54,8 +54,8 @@ class EmptyFileError(DataError):
 
 
 def folded(name: str) -> str:
-    """A header without its letter case and stray spaces."""
-    return " ".join(name.replace("\ufeff", "").split()).strip('"').casefold()
+    """A header without its letter case and stray spaces, and with `_` between its words."""
+    return "_".join(name.replace("\ufeff", "").split()).strip('"').casefold()
 
 
 def header_among(rows: Sequence[Sequence[str]], expected: Collection[str]) -> int:

@@ -6,6 +6,7 @@ import polars as pl
 
 from scanpanel.config.prepare import Category
 from scanpanel.errors import ConfigError, DataError, suggest
+from scanpanel.ingest.grid import folded
 from scanpanel.ingest.keys import folded_labels
 
 
@@ -70,8 +71,8 @@ def spelling_warnings(name: str, category: Category, products: pl.DataFrame) -> 
 
 def _conditions(name: str, category: Category, products: pl.DataFrame) -> dict[str, list[str]]:
     """By column, as the products table spells it."""
-    spelled = {column.lower(): column for column in products.columns}
+    spelled = {folded(column): column for column in products.columns}
     return {
-        column if column in products else spelled.get(column.lower(), column): values
+        column if column in products else spelled.get(folded(column), column): values
         for column, values in (category.where or {"category": [name]}).items()
     }

@@ -100,7 +100,9 @@ def parse_file(
     except (OSError, pl.exceptions.PolarsError) as error:
         raise unreadable(path, error) from None
     written = [
-        n for n in table.columns if schema.kinds.get(n) == "label" and table.schema[n] == pl.String
+        n
+        for n in table.columns
+        if schema.kinds.get(n, schema.others) == "label" and table.schema[n] == pl.String
     ]
     typed, warnings = _with_mended_labels(_typed(table, grid.points, path, files, schema), written)
     return ParsedFile(typed, grid.skipped, [*grid.warnings, *warnings])
@@ -168,7 +170,7 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Grid:
 
 
 def _alike(one: str, other: str) -> bool:
-    return folded(one).replace(" ", "_") == folded(other).replace(" ", "_")
+    return folded(one) == folded(other)
 
 
 def _column(name: str) -> pl.Expr:
