@@ -18,6 +18,9 @@ docs: .venv/.run
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.preparation
 	$(BIN)/python -m benchmarks.logit
+	$(BIN)/python -m benchmarks.consumption
+	$(BIN)/python -m benchmarks.basket
+	$(BIN)/python -m benchmarks.probit
 
 recovery: .venv/.bench
 	$(BIN)/python -m benchmarks.recovery

@@ -50,7 +50,7 @@ models:
       sd.incidence.price: 0.5
       sd.incidence.display: 0.3
       sd.incidence.feature: 0.3
-      sd.incidence.inventory: 0.1
+      sd.incidence.inventory: 0.2
       sd.utility.intercept: 0.8
       sd.utility.price: 0.8
       sd.utility.display: 0.3

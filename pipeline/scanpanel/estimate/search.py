@@ -113,10 +113,13 @@ def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) 
     for objective, tolerance, turns in [(rough, ROUGH_TOLERANCE, 3), (likelihood, TOLERANCE, 1)]:
         objective.integrator.centre_on(rough.integrator.proposal)
         for _ in range(MOST_ADAPTATIONS):
+            last_gain = climb.gain if climb else np.inf
             _adapt(objective, x, turns)
             climb = maximise(objective, box, x, tolerance, limit, task, climb)
             x, done = climb.x, done + climb.iterations
-            if not climb.converged or climb.gain < GAIN_THAT_MOVES_POSTERIORS:
+            # A small gain that no longer shrinks is the new draws' own noise.
+            is_noise = last_gain / 2 < climb.gain < len(x) / 4
+            if not climb.converged or climb.gain < GAIN_THAT_MOVES_POSTERIORS or is_noise:
                 break
     assert climb is not None
     return replace(climb, iterations=done)

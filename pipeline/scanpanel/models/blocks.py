@@ -43,8 +43,8 @@ class Blocks:
         return padded
 
 
-def one_shard(data: Observations, multiple_of: int = 1) -> Blocks:
-    return make_shards(data, ALL_BLOCKS, multiple_of)[0]
+def one_shard(data: Observations) -> Blocks:
+    return make_shards(data, ALL_BLOCKS)[0]
 
 
 def make_shards(data: Observations, most_blocks: int, multiple_of: int = 1) -> list[Blocks]:

@@ -232,6 +232,8 @@ def _factors(
     """The factor that `piece` names; for a text column, one for each level but the base."""
     logged = None if piece in known else _LOG.fullmatch(piece)
     name = logged[1].strip() if logged else piece
+    alike = [column for column in known if column.casefold() == name.casefold()]
+    name = alike[0] if len(alike) == 1 else name  # A header keeps the case that it was saved in.
 
     if name not in known:
         raise _unknown_column(part, name, [*known, "intercept"], layout)

@@ -25,14 +25,14 @@ class Mcmc(Section):
 class Priors(Section):
     """The defaults are the papers'. A list has an entry for each parameter, in their order."""
 
-    coefficient_mean: float | list[float] = Field(default=0, description="β₀.")
-    coefficient_variance: Positive | list[Positive] = Field(default=10, description="Of each β.")
+    coefficient_mean: float | list[float] = Field(default=0.0, description="β₀.")
+    coefficient_variance: Positive | list[Positive] = Field(default=10.0, description="Of each β.")
     error_mean: float | list[float] | None = Field(
         default=None,
         description="Of the errors' parameters. Default: 0.5 for a correlation, 0 for a "
         "covariance, 1 for a variance.",
     )
-    error_variance: Positive | list[Positive] = Field(default=1, description="Of each of those.")
+    error_variance: Positive | list[Positive] = Field(default=1.0, description="Of each of those.")
     household_df: Positive | None = Field(
         default=None,
         description="ρ₀ of the Wishart prior on the households' precision. Default: its size + 4.",
@@ -45,8 +45,8 @@ class Priors(Section):
 
 
 class BasketPriors(Priors):
-    common_shape: Positive = Field(default=1, description="Of the gamma prior on 1/d.")
-    common_scale: Positive = Field(default=3, description="Of the same.")
+    common_shape: Positive = Field(default=1.0, description="Of the gamma prior on 1/d.")
+    common_scale: Positive = Field(default=3.0, description="Of the same.")
 
 
 class SampledSpec(ModelSpec):

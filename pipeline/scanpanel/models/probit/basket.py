@@ -21,9 +21,9 @@ from scanpanel.models.layout import Layout
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.population import Heterogeneity, Population
 from scanpanel.models.probit.basket_sampler import BasketSampler
+from scanpanel.models.probit.errors import ErrorShape
 from scanpanel.models.probit.priors import Prior
 from scanpanel.models.probit.shared import Probit
-from scanpanel.models.probit.updates import ErrorShape
 from scanpanel.models.terms import Term, category_terms
 
 

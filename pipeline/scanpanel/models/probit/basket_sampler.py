@@ -1,10 +1,9 @@
 """A Gibbs sampler for the multivariate probit (Chib, Seetharaman and Strijnev 2002, 2–5).
 
-A sweep draws the latent utilities, the correlations, then β and the household effects as one
-block, and the effects' covariances. Only the first step touches the occasions.
+A sweep draws each category's latent utilities and correlations, then β and the household
+effects as one block, and the effects' covariances.
 """
 
-import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -15,25 +14,25 @@ from jax.scipy.linalg import block_diag, solve_triangular
 from scanpanel.models.blocks import BLOCK, one_shard
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.probit import updates
+from scanpanel.models.probit.errors import covariance_step, in_turn
 from scanpanel.models.probit.normal import relaxed_excess, uniforms
-from scanpanel.models.probit.updates import Errors
 from scanpanel.models.sampler import Sampler
 
 if TYPE_CHECKING:
     from scanpanel.models.probit.basket import BasketProbit
 
-# Sums over a chunk are float32, and their totals float64.
-BLOCKS_IN_CACHE = 96
+
+SPLIT_TURNS = 12
 
 
 class Data(NamedTuple):
     """Terms are centred, for float32's sake. Padding is 0."""
 
     design: Any
-    """[chunks, categories, terms, rows]"""
+    """[categories, terms, rows]"""
 
     signs: Any
-    """[chunks, categories, rows]: 1 for a purchase, −1 for none."""
+    """[categories, rows]: 1 for a purchase, −1 for none."""
 
     owner: Any
     squares: Any
@@ -57,7 +56,8 @@ class Chain(NamedTuple):
     covariance: jax.Array
     """Of the effects: C and d on its diagonal."""
 
-    errors: Errors
+    correlations: jax.Array
+    angle: jax.Array
 
 
 class BasketSampler(Sampler):
@@ -68,9 +68,8 @@ class BasketSampler(Sampler):
         self._loadings = np.hstack([np.eye(size, self._own), np.ones((size, int(self._common)))])
         self._calibration = model.starting_point(data)
 
-        count = np.maximum(-(-data.by_household(data.scored) // BLOCK), 1).sum()
-        width = math.ceil(count / math.ceil(count / BLOCKS_IN_CACHE))
-        blocks = one_shard(data, multiple_of=width)
+        blocks = one_shard(data)
+        self._longest = int(np.bincount(blocks.owner).max())
         rows, real = blocks.rows.ravel(), blocks.scored.ravel()
         design = model.design(data.columns)[rows]
         centre = np.tensordot(real, design, 1) / real.sum() * (np.arange(design.shape[-1]) > 0)
@@ -83,13 +82,10 @@ class BasketSampler(Sampler):
         uncentre = np.tile(np.eye(design.shape[-1]), (size, 1, 1))
         uncentre[:, 0] -= centre
 
-        def in_chunks(by_row: np.ndarray) -> np.ndarray:
-            return np.moveaxis(by_row.reshape(-1, width * BLOCK, *by_row.shape[1:]), 1, -1).copy()
-
         self.data = Data(
-            in_chunks(design),
-            in_chunks(signs),
-            blocks.owner.reshape(-1, width),
+            np.moveaxis(design, 0, -1).copy(),
+            signs.T.copy(),
+            blocks.owner,
             flat.T @ flat,
             blocks.by_household(flat.reshape(-1, BLOCK, *design.shape[1:]).sum(axis=1)),
             np.einsum("jab,jk->jakb", uncentre, np.eye(size)).reshape(flat.shape[1], -1),
@@ -107,68 +103,71 @@ class BasketSampler(Sampler):
             beta,
             jnp.zeros((len(data.sums), effects)),
             jnp.diag(variances),
-            Errors(correlations, jnp.array(0.5, float)),
+            self.model.errors.matrix(correlations),
+            jnp.array(0.5, float),
         )
 
     def sweep(self, state: Chain, key: jax.Array, data: Data, tuning: jax.Array) -> Chain:
-        keys, shape = jax.random.split(key, 4), self.model.errors
-        precision = jnp.linalg.inv(shape.matrix(state.errors.values))
-        latents, products, sums = self._latents(keys[0], state, precision, data)
-        count, size = data.sums[:, 0, 0].sum(), len(state.beta)
-        errors = updates.errors_step(
-            keys[1], shape, state.errors, products[size:], count, self.model.prior.errors, tuning
+        keys, size = jax.random.split(key, 3), len(state.correlations)
+        beta = jnp.float32(state.beta.reshape(size, -1))
+        effects = jnp.float32(self._loadings @ state.effects.T + beta[:, :1])[:, data.owner]
+        means = jnp.repeat(effects, BLOCK, axis=1)
+        means += sum(beta[:, k, None] * data.design[:, k] for k in range(1, beta.shape[1]))
+        errors, (correlations, angle) = self._errors(keys[0], state, means, data, tuning)
+
+        precision = jnp.linalg.inv(correlations)
+        pulls = jnp.float32(precision) @ errors
+        slope = jax.lax.map(lambda own: own[0] @ own[1], (data.design, pulls)).ravel().astype(float)
+        sums = errors.reshape(-1, BLOCK) @ jnp.ones(BLOCK, "float32")
+        sums = sums.reshape(size, -1).T.astype(float)
+        sums = updates.household_sums(sums, data.owner, len(data.sums), self._longest)
+        beta, effects = self._coefficients(keys[1], state, precision, slope, sums, data)
+        effects, covariance = self._variances(keys[2], effects, state.covariance)
+        return Chain(jnp.abs(errors + means), beta, effects, covariance, correlations, angle)
+
+    def _errors(
+        self, key: jax.Array, state: Chain, means: jax.Array, data: Data, tuning: jax.Array
+    ) -> tuple[jax.Array, Any]:
+        size, shape, (first, second) = len(means), self.model.errors, jax.random.split(key)
+        seeds, keys = jax.random.bits(first, (size, 2), "uint32"), jax.random.split(second, size)
+        prior_mean, prior_variance = map(shape.matrix, self.model.prior.errors)
+        counters = jnp.arange(means.shape[1], dtype="uint32")
+
+        def correlations_of_last(turn: jax.Array, squares: jax.Array, carry: Any) -> Any:
+            if not len(shape.rows):
+                return carry
+            (matrix, angle), j = carry, (turn - 1) % size
+            others, unit = (j + jnp.arange(1, size)) % size, jnp.eye(size)
+            basis = unit[others, :, None] * unit[j] + unit[others, None] * unit[j, :, None]
+
+            def moved(move: jax.Array) -> tuple[jax.Array, jax.Array]:
+                distance = (matrix - prior_mean)[j, others] + move
+                log_prior = -(distance**2 / prior_variance[j, others]).sum() / 2
+                return matrix + jnp.tensordot(move, basis, 1), log_prior
+
+            count = data.sums[:, 0, 0].sum()
+            move, angle = covariance_step(keys[j], moved, size - 1, squares, count, angle, tuning)
+            return moved(move)[0], angle
+
+        def category(j: jax.Array, errors: jax.Array, carry: Any) -> jax.Array:
+            row = jnp.float32(jnp.linalg.inv(carry[0])[j])
+            weights, sharpness = (jnp.arange(size) == j) - row / row[j], jnp.sqrt(row[j])
+            signs, noise = data.signs[j], uniforms(counters, seeds[j])
+            bound = -signs * (means[j] + weights @ errors) * sharpness
+            drawn = relaxed_excess(bound, state.latents[j] * sharpness, noise) / sharpness
+            return signs * (drawn - signs * means[j])
+
+        errors = data.signs * (state.latents - data.signs * means)
+        return in_turn(
+            correlations_of_last, category, errors, size, (state.correlations, state.angle)
         )
-        precision = jnp.linalg.inv(shape.matrix(errors.values))
-        beta, effects = self._coefficients(keys[2], state, precision, products[:size], sums, data)
-        return Chain(latents, beta, effects, self._covariance(keys[3], effects), errors)
-
-    def _latents(
-        self, key: jax.Array, state: Chain, precision: jax.Array, data: Data
-    ) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """The latents, the products of terms and errors with the errors, and the errors' sums."""
-        size, f32 = len(precision), jnp.float32
-        beta, seeds = (
-            state.beta.reshape(size, -1).astype(f32),
-            jax.random.bits(key, (size, 2), "uint32"),
-        )
-        effects = (self._loadings @ state.effects.T).astype(f32)
-        sharpness = jnp.sqrt(precision.diagonal()).astype(f32)
-        weights = (jnp.eye(size) - precision / precision.diagonal()[:, None]).astype(f32)
-
-        def chunk(products: jax.Array, rows: Any) -> tuple[jax.Array, Any]:
-            number, design, signs, owner, latents = rows
-            means = jnp.repeat(effects[:, owner], BLOCK, axis=1)
-            means += sum(beta[:, k, None] * design[:, k] for k in range(beta.shape[1]))
-            counters = number * signs.shape[1] + jnp.arange(signs.shape[1], dtype="uint32")
-
-            def category(j: jax.Array, errors: jax.Array) -> jax.Array:
-                bound = -signs[j] * (means[j] + weights[j] @ errors) * sharpness[j]
-                noise = uniforms(counters, seeds[j])
-                drawn = relaxed_excess(bound, latents[j] * sharpness[j], noise) / sharpness[j]
-                return signs[j] * (drawn - signs[j] * means[j])
-
-            errors = updates.row_by_row(category, signs * (latents - signs * means))
-            products += jnp.concatenate([design.reshape(-1, len(counters)), errors]) @ errors.T
-            sums = errors.reshape(size, -1, BLOCK) @ jnp.ones(BLOCK, f32)
-            return products, (jnp.abs(errors + means), sums.T)
-
-        numbers = jnp.arange(len(data.owner), dtype="uint32")
-        products, (latents, sums) = jax.lax.scan(
-            chunk,
-            jnp.zeros((len(state.beta) + size, size)),
-            (numbers, data.design, data.signs, data.owner, state.latents),
-        )
-        sums = jax.ops.segment_sum(
-            sums.reshape(-1, size).astype(float), data.owner.ravel(), len(data.sums)
-        )
-        return latents, products, sums
 
     def _coefficients(
         self,
         key: jax.Array,
         state: Chain,
         precision: jax.Array,
-        products: jax.Array,
+        slope: jax.Array,
         sums: jax.Array,
         data: Data,
     ) -> tuple[jax.Array, jax.Array]:
@@ -177,7 +176,6 @@ class BasketSampler(Sampler):
         of = np.repeat(np.arange(len(precision)), data.sums.shape[-1])
         weighted = data.uncentre.T / prior.variance
         information = data.squares * precision[of][:, of] + weighted @ data.uncentre
-        slope = (products * precision[of]).sum(axis=1)
         slope += weighted @ (prior.mean - data.uncentre @ state.beta)
         if not self._loadings.size:
             return state.beta + updates.normal_step(first, information, slope), state.effects
@@ -191,15 +189,34 @@ class BasketSampler(Sampler):
         old = solve_triangular(root, state.effects.T, lower=True).T @ turn
         to_mean = variances * (sums @ seen - old)
         terms = data.sums.reshape(len(sums), -1)
-        shared = (jnp.sqrt(variances).T[:, :, None] * terms * seen[of].T[:, None]).reshape(
-            -1, len(of)
+        by_effect = (variances.T[:, None] * terms.T).reshape(-1, len(terms)) @ terms
+        shared = (
+            by_effect.reshape(-1, len(of), len(of)) * seen[of].T[:, None] * seen[of].T[..., None]
         )
         slope -= (terms * (to_mean @ seen.T)[:, of]).sum(axis=0)
-        step = updates.normal_step(first, information - shared.T @ shared, slope)
+        step = updates.normal_step(first, information - shared.sum(axis=0), slope)
         moved = (data.sums * step.reshape(len(precision), -1)).sum(axis=-1) @ seen
         noise = jnp.sqrt(variances) * jax.random.normal(second, old.shape)
         new = old + to_mean - variances * moved + updates.relaxed(-to_mean, noise)
         return state.beta + step, new @ (root @ turn).T
+
+    def _variances(self, key: jax.Array, effects: jax.Array, covariance: jax.Array) -> Any:
+        """The data see only c_h + b_h, so the split between them, and C and d, take more turns."""
+        if not (self._own and self._common):
+            return effects, self._covariance(key, effects)
+        total = effects @ self._loadings.T
+
+        def turn(carry: Any, key: jax.Array) -> tuple[Any, None]:
+            covariance, (first, second) = carry[1], jax.random.split(key)
+            pull = jnp.linalg.solve(covariance[:-1, :-1], jnp.ones(self._own))
+            variance = 1 / (pull.sum() + 1 / covariance[-1, -1])
+            common = variance * total @ pull + jnp.sqrt(variance) * jax.random.normal(
+                first, (len(total),)
+            )
+            effects = jnp.column_stack([total - common[:, None], common])
+            return (effects, self._covariance(second, effects)), None
+
+        return jax.lax.scan(turn, (effects, covariance), jax.random.split(key, SPLIT_TURNS))[0]
 
     def _covariance(self, key: jax.Array, effects: jax.Array) -> jax.Array:
         prior, spec, count = self.model.prior, self.model.spec, len(effects)
@@ -222,7 +239,7 @@ class BasketSampler(Sampler):
         return block_diag(*parts)
 
     def parameters(self, state: Chain, data: Data) -> jax.Array:
-        parts = [data.uncentre @ state.beta, state.errors.values]
+        parts = [data.uncentre @ state.beta, state.correlations[self.model.errors[1:]]]
         if self._loadings.size:
             pairs = np.array(list(self.model.heterogeneity.pairs.values()), int).reshape(-1, 2)
             total = self._loadings @ state.covariance @ self._loadings.T

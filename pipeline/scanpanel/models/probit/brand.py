@@ -21,10 +21,11 @@ from scanpanel.models.layout import Layout
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.population import Heterogeneity
 from scanpanel.models.probit.brand_sampler import BrandSampler
+from scanpanel.models.probit.errors import ErrorShape
 from scanpanel.models.probit.ghk import log_orthant
 from scanpanel.models.probit.priors import Prior
 from scanpanel.models.probit.shared import Probit
-from scanpanel.models.probit.updates import ErrorShape, cholesky
+from scanpanel.models.probit.updates import cholesky
 from scanpanel.models.terms import base_brand, brand_terms, occasion_terms
 
 POINTS_FOR_SHARES = 16

@@ -16,15 +16,15 @@ from scanpanel.models.blocks import Blocks, one_shard
 from scanpanel.models.identification import term_scales
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.probit import updates
+from scanpanel.models.probit.errors import covariance_step, in_turn
 from scanpanel.models.probit.normal import relaxed_excess, uniforms
-from scanpanel.models.probit.updates import Errors
 from scanpanel.models.sampler import Sampler
 
 if TYPE_CHECKING:
     from scanpanel.models.probit.brand import BrandProbit
 
 # The errors' covariance is the slowest part, and needs only the purchases, which are few.
-PURCHASE_ROUNDS = 4
+PURCHASE_ROUNDS = 5
 
 
 class Rows(NamedTuple):
@@ -45,62 +45,60 @@ class Data(NamedTuple):
     brands: Any
     """[blocks, terms, other brands, rows]: differences from the base brand, on purchases."""
 
-    chosen: Any
-    """[other brands, blocks, rows]"""
+    sides: Any
+    """[latents, rows]: 1 for the category and the chosen brand, else −1."""
 
     scale: Any
 
 
 class Chain(NamedTuple):
     idle: jax.Array
+    """How far below 0 the category's utility is."""
+
     latents: jax.Array
-    """[latents, blocks, rows], on purchases."""
+    """[latents, rows], on purchases."""
 
     beta: jax.Array
     own: jax.Array
     """β_h − β"""
 
     covariance: jax.Array
-    errors: Errors
-
-
-def _noise(key: jax.Array, like: jax.Array) -> jax.Array:
-    counters = jnp.arange(like.size, dtype="uint32").reshape(like.shape)
-    return uniforms(counters, jax.random.bits(key, (2,), "uint32"))
-
-
-def _beyond(
-    bound: jax.Array, side: Any, old: jax.Array, mean: jax.Array, sd: Any, noise: jax.Array
-) -> jax.Array:
-    """The next value of a normal that lies above its bound (`side` 1) or below it (−1)."""
-    start, excess = side * (bound - mean) / sd, jnp.maximum(side * (old - bound) / sd, 0.0)
-    return bound + side * sd * relaxed_excess(jnp.float32(start), jnp.float32(excess), noise)
+    errors: jax.Array
+    angle: jax.Array
 
 
 class BrandSampler(Sampler):
     def __init__(self, model: "BrandProbit", data: Observations) -> None:
         self.model, columns = model, data.columns[model.category]
-        self._first, size = len(model.incidence), len(model.prior.mean)
+        self._first, self._longest, size = len(model.incidence), 1, len(model.prior.mean)
         cuts = [0, size] if model.spec.correlated_parts else [0, self._first, size]
         self._parts = [slice(*cuts[k : k + 2]) for k in range(len(cuts) - 1)]
         incidence, bought = model.incidence.matrix(columns), columns["choice"] != NO_PURCHASE
         brands = model.differences @ model.utility.matrix(columns)
 
+        self._shifts = np.zeros((len(model.spread), size))
+        """How the utility's intercepts move the latents."""
+        for k, term in enumerate(model.utility, self._first):
+            if not term.factors:
+                self._shifts[1:, k] = model.spread[term.brand]
+
         def rows(blocks: Blocks) -> Rows:
             design = (incidence[blocks.rows] * blocks.scored[..., None]).swapaxes(1, 2).copy()
             squares = blocks.by_household(design @ design.swapaxes(1, 2))
-            return Rows(design, blocks.scored, blocks.owner, squares)
+            self._longest = max(self._longest, int(np.bincount(blocks.owner).max()))
+            return Rows(design, blocks.scored.astype(np.float32), blocks.owner, squares)
 
         idle, buys = one_shard(data.counting(~bought)), one_shard(data.counting(bought))
         designs = (
             incidence[data.scored > 0],
             brands[data.scored > 0].reshape(-1, brands.shape[-1]),
         )
+        sides = np.insert(2 * model.spread - 1, 0, 1, axis=1)
         self.data = Data(
             rows(idle),
             rows(buys),
             (brands[buys.rows] * buys.scored[..., None, None]).swapaxes(1, 3).copy(),
-            np.moveaxis(model.spread[columns["choice"][buys.rows]] > 0, -1, 0).copy(),
+            sides[columns["choice"][buys.rows.ravel()]].T.astype(np.float32, order="C"),
             np.concatenate([*map(term_scales, designs)]).clip(max=1.0),
         )
 
@@ -108,14 +106,14 @@ class BrandSampler(Sampler):
         keys, shape = jax.random.split(key, 3), self.model.errors
         spread = jax.random.uniform(keys[1], data.scale.shape, minval=0.2, maxval=1.0) * data.scale
         variances = jax.random.uniform(keys[2], shape.rows.shape, minval=0.3, maxval=2.0)
-        latents = jnp.concatenate([jnp.ones_like(data.bought.real)[None], 2.0 * data.chosen - 1])
         return Chain(
-            -jnp.ones_like(data.idle.real),
-            latents,
+            jnp.ones(data.idle.real.size, "float32"),
+            data.sides,
             0.3 * data.scale * jax.random.normal(keys[0], data.scale.shape),
             jnp.zeros((len(data.idle.squares), len(spread))),
             jnp.diag(spread**2),
-            Errors(variances * (shape.rows == shape.columns), jnp.array(0.5, float)),
+            variances * (shape.rows == shape.columns),
+            jnp.array(0.5, float),
         )
 
     def sweep(self, state: Chain, key: jax.Array, data: Data, tuning: jax.Array) -> Chain:
@@ -125,50 +123,109 @@ class BrandSampler(Sampler):
             (whole[rows.owner, :first, None] * rows.incidence).sum(axis=1) for rows in data[:2]
         )
         brands = (whole[data.bought.owner, first:, None, None] * data.brands).sum(axis=1)
-        means = jnp.concatenate([incidence[None], brands.swapaxes(0, 1)])
-        idle = _beyond(jnp.zeros(()), -1, state.idle, idle_means, 1.0, _noise(keys[0], idle_means))
-
-        def purchases(carry: Any, key: jax.Array) -> tuple[Any, None]:
-            (latents, errors), (first, second) = carry, jax.random.split(key)
-            latents = self._latents(first, latents, means, shape.matrix(errors.values), data)
-            flat = ((latents - means) * data.bought.real).reshape(len(means), -1)
-            count, prior = data.bought.real.sum(), self.model.prior.errors
-            errors = updates.errors_step(second, shape, errors, flat @ flat.T, count, prior, tuning)
-            return (latents, errors), None
-
-        rounds = jax.random.split(keys[1], PURCHASE_ROUNDS)
-        (latents, errors), _ = jax.lax.scan(purchases, (state.latents, state.errors), rounds)
-        precision = jnp.linalg.inv(shape.matrix(errors.values))
-        information, slopes = self._evidence(idle - idle_means, latents - means, precision, data)
+        means = jnp.float32(jnp.concatenate([incidence[None], brands.swapaxes(0, 1)])).reshape(
+            data.sides.shape
+        )
+        idle_means = jnp.float32(idle_means).ravel()
+        noise = uniforms(
+            jnp.arange(len(idle_means), dtype="uint32"), jax.random.bits(keys[0], (2,), "uint32")
+        )
+        idle = relaxed_excess(idle_means, state.idle, noise)
+        errors, (values, angle) = self._errors(keys[1], state, means, data, tuning)
+        latents, (values, beta, stretch) = errors + means, self._normalised(values, state.beta)
+        by_latent = jnp.float32(jnp.where(jnp.arange(len(means)) > 0, stretch, 1.0))[:, None]
+        by_term = jnp.where(jnp.arange(len(beta)) >= first, stretch, 1.0)
+        errors = errors * by_latent - (self._shifts @ (beta - state.beta * by_term))[:, None]
+        state = state._replace(
+            beta=beta,
+            own=state.own * by_term,
+            covariance=state.covariance * jnp.outer(by_term, by_term),
+        )
+        precision = jnp.linalg.inv(shape.matrix(values))
+        information, slopes = self._evidence(-idle - idle_means, errors, precision, data)
         beta, own = self._coefficients(keys[2], state, information, slopes)
-        slopes -= (information * (beta + own - whole)[:, None]).sum(axis=-1)
+        slopes -= (information * (beta + own - state.beta - state.own)[:, None]).sum(axis=-1)
         own, covariance = self._reshaped(
             keys[4], own, self._covariance(keys[3], own), information, slopes
         )
-        return Chain(idle, latents, beta, own, covariance, errors)
+        return Chain(idle, latents * by_latent, beta, own, covariance, values, angle)
 
-    def _latents(
-        self,
-        key: jax.Array,
-        latents: jax.Array,
-        means: jax.Array,
-        covariance: jax.Array,
-        data: Data,
-    ) -> jax.Array:
-        precision, noise = jnp.linalg.inv(covariance), _noise(key, latents)
-        is_above = jnp.concatenate([jnp.ones_like(data.chosen[:1]), data.chosen])
-        position = jnp.arange(len(latents))[:, None, None]
+    def _normalised(self, values: jax.Array, beta: jax.Array) -> tuple[jax.Array, ...]:
+        """From the errors' parameters, σ₁₁ and the intercepts' shifts: the parameters and β when
+        utility is stretched so that σ₁₁ is 1, and that stretch."""
+        shape, count = self.model.errors, len(self.model.errors.rows)
+        stretch = values[count] ** -0.5
+        beta += values[count + 1 :] @ np.eye(len(beta))[self._shifts.any(axis=0)]
+        own = values[:count] * stretch ** (1 + (shape.rows == shape.columns))
+        return own, beta * jnp.where(np.arange(len(beta)) >= self._first, stretch, 1.0), stretch
 
-        def latent(j: jax.Array, latents: jax.Array) -> jax.Array:
-            pull = sum(precision[j, k] * (latents[k] - means[k]) for k in range(len(latents)))
+    def _errors(
+        self, key: jax.Array, state: Chain, means: jax.Array, data: Data, tuning: jax.Array
+    ) -> tuple[jax.Array, Any]:
+        """The errors on purchases, in step with the slow parameters that they decide.
+
+        Setting the base brand's variance σ₁₁ free moves the whole scale of utility. The brands'
+        intercepts move too, as covariances with a constant first error: among purchases, they
+        are nearly confounded with ρ.
+        """
+        size, shape, prior = len(means) + 1, self.model.errors, self.model.prior
+        shifts, count = self._shifts[:, self._shifts.any(axis=0)], len(shape.rows)
+        turns, (first, second) = PURCHASE_ROUNDS * size, jax.random.split(key)
+        seeds, keys = jax.random.bits(first, (turns, 2), "uint32"), jax.random.split(second, turns)
+        counters, real = jnp.arange(means.shape[1], dtype="uint32"), data.bought.real.ravel()
+        is_brand = np.arange(len(state.beta)) >= self._first
+        weights = prior.squares * jnp.linalg.inv(state.covariance)
+        df = self._df(self._parts[-1].stop - self._parts[-1].start)
+        # The Jacobians, the Wishart's determinant, and the Haar measure on σ₁₁.
+        power = is_brand.sum() * (1 - df) + count + (shape.rows == shape.columns).sum() + 2
+        shared = shape.constant * (np.arange(size - 1) > 0)
+
+        def matrix(values: jax.Array) -> jax.Array:
+            constant = jnp.append(1.0, shifts @ values[count + 1 :])
+            errors = shape.matrix(values[:count]) + (values[count] - 1) * shared
+            return jnp.pad(errors, (1, 0)) + jnp.outer(constant, constant)
+
+        def log_prior(values: jax.Array) -> jax.Array:
+            own, beta, stretch = self._normalised(values, state.beta)
+            by_term = jnp.where(is_brand, stretch, 1.0)
+            squares = ((own - prior.errors[0]) ** 2 / prior.errors[1]).sum()
+            squares += ((beta - prior.mean) ** 2 / prior.variance).sum()
+            squares += (weights / jnp.outer(by_term, by_term)).sum()
+            is_possible = ((own > 0) | (shape.rows != shape.columns)).all()
+            return jnp.where(is_possible, power * jnp.log(stretch) - squares / 2, -jnp.inf)
+
+        def covariance(turn: jax.Array, squares: jax.Array, carry: Any) -> Any:
+            values, angle = carry
+
+            def moved(move: jax.Array) -> tuple[jax.Array, jax.Array]:
+                return matrix(values + move), log_prior(values + move)
+
+            move, angle = covariance_step(
+                keys[turn], moved, len(values), squares, squares[0, 0], angle, tuning, 2
+            )
+            return values + move, angle
+
+        def latent(turn: jax.Array, errors: jax.Array, carry: Any) -> jax.Array:
+            j, latents = turn % size, errors + means
+            row = jnp.float32(jnp.linalg.inv(matrix(carry[0]))[j])
+            pull = sum(row[k] / row[j] * errors[k] for k in range(size))
             # The chosen brand lies above the best of its rivals, and any other below the chosen.
-            rivals = jnp.where((position > 0) & (position != j), latents, 0.0)
-            above = sum(rivals[k] * is_above[k] for k in range(1, len(latents)))
-            bound = (j > 0) * jnp.where(is_above[j], rivals.max(axis=0), above)
-            mean, sd = latents[j] - pull / precision[j, j], precision[j, j] ** -0.5
-            return _beyond(bound, 2 * is_above[j] - 1, latents[j], mean, sd, noise[j])
+            best = chosen = jnp.zeros_like(pull)
+            for k in range(2, size):
+                rival = latents[k] * jnp.float32((j > 1) & (j != k))
+                best, chosen = jnp.maximum(best, rival), chosen + rival * (sides[k] + 1) / 2
+            side, sharpness = sides[j], jnp.sqrt(row[j])
+            bound = jnp.where(side > 0, best, chosen)
+            excess = jnp.maximum(side * (latents[j] - bound), 0) * sharpness
+            noise = uniforms(counters, seeds[turn])
+            excess = relaxed_excess(side * pull * sharpness - excess, excess, noise)
+            return jnp.where(j > 0, bound + side * excess / sharpness - means[j], 1) * real
 
-        return updates.row_by_row(latent, latents)
+        errors = jnp.vstack([real, (state.latents - means) * real])
+        means, sides = (jnp.vstack([real, rows]) for rows in (means, data.sides))
+        values = jnp.concatenate([state.errors, jnp.ones(1), jnp.zeros(shifts.shape[1])])
+        errors, carry = in_turn(covariance, latent, errors, turns, (values, state.angle))
+        return errors[1:], carry
 
     def _evidence(
         self, idle: jax.Array, errors: jax.Array, precision: jax.Array, data: Data
@@ -176,11 +233,10 @@ class BrandSampler(Sampler):
         """The curvature and slope of each household's log-likelihood, given the latents' errors."""
 
         def total(rows: Rows, by_block: jax.Array) -> jax.Array:
-            return jax.ops.segment_sum(
-                by_block, rows.owner, len(rows.squares), indices_are_sorted=True
-            )
+            return updates.household_sums(by_block, rows.owner, len(rows.squares), self._longest)
 
-        bought, pulls = data.bought, jnp.tensordot(precision, errors, 1)
+        bought, idle = data.bought, idle.reshape(data.idle.real.shape)
+        pulls = (precision @ errors).reshape(-1, *bought.real.shape)
         weighted = jnp.einsum("ij,bkjt->bkit", precision[:, 1:], data.brands)
         across = total(bought, jnp.einsum("bat,bkt->bak", bought.incidence, weighted[:, :, 0]))
         brands = total(bought, jnp.einsum("bajt,bkjt->bak", data.brands, weighted[:, :, 1:]))
@@ -284,7 +340,7 @@ class BrandSampler(Sampler):
     def parameters(self, state: Chain, data: Data) -> jax.Array:
         pairs = np.array(list(self.model.heterogeneity.pairs.values()), int).reshape(-1, 2)
         return jnp.concatenate(
-            [state.beta, state.errors.values, updates.spread_of(state.covariance, pairs)]
+            [state.beta, state.errors, updates.spread_of(state.covariance, pairs)]
         )
 
     def households(self, state: Chain, data: Data) -> jax.Array:

@@ -13,10 +13,11 @@ from scanpanel.errors import EstimationError, listing
 from scanpanel.models.interface import Occasion, State
 from scanpanel.models.kernel import Simulator
 from scanpanel.models.observations import NO_PURCHASE, Observations
+from scanpanel.models.probit.errors import ErrorShape
 from scanpanel.models.probit.ghk import log_orthant
 from scanpanel.models.probit.kernel import ProbitKernel
 from scanpanel.models.probit.priors import Prior
-from scanpanel.models.probit.updates import ErrorShape, cholesky
+from scanpanel.models.probit.updates import cholesky
 from scanpanel.models.sampler import SampledModel
 from scanpanel.seeds import label_keys
 

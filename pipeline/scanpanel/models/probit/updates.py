@@ -1,30 +1,27 @@
 """Conditional draws that both samplers make."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 # Adler's (1981) overrelaxation: a normal block's new deviation correlates so with its old one.
 RELAXATION = -0.85
-WIDEST_ANGLE = float(np.arccos(RELAXATION))
-ACCEPTANCE_SOUGHT = 0.6
 
 
-def row_by_row(redraw: Callable[[jax.Array, jax.Array], jax.Array], rows: jax.Array) -> jax.Array:
-    """Replace each row j in turn with `redraw(j, rows)`."""
-
-    def step(j: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        # A row is stored a step late: fused with its store, XLA would not vectorise its making.
-        rows = carry[0].at[jnp.maximum(j - 1, 0)].set(carry[1])
-        return rows, redraw(j, rows)
-
-    rows, last = jax.lax.fori_loop(0, len(rows), step, (rows, rows[0]))
-    return rows.at[-1].set(last)
+def household_sums(
+    by_block: jax.Array, owner: jax.Array, households: int, longest: int
+) -> jax.Array:
+    """By doubling, up to the `longest` household's blocks. XLA's scatter is a slow loop."""
+    flat, span = by_block.reshape(len(owner), -1), 1
+    while span < longest:
+        is_same = (owner[span:] == owner[:-span])[:, None]
+        flat, span = flat + jnp.pad(flat[span:] * is_same, [(0, span), (0, 0)]), 2 * span
+    firsts = jnp.searchsorted(owner, jnp.arange(households), method="scan_unrolled")
+    return flat[firsts].reshape(households, *by_block.shape[1:])
 
 
 def cholesky(matrix: jax.Array) -> jax.Array:
@@ -69,70 +66,3 @@ def spread_of(covariance: jax.Array, pairs: np.ndarray) -> jax.Array:
     """The standard deviations, then the correlations of the `pairs` [pairs, 2]."""
     sds = jnp.sqrt(covariance.diagonal())
     return jnp.concatenate([sds, (covariance / jnp.outer(sds, sds))[pairs[:, 0], pairs[:, 1]]])
-
-
-class ErrorShape(NamedTuple):
-    """A covariance matrix that is `constant` plus a free value at each of some symmetric places."""
-
-    constant: np.ndarray
-    rows: np.ndarray
-    columns: np.ndarray
-
-    def matrix(self, values: jax.Array) -> jax.Array:
-        free = jnp.zeros(self.constant.shape, values.dtype).at[self.rows, self.columns].set(values)
-        return free + free.T - jnp.diag(free.diagonal()) + self.constant
-
-
-class Errors(NamedTuple):
-    values: jax.Array
-    angle: jax.Array
-    """Of the proposal: near 0 a small step, at π/2 independent, and beyond that overrelaxed."""
-
-
-def errors_step(
-    key: jax.Array,
-    shape: ErrorShape,
-    errors: Errors,
-    squares: jax.Array,
-    count: jax.Array,
-    prior: tuple[jax.Array, jax.Array],
-    tuning: jax.Array,
-) -> Errors:
-    """Metropolis-Hastings on the free values, given `count` errors with these cross-products.
-
-    The proposal is a step of Fisher scoring with its own noise. The prior is normal, cut to
-    positive definite matrices and positive variances.
-    """
-    if not len(shape.rows):
-        return errors
-    i, j, (mean, variance) = shape.rows, shape.columns, prior
-    places = np.where(i == j, 0.5, 1.0)
-
-    def survey(values: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """The log-density, the information's Cholesky factor, and the whitened scoring step."""
-        root = jnp.linalg.cholesky(shape.matrix(values))
-        p = cho_solve((root, True), jnp.eye(len(root)))
-        density = -count * jnp.log(root.diagonal()).sum() - (p * squares).sum() / 2
-        density -= ((values - mean) ** 2 / variance).sum() / 2
-        slope = places * (p @ squares @ p - count * p)[i, j] - (values - mean) / variance
-        fisher = (
-            count * np.outer(places, places) * (p[i][:, i] * p[j][:, j] + p[i][:, j] * p[j][:, i])
-        )
-        factor = jnp.linalg.cholesky(fisher + jnp.diag(1 / variance))
-        return density, factor, solve_triangular(factor, slope, lower=True)
-
-    pull, spread = 1 - jnp.cos(errors.angle), jnp.sin(errors.angle)
-    first, second = jax.random.split(key)
-    noise = jax.random.normal(first, errors.values.shape)
-    density, factor, towards = survey(errors.values)
-    move = solve_triangular(factor, pull * towards + spread * noise, lower=True, trans=1)
-    proposed = errors.values + move
-    new_density, new_factor, new_towards = survey(proposed)
-    back = (-move @ new_factor - pull * new_towards) / spread
-    log_ratio = new_density - density + (noise @ noise - back @ back) / 2
-    log_ratio += jnp.log(new_factor.diagonal() / factor.diagonal()).sum()
-    is_valid = jnp.isfinite(log_ratio) & ((proposed > 0) | (i != j)).all()
-    chance = jnp.where(is_valid, jnp.exp(jnp.minimum(log_ratio, 0.0)), 0.0)
-    angle = errors.angle * jnp.exp(tuning * (chance - ACCEPTANCE_SOUGHT))
-    values = jnp.where(jax.random.uniform(second) < chance, proposed, errors.values)
-    return Errors(values, angle.clip(0.02, WIDEST_ANGLE))

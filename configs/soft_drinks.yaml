@@ -1,0 +1,32 @@
+# Chib, Seetharaman and Strijnev's (2004) model and their nested logit, on the sample's 2-litre
+# soft drinks. Manufacturer 69 is the private label.
+version: 1
+output: ../out/soft_drinks
+data: {preset: complete_journey, folder: ../data_samples}
+
+categories:
+  bottles:
+    where: {product_type: SFT DRNK 2 LITER BTL CARB INCL}
+    brands: [69, 103, 1208, 2224]
+    other_brands: ignore
+    reference_size: 2 L
+
+sample: {min_purchases: 1, households: 312}
+prepare: {brand_price: share_weighted}
+holdout: {households: 0.36}
+
+models:
+  probit:
+    type: incidence_brand_probit
+    incidence: [intercept, price, display, feature, inventory]
+    utility: [intercept, price, display, feature]
+    base: 69
+  nested:
+    type: nmnl
+    utility: [intercept, price, display, feature]
+    no_purchase: [intercept, inventory]
+    base: 69
+    random: {utility.intercept: normal, utility.price: normal, utility.display: normal,
+             utility.feature: normal, no_purchase.intercept: normal, no_purchase.inventory: normal,
+             nest.rho: normal}
+    correlated: true

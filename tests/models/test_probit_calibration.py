@@ -1,0 +1,135 @@
+"""Simulation-based calibration (Talts et al. 2018): with parameters drawn from the prior and data
+from them, the truth's rank among a right sampler's draws is uniform."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+from scanpanel.models.probit import updates
+from scanpanel.models.registry import model_for
+from tests.panels import random_panel
+from tests.studies import spec_of
+
+PANELS, WARMUP, KEPT, THIN = 300, 60, 15, 6
+HOUSEHOLDS, OCCASIONS = 5, 12
+PRIORS = {"coefficient_mean": 0.2, "coefficient_variance": 0.4, "error_variance": 0.3}
+
+
+def errors_from_prior(model, rng):
+    mean, variance = model.prior.errors
+    while True:
+        values, matrix = rng.normal(mean, np.sqrt(variance)), model.errors.constant.copy()
+        rows, columns = model.errors.rows, model.errors.columns
+        matrix[rows, columns] = matrix[columns, rows] = matrix[rows, columns] + values
+        if np.linalg.eigvalsh(matrix)[0] > 0 and (values[rows == columns] > 0).all():
+            return values, matrix
+
+
+def spread(model, covariance):
+    sds = np.sqrt(covariance.diagonal())
+    pairs = model.heterogeneity.pairs.values()
+    return [*sds, *(covariance[j, k] / sds[j] / sds[k] for j, k in pairs)]
+
+
+def basket_from_prior(model, data, rng):
+    beta, (values, matrix) = rng.normal(0.2, np.sqrt(0.4), 6), errors_from_prior(model, rng)
+    if not model.spec.correlated:
+        total = np.diag(stats.invgamma.rvs(2.5, scale=0.5, size=3, random_state=rng))
+    else:
+        own = stats.invwishart.rvs(7, np.eye(3), random_state=rng)
+        total = own * (model.spec.heterogeneity == "category") + 1 / rng.gamma(3, 2)
+    latents = (model.design(data.columns) * beta.reshape(3, 2)).sum(axis=-1)
+    latents += rng.multivariate_normal(np.zeros(3), total, HOUSEHOLDS)[data.household_of_row]
+    latents += rng.multivariate_normal(np.zeros(3), matrix, len(data))
+    for category, bought in zip("abc", latents.T > 0, strict=True):
+        data = data.with_columns(category, choice=bought - 1)
+    return [*beta, *values, *spread(model, total)], data
+
+
+def brands_from_prior(model, data, rng):
+    columns, size = data.columns["a"], 4
+    beta, (values, matrix) = rng.normal(0.2, np.sqrt(0.4), size), errors_from_prior(model, rng)
+    covariance = stats.invwishart.rvs(size + 4, np.eye(size), random_state=rng)
+    own = rng.multivariate_normal(beta, covariance, HOUSEHOLDS)[data.household_of_row]
+    errors = rng.multivariate_normal(np.zeros(3), matrix, len(data))
+    utilities = own[:, 3:] * columns["price"]
+    utilities[:, 1:] += own[:, 1:3] + errors[:, 1:]
+    choice = np.where(own[:, 0] + errors[:, 0] > 0, utilities.argmax(axis=1), -1)
+    return [*beta, *values, *spread(model, covariance)], data.with_columns("a", choice=choice)
+
+
+BASKET = {
+    "type": "multivariate_probit",
+    "categories": list("abc"),
+    "terms": ["price"],
+    "priors": PRIORS | {"household_scale": 1, "common_shape": 3, "common_scale": 2},
+}
+BRANDS = {
+    "type": "incidence_brand_probit",
+    "incidence": ["intercept"],
+    "utility": ["intercept", "price"],
+    "priors": PRIORS,
+}
+
+
+def worst_departure(keys, from_prior):
+    """Of any parameter's mean rank, or its spread, from the uniform's, in standard errors."""
+    panels = {
+        c: random_panel(HOUSEHOLDS, OCCASIONS, seed=ord(c), category=c, initial=0) for c in "abc"
+    }
+    model, rng = model_for(spec_of(**keys), panels), np.random.default_rng(0)
+    data = model.read(panels).scoring("estimation")
+    truths, sets = zip(*(from_prior(model, data, rng) for _ in range(PANELS)), strict=True)
+    samplers = [model.sampler(own) for own in sets]
+    sampler = samplers[0]
+
+    def chain(inputs):
+        key, data = inputs
+
+        def sweep(state, number):
+            state = sampler.sweep(
+                state, jax.random.fold_in(key, number), data, 0.1 * (number < WARMUP)
+            )
+            return state, sampler.parameters(state, data)
+
+        numbers = np.arange(1, WARMUP + KEPT * THIN + 1)
+        return jax.lax.scan(sweep, sampler.start(key, data), numbers)[1][WARMUP::THIN]
+
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(own.data for own in samplers))
+    draws = jax.lax.map(chain, (jax.random.split(jax.random.key(0), PANELS), stacked))
+    ranks = ((np.asarray(draws) < np.array(truths)[:, None]).sum(axis=1) - KEPT / 2) / KEPT
+    uniform = np.linspace(-0.5, 0.5, KEPT + 1)
+    return max(
+        np.abs((ranks**power).mean(axis=0) - (uniform**power).mean()).max()
+        / (uniform**power).std()
+        * np.sqrt(PANELS)
+        for power in (1, 2)
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "from_prior"),
+    [
+        (BASKET, basket_from_prior),
+        (BASKET | {"heterogeneity": "common"}, basket_from_prior),
+        (BASKET | {"correlated": False}, basket_from_prior),
+        (BRANDS, brands_from_prior),
+    ],
+    ids=["category", "common", "independent", "brands"],
+)
+def test_the_truths_rank_is_uniform(keys, from_prior):
+    assert worst_departure(keys, from_prior) < 3.7
+
+
+@pytest.mark.parametrize(
+    ("keys", "from_prior"),
+    [(BASKET, basket_from_prior), (BRANDS, brands_from_prior)],
+    ids=["basket", "brands"],
+)
+def test_a_broken_conditional_is_caught(keys, from_prior, monkeypatch):
+    right = updates.inverse_wishart
+    monkeypatch.setattr(
+        updates, "inverse_wishart", lambda key, df, scale: right(key, df + 3, scale)
+    )
+    assert worst_departure(keys, from_prior) > 3.7

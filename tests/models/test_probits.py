@@ -1,0 +1,194 @@
+import itertools
+import json
+
+import jax
+import numpy as np
+import polars as pl
+import pytest
+import yaml
+from scipy import stats
+from typer.testing import CliRunner
+
+from scanpanel.errors import ConfigError, EstimationError
+from scanpanel.estimate.fit import Problem
+from scanpanel.estimate.marginal import Marginal
+from scanpanel.estimate.posterior import fit_by_sampling
+from scanpanel.models.probit.normal import draw_above, relaxed_excess, uniforms
+from scanpanel.models.registry import model_for
+from scanpanel_cli.main import app
+from tests.panels import drawn_from, random_panel, with_occasions
+from tests.studies import spec_of, worked_document
+
+BASKET = {"type": "multivariate_probit", "categories": list("abc"), "terms": ["price", "feature"]}
+BRANDS = {
+    "type": "incidence_brand_probit",
+    "incidence": ["intercept", "feature"],
+    "utility": ["intercept", "price"],
+}
+BASKET_THETA = [-0.3, -0.6, 0.5, 0.2, -0.9, 0.3, -0.8, 0.1, 0.7, 0.5, -0.2, 0.3]
+BRANDS_THETA = [-0.2, 0.5, 0.3, 0.1, 0.6, -0.3, -1.5, 0.4, -0.3, 0.7, 1.3]
+
+
+def made(keys, households=4, occasions=6):
+    panels = {c: random_panel(households, occasions, seed=ord(c), category=c) for c in "abc"}
+    model = model_for(spec_of(**keys), panels)
+    return model, model.read(panels), panels
+
+
+@pytest.mark.parametrize("bound", [-6.0, -1.0, 0.5, 4.0, 10.9, 11.1, 40.0])
+def test_truncated_normals_are_right_far_in_the_tails(bound):
+    counters, law = np.arange(40_000, dtype="uint32"), stats.truncnorm(bound, np.inf)
+    noise = [uniforms(counters, np.array([k, 7], "uint32")) for k in range(4)]
+    value, log_tail = draw_above(np.float32(bound), noise[0])
+    assert float(log_tail) == pytest.approx(stats.norm.logsf(bound), rel=1e-5, abs=1e-6)
+    excess = value - np.float32(bound)
+    for uniform in noise[1:]:
+        assert stats.kstest(bound + np.asarray(excess, float), law.cdf).pvalue > 0.001
+        excess = relaxed_excess(np.float32(bound), excess, uniform)
+
+
+def orthant(means, covariance):
+    return stats.multivariate_normal(-means, covariance, abseps=1e-6, seed=0).cdf(0 * means)
+
+
+def basket_by_formula(theta, rows):
+    means = [
+        theta[3 * j : 3 * j + 3] @ [1, r["category_price"], r["category_feature"]]
+        for j, r in enumerate(rows.values())
+    ]
+    matrix = np.eye(3)
+    matrix[[0, 0, 1], [1, 2, 2]] = matrix[[1, 2, 2], [0, 0, 1]] = theta[9:]
+    signs = np.array([1.0 if r["choice"] >= 0 else -1.0 for r in rows.values()])
+    return orthant(signs * means, matrix * np.outer(signs, signs))
+
+
+def brands_by_formula(theta, rows):
+    row = rows["a"]
+    buys = theta[0] + theta[1:4] @ row["feature"]
+    if row["choice"] < 0:
+        return stats.norm.cdf(-buys)
+    means = np.append(buys, np.append(0, theta[4:6]) + theta[6] * row["price"])
+    matrix = np.diag([1, 1, *theta[9:]])  # The undifferenced errors of equations 1 and 3.
+    matrix[0, 2:] = matrix[2:, 0] = theta[7:9]
+    unit, j = np.eye(4), row["choice"] + 1
+    leads = np.array([unit[0], *(unit[j] - unit[k] for k in (1, 2, 3) if k != j)])
+    return orthant(leads @ means, leads @ matrix @ leads.T)
+
+
+@pytest.mark.parametrize(
+    ("keys", "theta", "formula", "outcomes"),
+    [
+        (BASKET, BASKET_THETA, basket_by_formula, list(itertools.product([-1, 0], repeat=3))),
+        (BRANDS, BRANDS_THETA, brands_by_formula, [(-1,), (0,), (1,), (2,)]),
+    ],
+    ids=["basket", "brands"],
+)
+def test_probabilities_equal_the_formula_and_sum_to_one(keys, theta, formula, outcomes):
+    (model, data, _), theta = made(keys), np.array(theta)
+    first = jax.tree.map(lambda column: column[0], data.columns)
+    state, log_probability = model.start(theta, first), jax.jit(model.log_probability)
+    occasions = [
+        {c: first[c] | {"choice": j} for c, j in zip(first, o, strict=True)} for o in outcomes
+    ]
+    found = np.exp([log_probability(theta, state, occasion) for occasion in occasions])
+    np.testing.assert_allclose(found, [formula(theta, rows) for rows in occasions], atol=1e-3)
+    assert found.sum() == pytest.approx(1, abs=1e-3)
+    expected = found @ (np.array(outcomes) >= 0) if len(first) > 1 else found[1:]
+    demand = np.concatenate(
+        [d.probability for d in jax.jit(model.demand)(theta, state, first).values()]
+    )
+    np.testing.assert_allclose(demand, expected, atol=0.01)
+
+
+def test_the_marginal_likelihood_equals_quadrature():
+    model, data, _ = made(BASKET | {"heterogeneity": "common"})
+    data, theta = data.scoring("estimation"), np.array(BASKET_THETA)
+    population = model.heterogeneity.population(
+        dict(zip(model.heterogeneity.names, [*theta, *[0.6] * 3], strict=True))
+    )
+    nodes, weights = np.polynomial.hermite_e.hermegauss(15)
+    logs = np.zeros((len(data), len(nodes)))
+    for row, (k, node) in itertools.product(np.flatnonzero(data.scored), enumerate(nodes)):
+        rows = jax.tree.map(lambda column, row=row: column[row], data.columns)
+        logs[row, k] = np.log(
+            basket_by_formula(theta + 0.6 * node * np.isin(range(12), [0, 3, 6]), rows) + 1e-300
+        )
+    expected = np.log(np.exp(data.by_household(logs)) @ weights / weights.sum()).sum()
+    score = Marginal(model, data, 0, population).score()
+    assert score.log_likelihood == pytest.approx(expected, abs=0.1)
+    assert 0 < score.error < 0.1
+
+
+@pytest.mark.parametrize(
+    ("keys", "theta"),
+    [(BASKET, BASKET_THETA), (BRANDS | {"correlated_parts": False}, BRANDS_THETA)],
+    ids=["basket", "brands"],
+)
+def test_known_parameters_are_recovered(keys, theta):
+    model, data, _ = made(
+        keys | {"mcmc": {"iterations": 1200, "warmup": 200, "chains": 2}}, 120, 50
+    )
+    shape = model.heterogeneity
+    values = [*theta, *[0.5] * len(shape.sd_names), *[0.2] * len(shape.pairs)]
+    truth = dict(zip(shape.names, values, strict=True))
+    fit = fit_by_sampling("m", model, drawn_from(model, data, truth), 0)
+    assert fit.converged
+    assert (
+        (fit.estimates["estimate"] - pl.Series(values)) / fit.estimates["std_error"]
+    ).abs().max() < 3.5
+    assert fit.tables["household_means"].shape == (120, 1 + len(shape.random))
+    assert fit.summary["simulation_error"] < 1
+
+
+def fitted(worked, **mcmc):
+    model = {"type": "multivariate_probit", "categories": ["bacon", "eggs"], "terms": ["price"]}
+    document = worked_document("basket") | {
+        "output": "out",
+        "models": {"m": model | {"mcmc": mcmc}},
+    }
+    (worked / "study.yaml").write_text(yaml.safe_dump(document))
+    return CliRunner().invoke(app, ["fit", str(worked / "study.yaml")])
+
+
+def test_arviz_opens_the_draws_and_agrees(worked):
+    import arviz
+
+    assert fitted(worked).exit_code == 0
+    folder = worked / "out" / "models" / "m"
+    theirs = arviz.summary(arviz.from_netcdf(folder / "draws.nc"), round_to="none")
+    ours = pl.read_csv(folder / "estimates.csv")
+    for own, other in [
+        ("estimate", "mean"),
+        ("std_error", "sd"),
+        ("r_hat", "r_hat"),
+        ("ess", "ess_bulk"),
+    ]:
+        np.testing.assert_allclose(ours[own], theirs[other], rtol=1e-6)
+    assert json.loads((folder / "summary.json").read_text())["largest_r_hat"] <= 1.01
+
+
+def test_chains_that_have_not_mixed_fail_by_name(worked):
+    result = fitted(worked, iterations=20, warmup=0)
+    assert result.exit_code == 4
+    assert "have not mixed" in result.stderr
+    assert "household[" in result.stderr
+    assert not (worked / "out" / "models" / "m" / "estimates.csv").exists()
+
+
+def test_bad_data_and_priors_are_named():
+    _, _, panels = made(BASKET, 10, 10)
+    spec = spec_of(**BASKET)
+    unsold = with_occasions(panels["b"], choice=pl.lit(None, pl.String))
+    with pytest.raises(EstimationError, match="b is bought on no occasion"):
+        Problem(spec, panels | {"b": unsold}).check()
+    with pytest.raises(EstimationError, match=r"incidence\[c\].price never varies"):
+        Problem(spec, panels | {"c": with_occasions(panels["c"], category_price=2.0)}).check()
+    for priors, message in [
+        ({"coefficient_mean": [0, 1]}, "coefficient_mean has 2 entries.*or 9"),
+        ({"household_scale": [[1, 0], [0, 1]]}, "household_scale must be 3 by 3"),
+        ({"household_df": 2}, "household_df must be above 2"),
+    ]:
+        with pytest.raises(ConfigError, match=message):
+            Problem(spec_of(**BASKET, priors=priors), panels)
+    with pytest.raises(ConfigError, match="all of its parameters or none"):
+        Problem(spec_of(**BASKET, fixed={"corr.error": 0}), panels).check()
