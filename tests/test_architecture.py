@@ -2,7 +2,17 @@ import re
 
 from tests.studies import ROOT
 
-LAYERS = ["config", "ingest", "prepare", "models", "estimate", "synth", "report", "runner"]
+LAYERS = [
+    "config",
+    "ingest",
+    "prepare",
+    "models",
+    "estimate",
+    "analyse",
+    "synth",
+    "report",
+    "runner",
+]
 
 
 def test_imports_run_one_way():

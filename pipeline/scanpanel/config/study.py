@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, SerializeAsAny
 
+from scanpanel.config.analyse import Elasticities, Evaluate, Simulate
 from scanpanel.config.data import Data
 from scanpanel.config.models import SPECS
 from scanpanel.config.models.base import ModelSpec
@@ -59,6 +60,9 @@ class Study(Section):
     sample: Sample = Field(default=Sample(), description="Which stores and households to keep.")
     holdout: Holdout | None = Field(default=None, description="What to keep out of estimation.")
     models: dict[Name, AnySpec] = Field(default={}, description="The models to fit, by name.")
+    evaluate: Evaluate = Field(default=Evaluate(), description="How fits are judged.")
+    elasticities: Elasticities = Field(default=Elasticities(), description="How they are defined.")
+    simulate: Simulate = Field(default=Simulate(), description="The promotions to simulate.")
     synth: Synth = Field(default=Synth(), description="The market that `synth` simulates.")
 
     _path: Path = PrivateAttr(Path("study"))
@@ -93,6 +97,18 @@ class Study(Section):
         uses: list[tuple[KeyPath, list[str]]] = [
             (("sample", "categories"), self.sample.categories or [])
         ]
+        for name, scenario in self.simulate.scenarios.items():
+            uses.append(
+                (
+                    ("simulate", "scenarios", name),
+                    [scenario.category or ""] * bool(scenario.category),
+                )
+            )
+        uses.append((("simulate", "margins"), list(self.simulate.margins)))
+        if self.simulate.grid:
+            uses.append((("simulate", "grid"), self.simulate.grid.categories))
+            if not self.simulate.margins:
+                yield ("simulate", "grid"), "promotions are ranked by profit. Give `margins` too."
         for model, spec in self.models.items():
             uses.append((("models", model), spec.named_categories()))
             if not spec.named_categories() and len(names) > 1:

@@ -8,12 +8,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
 from scanpanel.estimate.draws import household_normals
 from scanpanel.estimate.optimiser import Evaluation
-from scanpanel.estimate.proposals import Proposal, newton_turns
+from scanpanel.estimate.proposals import Proposal, newton_turns, posterior_table, resampled
 from scanpanel.models.distributions import deviation
 from scanpanel.models.interface import LikelihoodModel
 from scanpanel.models.kernel import ShardResult, draw_weights
@@ -92,6 +93,20 @@ class Integrator:
             by_slopes if MOST_FOR_MOMENTS < len(self.random) < self.draws else by_moments
         )
         self._kept.clear()
+
+    def posterior(self, population: Population) -> pl.DataFrame:
+        """As `Fit.posterior`."""
+
+        def of_shard(shard: int) -> np.ndarray:
+            normals, log_weights = self._draws(shard, 0)
+            deviations = population.deviations(normals)
+            found = self.kernel.log_likelihoods(shard, population.means[0], deviations)
+            return resampled(normals, found + log_weights)
+
+        order = np.argsort(np.concatenate(self.kernel.shards))
+        return posterior_table(
+            self.data.households, np.concatenate(self._on_every_shard(of_shard))[order]
+        )
 
     def compile_ahead(self, theta: np.ndarray) -> None:
         """Compile the kernel on another core, while a simpler model finds the start."""

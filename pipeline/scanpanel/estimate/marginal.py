@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from scanpanel.estimate.draws import household_normals
-from scanpanel.estimate.proposals import Proposal, newton_turns
+from scanpanel.estimate.proposals import Proposal, newton_turns, posterior_table, resampled
 from scanpanel.models.interface import Model
 from scanpanel.models.kernel import draw_weights
 from scanpanel.models.observations import Observations
@@ -21,6 +22,9 @@ class Score(NamedTuple):
     log_likelihood: float
     error: float
     """Of the simulation, from two independent sets of draws."""
+
+    posterior: pl.DataFrame
+    """As `Fit.posterior`."""
 
 
 class Marginal:
@@ -48,9 +52,8 @@ class Marginal:
             self.proposal[own], self.kernel, shard, self.population, normals, NEWTON_TURNS
         )
 
-    def weighted(self, shard: int, draw_set: int) -> tuple[np.ndarray, np.ndarray]:
-        """A shard's coefficients [households, draws or classes, coefficients], and the log of
-        each one's part in its household's likelihood."""
+    def _weighted(self, shard: int, draw_set: int) -> tuple[np.ndarray, np.ndarray]:
+        """A shard's draws, and the log of each draw's or class's part in a household's likelihood."""
         population, own = self.population, self.kernel.shards[shard]
         normals, log_weights = self.proposal[own].place(self._normals(shard, draw_set, self.draws))
         deviations = population.deviations(normals)
@@ -60,18 +63,18 @@ class Marginal:
             + np.log(share / self.draws)
             for theta, share in zip(population.means, population.shares, strict=True)
         ]
-        vectors = [population.coefficients(normals, s) for s in range(len(parts))]
-        return np.hstack(vectors), np.hstack(parts)
+        return normals, np.hstack(parts)
 
     def score(self) -> Score:
-        def of_shard(shard: int) -> np.ndarray:
-            return np.array([draw_weights(self.weighted(shard, s)[1])[0] for s in DRAW_SETS])
+        def of_shard(shard: int) -> tuple[np.ndarray, np.ndarray]:
+            normals, parts = zip(*(self._weighted(shard, s) for s in DRAW_SETS), strict=True)
+            totals = np.column_stack([draw_weights(own)[0] for own in parts])
+            return totals, resampled(np.dstack(normals), np.hstack(parts)) if self.size else totals
 
-        first, second = self.in_order(in_threads(of_shard, range(len(self.kernel.shards))), axis=1)
-        both, weights = np.logaddexp(first, second) - np.log(2), self.data.household_weights
-        error = np.sqrt((((first - second) * weights) ** 2).sum()) / 2
-        return Score(both * weights, float(both @ weights), float(error))
-
-    def in_order(self, by_shard: list[np.ndarray], axis: int = 0) -> np.ndarray:
+        results = in_threads(of_shard, range(len(self.kernel.shards)))
         order = np.argsort(np.concatenate(self.kernel.shards))
-        return np.concatenate(by_shard, axis).take(order, axis)
+        totals, posterior = (np.concatenate(field)[order] for field in zip(*results, strict=True))
+        both, weights = np.logaddexp(*totals.T) - np.log(2), self.data.household_weights
+        error = np.linalg.norm(np.subtract(*totals.T) * weights) / 2
+        table = posterior_table(self.data.households, posterior) if self.size else pl.DataFrame()
+        return Score(both * weights, float(both @ weights), float(error), table)

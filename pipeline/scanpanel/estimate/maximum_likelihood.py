@@ -64,7 +64,9 @@ def _fit(name: str, task: str, likelihood: Likelihood, everyone: Observations) -
     warnings = warnings + verdict.cautions(likelihood, optimum)
     if not problems:
         tables |= fit_tables(likelihood, uncertainty, households, everyone)
+    posterior = pl.DataFrame()
     if not problems and model.heterogeneity.random:
+        posterior = likelihood.integrator.posterior(likelihood.coordinates.population(optimum.x))
         simulation, doubts = verdict.simulation_check(likelihood, uncertainty, households)
         figures, warnings = figures | simulation, warnings + doubts
     summary = summarise(
@@ -83,7 +85,7 @@ def _fit(name: str, task: str, likelihood: Likelihood, everyone: Observations) -
     }
     draws = uncertainty.parameter_draws(generator(seed, "parameter draws"))
     estimates = _without_followers_errors(model, uncertainty.estimates())
-    return Fit(name, *stored_description(model), estimates, summary, draws, tables)
+    return Fit(name, *stored_description(model), estimates, summary, draws, tables, posterior)
 
 
 def _without_followers_errors(model: LikelihoodModel, estimates: pl.DataFrame) -> pl.DataFrame:

@@ -67,12 +67,13 @@ def fit_by_sampling(name: str, model: SampledModel, data: Observations, seed: in
             "least_ess": _finite(estimates["ess"].min()),
         }
     problems, warnings = ([], []) if fixed else _verdict(model, estimates)
-    log_likelihood = None
+    log_likelihood, posterior = None, pl.DataFrame()
     if not problems:
         values = dict(estimates.select("parameter", "estimate").iter_rows())
         announce(f"{name}, marginal likelihood", 0)
         score = Marginal(model, sample, seed, model.heterogeneity.population(values)).score()
         log_likelihood, figures["simulation_error"] = score.log_likelihood, score.error
+        posterior = score.posterior
     summary = summarise(
         model,
         sample,
@@ -85,7 +86,9 @@ def fit_by_sampling(name: str, model: SampledModel, data: Observations, seed: in
     spread = np.linspace(0, len(pooled) - 1, min(len(pooled), PARAMETER_DRAWS)).astype(int)
     # Shuffled, so that the first few cover every chain.
     draws = pl.DataFrame(pooled[np.random.default_rng(0).permutation(spread)], names, orient="row")
-    return Fit(name, *stored_description(model), estimates, summary | figures, draws, tables)
+    return Fit(
+        name, *stored_description(model), estimates, summary | figures, draws, tables, posterior
+    )
 
 
 def run_chains(

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import polars as pl
 
-from scanpanel.models.kernel import Simulator
+from scanpanel.models.kernel import Simulator, draw_weights
 from scanpanel.models.population import Population
 
 # Wider than the posterior, so that the weights stay even in the tails.
@@ -17,6 +18,7 @@ INFLATION = 1.5
 # Of a posterior's precision, and of a step, with the prior's as 1.
 FLATTEST = 0.7
 LONGEST_STEP = 2.5
+POSTERIOR_DRAWS = 64
 
 
 @dataclass(frozen=True)
@@ -90,3 +92,16 @@ def newton_turns(
         )
         root = np.linalg.cholesky(covariance)
     return Proposal(mean, root * widening)
+
+
+def resampled(normals: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
+    """Evenly weighted draws from weighted ones, by systematic resampling."""
+    below = draw_weights(log_weights)[1].cumsum(axis=1)
+    marks = (np.arange(POSTERIOR_DRAWS) * 27 % POSTERIOR_DRAWS + 0.5) / POSTERIOR_DRAWS  # Shuffled.
+    picks = (below[:, None, :-1] < marks[:, None]).sum(axis=-1)
+    return np.take_along_axis(normals, picks[:, None], axis=-1).astype(np.float32)
+
+
+def posterior_table(households: list[str], draws: np.ndarray) -> pl.DataFrame:
+    table = pl.DataFrame(draws.reshape(len(draws), -1), orient="row")
+    return table.insert_column(0, pl.Series("household", households))

@@ -35,6 +35,9 @@ class Fit:
     rows when the fit has no usable errors."""
 
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+    posterior: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """With random coefficients: household, then draws from its posterior of each coefficient's
+    standard normal, coefficient after coefficient."""
 
     @property
     def converged(self) -> bool:
@@ -53,6 +56,7 @@ class Fit:
         """Write what `load` reads. The CSV copies for people are the report layer's job."""
         (folder / "store").mkdir(parents=True)
         frames = {"estimates": self.estimates, "parameter_draws": self.parameter_draws}
+        frames |= {"posterior": self.posterior} if self.posterior.height else {}
         for name, frame in (frames | self.tables).items():
             frame.write_parquet(folder / "store" / f"{name}.parquet")
         index = {
@@ -61,6 +65,7 @@ class Fit:
             "spec": self.spec,
             "layout": self.layout,
             "tables": list(self.tables),
+            "posterior": "posterior" in frames,
         }
         write_json(folder / "store" / "index.json", index)
         write_json(folder / "summary.json", self.summary)
@@ -76,4 +81,7 @@ class Fit:
                 summary=stored.summary(),
                 parameter_draws=stored.frame("store/parameter_draws"),
                 tables={name: stored.frame(f"store/{name}") for name in stored.index["tables"]},
+                posterior=stored.frame("store/posterior")
+                if stored.index.get("posterior")
+                else pl.DataFrame(),
             )

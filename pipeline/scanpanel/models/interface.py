@@ -127,10 +127,22 @@ class Model(ABC, Generic[Spec]):
             needs[terms.category] += [factor for term in terms for factor in term.factors]
         return needs
 
-    def read(self, panels: Mapping[str, Panel]) -> Observations:
-        """Every household and sample; `Observations.scoring` picks what a likelihood counts."""
+    def read(
+        self, panels: Mapping[str, Panel], more: Mapping[str, list[Factor]] | None = None
+    ) -> Observations:
+        """Every household and sample; `Observations.scoring` picks what a likelihood counts.
+
+        The `more` columns are read too, and are 1 where missing.
+        """
         needs = self.needs()
-        return with_usable_values(self.select(read_panels(panels, self.layout, needs)), needs)
+        wanted = {category: needs[category] + (more or {}).get(category, []) for category in needs}
+        return with_usable_values(self.select(read_panels(panels, self.layout, wanted)), needs)
+
+    @property
+    def effort(self) -> float:
+        """What `demand` costs, against a logit of four brands. It sets default numbers of draws."""
+        goods = sum(len(s.brands) if "brand" in self.margins else 1 for s in self.layout.values())
+        return max(1.0, goods / 4)
 
     def select(self, data: Observations) -> Observations:
         """Mark the rows that the model can't explain, with `Observations.counting`."""

@@ -1,112 +1,150 @@
-"""Simulating households through their occasions, feeding each outcome into their history."""
+"""Many copies of households, each with its own coefficients, stepping through their occasions."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scanpanel.models.batches import Batch, make_batches
+from scanpanel.models import history
+from scanpanel.models.history import Carry
 from scanpanel.models.interface import Model, Occasion
-from scanpanel.models.observations import NO_PURCHASE, Observations
-from scanpanel.models.plain_kernel import arrive, compiled_for_batches, first_states
+from scanpanel.models.observations import Observations
 from scanpanel.models.runtime import in_threads
-from scanpanel.models.terms import Columns
-from scanpanel.prepare.panel import PanelRules
 from scanpanel.seeds import label_keys
 
-
-class History(NamedTuple):
-    """The panel's columns that follow from earlier outcomes alone."""
-
-    purchase_gap: jax.Array
-    initial_gap: jax.Array
-    stock: jax.Array
-    bought_last: jax.Array
+WIDTH = 512
+STEPS_AT_ONCE = 8
+Result = TypeVar("Result")
 
 
-def _first_history(columns: Columns) -> History:
-    if "inventory_mean" not in columns:
-        return History(*jnp.zeros(4))
-    stock = columns["inventory"] + columns["inventory_mean"]
-    return History(columns["purchase_gap"], columns["purchase_gap"], stock, jnp.zeros(()))
+class Lanes(NamedTuple):
+    """A lane is one copy of a household."""
+
+    household: np.ndarray
+    theta: np.ndarray
+    key: np.ndarray
+    """Of its simulated outcomes."""
+
+    weight: np.ndarray
+    group: np.ndarray
+    """Which draw of the parameters it follows."""
+
+    def take(self, lanes: np.ndarray) -> Self:
+        return type(self)(*(field[lanes] for field in self))
 
 
-def _let_time_pass(history: History, columns: Columns, rules: PanelRules) -> History:
-    if not rules.from_raw:
-        return history
-    gap = history.purchase_gap + columns["elapsed_days"] / 7
-    stock = history.stock - columns["consumption_rate"] * columns["elapsed_days"]
-    floored = jnp.maximum(stock, 0.0) if rules.inventory_floor else stock
-    initial_gap = jnp.where(columns["opening"], gap, history.initial_gap)
-    return History(gap, initial_gap, floored, history.bought_last)
+class Place(NamedTuple):
+    """Where one lane stands."""
+
+    theta: jax.Array
+    key: jax.Array
+    row: jax.Array
+    number: jax.Array
+    """Of the occasion within its household, as a uint64."""
 
 
-def _history_columns(history: History, columns: Columns, rules: PanelRules) -> Columns:
-    if not rules.from_raw:
-        return {"bought_last": history.bought_last}
-    return {
-        "purchase_gap": history.purchase_gap,
-        "initial_gap": history.initial_gap,
-        "inventory": history.stock - columns["inventory_mean"],
-        "bought_last": history.bought_last,
-    }
+Step = Callable[[Place, Carry, Occasion, Any], tuple[Carry, Any]]
+"""From a place, its carry and occasion, and arguments that all lanes share: the next carry, and
+any output."""
 
 
-def _take_outcome(history: History, columns: Columns) -> History:
-    bought = columns["choice"] != NO_PURCHASE
-    return History(
-        purchase_gap=jnp.where(bought, 0.0, history.purchase_gap),
-        initial_gap=history.initial_gap,
-        stock=history.stock + columns["quantity"],
-        bought_last=1.0 * bought,
-    )
+class Stretch(NamedTuple):
+    carry: Carry
+    rows: np.ndarray
+    """[lanes, steps]"""
+
+    real: np.ndarray
+    """False past a lane's last row."""
+
+    outputs: Any
+    """Each is [lanes, steps, ...]."""
 
 
-def _uniforms(key: jax.Array, step: jax.Array, size: int) -> jax.Array:
-    """SplitMix64 at a counter: any occasion's noise without generating the ones before."""
-    u64 = np.uint64
-    bits = key + (step * u64(size) + jnp.arange(1, size + 1, dtype=u64)) * u64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> u64(30))) * u64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> u64(27))) * u64(0x94D049BB133111EB)
-    return (((bits ^ (bits >> u64(31))) >> u64(12)).astype(float) + 0.5) * 2.0**-52
+class Walker:
+    """Batches have one shape, so each kind of step is compiled once."""
+
+    def __init__(self, model: Model, data: Observations) -> None:
+        self.model, self.data = model, data
+        self._columns = jax.device_put(data.columns)
+        self._compiled: dict[Step, Any] = {}
+        self._start = jax.jit(jax.vmap(self._first_carry, (0, 0, None)))
+
+    def _first_carry(self, theta: jax.Array, row: jax.Array, columns: Any) -> Carry:
+        return history.first_carry(self.model, theta, jax.tree.map(lambda c: c[row], columns))
+
+    def in_batches(self, task: Callable[[Lanes], Result], lanes: Lanes) -> Iterator[Result]:
+        """Run a task on lanes of similar length. Padding has a weight of 0."""
+        order = np.argsort(np.diff(self.data.offsets)[lanes.household], kind="stable")
+
+        def batch(first: int) -> Result:
+            places = np.arange(first, first + WIDTH)
+            own = lanes.take(order[np.minimum(places, len(order) - 1)])
+            return task(own._replace(weight=own.weight * (places < len(order))))
+
+        firsts = range(0, len(order), WIDTH)
+        # The first batch compiles; the rest go in groups, to bound the results that wait.
+        yield from map(batch, firsts[:1])
+        for start in range(1, len(firsts), 32):
+            yield from in_threads(batch, firsts[start : start + 32])
+
+    def walk(
+        self,
+        step: Step,
+        lanes: Lanes,
+        arguments: Any = None,
+        span: tuple[np.ndarray, np.ndarray] | None = None,
+        carry: Carry | None = None,
+    ) -> Stretch:
+        """One batch, over all of each household's rows, or from one row up to another."""
+        firsts = self.data.offsets[lanes.household]
+        start, stop = span or (firsts, self.data.offsets[lanes.household + 1])
+        if step not in self._compiled:
+            lane = jax.vmap(partial(_steps, step), (0, 0, 0, 0, 0, 0, None, None))
+            self._compiled[step] = jax.jit(lane)
+        carry = carry or self._start(lanes.theta, firsts, self._columns)
+        theta, arguments, parts = jnp.asarray(lanes.theta), jax.device_put(arguments), []
+        for done in range(0, max(1, (stop - start).max()), STEPS_AT_ONCE):
+            carry, outputs = self._compiled[step](
+                theta, lanes.key, firsts, start + done, stop, carry, self._columns, arguments
+            )
+            parts.append(outputs)
+        rows = start[:, None] + np.arange(len(parts) * STEPS_AT_ONCE)
+        outputs = jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=1), *parts)
+        return Stretch(carry, np.minimum(rows, len(self.data) - 1), rows < stop[:, None], outputs)
 
 
-def _redrawn(model: Model, outcome: Any, columns: Columns, live: jax.Array) -> Columns:
-    quantity = outcome.quantity
-    if "quantity" not in model.margins:
-        typical = columns.get("mean_quantity", 1.0)
-        quantity = jnp.where(typical > 0, typical, 1.0)
-    quantity = jnp.where(outcome.choice == NO_PURCHASE, 0.0, quantity)
-    return {
-        "choice": jnp.where(live, outcome.choice, columns["choice"]).astype(jnp.int32),
-        "quantity": jnp.where(live, quantity, columns["quantity"]),
-    }
+def _steps(
+    step: Step,
+    theta: jax.Array,
+    key: jax.Array,
+    first: jax.Array,
+    start: jax.Array,
+    stop: jax.Array,
+    carry: Carry,
+    columns: Any,
+    arguments: Any,
+) -> tuple[Carry, Any]:
+    def one(carry: Carry, row: jax.Array) -> tuple[Carry, Any]:
+        place = Place(theta, key, row, (row - first).astype(jnp.uint64))
+        occasion = jax.tree.map(lambda column: column.at[row].get(mode="clip"), columns)
+        moved, outputs = step(place, carry, occasion, arguments)
+        return jax.tree.map(partial(jnp.where, row < stop), moved, carry), outputs
+
+    return jax.lax.scan(one, carry, start + jnp.arange(STEPS_AT_ONCE))
 
 
-def _start(model: Model, theta: jax.Array, occasions: Occasion) -> Any:
-    first = jax.tree.map(lambda column: column[0], occasions)
-    history = {category: _first_history(columns) for category, columns in first.items()}
-    return first_states(model, theta, occasions), history
-
-
-def _chunk(model: Model, theta: jax.Array, key: jax.Array, carry: Any, rows: Any) -> Any:
-    def step(carry: Any, row: Any) -> tuple[Any, Occasion]:
-        (states, history), (occasion, live, position) = carry, row
-        seen, latest = arrive(model, theta, states, occasion)
-        occasion, history = dict(occasion), dict(history)
-        for name, columns in occasion.items():
-            rules = model.layout[name].rules
-            history[name] = _let_time_pass(history[name], columns, rules)
-            occasion[name] = {**columns, **_history_columns(history[name], columns, rules)}
-        noise = _uniforms(key, position, model.noise_size)
-        for name, outcome in model.draw(theta, seen, occasion, noise).items():
-            occasion[name] = {**occasion[name], **_redrawn(model, outcome, occasion[name], live)}
-            history[name] = _take_outcome(history[name], occasion[name])
-        return ((seen, model.leave(theta, latest, occasion)), history), occasion
-
-    return jax.lax.scan(step, carry, rows)
+def simulated_step(
+    model: Model, place: Place, carry: Carry, occasion: Occasion, live: jax.Array
+) -> tuple[Carry, Occasion]:
+    """`live` marks the rows whose outcomes are drawn; the others keep theirs."""
+    carry, occasion = history.arrived(model, place.theta, carry, occasion)
+    noise = history.uniforms(place.key, place.number, model.noise_size)
+    occasion = history.with_outcome(model, place.theta, carry, occasion, noise, live[place.row])
+    return history.left(model, place.theta, carry, occasion), occasion
 
 
 def simulate_observations(
@@ -114,23 +152,11 @@ def simulate_observations(
 ) -> Observations:
     """The same covariates, with the outcomes of the `live` rows drawn at each household's
     `theta` [households, coefficients], and the history that follows from them."""
-    start, advance = compiled_for_batches(1, _start, model), compiled_for_batches(3, _chunk, model)
-    keys = label_keys(data.households, seed, "outcomes")
-    positions = (np.arange(len(data)) - data.offsets[data.household_of_row]).astype(np.uint64)
+    walker, step = Walker(model, data), partial(simulated_step, model)
+    keys, count = label_keys(data.households, seed, "outcomes"), len(theta)
+    lanes = Lanes(np.arange(count), theta, keys, np.ones(count), np.zeros(count, int))
     drawn = jax.tree.map(np.copy, data.columns)
-
-    def walk(batch: Batch) -> None:
-        own_theta, own_keys = (batch.widened(v[batch.households, None]) for v in (theta, keys))
-        carry = None
-        for chunk in batch.chunks():
-            rows, real = batch.rows[chunk], batch.real[chunk]
-            occasions = jax.tree.map(lambda column, rows=rows: column[rows], data.columns)
-            carry = carry or start(own_theta, occasions)
-            carry, occasions = advance(
-                own_theta, own_keys, carry, (occasions, live[rows], positions[rows])
-            )
-            for column, values in zip(*map(jax.tree.leaves, (drawn, occasions)), strict=True):
-                column[rows[real]] = np.asarray(values)[:, 0].swapaxes(0, 1)[real]
-
-    in_threads(walk, make_batches(data, 1))
+    for stretch in walker.in_batches(partial(walker.walk, step, arguments=live), lanes):
+        for column, values in zip(*map(jax.tree.leaves, (drawn, stretch.outputs)), strict=True):
+            column[stretch.rows[stretch.real]] = values[stretch.real]
     return replace(data, columns=drawn)

@@ -93,6 +93,10 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
             factors += [Factor(f"{name}_{size}") for name in sorted(sized) for size in sizes]
         return needs
 
+    @property
+    def effort(self) -> float:
+        return 2 + len(self.bundles.members) / 8
+
     def complementarity(self) -> dict[str, list[str]]:
         crossed = [
             name

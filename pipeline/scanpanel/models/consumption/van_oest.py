@@ -16,6 +16,7 @@ from scanpanel.models.consumption.kernel import Urges
 from scanpanel.models.consumption.shared import Home, QuantityModel, log_one_less_exp
 from scanpanel.models.consumption.stock import Plan, daily_stock, stock_after
 from scanpanel.models.interface import Calibration, Coefficient, Occasion, pick
+from scanpanel.models.layout import Layout
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.terms import Columns
 
@@ -25,7 +26,6 @@ CURVE_POINTS = 101
 class VanOest(QuantityModel[VanOestSpec]):
     """The urge is V(q) − V(q − 1) at q = 1, the quantity bought, one more, and the cap plus one."""
 
-    outcome = "incidence, brand and quantity"
     own = (
         Coefficient(
             "consumption.discount_rate", lower=1e-6, upper=100.0, follows="consumption.curvature"
@@ -33,6 +33,14 @@ class VanOest(QuantityModel[VanOestSpec]):
         Coefficient("consumption.curvature", lower=1e-3, upper=0.99),
         Coefficient("consumption.horizon", lower=-10.0, upper=10.0),
     )
+
+    def __init__(self, spec: VanOestSpec, layout: Layout) -> None:
+        super().__init__(spec, layout)
+        self.outcome = f"incidence, brand and quantity up to {spec.max_quantity}"
+
+    @property
+    def effort(self) -> float:
+        return super().effort * (2 + self.spec.max_quantity / 3)
 
     def select(self, data: Observations) -> Observations:
         columns = data.columns[self.category]

@@ -104,6 +104,10 @@ class BrandProbit(Probit[IncidenceBrandProbitSpec]):
         leads[NO_PURCHASE, 0, 0] = -1.0
         return leads
 
+    @property
+    def effort(self) -> float:
+        return len(self.spread) ** 2 / 2
+
     def select(self, data: Observations) -> Observations:
         missing = ~data.columns[self.category]["available"].all(axis=1) & data.counted
         if missing.any():

@@ -1,0 +1,1 @@
+"""Answers from a fit, each written once against the model interface."""

@@ -1,0 +1,131 @@
+"""Simulated histories against the data: shares, purchases by last choice, spells and hazards."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from scanpanel.analyse.fitted import Fitted
+from scanpanel.analyse.groups import Grouping
+from scanpanel.models.interface import Model
+from scanpanel.models.walk import Lanes, simulated_step
+
+LONGEST_SPELL = 52
+NONE = "(none)"
+Counts = dict[tuple[int, str, str], np.ndarray]
+
+
+def _choices(model: Model, *step: Any) -> Any:
+    carry, occasion = simulated_step(model, *step)
+    return carry, {
+        category: columns["choice"].astype("int16") for category, columns in occasion.items()
+    }
+
+
+def dynamics_tables(
+    fitted: Fitted, groups: list[Grouping], histories: int | None
+) -> dict[str, pl.DataFrame]:
+    data, live, step = fitted.data, fitted.explained, partial(_choices, fitted.model)
+    rows, households = np.flatnonzero(live), fitted.households_with(live)
+    choices = {category: columns["choice"][rows] for category, columns in data.columns.items()}
+    seen = _counts(fitted, groups, rows, data.household_of_row[rows], np.ones(len(rows)), choices)
+
+    def of_batch(batch: Lanes) -> Counts:
+        stretch = fitted.walker.walk(step, batch, live)
+        kept = stretch.real & live[stretch.rows]
+        lane = np.nonzero(kept)[0]
+        choices = {category: drawn[kept] for category, drawn in stretch.outputs.items()}
+        return _counts(fitted, groups, stretch.rows[kept], lane, batch.weight[lane], choices)
+
+    copies = histories or fitted.draws_within(5e6, np.ones(len(data)), 8, 200)
+    simulated = {key: np.zeros_like(counts) for key, counts in seen.items()}
+    # A part of the households at a time, so that their copies' coefficients stay small.
+    for part in np.array_split(households, 1 + len(households) * copies // 100_000):
+        lanes = fitted.lanes(part, copies, repeat=True)
+        for counts in fitted.walker.in_batches(of_batch, lanes):
+            for key, values in counts.items():
+                simulated[key] += values
+    return _tables(fitted, groups, seen, simulated)
+
+
+def _counts(
+    fitted: Fitted,
+    groups: list[Grouping],
+    rows: np.ndarray,
+    path: np.ndarray,
+    weights: np.ndarray,
+    choices: dict[str, np.ndarray],
+) -> Counts:
+    """Weighted counts over rows in time order; `path` tells one household's history from the next."""
+    counts, weeks, weights = {}, fitted.weeks[rows], weights * fitted.data.weights[rows]
+    follows, lasts = (
+        np.append(False, path[1:] == path[:-1]),
+        np.flatnonzero(np.diff(path, append=-1)),
+    )
+    for category, choice in choices.items():
+        size = int(fitted.of_category(category).sum()) + 1
+        outcome = np.minimum(choice + 1, size - 1).astype(int)
+        # The first occasion of a history has a row of its own, past the last choice's.
+        moves = np.where(follows, np.roll(outcome, 1), size) * size + outcome
+        buys = np.flatnonzero(outcome)
+        last, following = lasts[np.searchsorted(lasts, buys)], np.append(buys[1:], len(rows))
+        is_whole = following <= last
+        length = weeks[np.minimum(following, last)] - weeks[buys]
+        spells = is_whole * (LONGEST_SPELL + 2) + np.minimum(length, LONGEST_SPELL + 1)
+        for number, grouping in enumerate(groups):
+            group = grouping.of_household[fitted.data.household_of_row[rows]]
+            for name, cells, shape, own in [
+                ("moves", moves, (size + 1, size), slice(None)),
+                ("spells", spells, (2, LONGEST_SPELL + 2), buys),
+            ]:
+                width, count = shape[0] * shape[1], len(grouping.labels)
+                sums = np.bincount(group[own] * width + cells, weights[own], count * width)
+                counts[number, category, name] = sums.reshape(count, *shape).astype(float)
+    return counts
+
+
+def _tables(
+    fitted: Fitted, groups: list[Grouping], seen: Counts, simulated: Counts
+) -> dict[str, pl.DataFrame]:
+    parts: dict[str, list[pl.DataFrame]] = {"choice_shares": [], "last_choice": [], "spells": []}
+    for (number, category, kind), observed in seen.items():
+        names = np.array([NONE, *(brand or category for c, brand in fitted.goods if c == category)])
+        for code, label in enumerate(groups[number].labels):
+            both = np.stack([observed[code], simulated[number, category, kind][code]])
+            keys = {"by": groups[number].column, "group": label, "category": category}
+            if not both[0].any() or (kind == "spells" and "incidence" not in fitted.model.margins):
+                continue
+            with np.errstate(invalid="ignore"):
+                made = _spells(both) if kind == "spells" else _shares(both, names)
+            for name, columns in made.items():
+                parts[name].append(pl.DataFrame(keys | columns))
+    tables = {name: pl.concat(frames).fill_nan(None) for name, frames in parts.items() if frames}
+    if "incidence" not in fitted.model.margins:
+        tables = {
+            name: table.filter(pl.all_horizontal(pl.col("^(last_)?choice$") != NONE))
+            for name, table in tables.items()
+        }
+    return tables
+
+
+def _shares(moves: np.ndarray, names: np.ndarray) -> dict[str, dict[str, Any]]:
+    shares = moves.sum(axis=1) / moves.sum(axis=(1, 2))[:, None]
+    rates = (moves / moves.sum(axis=2, keepdims=True))[:, :-1].reshape(2, -1)
+    pairs = {"last_choice": names.repeat(len(names)), "choice": np.tile(names, len(names))}
+    return {
+        "choice_shares": {"choice": names, "observed": shares[0], "simulated": shares[1]},
+        "last_choice": pairs | {"observed": rates[0], "simulated": rates[1]},
+    }
+
+
+def _spells(spells: np.ndarray) -> dict[str, dict[str, Any]]:
+    """A spell cut off by a household's last occasion is at risk up to that week."""
+    ended = spells[:, 1, 1:]
+    at_risk = spells.sum(axis=1)[:, :0:-1].cumsum(axis=1)[:, ::-1]
+    shares, hazards = ended / ended.sum(axis=1, keepdims=True), ended / at_risk
+    shown = np.flatnonzero(at_risk[0, :-1])
+    columns = {"weeks": shown + 1, "at_risk": at_risk[0, shown]}
+    for name, values in {"share": shares, "hazard": hazards}.items():
+        columns |= {f"observed_{name}": values[0, shown], f"simulated_{name}": values[1, shown]}
+    return {"spells": columns}

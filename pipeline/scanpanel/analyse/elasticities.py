@@ -1,0 +1,192 @@
+"""Own and cross elasticities, their split into incidence, brand and quantity, and clout."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
+from scanpanel.analyse.levers import FLAGS, Change, Changes, is_flag, levers
+from scanpanel.config.analyse import Elasticities
+from scanpanel.models.walk import Lanes
+
+# A central difference over this is the derivative to about a millionth.
+STEP = 1e-3
+CELLS = 12e6
+SCHEMA = dict.fromkeys(("variable", "changed", "response", "of"), pl.String)
+
+
+class Contrast(NamedTuple):
+    variable: str
+    changed: str
+    category: str
+    brand: str | None
+    before: Changes
+    after: Changes
+    size: float | None
+    """The relative change of the variable, if it is finite; else the step is taken in logs."""
+
+
+def elasticity_tables(fitted: Fitted, settings: Elasticities) -> dict[str, pl.DataFrame]:
+    contrasts, data = list(_contrasts(fitted, settings)), fitted.data
+    if not contrasts:
+        return {}
+    rows = fitted.explained & data.in_sample("estimation") & (data.weights > 0)
+    households, cells = fitted.households_with(rows), CELLS / len(contrasts) / 2
+    if settings.next_period:
+        last = np.maximum.reduceat(np.arange(len(rows)) * rows, data.offsets[:-1])
+        rows = np.isin(np.arange(len(rows)), last[households])
+    walked = np.isin(data.household_of_row, households)
+    draws = settings.draws or fitted.draws_within(cells, walked, 16, 256)
+    labels, point = _elasticities(
+        fitted, settings, contrasts, rows, fitted.lanes(households, draws, settings.next_period)
+    )
+    # The spread needs fewer households than the level.
+    share = cells / fitted.model.effort / INTERVAL_DRAWS / walked.sum()
+    count = min(len(households), max(60, round(len(households) * share)))
+    some = households[np.linspace(0, len(households) - 1, count).astype(int)]
+    lanes = fitted.uncertain_lanes(some, 1, settings.next_period)
+    rows = rows & np.isin(data.household_of_row, some)
+    spread = None if lanes is None else _elasticities(fitted, settings, contrasts, rows, lanes)[1]
+    table = labels.with_columns(**with_interval("elasticity", point[0], spread))
+    tables = {"elasticities": table.select(*SCHEMA, "elasticity", "lower", "upper")}
+    if {"incidence"} < fitted.model.margins:
+        tables["elasticity_parts"] = _parts(labels, point[0], spread)
+    if fitted.has_brands and "price" in labels["variable"]:
+        tables["clout"] = _clout(fitted, labels, point[0], spread)
+    return tables
+
+
+def _contrasts(fitted: Fitted, settings: Elasticities) -> Iterator[Contrast]:
+    for category, variables in levers(fitted.model).items():
+        brands = fitted.model.layout[category].brands
+        targets: list[str | None] = [*brands] if fitted.has_brands else []
+        targets += [None] * ("incidence" in fitted.model.margins)
+        for variable, brand in ((v, b) for v in variables for b in targets):
+            mask, size = np.array([brand in (None, own) for own in brands]), None
+            keep = fitted.unchanged[category][variable]
+            if is_flag(fitted.data, category, variable):
+                ends, size = [keep._replace(is_set=mask, value=mask * on) for on in (0.0, 1.0)], 1.0
+            elif settings.next_period:
+                size = -settings.price_cut
+                ends = [keep, keep._replace(factor=1 + size * mask)]
+            else:
+                ends = [keep._replace(factor=np.exp(side * STEP * mask)) for side in (-1, 1)]
+            before, after = (_with(fitted, category, variable, end) for end in ends)
+            yield Contrast(variable, brand or category, category, brand, before, after, size)
+
+
+def _with(fitted: Fitted, category: str, variable: str, change: Change) -> Changes:
+    own = fitted.unchanged[category] | {variable: change}
+    if variable == "promotion":
+        own |= {flag: change for flag in FLAGS if flag in own}
+    return fitted.unchanged | {category: own}
+
+
+def _responses(
+    fitted: Fitted, demand: np.ndarray
+) -> Iterator[tuple[str, str, str | None, np.ndarray]]:
+    """Each response's category and brand, and its level, from [..., 2, goods]."""
+    margins = fitted.model.margins
+    for category in fitted.model.layout:
+        probability, quantity = np.moveaxis(
+            demand[..., fitted.of_category(category)], (-2, -1), (0, 1)
+        )
+        buys, packs = probability.sum(axis=0), quantity.sum(axis=0)
+        goods = [(None, buys, packs)] * ("incidence" in margins)
+        if "incidence" in margins:
+            yield "incidence", category, None, buys
+        if fitted.has_brands:
+            goods += zip(fitted.model.layout[category].brands, probability, quantity, strict=True)  # type: ignore[arg-type]
+        for brand, own, amount in goods:
+            if brand is not None:
+                yield "brand_choice", category, brand, own / buys
+            if "quantity" in margins:
+                yield "quantity", category, brand, amount / own
+            yield "total", category, brand, amount
+
+
+def _elasticities(
+    fitted: Fitted,
+    settings: Elasticities,
+    contrasts: list[Contrast],
+    rows: np.ndarray,
+    lanes: Lanes,
+) -> tuple[pl.DataFrame, np.ndarray]:
+    """The labels, and the values [groups, labels]."""
+    each = settings.average == "occasions"
+    slots = np.where(rows, (np.cumsum(rows) - 1) * each, -1)
+    weights = fitted.data.weights[rows] if each else np.ones(1)
+    labels, values = [], []
+    # A row for each occasion and contrast at once would not fit in memory.
+    for batch in [[contrast] for contrast in contrasts] if each else [contrasts]:
+        cases = [changes for own in batch for changes in (own.before, own.after)]
+        demand = fitted.demand(lanes, cases, slots, fitted.data.weights)
+        for own, pair in zip(batch, np.split(demand, len(batch)), strict=True):
+            with np.errstate(all="ignore"):
+                for response, category, brand, (before, after) in _responses(fitted, pair):
+                    ratio = after / before
+                    value = (
+                        np.log(ratio) / (2 * STEP) if own.size is None else (ratio - 1) / own.size
+                    )
+                    is_known = np.isfinite(value)  # An unavailable brand has no elasticity.
+                    values.append(np.where(is_known, value, 0.0) @ weights / (is_known @ weights))
+                    is_own = (own.category, own.brand) == (category, brand)
+                    labels.append(
+                        (
+                            own.variable,
+                            own.changed,
+                            response,
+                            brand or category,
+                            is_own,
+                            own.size or 0.0,
+                            brand is not None and own.brand is not None,
+                        )
+                    )
+    schema = SCHEMA | {"is_own": pl.Boolean, "size": pl.Float64, "of_brands": pl.Boolean}
+    return pl.DataFrame(labels, schema, orient="row"), np.array(values).T
+
+
+def _parts(labels: pl.DataFrame, point: np.ndarray, spread: np.ndarray | None) -> pl.DataFrame:
+    """The share of each own elasticity that each response makes. A finite change splits in logs."""
+    own = labels.with_row_index().filter(pl.col("is_own") | (pl.col("response") == "incidence"))
+    own = own.filter(
+        (pl.col("response") != "total")
+        & (pl.col("is_own") | (pl.col("of").n_unique().over("response") == 1))
+    )
+    index, size = own["index"].to_numpy(), own["size"].to_numpy()
+    block = own.select(pl.struct("variable", "changed").rle_id()).to_series().to_numpy()
+
+    def shares(values: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            logs = np.where(size == 0, values[..., index], np.log1p(values[..., index] * size))
+            return logs / (logs @ (block[:, None] == block))
+
+    columns = with_interval("share", shares(point), None if spread is None else shares(spread))
+    return own.select("variable", "changed", "response", **columns)
+
+
+def _clout(
+    fitted: Fitted, labels: pl.DataFrame, point: np.ndarray, spread: np.ndarray | None
+) -> pl.DataFrame:
+    """Kamakura and Russell's (1989) sums of squared cross-price elasticities of brand choice."""
+    is_wanted = (
+        (pl.col("variable") == "price")
+        & (pl.col("response") == "brand_choice")
+        & pl.col("of_brands")
+    )
+    index, size = np.flatnonzero(labels.select(is_wanted).to_series()), len(fitted.goods)
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        squares = values[..., index].reshape(*values.shape[:-1], size, size) ** 2 * (
+            1 - np.eye(size)
+        )
+        return np.stack([squares.sum(axis=-1), squares.sum(axis=-2)], axis=-1)
+
+    names = {
+        "brand": np.repeat([b for _, b in fitted.goods], 2),
+        "measure": ["clout", "vulnerability"] * size,
+    }
+    columns = with_interval("value", sums(point), None if spread is None else sums(spread))
+    return pl.DataFrame(names | columns).with_columns(pl.col("lower").clip(lower_bound=0))

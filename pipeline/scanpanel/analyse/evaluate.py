@@ -1,0 +1,147 @@
+"""How well a fit predicts, in sample and held out."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from scanpanel.analyse.dynamics import dynamics_tables
+from scanpanel.analyse.fitted import Fitted
+from scanpanel.analyse.groups import Grouping, groupings
+from scanpanel.config.analyse import Evaluate
+from scanpanel.estimate.marginal import Marginal
+from scanpanel.models.observations import NO_PURCHASE
+
+CALIBRATION_BINS = 10
+KEYS = ("by", "group", "sample")
+COLUMNS = {
+    "fit_measures": ("measure", "of", "value"),
+    "prediction_realisation": ("category", "cut_off", "observed", "predicted", "share"),
+    "calibration": ("of", "bin", "occasions", "predicted", "observed"),
+}
+Row = tuple[str, tuple[Any, ...]]
+
+
+def evaluation_tables(fitted: Fitted, settings: Evaluate) -> dict[str, pl.DataFrame]:
+    data, groups = fitted.data, groupings(fitted, settings.by)
+    rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in COLUMNS}
+    for sample in ("estimation", "holdout"):
+        scored = fitted.explained & data.in_sample(sample) & (data.weights > 0)
+        if not scored.any():
+            continue
+        known = settings.conditional and sample == "holdout"
+        demand, owner = fitted.probabilities(scored, known), data.household_of_row[scored]
+        log_likelihoods, error = _log_likelihoods(fitted, sample, known, groups)
+        for grouping in groups:
+            for code in np.unique(grouping.of_household[owner]):
+                inside, keys = (
+                    grouping.of_household == code,
+                    (grouping.column, grouping.labels[code], sample),
+                )
+                picked = inside[owner]
+                counts = {
+                    "households": len(np.unique(owner[picked])),
+                    "occasions": picked.sum(),
+                    "log_likelihood": log_likelihoods[inside].sum(),
+                } | ({"simulation_error": error} if error and grouping.column == "all" else {})
+                rows["fit_measures"] += [
+                    (*keys, name, None, float(v)) for name, v in counts.items()
+                ]
+                for name, row in _measures(
+                    fitted, settings, np.flatnonzero(scored)[picked], demand[picked]
+                ):
+                    rows[name].append((*keys, *row))
+    tables = {
+        name: pl.DataFrame(rows[name], [*KEYS, *columns], orient="row", infer_schema_length=None)
+        for name, columns in COLUMNS.items()
+        if rows[name]
+    }
+    return tables | dynamics_tables(fitted, groups, settings.histories)
+
+
+def _log_likelihoods(
+    fitted: Fitted, sample: str, known: bool, groups: list[Grouping]
+) -> tuple[np.ndarray, float]:
+    """Each household's, and the simulation error of their sum."""
+    count, summary = len(fitted.data.households), fitted.fit.summary
+    if sample == "estimation" and len(groups) == 1:
+        return np.full(count, fitted.fit.log_likelihood / count), summary.get("simulation_error", 0)
+
+    def score(*samples: str) -> tuple[np.ndarray, float]:
+        data, values = fitted.data.scoring(*samples), np.zeros(count)
+        found = Marginal(fitted.model, data, fitted.seed, fitted.population).score()
+        values[np.isin(fitted.data.households, data.households)] = found.by_household
+        return values, found.error
+
+    inside, outside = (
+        fitted.data.by_household(fitted.explained & fitted.data.in_sample(s)) > 0
+        for s in ("estimation", sample)
+    )
+    varies = bool(fitted.population.random) or len(fitted.population.shares) > 1
+    if not (known and varies and (inside & outside).any()):
+        return score(sample)
+    (both, error), (earlier, other) = score("estimation", sample), score("estimation")
+    return (both - earlier) * outside, float(np.hypot(error, other))
+
+
+def _measures(
+    fitted: Fitted, settings: Evaluate, rows: np.ndarray, demand: np.ndarray
+) -> Iterator[Row]:
+    data, margins, weights = fitted.data, fitted.model.margins, fitted.data.weights[rows]
+    for category in fitted.model.layout:
+        columns = data.columns[category]
+        probability, packs = np.moveaxis(demand[..., fitted.of_category(category)], 1, 0)
+        choice, buys = columns["choice"][rows], probability.sum(axis=1)
+        bought = choice != NO_PURCHASE
+        if "incidence" in margins:
+            estimated = fitted.explained & data.in_sample("estimation")
+            rate = np.average(columns["choice"] != NO_PURCHASE, weights=estimated * data.weights)
+            cut_off = float(rate) if settings.cut_off is None else settings.cut_off
+            yield (
+                "fit_measures",
+                ("mad_incidence", category, np.average(abs(bought - buys), weights=weights)),
+            )
+            cells = np.bincount(2 * bought + (buys > cut_off), weights, 4) / weights.sum()
+            for cell, share in enumerate(cells):
+                yield (
+                    "prediction_realisation",
+                    (category, cut_off, *(("no", "yes")[k] for k in divmod(cell, 2)), share),
+                )
+            yield from _calibration(category, buys, bought, weights)
+        if not bought.any():
+            continue
+        own, good = weights[bought], choice[bought] * fitted.has_brands
+        if fitted.has_brands:
+            shares = probability[bought] / buys[bought, None]
+            yield (
+                "fit_measures",
+                ("hit_rate", category, np.average(shares.argmax(axis=1) == good, weights=own)),
+            )
+            for j, brand in enumerate(fitted.model.layout[category].brands):
+                yield (
+                    "fit_measures",
+                    ("mad_brand", brand, np.average(abs((good == j) - shares[:, j]), weights=own)),
+                )
+                yield from _calibration(brand, shares[:, j], good == j, own)
+        if "quantity" in margins:
+            errors = (
+                columns["quantity"][rows][bought] - packs[bought, good] / probability[bought, good]
+            )
+            yield (
+                "fit_measures",
+                ("quantity_rmse", category, np.sqrt(np.average(errors**2, weights=own))),
+            )
+
+
+def _calibration(
+    name: str, predicted: np.ndarray, happened: np.ndarray, weights: np.ndarray
+) -> Iterator[Row]:
+    cuts = np.unique(
+        np.quantile(predicted.round(10), np.arange(1, CALIBRATION_BINS) / CALIBRATION_BINS)
+    )
+    bins = np.searchsorted(cuts, predicted.round(10))
+    for number in np.unique(bins):
+        inside = bins == number
+        means = (np.average(v[inside], weights=weights[inside]) for v in (predicted, happened))
+        yield "calibration", (name, int(number) + 1, int(inside.sum()), *means)

@@ -1,0 +1,48 @@
+"""Groups of households, by the values of a household column."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from scanpanel.analyse.fitted import Fitted
+from scanpanel.errors import ConfigError, suggest
+from scanpanel.limits import MAX_TEXT_LEVELS
+
+MOST_NUMBERS_APART = 8
+
+
+class Grouping(NamedTuple):
+    column: str
+    labels: list[str]
+    of_household: np.ndarray
+
+
+def groupings(fitted: Fitted, columns: list[str]) -> list[Grouping]:
+    """Everyone, then each column. A number with many values is cut at its quartiles."""
+    people = fitted.panels[fitted.model.categories[0]].households
+    own = pl.DataFrame({"household": fitted.data.households})
+    people = own.join(people, on="household", how="left", maintain_order="left").drop("household")
+    found = [Grouping("all", ["all"], np.zeros(own.height, int))]
+    for name in columns:
+        if name not in people.columns:
+            raise ConfigError(
+                f"evaluate.by: no household column '{name}'. {suggest(name, people.columns)}"
+            )
+        values = people[name]
+        if values.dtype.is_numeric() and values.drop_nulls().n_unique() > MOST_NUMBERS_APART:
+            cuts = np.unique(values.drop_nulls().quantile([0.25, 0.5, 0.75], "lower"))
+            texts = [f"up to {cut:g}" for cut in cuts] + [f"above {cuts[-1]:g}"]
+            codes = np.searchsorted(cuts, values.fill_null(0).to_numpy())
+        else:
+            levels = values.drop_nulls().unique().sort()
+            texts = [f"{v:g}" if isinstance(v, float) else str(v) for v in levels]
+            codes = values.rank("dense").fill_null(1).to_numpy().astype(int) - 1
+        if len(texts) > MAX_TEXT_LEVELS:
+            raise ConfigError(
+                f"evaluate.by: '{name}' has over {MAX_TEXT_LEVELS} values. Group them."
+            )
+        found.append(
+            Grouping(name, [*texts, "(missing)"], np.where(values.is_null(), len(texts), codes))
+        )
+    return found

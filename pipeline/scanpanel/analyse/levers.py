@@ -1,0 +1,103 @@
+"""Changing a brand's price or flags, and every column that is made from them."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from scanpanel.models.interface import Model, Occasion
+from scanpanel.models.observations import Observations
+from scanpanel.models.terms import LOYALTY_COLUMNS, Columns, Factor
+
+FLAGS = ("feature", "display")
+_MADE_FROM = re.compile(r"(?:any|category)_(price|feature|display)(_[\d.]+)?")
+
+
+class Change(NamedTuple):
+    """For each brand: a factor on a column, or a value to set it to."""
+
+    factor: np.ndarray
+    is_set: np.ndarray
+    value: np.ndarray
+
+
+Changes = dict[str, dict[str, Change]]
+"""By category and column."""
+
+
+def levers(model: Model) -> dict[str, list[str]]:
+    """By category, the brand columns that the model responds to, directly or not."""
+    found = {}
+    for category, factors in model.needs().items():
+        known, columns = model.layout[category].columns, [factor.column for factor in factors]
+        sources = (match[1] if (match := _MADE_FROM.fullmatch(c)) else c for c in columns)
+        names = [n for n in dict.fromkeys(sources) if n in known and n not in LOYALTY_COLUMNS]
+        names = [n for n in names if known[n].by_brand and known[n].levels is None]
+        found[category] = sorted(names, key=lambda name: name != "price")
+    return found
+
+
+def lever_columns(model: Model) -> dict[str, list[Factor]]:
+    """What must be read beside the model's own columns."""
+    wanted = ("price", *FLAGS, "category_weight", "category_price_share", "category_price")
+    return {
+        category: [
+            Factor(name) for name in {*names, *wanted * model.layout[category].rules.from_raw}
+        ]
+        for category, names in levers(model).items()
+    }
+
+
+def is_flag(data: Observations, category: str, name: str) -> bool:
+    return name in (*FLAGS, "promotion") or bool(
+        np.isin(data.columns[category][name], (0, 1)).all()
+    )
+
+
+def no_changes(model: Model, data: Observations) -> Changes:
+    return {
+        category: {
+            name: Change(np.ones(size), np.zeros(size, bool), np.zeros(size))
+            for name in {*names, "price", *FLAGS} & data.columns[category].keys()
+            if data.columns[category][name].ndim == 2
+        }
+        for category, names in levers(model).items()
+        for size in [len(model.layout[category].brands)]
+    }
+
+
+def changed(model: Model, occasion: Occasion, changes: Changes) -> Occasion:
+    return {
+        category: _changed(columns, changes[category], model.layout[category].rules.any_flags)
+        for category, columns in occasion.items()
+    }
+
+
+def _changed(old: Columns, changes: Mapping[str, Change], any_flags: bool) -> Columns:
+    new = {n: jnp.where(c.is_set, c.value, old[n] * c.factor) for n, c in changes.items()}
+    if "promotion" in new and all(flag in new for flag in FLAGS):
+        is_moved = changes["feature"].is_set | changes["display"].is_set
+        new["promotion"] = jnp.where(is_moved, jnp.maximum(*map(new.get, FLAGS)), new["promotion"])
+    for name in old:
+        if not (match := _MADE_FROM.fullmatch(name)) or match[1] not in changes:
+            continue
+        source, change = match[1], changes[match[1]]
+        weight = old.get("category_weight", np.full(len(change.factor), 1 / len(change.factor)))
+        if source == "price":
+            new[name] = old[name] * (
+                1 + old.get("category_price_share", weight) @ (change.factor - 1)
+            )
+            continue
+        if name.startswith("any_"):
+            moved = new[source].max()
+        elif any_flags:
+            is_held = weight > 0
+            kept = jnp.minimum(old[name], (is_held & (new[source] > 0)).any())
+            moved = jnp.maximum(kept, (change.value * change.is_set * is_held).max())
+        else:
+            moved = (old[name] + weight @ (new[source] - old[source])).clip(0, 1)
+            moved = jnp.where(change.is_set.all(), weight @ new[source], moved)
+        new[name] = jnp.where(change.is_set.any(), moved, old[name])
+    return {**old, **new}

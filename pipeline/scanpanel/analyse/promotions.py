@@ -1,0 +1,129 @@
+"""The promotions that a study asks a model about."""
+
+import itertools
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpanel.analyse.fitted import Fitted
+from scanpanel.analyse.levers import FLAGS, levers
+from scanpanel.config.analyse import Grid, Scenario, Simulate
+from scanpanel.errors import ConfigError, suggest
+from scanpanel.limits import MAX_PROMOTIONS
+
+DEFAULT_CUT = 0.1
+
+
+class Promotion(NamedTuple):
+    name: str
+    category: str
+    brand: str | None
+    price_cut: float
+    feature: float
+    display: float
+    weeks: tuple[int, ...]
+
+
+def scenarios(fitted: Fitted, settings: Simulate) -> tuple[list[Promotion], dict[str, str]]:
+    """Those that the model can answer, and why not the others."""
+    asked, promotions, skipped = settings.scenarios or _defaults(fitted), [], {}
+    for name, scenario in asked.items():
+        category = scenario.category or next(iter(fitted.panels))
+        if category not in fitted.model.layout:
+            continue
+        place, brands = f"simulate.scenarios.{name}", fitted.model.layout[category].brands
+        if scenario.brand not in (None, *brands):
+            raise ConfigError(
+                f"{place}: {category} has no brand '{scenario.brand}'. {suggest(str(scenario.brand), brands)}"
+            )
+        weeks = _weeks(fitted, scenario.weeks, place)
+        own = Promotion(
+            name,
+            category,
+            scenario.brand,
+            scenario.price_cut,
+            scenario.feature,
+            scenario.display,
+            weeks,
+        )
+        if blind := _unseen(fitted, own):
+            skipped[name] = f"the model has no term for {' or '.join(blind)}"
+        else:
+            promotions.append(own)
+    return promotions, skipped
+
+
+def grid(fitted: Fitted, settings: Grid) -> list[Promotion]:
+    """Every combination that changes something which the model sees."""
+    layout, targets = fitted.model.layout, []
+    for category in (c for c in settings.categories or layout if c in layout):
+        named = [brand for brand in layout[category].brands if brand in settings.brands]
+        each = layout[category].brands if fitted.has_brands else [None]
+        targets += [(category, brand) for brand in (named if settings.brands else each)]
+    known = [brand for panel in fitted.panels.values() for brand in panel.brand_names]
+    if unknown := [brand for brand in settings.brands if brand not in known]:
+        raise ConfigError(
+            f"simulate.grid: there is no brand '{unknown[0]}'. {suggest(unknown[0], known)}"
+        )
+    weeks = _weeks(fitted, settings.weeks, "simulate.grid")
+    promotions = [
+        Promotion(
+            support,
+            category,
+            brand,
+            cut,
+            1.0 * (support in ("feature", "both")),
+            1.0 * (support in ("display", "both")),
+            weeks,
+        )
+        for (category, brand), cut, support in itertools.product(
+            targets, settings.price_cuts, settings.support
+        )
+        if cut or support != "none"
+    ]
+    if len(promotions) > MAX_PROMOTIONS:
+        raise ConfigError(
+            f"simulate.grid: {len(promotions)} promotions are over the limit of {MAX_PROMOTIONS}. List fewer."
+        )
+    return [promotion for promotion in promotions if not _unseen(fitted, promotion)]
+
+
+def _unseen(fitted: Fitted, promotion: Promotion) -> list[str]:
+    seen = levers(fitted.model)[promotion.category]
+    moved = zip(
+        ("price", *FLAGS), (promotion.price_cut, promotion.feature, promotion.display), strict=True
+    )
+    return [
+        name for name, size in moved if size and name not in seen + [*FLAGS] * ("promotion" in seen)
+    ]
+
+
+def _defaults(fitted: Fitted) -> dict[str, Scenario]:
+    found = {}
+    for category, shape in fitted.model.layout.items():
+        choice = fitted.data.columns[category]["choice"]
+        largest = shape.brands[np.bincount(choice[choice >= 0], minlength=1).argmax()]
+        brand = largest if fitted.has_brands else None
+        name = f"{DEFAULT_CUT:.0%} off {category}" + (f" {brand}" if brand else "")
+        found[name] = Scenario(category=category, brand=brand, price_cut=DEFAULT_CUT)
+    return found
+
+
+def _weeks(fitted: Fitted, given: list[int | date], place: str) -> tuple[int, ...]:
+    usable, keys = np.unique(fitted.weeks[fitted.explained]), fitted.data.keys
+    if not given:
+        return (int(np.median(fitted.weeks[fitted.explained])),)
+    numbers = []
+    for week in given:
+        if isinstance(week, date) and "week" not in keys.columns:
+            raise ConfigError(f"{place}: these data have no dates. Give occasions' numbers.")
+        numbers.append(
+            (week - keys["week"].sort()[0]).days // 7 + 1 if isinstance(week, date) else week
+        )
+        if numbers[-1] not in usable:
+            raise ConfigError(
+                f"{place}: the model has no occasion in week {week}. Choose from weeks {usable[0]} "
+                f"to {usable[-1]}."
+            )
+    return tuple(sorted(set(numbers)))

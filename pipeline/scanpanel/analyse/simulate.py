@@ -1,0 +1,186 @@
+"""What promotions do: the path of sales, where the gain comes from, and the retailer's profit."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
+from scanpanel.analyse.impulses import Impulses
+from scanpanel.analyse.promotions import Promotion, grid, scenarios
+from scanpanel.config.analyse import Simulate
+
+CELLS = 4e6
+PURCHASES, PACKS = 0, 1
+GAINS = ("gain", "switching", "borrowed", "expansion")
+
+
+class Response(NamedTuple):
+    """Arrays are [the estimates, then draws of the parameters; weeks; outputs; goods]."""
+
+    promotion: Promotion
+    weeks: np.ndarray
+    baseline: np.ndarray
+    change: np.ndarray
+    unlinked: list[np.ndarray]
+    """The change with the first kind of complementarity off, and then with each further one too."""
+
+
+def simulation_tables(fitted: Fitted, settings: Simulate) -> dict[str, pl.DataFrame]:
+    impulses, (asked, skipped) = Impulses(fitted), scenarios(fitted, settings)
+    for name, reason in skipped.items() if settings.scenarios else ():
+        logging.getLogger("scanpanel").warning(
+            "%s: skipped '%s': %s.", fitted.fit.name, name, reason
+        )
+    has_margins = set(fitted.model.layout) <= set(settings.margins)
+    if settings.margins.keys() & fitted.model.layout.keys() and not has_margins:
+        logging.getLogger("scanpanel").warning(
+            "%s: profits need a margin for each of its categories.", fitted.fit.name
+        )
+    tables, responses = {}, list(_responses(impulses, settings, asked, has_margins))
+    if responses:
+        tables["scenario_paths"] = pl.concat(_path(fitted, response) for response in responses)
+        tables["scenario_gains"] = pl.concat(_gains(fitted, response) for response in responses)
+    if responses and has_margins:
+        tables["scenario_profits"] = pl.concat(_profits(fitted, settings, r) for r in responses)
+    if settings.grid and has_margins and (promotions := grid(fitted, settings.grid)):
+        tables["promotions"] = _ranking(
+            fitted, settings, _responses(impulses, settings, promotions, False)
+        )
+    return tables
+
+
+def _responses(
+    impulses: Impulses, settings: Simulate, promotions: Sequence[Promotion], split: bool
+) -> Iterator[Response]:
+    fitted, names = impulses.fitted, impulses.model.coefficient_names
+    for promoted in dict.fromkeys(promotion.weeks for promotion in promotions):
+        own = [promotion for promotion in promotions if promotion.weeks == promoted]
+        weeks = range(promoted[0], min(promoted[-1] + settings.weeks_after, fitted.weeks.max()) + 1)
+        rows = fitted.explained & np.isin(fitted.weeks, weeks)
+        households = fitted.households_with(rows)
+        copies = settings.histories or fitted.draws_within(CELLS / (3 + len(own)), rows, 16, 1024)
+        all_lanes = [fitted.lanes(households, copies, known=True, repeat=True)]
+        fewer = max(1, copies // INTERVAL_DRAWS)
+        if (uncertain := fitted.uncertain_lanes(households, fewer, True, True)) is not None:
+            all_lanes.append(uncertain)
+        runs, kept = [], np.ones(len(names))
+        for links in [[], *(fitted.model.complementarity().values() if split else ())]:
+            kept = kept * ~np.isin(names, links)
+            each = [
+                impulses.sales(lanes._replace(theta=lanes.theta * kept), own, weeks)
+                for lanes in all_lanes
+            ]
+            runs.append(np.concatenate(each, axis=1))
+        for k, promotion in enumerate(own, 1):
+            changes = [run[k] - run[0] for run in runs]
+            yield Response(promotion, np.array(weeks), runs[0][0], changes[0], changes[1:])
+
+
+def _estimated(name: str, values: np.ndarray) -> dict[str, pl.Series]:
+    return with_interval(name, values[0], values[1:] if len(values) > 1 else None)
+
+
+def _path(fitted: Fitted, response: Response) -> pl.DataFrame:
+    baseline, change = response.baseline[:, :, PACKS], response.change[:, :, PACKS]
+    weeks = pl.DataFrame({"scenario": response.promotion.name, "week": response.weeks})
+    goods = pl.DataFrame(fitted.goods, {"category": pl.String, "brand": pl.String}, orient="row")
+    with np.errstate(invalid="ignore"):
+        percent = pl.Series((100 * change[0] / baseline[0]).ravel(), nan_to_null=True)
+    table = weeks.join(goods, how="cross", maintain_order="left_right")
+    return table.with_columns(
+        promoted=pl.col("week").is_in(response.promotion.weeks),
+        baseline=baseline[0].ravel(),
+        **_estimated("change", change),
+        percent=percent,
+    )
+
+
+def _gain_parts(fitted: Fitted, response: Response) -> tuple[np.ndarray, np.ndarray]:
+    """The `GAINS` in packs [draws, parts], and the promoted goods' sales without the promotion."""
+    promotion, packs = response.promotion, response.change[:, :, PACKS]
+    category, during = (
+        fitted.of_category(promotion.category),
+        np.isin(response.weeks, promotion.weeks),
+    )
+    own = category & [
+        None in (brand, promotion.brand) or brand == promotion.brand for _, brand in fitted.goods
+    ]
+    now, later = packs[:, during].sum(axis=1), packs[:, ~during].sum(axis=1)
+    parts = [now @ own, -now @ (category & ~own), -later @ category, (now + later) @ category]
+    return np.column_stack(parts), response.baseline[0, during, PACKS].sum(axis=0) @ own
+
+
+def _gains(fitted: Fitted, response: Response) -> pl.DataFrame:
+    parts, baseline = _gain_parts(fitted, response)
+    with np.errstate(invalid="ignore"):
+        shares = pl.Series(parts[0] / parts[0, 0], nan_to_null=True)
+    table = pl.DataFrame({"scenario": response.promotion.name, "part": GAINS})
+    return table.with_columns(
+        **_estimated("packs", parts),
+        share_of_gain=shares,
+        percent_of_baseline=100 * parts[0] / baseline + 0.0,
+    )
+
+
+def _profit(fitted: Fitted, settings: Simulate) -> Callable[..., np.ndarray]:
+    margins = np.array([settings.margins[category] for category, _ in fitted.goods])
+    members = np.column_stack([fitted.of_category(category) for category in fitted.model.layout])
+    members = np.column_stack([members, np.ones(len(members))])
+
+    def profit(sales: np.ndarray, of: int = PACKS) -> np.ndarray:
+        """[draws, each category and then all]"""
+        total = sales.sum(axis=1)
+        return (total[:, of] * margins - (1 - settings.pass_through) * total[:, 2 + of]) @ members
+
+    return profit
+
+
+def _profits(fitted: Fitted, settings: Simulate, response: Response) -> pl.DataFrame:
+    profit = _profit(fitted, settings)
+    total, incidence = profit(response.change), profit(response.change, PURCHASES)
+    parts = {"total": total, "incidence": incidence, "quantity": total - incidence}
+    if response.unlinked:
+        steps = [total, *map(profit, response.unlinked)]
+        parts |= dict(zip(fitted.model.complementarity(), -np.diff(steps, axis=0), strict=True))
+        parts["own"] = steps[-1]
+    count = None if len(fitted.model.layout) > 1 else 1
+    categories = [*fitted.model.layout, "(all)"][:count]
+    values = np.stack(list(parts.values()), axis=-1)[:, :count]
+    return pl.DataFrame(
+        {
+            "scenario": response.promotion.name,
+            "category": np.repeat(categories, len(parts)),
+            "part": np.tile(list(parts), len(categories)),
+            "baseline": profit(response.baseline)[0, :count].repeat(len(parts)),
+            **_estimated("change", values),
+        }
+    )
+
+
+def _ranking(fitted: Fitted, settings: Simulate, responses: Iterator[Response]) -> pl.DataFrame:
+    profit, costs = _profit(fitted, settings), settings.grid.costs if settings.grid else {}
+    rows: list[dict[str, Any]] = []
+    for response in responses:
+        own = response.promotion
+        cost = own.feature * costs.get("feature", 0.0) + own.display * costs.get("display", 0.0)
+        during = response.change[:, np.isin(response.weeks, own.weeks)]
+        estimated = _estimated("profit", profit(response.change)[:, -1:] - cost)
+        rows.append(
+            {
+                "category": own.category,
+                "brand": own.brand,
+                "price_cut": own.price_cut,
+                "support": own.name,
+            }
+            | {name: column[0] for name, column in estimated.items()}
+            | {"before_dip": profit(during)[0, -1] - cost}
+            | dict(zip(GAINS, _gain_parts(fitted, response)[0][0] + 0.0, strict=True))
+        )
+    return (
+        pl.DataFrame(rows)
+        .sort("profit", descending=True, maintain_order=True)
+        .with_row_index("rank", 1)
+    )
