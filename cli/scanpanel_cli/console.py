@@ -11,6 +11,7 @@ import typer
 
 from scanpanel import progress
 from scanpanel.errors import ConfigError, DataError, EstimationError, LockedError, ScanpanelError
+from scanpanel.stopping import Stopped, stopping_on_signals
 
 EXIT_CODES = {ConfigError: 2, DataError: 3, EstimationError: 4, LockedError: 75}
 # In a log file, a line of progress now and then; in a terminal, one line that is redrawn.
@@ -20,7 +21,7 @@ SECONDS_BETWEEN_REDRAWS = 0.1
 
 class _StandardError(logging.Handler):
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__(logging.WARNING)
         self._shown_at = time.monotonic()
         self._erase = "\r\x1b[K" if sys.stderr.isatty() else ""
 
@@ -48,7 +49,11 @@ def reporting(quiet: bool = False) -> Iterator[None]:
     logger.addHandler(stream)
     progress.listeners[:] = [] if quiet else [stream.show]
     try:
-        yield
+        with stopping_on_signals():
+            yield
+    except Stopped as stop:
+        stream.say("stopped. Run the same command to go on from here.")
+        raise typer.Exit(128 + stop.number) from None
     except ScanpanelError as error:
         for problem in error.problems:
             stream.say(f"error: {problem}")

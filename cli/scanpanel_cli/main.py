@@ -14,7 +14,9 @@ from scanpanel.version import __version__
 from scanpanel_cli.console import reporting
 
 if TYPE_CHECKING:
+    from scanpanel.runner.build import Status
     from scanpanel.runner.project import Project
+    from scanpanel.runner.results import Results
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -35,15 +37,22 @@ Overrides = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print no tables and no progress.")]
+Force = Annotated[bool, typer.Option("--force", help="Make even what is up to date.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say what would be made, and why.")]
+Wait = Annotated[bool, typer.Option("--wait", help="Wait for a run that holds the output folder.")]
 
+# Each command's help, the plan's step at which it ends, and the panel's tables that it shows.
 STAGES = {
-    "run": ("Do everything: prepare the panels and fit the models.", ("funnel", "shares")),
-    "ingest": ("Read and check the input tables, and count what is set aside.", ()),
-    "impute": ("Write the panels, and show the audit of the price fill.", ("fill_audit",)),
-    "inventory": ("Write the panels, with purchase gaps and stocks.", ("funnel",)),
-    "covariates": ("Write the panels, and describe them.", ("funnel", "shares", "brand_means")),
-    "fit": ("Write the panels, and fit the models.", ()),
-    "check": ("Validate the study, its data and its models, writing nothing.", ()),
+    "run": ("Do everything that is not up to date.", None, ("funnel", "shares")),
+    "ingest": ("Read and check the input tables, and count what is set aside.", "ingest", ()),
+    "impute": ("Write the panels, and show the audit of the fill.", "describe", ("fill_audit",)),
+    "inventory": ("Write the panels, with purchase gaps and stocks.", "describe", ("funnel",)),
+    "covariates": (
+        "Write the panels, and describe them.",
+        "describe",
+        ("funnel", "shares", "brand_means"),
+    ),
+    "fit": ("Write the panels, and fit the models.", "fit", ()),
 }
 
 
@@ -63,7 +72,34 @@ def _show(as_json: bool, quiet: bool, document: Any, sections: list[str]) -> Non
         print("\n\n".join(sections))
 
 
-def _add_stage(stage: str, summary: str, tables: tuple[str, ...]) -> None:
+def _described(results: "Results", tables: tuple[str, ...]) -> tuple[dict[str, Any], list[str]]:
+    """The JSON document, and the sections of text."""
+    from scanpanel.report.terminal import fit_text, panel_text
+
+    fits = {n: f.summary | {"estimates": f.estimates.to_dicts()} for n, f in results.fits.items()}
+    document = {
+        "panels": {name: panel.summary for name, panel in results.panels.items()},
+        "models": results.failures | fits,
+    }
+    sections = [panel_text(panel, tables) for panel in results.panels.values()]
+    sections += map(fit_text, results.fits.values())
+    sections += (f"{name}: FAILED, and has no results." for name in results.failures)
+    return document, sections
+
+
+def _show_status(found: list["Status"], as_json: bool, quiet: bool) -> None:
+    from scanpanel.report.terminal import printable
+
+    width = max(len(status.stage) for status in found)
+    lines = (f"{s.stage:{width}}  {s.state:10}  {'; '.join(s.reasons)}".rstrip() for s in found)
+    document = {
+        "up_to_date": all(status.state == "up to date" for status in found),
+        "stages": [vars(status) for status in found],
+    }
+    _show(as_json, quiet, document, [printable("\n".join(lines))])
+
+
+def _add_stage(stage: str, summary: str, through: str | None, tables: tuple[str, ...]) -> None:
     @app.command(stage, help=summary)
     def command(
         study: StudyFile,
@@ -71,43 +107,68 @@ def _add_stage(stage: str, summary: str, tables: tuple[str, ...]) -> None:
         category: Categories = None,
         output: Output = None,
         overrides: Overrides = None,
+        force: Force = False,
+        dry_run: DryRun = False,
+        wait: Wait = False,
         as_json: AsJson = False,
         quiet: Quiet = False,
     ) -> None:
         with reporting(quiet):
             project = _project(study, overrides, output)
-            from scanpanel.report.terminal import counts_text, fit_text, panel_text
-
+            if dry_run:
+                found = project.status(model, category, through=through, force=force)
+                _show_status(found, as_json, quiet)
+                return
+            results = project.run(model, category, through=through, force=force, wait=wait)
+            document, sections = _described(results, tables)
             if stage == "ingest":
+                from scanpanel.report.terminal import counts_text
+
                 counts = project.tables.summary
-                return _show(as_json, quiet, {"data": counts}, [counts_text("data", counts)])
-            if stage == "check":
-                results = project.check(model, category)
-            else:
-                results = project.run(model if stage in ("run", "fit") else [], category)
-            document = {
-                "panels": {name: panel.summary for name, panel in results.panels.items()},
-                "models": results.failures
-                | {
-                    n: f.summary | {"estimates": f.estimates.to_dicts()}
-                    for n, f in results.fits.items()
-                },
-            }
-            sections = [panel_text(panel, tables) for panel in results.panels.values()]
-            sections += map(fit_text, results.fits.values())
-            sections += (f"{name}: FAILED, and has no results." for name in results.failures)
-            sections += ["No problems found." if stage == "check" else f"Output: {project.output}"]
-            _show(as_json, quiet, document, sections)
-            if results.failures:
-                failures = results.failures.items()
+                document, sections = {"data": counts}, [counts_text("data", counts)]
+            idle = "" if results.made else "Everything was up to date. "
+            sections.append(f"{idle}Output: {project.output}")
+            _show(as_json, quiet, document | {"made": results.made}, sections)
+            if failures := results.failures.items():
                 raise EstimationError(
                     *(f"{n}: {text}" for n, f in failures for text in f["problems"])
                 )
-            return None
 
 
 for _stage, _description in STAGES.items():
     _add_stage(_stage, *_description)
+
+
+@app.command()
+def check(
+    study: StudyFile,
+    model: Models = None,
+    category: Categories = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> None:
+    """Validate the study, its data and its models, and list the rows that are set aside."""
+    with reporting(quiet):
+        results = _project(study, overrides, output).check(model, category)
+        document, sections = _described(results, ())
+        _show(as_json, quiet, document, [*sections, "No problems found."])
+
+
+@app.command()
+def status(
+    study: StudyFile,
+    model: Models = None,
+    category: Categories = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> None:
+    """Say what is up to date, stale or failed, and why."""
+    with reporting(quiet):
+        _show_status(_project(study, overrides, output).status(model, category), as_json, quiet)
 
 
 @app.command()

@@ -1,106 +1,191 @@
-"""The output folder: locked while a run holds it, and changed one whole result at a time."""
+"""The output folder: its lock, the results that wait in its cache, and their publication."""
 
 import json
+import logging
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 from filelock import FileLock, Timeout
 
-from scanpanel.errors import LockedError
-from scanpanel.estimate.result import DRAWS, Fit
-from scanpanel.prepare.panel import Panel
-from scanpanel.report.netcdf import write_draws
-from scanpanel.report.spreadsheet import write_csv
+from scanpanel.errors import ConfigError, LockedError
+from scanpanel.runner.atomic import link, swap_in, sync
+from scanpanel.runner.fingerprint import digest, file_digest, versions
+from scanpanel.runner.stage import Record, Stage, Value
+from scanpanel.stopping import uninterrupted
 from scanpanel.stored import write_json
 
 MANIFEST_FORMAT = 1
-PACKAGES = ("scanpanel", "jax", "numpy", "polars", "scipy")
-LAST_GOOD = "last_good"
+MANIFEST = "manifest.json"
+RETIRED = "retired"
+
+log = logging.getLogger("scanpanel")
 
 
 class OutputFolder:
     def __init__(self, root: Path) -> None:
-        self.root, self._staging = root, root / ".staging"
+        self.root, self.cache = root, root / ".cache"
+        self._staging = self.cache / "staging"
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self, wait: bool = False) -> Iterator[None]:
         """The operating system frees the lock when its process dies."""
         self.root.mkdir(parents=True, exist_ok=True)
         try:
-            held = FileLock(self.root / ".lock").acquire(timeout=0)
+            held = FileLock(self.root / ".lock").acquire(timeout=-1 if wait else 0)
         except Timeout:
             raise LockedError(
-                f"another run holds {self.root}. Wait for it to end, or use another `--output`."
+                f"another run holds {self.root}. Give `--wait`, or use another `--output`."
             ) from None
         with held:
-            shutil.rmtree(self._staging, ignore_errors=True)
-            self._staging.mkdir()
             try:
                 yield
             finally:
                 shutil.rmtree(self._staging, ignore_errors=True)
 
-    @contextmanager
-    def _replacing(self, target: Path) -> Iterator[Path]:
-        """A folder to fill, which takes the target's place only once it is whole."""
-        new, old = self._staging / "new", self._staging / "old"
-        new.mkdir()
-        yield new
-        target.parent.mkdir(exist_ok=True)
-        with suppress(FileNotFoundError):
-            target.rename(old)
-        new.rename(target)
-        shutil.rmtree(old, ignore_errors=True)
+    def manifest(self) -> dict[str, Any]:
+        """With its `stages` as records. A damaged one counts as none, so all is made again."""
+        try:
+            manifest = json.loads((self.root / MANIFEST).read_bytes())
+            if manifest["format_version"] > MANIFEST_FORMAT:
+                raise ConfigError(
+                    f"{self.root} was written by a later release. Upgrade scanpanel, or use "
+                    "another `--output`."
+                )
+            stages = {name: Record(**record) for name, record in manifest["stages"].items()}
+            return manifest | {"results": dict(manifest["results"]), "stages": stages}
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return {"results": {}, "stages": {}}
 
-    def write_panel(self, panel: Panel) -> None:
-        with self._replacing(self.root / "panels" / panel.category) as folder:
-            panel.save(folder)
-            _write_tables(panel.tables, folder)
+    def pending_files(self, name: str) -> Path:
+        """Where a stage's files wait, from being made until they are published."""
+        return self.cache / "pending" / digest(name) / "files"
 
-    def write_fit(self, fit: Fit) -> None:
-        with self._replacing(self.root / "models" / fit.name) as folder:
-            fit.save(folder)
-            _write_tables({"estimates": fit.estimates} | fit.tables, folder)
+    def pending(self, name: str, key: dict[str, str]) -> Record | None:
+        try:
+            record = Record.model_validate_json(self._pending_record(name).read_bytes())
+        except (OSError, ValueError):
+            return None
+        return record if record.key == key and not record.damage(self.pending_files(name)) else None
 
-    def write_failure(self, name: str, summary: dict[str, Any], fit: Fit | None) -> None:
-        """A failed model has no `estimates.csv`; its last good results move to a subfolder."""
-        target = self.root / "models" / name
-        with self._replacing(target) as folder:
-            write_json(folder / "summary.json", summary)
-            if fit is not None:
-                _write_tables({"stopped_at": fit.estimates} | fit.tables, folder)
-            for earlier in (target, target / LAST_GOOD):
-                if (earlier / "estimates.csv").exists():
-                    shutil.copytree(earlier, folder / LAST_GOOD)
+    def _pending_record(self, name: str) -> Path:
+        return self.pending_files(name).with_name("record.json")
 
-    def write_table(self, name: str, table: pl.DataFrame) -> None:
-        write_csv(table, self._staging / name)
-        (self._staging / name).replace(self.root / name)
+    def store(self, stage: Stage[Value], key: dict[str, str], value: Value) -> Record:
+        folder = _emptied(self.pending_files(stage.name).parent) / "files"
+        try:
+            folder.mkdir()
+            stage.save(value, folder)
+            files = {}
+            for path in sorted(path for path in folder.rglob("*") if path.is_file()):
+                sync(path)
+                files[path.relative_to(folder).as_posix()] = file_digest(path)
+            record = Record(folder=stage.folder, key=key, files=files)
+            write_json(self._pending_record(stage.name), record.model_dump())
+        except (OSError, pl.exceptions.ComputeError) as error:
+            shutil.rmtree(folder.parent, ignore_errors=True)
+            raise OSError(f"{stage.name} could not be written to {self.root}: {error}") from error
+        return record
 
-    def write_manifest(self, run: dict[str, Any], written: list[str], source: str) -> None:
-        """`results` says which config and inputs made each result, since a run may skip some."""
-        path, results = self.root / "manifest.json", {}
-        with suppress(OSError, ValueError, KeyError):
-            results = json.loads(path.read_bytes())["results"]
+    def publish(
+        self,
+        current: Mapping[str, Record],
+        pending: Collection[str],
+        known: Mapping[str, str],
+        run: dict[str, Any],
+    ) -> None:
+        """Replace results by the `pending` ones of `current`, and withdraw those not `known`.
+
+        `known` gives the folder of each stage in the study. All that needs space is done first,
+        and then come nothing but renames.
+        """
+        before = self.manifest()
+        old: dict[str, Record] = before["stages"]
+        kept = {name: record for name, record in old.items() if name in known}
+        records = kept | dict(current)
+        folders = {records[name].folder for name in pending}
+        folders |= {record.folder for name, record in old.items() if name not in known}
+        folders &= {*known.values()} - {""}
+        for name, record in kept.items():
+            # What was derived from a replaced result must not lie beside its successor.
+            if name not in current and record.folder in folders:
+                beside = {other for other in pending if records[other].folder == record.folder}
+                if beside & {*record.key} or record.damage(self.root / record.folder):
+                    del records[name]
+        source = digest(run)
+        results = before["results"] | dict.fromkeys(current, source)
         manifest = {
             "format_version": MANIFEST_FORMAT,
-            "versions": {package: version(package) for package in PACKAGES},
+            "versions": versions(),
             **run,
             "source": source,
-            "results": results | dict.fromkeys(written, source),
+            "results": {name: results.get(name) for name in records},
+            "stages": records,
         }
-        write_json(self._staging / path.name, manifest)
-        (self._staging / path.name).replace(path)
+        departed = self._departed({*known.values()})
+        if manifest == before and not pending and not departed:
+            return
+
+        moves = self._assemble(records, pending, folders)
+        plain = {name: record.model_dump() for name, record in records.items()}
+        write_json(self._staging / MANIFEST, manifest | {"stages": plain})
+        sync(self._staging / MANIFEST)
+        for path in departed:
+            _emptied(self.root / RETIRED / path.relative_to(self.root)).rmdir()
+        with uninterrupted():
+            for new, target in moves.items():
+                swap_in(new, target)
+            for name in _loose_files(old) - _loose_files(records):
+                (self.root / name).unlink(missing_ok=True)
+            for path in departed:
+                path.rename(self.root / RETIRED / path.relative_to(self.root))
+                log.warning("%s is no longer in the study, and has moved to %s/.", path, RETIRED)
+            swap_in(self._staging / MANIFEST, self.root / MANIFEST)
+        for name in current:
+            shutil.rmtree(self.pending_files(name).parent, ignore_errors=True)
+
+    def _assemble(
+        self, records: Mapping[str, Record], pending: Collection[str], folders: Collection[str]
+    ) -> dict[Path, Path]:
+        """Each new folder or loose file, whole, and the place where it belongs."""
+        _emptied(self._staging)
+        moves = {}
+        for name, record in records.items():
+            home = self.root / record.folder
+            source = self.pending_files(name) if name in pending else home
+            new = self._staging / digest(record.folder)
+            if record.folder in folders:
+                new.mkdir(exist_ok=True)
+                home.parent.mkdir(exist_ok=True)
+                moves[new] = home
+            elif name in pending:
+                moves |= {new / file: home / file for file in record.files}
+            else:
+                continue
+            for file in record.files:
+                link(source / file, new / file)
+        return moves
+
+    def _departed(self, folders: Collection[str]) -> list[Path]:
+        """Results of models and categories that the study no longer has. Others' files stay."""
+        found = []
+        for kind, mark in (("panels", "funnel"), ("models", "converged")):
+            for summary in sorted(self.root.glob(f"{kind}/*/summary.json")):
+                if f"{kind}/{summary.parent.name}" not in folders:
+                    with suppress(OSError, ValueError, TypeError):
+                        found += [summary.parent] * (mark in json.loads(summary.read_bytes()))
+        return found
 
 
-def _write_tables(tables: Mapping[str, pl.DataFrame], folder: Path) -> None:
-    for name, table in tables.items():
-        if name == DRAWS:
-            write_draws(table, folder / f"{name}.nc")
-        else:
-            write_csv(table, folder / f"{name}.csv")
+def _loose_files(records: Mapping[str, Record]) -> set[str]:
+    loose = (record for record in records.values() if not record.folder)
+    return {Path(file).name for record in loose for file in record.files}
+
+
+def _emptied(folder: Path) -> Path:
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    return folder

@@ -1,0 +1,106 @@
+"""Which stages are up to date and why the others are not; making those, and only those."""
+
+import logging
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from scanpanel.errors import listing
+from scanpanel.runner.fingerprint import code_digest, digest
+from scanpanel.runner.output import OutputFolder
+from scanpanel.runner.stage import Record, Stage
+from scanpanel.stopping import stop_if_asked
+
+log = logging.getLogger("scanpanel")
+
+
+@dataclass(frozen=True)
+class Status:
+    stage: str
+    state: Literal["up to date", "stale", "missing", "failed", "removed"]
+    reasons: tuple[str, ...] = ()
+
+
+class Build:
+    """One pass over stages, each of which is examined after those that it needs."""
+
+    def __init__(self, folder: OutputFolder, stages: Iterable[Stage], force: bool = False) -> None:
+        self.folder, self.force = folder, force
+        self.stages = {stage.name: stage for stage in stages}
+        self.published: dict[str, Record] = folder.manifest()["stages"]
+        self.current: dict[str, Record] = {}
+        self.pending: set[str] = set()
+        """The current stages that are not published yet."""
+
+        self.made: list[str] = []
+        self._values: dict[str, Any] = {}
+
+    def key(self, stage: Stage) -> dict[str, str]:
+        """A need that is not current yet has no part in it."""
+        key = {"the code": code_digest()} | {part: digest(v) for part, v in stage.uses.items()}
+        ready = (need for need in stage.needs if need in self.current)
+        return key | {need: self.current[need].digest_of(stage.reads) for need in ready}
+
+    def examine(self, stage: Stage) -> Status:
+        """Writes nothing. A stage that need not be made again becomes `current`."""
+        name, key, record = stage.name, self.key(stage), self.published.get(stage.name)
+        awaited = [need for need in stage.needs if need not in self.current]
+        reasons = ["it has not been made"] if record is None else []
+        if record:
+            parts = [part for part in key | record.key if part not in awaited]
+            if changed := [part for part in parts if key.get(part) != record.key.get(part)]:
+                reasons.append(f"changed: {listing(changed)}")
+            elif damaged := record.damage(self.folder.root / stage.folder):
+                reasons.append(f"missing or altered: {listing(damaged)}")
+            if awaited:
+                reasons.append(f"it depends on {listing(awaited)}")
+        if self.force:
+            reasons.append("--force")
+        elif record and not reasons:
+            self.current[name] = record
+            return Status(name, "up to date")
+        elif not awaited and (waiting := self.folder.pending(name, key)):
+            self.current[name] = waiting
+            self.pending.add(name)
+            reasons.append("an unfinished run has made it, but not published it")
+        return Status(name, "stale" if record else "missing", tuple(reasons))
+
+    def stale(self, stages: Iterable[Stage]) -> list[Stage]:
+        """Those that must be made, of stages whose needs are current."""
+        stale = []
+        for stage in stages:
+            status = self.examine(stage)
+            log.info("examined", extra={"facts": vars(status)})
+            if stage.name not in self.current:
+                stale.append(stage)
+        return stale
+
+    def make(self, stage: Stage) -> None:
+        stop_if_asked()
+        started = time.perf_counter()
+        value = stage.make(*map(self.value, stage.needs))
+        self.current[stage.name] = self.folder.store(stage, self.key(stage), value)
+        self._values[stage.name] = value
+        self.pending.add(stage.name)
+        self.made.append(stage.name)
+        seconds = round(time.perf_counter() - started, 3)
+        log.info("made", extra={"facts": {"stage": stage.name, "seconds": seconds}})
+
+    def value(self, name: str) -> Any:
+        """Of a current stage."""
+        if name not in self._values:
+            stage = self.stages[name]
+            home = self.folder.root / stage.folder
+            place = self.folder.pending_files(name) if name in self.pending else home
+            self._values[name] = stage.load(place)
+        return self._values[name]
+
+    @property
+    def would_mix(self) -> bool:
+        """Whether publishing now would put new results beside old ones that are yet to be made."""
+        return any(name in self.published and name not in self.current for name in self.stages)
+
+    def publish(self, known: Mapping[str, str], run: dict[str, Any]) -> None:
+        self.folder.publish(self.current, self.pending, known, run)
+        self.pending.clear()

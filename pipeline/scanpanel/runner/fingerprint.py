@@ -1,0 +1,37 @@
+"""Hashes of values, of files and of the code, from which stages' keys are made."""
+
+import hashlib
+import json
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import to_jsonable_python
+
+from scanpanel.version import __version__
+
+LIBRARIES = ("jax", "numpy", "polars", "scipy")
+
+
+def digest(value: Any) -> str:
+    """Of plain values and config sections. The order of keys counts, as it can in a model."""
+    text = json.dumps(to_jsonable_python(value, serialize_as_any=True))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {"scanpanel": __version__} | {name: version(name) for name in LIBRARIES}
+
+
+@cache
+def code_digest() -> str:
+    """Of the package's source and the versions of the libraries that compute."""
+    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    return digest([versions(), [file_digest(path) for path in sources]])

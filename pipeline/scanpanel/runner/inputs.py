@@ -1,0 +1,53 @@
+"""A study's input files as they are at one moment: found once, hashed once and read once."""
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from pathlib import Path
+
+from scanpanel.config.study import Study
+from scanpanel.cpus import available_cpus
+from scanpanel.errors import ConfigError, DataError
+from scanpanel.ingest.files import content_hash, input_files
+from scanpanel.ingest.tables import ChoiceTables, RawTables
+
+
+class Inputs:
+    def __init__(self, study: Study) -> None:
+        if study.data is None:
+            raise ConfigError(f"{study.locate('data')}: this is required. Name the files.")
+        self._data, self._categories = study.data, study.categories
+        self.files = input_files(study.data, study.folder)
+        self._stamps = {path: _stamp(path) for own in self.files.values() for path in own.paths}
+
+    @cached_property
+    def hashes(self) -> dict[Path, str]:
+        with ThreadPoolExecutor(available_cpus()) as pool:
+            return dict(zip(self._stamps, pool.map(content_hash, self._stamps), strict=True))
+
+    def by_label(self) -> dict[str, list[str]]:
+        """For a stage's `uses`: the same wherever the study's folder is, and however named."""
+        labelled: dict[str, list[str]] = {}
+        for table, own in self.files.items():
+            for path in own.paths:
+                labelled.setdefault(f"{table} file {path.name}", []).append(self.hashes[path])
+        return labelled
+
+    @cached_property
+    def tables(self) -> RawTables | ChoiceTables:
+        from scanpanel.ingest.read import read_data  # An idle run does without the readers.
+
+        tables = read_data(self._data, self.files, self._categories)
+        # Otherwise results would be stored under the hash of other content.
+        if changed := [path for path, stamp in self._stamps.items() if _stamp(path) != stamp]:
+            raise DataError(
+                *(f"{path}: it changed while it was read. Run again." for path in changed)
+            )
+        return tables
+
+
+def _stamp(path: Path) -> tuple[int, ...] | None:
+    try:
+        stat = path.stat()
+    except OSError:
+        return None
+    return stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns

@@ -1,0 +1,123 @@
+"""The stages of a study, in steps. A stage needs only stages of earlier steps."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from scanpanel.config.study import Study
+from scanpanel.estimate.result import Fit
+from scanpanel.prepare.describe import joint_purchases
+from scanpanel.prepare.panel import Panel
+from scanpanel.runner.results import (
+    Failure,
+    Tables,
+    load_outcome,
+    load_tables,
+    save_outcome,
+    save_panel,
+    save_tables,
+    write_tables,
+)
+from scanpanel.runner.stage import Stage
+from scanpanel.runner.work import Work
+
+# What a model reads of a panel. If a new panel has the same files, the fit stands.
+PANEL_CONTENT = ("occasions.parquet", "brands.parquet", "households.parquet", "store/index.json")
+
+
+class Plan:
+    """For some of a study's models and categories. Declaring a stage imports no JAX."""
+
+    def __init__(
+        self, work: Work, output: Path, models: Sequence[str], categories: Sequence[str]
+    ) -> None:
+        self.work, self.study, self.output = work, work.study, output
+        self.models, self.categories = models, categories
+        self._data = work.inputs.by_label() | {
+            "data": self.study.data,
+            "the categories' products": {n: c.where for n, c in self.study.categories.items()},
+        }
+
+    def steps(self) -> dict[str, list[Stage]]:
+        return {
+            "ingest": [self._set_aside()],
+            "prepare": [self._panel(name) for name in self.categories],
+            "describe": [self._joint_purchases()] if len(self.categories) > 1 else [],
+            "fit": [self._fit(name) for name in self.models],
+        }
+
+    def _set_aside(self) -> Stage[Any]:
+        def make() -> Tables:
+            rows = self.work.tables.set_aside
+            return {"set_aside": rows} if rows.height else {}
+
+        return Stage("set_aside", "", self._data, make, write_tables, lambda _: None)
+
+    def _panel(self, name: str) -> Stage[Panel]:
+        return Stage(
+            name=f"panels/{name}",
+            folder=f"panels/{name}",
+            uses=self._data | _panel_settings(self.study, name),
+            make=lambda: self.work.prepare([name])[name],
+            save=save_panel,
+            load=Panel.load,
+        )
+
+    def _joint_purchases(self) -> Stage[Any]:
+        def make(*panels: Panel) -> Tables:
+            return {"joint_purchases": joint_purchases(_by_category(panels))}
+
+        needs = tuple(f"panels/{name}" for name in self.categories)
+        uses = {"categories": self.categories}
+        return Stage("joint_purchases", "", uses, make, write_tables, lambda _: None, needs)
+
+    def _fit(self, name: str) -> Stage[Fit | Failure]:
+        study, folder = self.study, f"models/{name}"
+        return Stage(
+            name=folder,
+            folder=folder,
+            uses={f"models.{name}": study.models[name], "seed": study.seed},
+            make=lambda *panels: self.work.outcome(name, _by_category(panels)),
+            save=partial(save_outcome, self.output / folder),
+            load=load_outcome,
+            needs=self._panels_of(name),
+            reads=PANEL_CONTENT,
+        )
+
+    def of_model(
+        self,
+        model: str,
+        stage: str,
+        uses: Mapping[str, Any],
+        make: Callable[[Fit, dict[str, Panel]], Tables],
+    ) -> Stage[Tables]:
+        """Tables that are derived from a fit and written beside it. A failed model has none."""
+
+        def tables(outcome: Fit | Failure, *panels: Panel) -> Tables:
+            return make(outcome, _by_category(panels)) if isinstance(outcome, Fit) else {}
+
+        return Stage(
+            name=f"models/{model}/{stage}",
+            folder=f"models/{model}",
+            uses=uses,
+            make=tables,
+            save=partial(save_tables, stage),
+            load=partial(load_tables, stage),
+            needs=(f"models/{model}", *self._panels_of(model)),
+            reads=(*PANEL_CONTENT, "store/*"),
+        )
+
+    def _panels_of(self, model: str) -> tuple[str, ...]:
+        return tuple(f"panels/{name}" for name in self.study.categories_of(model))
+
+
+def _panel_settings(study: Study, name: str) -> dict[str, Any]:
+    # A study-wide rule on purchases makes each panel's sample depend on other categories.
+    ruled = (study.sample.categories or study.categories) if study.sample.looks_at_purchases else []
+    own = {f"categories.{n}": study.categories.get(n) for n in [name, *ruled]}
+    return own | {key: getattr(study, key) for key in ("prepare", "sample", "holdout", "seed")}
+
+
+def _by_category(panels: Sequence[Panel]) -> dict[str, Panel]:
+    return {panel.category: panel for panel in panels}

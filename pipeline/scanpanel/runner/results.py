@@ -1,0 +1,93 @@
+"""What stages make, and the files that each kind of result is written as."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from scanpanel.estimate.result import DRAWS, Fit
+from scanpanel.prepare.panel import Panel
+from scanpanel.report.netcdf import write_draws
+from scanpanel.report.spreadsheet import write_csv
+from scanpanel.runner.atomic import link
+from scanpanel.stored import write_json
+
+LAST_GOOD = "last_good"
+Tables = dict[str, pl.DataFrame]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A model that has no results."""
+
+    summary: dict[str, Any]
+    tables: Tables = field(default_factory=dict)
+
+
+@dataclass
+class Results:
+    panels: dict[str, Panel]
+    fits: dict[str, Fit] = field(default_factory=dict)
+    """The models that converged."""
+
+    failures: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The summaries of those that did not, with their `problems`."""
+
+    stages: dict[str, Any] = field(default_factory=dict)
+    """The value of every stage of the run, by name."""
+
+    made: list[str] = field(default_factory=list)
+    """The stages that were not up to date."""
+
+
+def write_tables(tables: Mapping[str, pl.DataFrame], folder: Path) -> None:
+    for name, table in tables.items():
+        if name == DRAWS:
+            write_draws(table, folder / f"{name}.nc")
+        else:
+            write_csv(table, folder / f"{name}.csv")
+
+
+def save_panel(panel: Panel, folder: Path) -> None:
+    panel.save(folder)
+    write_tables(panel.tables, folder)
+
+
+def save_outcome(published: Path, outcome: Fit | Failure, folder: Path) -> None:
+    """A failed model has no `estimates.csv`; its last good results move to a subfolder."""
+    if isinstance(outcome, Fit):
+        outcome.save(folder)
+        write_tables({"estimates": outcome.estimates} | outcome.tables, folder)
+        return
+    write_json(folder / "summary.json", outcome.summary)
+    write_tables(outcome.tables, folder)
+    if good := last_good(published):
+        for path in filter(Path.is_file, good.rglob("*")):
+            link(path, folder / LAST_GOOD / path.relative_to(good))
+
+
+def load_outcome(folder: Path) -> Fit | Failure:
+    summary = json.loads((folder / "summary.json").read_bytes())
+    return Fit.load(folder) if summary["converged"] else Failure(summary)
+
+
+def last_good(published: Path) -> Path | None:
+    """The folder of a model's latest fit that converged."""
+    places = (published, published / LAST_GOOD)
+    return next((place for place in places if (place / "estimates.csv").exists()), None)
+
+
+def save_tables(stage: str, tables: Tables, folder: Path) -> None:
+    """CSV for people, and Parquet so that `load_tables` gives the same types and text."""
+    write_tables(tables, folder)
+    (folder / "store" / stage).mkdir(parents=True)
+    for name, table in tables.items():
+        table.write_parquet(folder / "store" / stage / f"{name}.parquet")
+
+
+def load_tables(stage: str, folder: Path) -> Tables:
+    paths = sorted((folder / "store" / stage).glob("*.parquet"))
+    return {path.stem: pl.read_parquet(path, glob=False) for path in paths}

@@ -1,0 +1,63 @@
+"""The declaration of one cached step of a study, and the record of its having been made."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel
+
+from scanpanel.runner.fingerprint import digest, file_digest
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Stage(Generic[Value]):
+    """It is made again when the code, `uses`, or the files that it `reads` have changed."""
+
+    name: str
+    folder: str
+    """Where its files go, within the output folder. Stages may share one, which is replaced
+    whole. With "" the files lie in the output folder itself, and can't have subfolders."""
+
+    uses: Mapping[str, Any]
+    """Its parts of the config, and its inputs' hashes, under labels that `status` shows."""
+
+    make: Callable[..., Value]
+    """Called with the value of each stage in `needs`."""
+
+    save: Callable[[Value, Path], None]
+    """Into an empty folder."""
+
+    load: Callable[[Path], Value]
+    """From what `save` wrote, and without JAX."""
+
+    needs: tuple[str, ...] = ()
+    reads: tuple[str, ...] = ("*",)
+    """Patterns for the files of `needs` that its result depends on."""
+
+
+class Record(BaseModel, frozen=True):
+    folder: str
+    key: dict[str, str]
+    """A hash for the code, for each label of `Stage.uses`, and for each stage that it needs."""
+
+    files: dict[str, str]
+    """The hash of each file, by its path within the folder."""
+
+    def digest_of(self, patterns: tuple[str, ...]) -> str:
+        files = sorted(self.files.items())
+        return digest([file for file in files if any(fnmatchcase(file[0], p) for p in patterns)])
+
+    def damage(self, folder: Path) -> list[str]:
+        """The files that are missing from `folder`, or not as they were written."""
+        return [name for name, known in self.files.items() if not _is_whole(folder / name, known)]
+
+
+def _is_whole(path: Path, known: str) -> bool:
+    try:
+        return file_digest(path) == known
+    except OSError:
+        return False
