@@ -21,6 +21,7 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.consumption
 	$(BIN)/python -m benchmarks.basket
 	$(BIN)/python -m benchmarks.probit
+	$(BIN)/python -m benchmarks.rerun
 
 recovery: .venv/.bench
 	$(BIN)/python -m benchmarks.recovery

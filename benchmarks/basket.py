@@ -52,7 +52,9 @@ def at_size(households: int, evaluations: int | None) -> dict:
     with tempfile.TemporaryDirectory() as scratch:
         study = load_study(STUDY, [f"synth.households={households}"])
         path = write_simulated(study, "bivariate", Path(scratch), {})
-        ours = measure([SCANPANEL, "fit", path, "--json", "--set", "models.bivariate.multistart=1"])
+        ours = measure(
+            [SCANPANEL, "fit", path, "--force", "--json", "--set", "models.bivariate.multistart=1"]
+        )
         summary = json.loads(ours.stdout)["models"]["bivariate"]
         project = Project(path)
         problem = Problem(project.study.models["bivariate"], project.prepare())

@@ -74,7 +74,7 @@ def at_size(households: int) -> dict:
     with tempfile.TemporaryDirectory() as scratch:
         study = load_study(STUDY, [f"synth.households={households}"])
         path = write_simulated(study, "van_oest", Path(scratch), {})
-        ours = measure([SCANPANEL, "fit", path, "--json"])
+        ours = measure([SCANPANEL, "fit", path, "--force", "--json"])
         summary = json.loads(ours.stdout)["models"]["van_oest"]
         project = Project(path)
         problem = Problem(project.study.models["van_oest"], project.prepare())

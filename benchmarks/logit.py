@@ -77,7 +77,7 @@ def peer_arguments(study: Path) -> list[str]:
 
 
 def compare(title: str, study: Path, peers: list[str]) -> None:
-    ours = measure([SCANPANEL, "fit", study, "--json"])
+    ours = measure([SCANPANEL, "fit", study, "--force", "--json"])
     [summary] = json.loads(ours.stdout)["models"].values()
     runs = {"scanpanel": (ours, summary["log_likelihood"])}
     for peer in peers:

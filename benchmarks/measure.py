@@ -27,9 +27,11 @@ def measure(
     exit_codes: Sequence[int] = (0,),
 ) -> Measured:
     """Run a command in a new process, which compiles its own code, and measure it."""
-    with tempfile.TemporaryFile("w+") as output:
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryDirectory() as cache:
+        cold = os.environ | {"XDG_CACHE_HOME": cache}
+        cold.pop("JAX_COMPILATION_CACHE_DIR", None)
         started = time.perf_counter()
-        process = subprocess.Popen(command, stdout=output)
+        process = subprocess.Popen(command, stdout=output, env=cold)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
         process.returncode = os.waitstatus_to_exitcode(status)

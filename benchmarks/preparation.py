@@ -38,9 +38,9 @@ def main() -> None:
             "polars reads": measure(
                 [sys.executable, "-c", READ_WHOLE, *(data / f"{t}.parquet" for t in tables)]
             ),
-            "scanpanel covariates": measure([SCANPANEL, "covariates", study, "--quiet"]),
+            "scanpanel covariates": measure([SCANPANEL, "covariates", study, "--force", "--quiet"]),
         }
-        results = json.loads(measure([SCANPANEL, "fit", study, "--json"]).stdout)
+        results = json.loads(measure([SCANPANEL, "fit", study, "--force", "--json"]).stdout)
     rows = [{"run": name, "seconds": r.seconds, "peak GB": r.peak_gb} for name, r in runs.items()]
     print_table(
         f"Preparation (allowed: {max(10, 5 * runs['polars reads'].seconds):.1f} s, 2 GB)", rows

@@ -47,7 +47,8 @@ def reporting(quiet: bool = False) -> Iterator[None]:
     """Warnings are shown even when `quiet`: they are about whether to trust the numbers."""
     stream, logger = _StandardError(), logging.getLogger("scanpanel")
     logger.addHandler(stream)
-    progress.listeners[:] = [] if quiet else [stream.show]
+    others = list(progress.listeners)
+    progress.listeners += [] if quiet else [stream.show]
     try:
         with stopping_on_signals():
             yield
@@ -65,3 +66,4 @@ def reporting(quiet: bool = False) -> Iterator[None]:
         raise typer.Exit(EXIT_CODES[ConfigError]) from None
     finally:
         logger.removeHandler(stream)
+        progress.listeners[:] = others

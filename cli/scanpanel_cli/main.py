@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from scanpanel.cpus import available_cpus, thread_settings
 from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.version import __version__
 from scanpanel_cli.console import reporting
@@ -40,6 +41,12 @@ Quiet = Annotated[bool, typer.Option("--quiet", help="Print no tables and no pro
 Force = Annotated[bool, typer.Option("--force", help="Make even what is up to date.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say what would be made, and why.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Wait for a run that holds the output folder.")]
+Workers = Annotated[
+    int | None, typer.Option("--workers", metavar="N", help="Start this many local workers.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster.")
+]
 
 # Each command's help, the plan's step at which it ends, and the panel's tables that it shows.
 STAGES = {
@@ -52,7 +59,7 @@ STAGES = {
         "describe",
         ("funnel", "shares", "brand_means"),
     ),
-    "fit": ("Write the panels, and fit the models.", "fit", ()),
+    "fit": ("Write the panels, and fit the models.", "changes", ()),
 }
 
 
@@ -60,9 +67,13 @@ def _project(study: Path, overrides: Names, output: Path | None) -> "Project":
     from scanpanel.config.load import load_study
 
     loaded = load_study(study, overrides or ())
+    from scanpanel.runner.compiled import keep_compiled_code
     from scanpanel.runner.project import Project
 
-    return Project(loaded, output)
+    project = Project(loaded, output)
+    if "jax" not in sys.modules:
+        keep_compiled_code(fallback=project.output.absolute() / ".cache")
+    return project
 
 
 def _show(as_json: bool, quiet: bool, document: Any, sections: list[str]) -> None:
@@ -87,16 +98,21 @@ def _described(results: "Results", tables: tuple[str, ...]) -> tuple[dict[str, A
     return document, sections
 
 
-def _show_status(found: list["Status"], as_json: bool, quiet: bool) -> None:
+def _show_status(project: "Project", found: list["Status"], as_json: bool, quiet: bool) -> None:
     from scanpanel.report.terminal import printable
 
     width = max(len(status.stage) for status in found)
     lines = (f"{s.stage:{width}}  {s.state:10}  {'; '.join(s.reasons)}".rstrip() for s in found)
-    document = {
+    document: dict[str, Any] = {
         "up_to_date": all(status.state == "up to date" for status in found),
         "stages": [vars(status) for status in found],
+        "last_run": next(reversed(project.history()), None),
     }
-    _show(as_json, quiet, document, [printable("\n".join(lines))])
+    sections = ["\n".join(lines)]
+    if last := document["last_run"]:
+        sections.append(f"Last run: {last['started']}, {last['outcome']}. See {last['log']}.")
+        sections += last.get("problems", ())
+    _show(as_json, quiet, document, [printable(section) for section in sections])
 
 
 def _add_stage(stage: str, summary: str, through: str | None, tables: tuple[str, ...]) -> None:
@@ -110,6 +126,8 @@ def _add_stage(stage: str, summary: str, through: str | None, tables: tuple[str,
         force: Force = False,
         dry_run: DryRun = False,
         wait: Wait = False,
+        workers: Workers = None,
+        scheduler: Scheduler = None,
         as_json: AsJson = False,
         quiet: Quiet = False,
     ) -> None:
@@ -117,14 +135,22 @@ def _add_stage(stage: str, summary: str, through: str | None, tables: tuple[str,
             project = _project(study, overrides, output)
             if dry_run:
                 found = project.status(model, category, through=through, force=force)
-                _show_status(found, as_json, quiet)
+                _show_status(project, found, as_json, quiet)
                 return
-            results = project.run(model, category, through=through, force=force, wait=wait)
+            results = project.run(
+                model,
+                category,
+                through=through,
+                force=force,
+                wait=wait,
+                workers=workers,
+                scheduler=scheduler,
+            )
             document, sections = _described(results, tables)
             if stage == "ingest":
                 from scanpanel.report.terminal import counts_text
 
-                counts = project.tables.summary
+                counts = results.stages["ingest"].summary
                 document, sections = {"data": counts}, [counts_text("data", counts)]
             idle = "" if results.made else "Everything was up to date. "
             sections.append(f"{idle}Output: {project.output}")
@@ -168,7 +194,8 @@ def status(
 ) -> None:
     """Say what is up to date, stale or failed, and why."""
     with reporting(quiet):
-        _show_status(_project(study, overrides, output).status(model, category), as_json, quiet)
+        project = _project(study, overrides, output)
+        _show_status(project, project.status(model, category), as_json, quiet)
 
 
 @app.command()
@@ -268,9 +295,8 @@ def _options(
 
 
 def main() -> None:
-    # Households already run on every core; BLAS threads on top would only contend.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    for name, value in thread_settings(available_cpus()).items():
+        os.environ.setdefault(name, value)
     # Under cron the locale may be ASCII, while a brand's name is not.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Start-up and exit are a third of a small fit, much of it spent collecting no garbage.

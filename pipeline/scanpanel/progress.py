@@ -1,7 +1,9 @@
 """Progress of long steps. The library announces it; whoever has a terminal may draw it."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -13,6 +15,15 @@ class Progress:
 
 
 listeners: list[Callable[[Progress], None]] = []
+# For a run's log alone: a notebook's handlers need not show every event.
+events = logging.getLogger("scanpanel.events")
+events.setLevel(logging.INFO)
+events.propagate = False
+
+
+def note(event: str, **facts: Any) -> None:
+    """Add a line to the log of the run, if there is one."""
+    events.info(event, extra={"facts": facts})
 
 
 def announce(task: str, done: int, total: int | None = None, detail: str = "") -> None:

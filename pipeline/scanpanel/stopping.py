@@ -18,6 +18,10 @@ class Stopped(BaseException):
         self.number = number
 
 
+def is_stopping() -> bool:
+    return bool(_asked)
+
+
 def stop_if_asked() -> None:
     """For long loops: a signal interrupts only the main thread, and a library may swallow it."""
     if _asked:

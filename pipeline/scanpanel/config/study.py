@@ -13,6 +13,7 @@ from scanpanel.config.models.base import ModelSpec
 from scanpanel.config.prepare import Category, Holdout, Prepare, Sample
 from scanpanel.config.section import Label, Section
 from scanpanel.config.synth import Synth
+from scanpanel.config.thresholds import Thresholds
 from scanpanel.errors import suggest
 from scanpanel.limits import MAX_CATEGORIES
 
@@ -59,6 +60,14 @@ class Study(Section):
     sample: Sample = Field(default=Sample(), description="Which stores and households to keep.")
     holdout: Holdout | None = Field(default=None, description="What to keep out of estimation.")
     models: dict[Name, AnySpec] = Field(default={}, description="The models to fit, by name.")
+    warm_start: bool = Field(
+        default=False,
+        description="Start each search from the model's last fit. Estimates then depend, within "
+        "the optimiser's tolerance or by finding another optimum, on what ran before.",
+    )
+    thresholds: Thresholds = Field(
+        default=Thresholds(), description="When to refuse new data, and keep the last results."
+    )
     synth: Synth = Field(default=Synth(), description="The market that `synth` simulates.")
 
     _path: Path = PrivateAttr(Path("study"))

@@ -23,6 +23,16 @@ class Chain:
     sweeps: int = 0
     draws: list[np.ndarray] = field(default_factory=list)
 
+    def saved(self, number: int) -> dict[str, Any]:
+        """For a checkpoint, under names that are this chain's alone."""
+        parts = [self.household_sums.copy(), self.sweeps, self.draws.copy()]
+        return {f"{number}.{k}": v for k, v in enumerate(parts + jax.tree.leaves(self.state))}
+
+    def restored(self, saved: dict[str, Any], number: int) -> "Chain":
+        first, shape = jax.tree.flatten(self.state)
+        sums, sweeps, draws, *leaves = (saved[f"{number}.{k}"] for k in range(3 + len(first)))
+        return Chain(self.key, jax.tree.unflatten(shape, leaves), sums, int(sweeps), list(draws))
+
 
 class Driver:
     def __init__(self, sampler: Sampler, warmup: int, thin: int) -> None:

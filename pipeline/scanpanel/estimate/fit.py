@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from scanpanel.config.models.base import ModelSpec
 from scanpanel.estimate.constraints import Constraints
+from scanpanel.estimate.likelihood import is_large
 from scanpanel.estimate.maximum_likelihood import check_estimable, fit_by_likelihood
 from scanpanel.estimate.posterior import check_samplable, fit_by_sampling
 from scanpanel.estimate.result import Fit
@@ -29,12 +30,25 @@ class Problem:
         else:
             check_estimable(self.model, self.data)
 
-    def fit(self, name: str, seed: int = 0) -> Fit:
-        """A search that fails returns a fit that has not `converged`, with its `problems`."""
+    @property
+    def is_divisible(self) -> bool:
+        """Whether it has chains, starts or enough households for several workers."""
+        if isinstance(self.model, SampledModel):
+            return True
+        spec = self.model.spec
+        has_starts = (spec.multistart or max(spec.class_counts)) > 1
+        return has_starts or is_large(self.data, spec.draws if spec.random else 1)
+
+    def fit(self, name: str, seed: int = 0, previous: Mapping[str, float] | None = None) -> Fit:
+        """A search that fails returns a fit that has not `converged`, with its `problems`.
+
+        It starts from `previous`, if given. Chains always start from dispersed points.
+        """
         started = time.perf_counter()
         if isinstance(self.model, SampledModel):
             fit = fit_by_sampling(name, self.model, self.data, seed)
         else:
-            fit = fit_by_likelihood(name, self.model, self.data, seed)
+            fit = fit_by_likelihood(name, self.model, self.data, seed, previous)
         seconds = round(time.perf_counter() - started, 3)
-        return replace(fit, summary=fit.summary | {"seconds": seconds})
+        more = {"warm_start": fit.summary.get("warm_start", False), "seconds": seconds}
+        return replace(fit, summary=fit.summary | more)

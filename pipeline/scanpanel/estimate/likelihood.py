@@ -5,6 +5,7 @@ Random coefficients and latent classes are handled here once, on top of any mode
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,18 @@ from scanpanel.models.kernel import ShardResult, draw_weights
 from scanpanel.models.observations import Observations
 from scanpanel.models.population import Population
 from scanpanel.models.runtime import Result, in_threads
+from scanpanel.workers import Shared, at_hand
 
 # Past this many numbers, draws are made again for each evaluation, so that memory stays bounded.
 MOST_DRAWS_KEPT = 30_000_000
 # With more random coefficients, too few draws reach a posterior to give its moments.
 MOST_FOR_MOMENTS = 5
+# In rows times draws. Below it, an evaluation takes less time than a message to a worker.
+FEWEST_TO_SPLIT = 10_000_000
+
+
+def is_large(data: Observations, draws: int) -> bool:
+    return len(data.weights) * draws >= FEWEST_TO_SPLIT
 
 
 class Households(NamedTuple):
@@ -48,50 +56,52 @@ class Integrator:
         self.kernel = model.kernel(data, self.random, self.draws)
         self.centre_on(None)
         self._compiled: Future[object] | None = None
+        self._shared: Shared | None = None
         self._by_class: dict[int, dict[bytes, ShardResult]] = {}
 
     def integrate(
         self, population: Population, entries: tuple[np.ndarray, np.ndarray], draw_set: int
     ) -> Households:
         """Every household's part. Each `draw_set` is an independent set of draws."""
-
-        def of_shard(shard: int) -> Households:
-            # A trial step may overflow; the optimiser sees the non-finite value and steps back.
-            with np.errstate(all="ignore"):
-                if self.random:
-                    return self._over_draws(shard, population, entries, draw_set)
-                return self._over_classes(shard, population)
-
-        results = self._on_every_shard(of_shard)
+        task = partial(
+            Integrator._integrated, population=population, entries=entries, draw_set=draw_set
+        )
+        results = self._on_every_shard(task)
         order = np.argsort(np.concatenate(self.kernel.shards))
         return Households(*(np.concatenate(field)[order] for field in zip(*results, strict=True)))
 
     def adapt(self, population: Population, turns: int) -> None:
         """Move each household's draws to its posterior. The likelihood is smooth between calls."""
-
-        def by_slopes(shard: int) -> None:
-            own, normals = self.kernel.shards[shard], self._normals(shard, -1)
-            self.proposal[own] = newton_turns(
-                self.proposal[own], self.kernel, shard, population, normals, turns
-            )
-
-        def by_moments(shard: int) -> None:
-            for turn in range(turns):
-                # Draws of their own keep the proposal independent of the draws that it places.
-                normals, log_weights = self._draws(shard, -1 - turn)
-                deviations = population.deviations(normals)
-                result = self.kernel.evaluate(shard, population.means[0], deviations, log_weights)
-                with np.errstate(all="ignore"):
-                    weights = np.nan_to_num(
-                        draw_weights(result.log_likelihoods)[1], nan=1 / self.draws
-                    )
-                own = self.kernel.shards[shard]
-                self.proposal[own] = self.proposal[own].moved(normals, weights)
-
-        self._on_every_shard(
-            by_slopes if MOST_FOR_MOMENTS < len(self.random) < self.draws else by_moments
+        moved = self._on_every_shard(
+            partial(Integrator._adapted, population=population, turns=turns)
         )
+        for own, proposal in zip(self.kernel.shards, moved, strict=True):
+            self.proposal[own] = proposal
         self._kept.clear()
+
+    def _integrated(
+        self, shard: int, population: Population, entries: tuple[np.ndarray, ...], draw_set: int
+    ) -> Households:
+        # A trial step may overflow; the optimiser sees the non-finite value and steps back.
+        with np.errstate(all="ignore"):
+            if self.random:
+                return self._over_draws(shard, population, entries, draw_set)
+            return self._over_classes(shard, population)
+
+    def _adapted(self, shard: int, population: Population, turns: int) -> Proposal:
+        proposal = self.proposal[self.kernel.shards[shard]]
+        if MOST_FOR_MOMENTS < len(self.random) < self.draws:
+            normals = self._normals(shard, -1)
+            return newton_turns(proposal, self.kernel, shard, population, normals, turns)
+        for turn in range(turns):
+            # Draws of their own keep the proposal independent of the draws that it places.
+            normals, log_weights = proposal.place(self._normals(shard, -1 - turn))
+            deviations = population.deviations(normals)
+            result = self.kernel.evaluate(shard, population.means[0], deviations, log_weights)
+            with np.errstate(all="ignore"):
+                weights = np.nan_to_num(draw_weights(result.log_likelihoods)[1], nan=1 / self.draws)
+            proposal = proposal.moved(normals, weights)
+        return proposal
 
     def compile_ahead(self, theta: np.ndarray) -> None:
         """Compile the kernel on another core, while a simpler model finds the start."""
@@ -100,10 +110,31 @@ class Integrator:
         self._compiled = pool.submit(self.kernel.evaluate, 0, theta, zeros, zeros.sum(axis=1))
         pool.shutdown(wait=False)
 
-    def _on_every_shard(self, task: Callable[[int], Result]) -> list[Result]:
+    def _on_every_shard(self, task: Callable[["Integrator", int], Result]) -> list[Result]:
         if self._compiled:
             self._compiled.result()
-        return in_threads(task, range(len(self.kernel.shards)))
+        shards, workers = self.kernel.shards, at_hand()
+        if not (workers and len(shards) > 1 and is_large(self.data, self.draws)):
+            return in_threads(partial(task, self), range(len(shards)))
+        # Shards are the same everywhere, so the number of workers changes no result.
+        if self._shared is None:
+            build = partial(Integrator, self.model, self.data, self.seed, self.draws)
+            self._shared = workers.share(build)
+        groups = np.array_split(np.arange(len(shards)), min(workers.count, len(shards)))
+        parts = [{int(shard): self.proposal[shards[shard]] for shard in own} for own in groups]
+        done = self._shared.map(partial(Integrator._on_some_shards, task=task), parts)
+        return [result for part in done for result in part]
+
+    def _on_some_shards(
+        self, proposals: dict[int, Proposal], task: Callable[["Integrator", int], Result]
+    ) -> list[Result]:
+        """On a worker, which is sent the shards' proposals each time, since it may be new."""
+        for shard, new in proposals.items():
+            old = self.proposal[self.kernel.shards[shard]]
+            if not (np.array_equal(old.mean, new.mean) and np.array_equal(old.root, new.root)):
+                self.proposal[self.kernel.shards[shard]] = new
+                self._kept.pop(shard, None)
+        return in_threads(partial(task, self), proposals)
 
     def centre_on(self, proposal: Proposal | None) -> None:
         """Draw from this proposal or, given none, from the prior."""

@@ -1,5 +1,6 @@
 """A whole fit by maximum likelihood: checks, search, errors, verdict and tables."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import polars as pl
@@ -40,7 +41,14 @@ def check_estimable(model: LikelihoodModel, data: Observations) -> Observations:
     return sample
 
 
-def fit_by_likelihood(name: str, model: LikelihoodModel, data: Observations, seed: int) -> Fit:
+def fit_by_likelihood(
+    name: str,
+    model: LikelihoodModel,
+    data: Observations,
+    seed: int,
+    previous: Mapping[str, float] | None = None,
+) -> Fit:
+    """`previous` holds values of parameters to start from."""
     sample = check_estimable(model, data)
     integrator = Integrator(model, sample, seed)
     counts = model.spec.class_counts
@@ -49,13 +57,21 @@ def fit_by_likelihood(name: str, model: LikelihoodModel, data: Observations, see
         variant = type(model)(model.spec.model_copy(update={"classes": count}), model.layout)
         task = name if len(counts) == 1 else f"{name}, {count} classes"
         likelihood = Likelihood(variant, integrator, Constraints.of(variant))
-        fits.append(_fit(name, task, likelihood, data))
+        names = variant.heterogeneity.names
+        known = {key: value for key, value in (previous or {}).items() if key in names}
+        fits.append(_fit(name, task, likelihood, data, known))
     return fits[0] if len(fits) == 1 else _best_count(counts, fits)
 
 
-def _fit(name: str, task: str, likelihood: Likelihood, everyone: Observations) -> Fit:
+def _fit(
+    name: str,
+    task: str,
+    likelihood: Likelihood,
+    everyone: Observations,
+    previous: Mapping[str, float],
+) -> Fit:
     model, seed = likelihood.model, likelihood.integrator.seed
-    optimum = search(task, likelihood)
+    optimum = search(task, likelihood, previous)
     households = likelihood.households(optimum.x)
     uncertainty = Uncertainty(likelihood.coordinates, optimum, likelihood.unit_weight)
     problems = verdict.problems(likelihood, optimum, households)
@@ -79,6 +95,7 @@ def _fit(name: str, task: str, likelihood: Likelihood, everyone: Observations) -
     summary |= {
         "classes": model.heterogeneity.classes,
         "iterations": optimum.iterations,
+        "warm_start": bool(previous),
         **figures,
     }
     draws = uncertainty.parameter_draws(generator(seed, "parameter draws"))

@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from scanpanel.checkpoints import Checkpoint
 from scanpanel.progress import announce
 
 STEPS_REMEMBERED = 60
@@ -68,6 +69,10 @@ def maximise(
     steps, turns = (earlier.steps, earlier.turns) if earlier else (none, none)
     x, here, done, reach, converged = start, objective(start), 0, FIRST_REACH, False
     first_value = here.value
+    checkpoint = Checkpoint(task, start, first_value, tolerance, steps, turns)
+    if saved := checkpoint.load():
+        x, steps, turns = saved["x"], saved["steps"], saved["turns"]
+        here, done, reach = objective(x), int(saved["done"]), float(saved["reach"])
     while np.isfinite(here.value):
         gradient = here.gradient * box.scale
         curvature = _curvature(here.scores * box.scale, steps, turns)
@@ -90,6 +95,7 @@ def maximise(
         steps = np.vstack([steps, step * shortened * length])[-kept:]
         turns = np.vstack([turns, gradient - there.gradient * box.scale])[-kept:]
         here, done = there, done + 1
+        checkpoint.offer(x=x, steps=steps, turns=turns, done=done, reach=reach)
         announce(task, done, None, f"log-likelihood {here.value:,.2f}")
     announce(task, done, done)
     return Climb(x, here.value, here.value - first_value, done, converged, steps, turns)

@@ -1,6 +1,7 @@
 """A whole Bayesian fit: chains until they mix, their summary, and the marginal likelihood."""
 
 import math
+from collections import ChainMap
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from scanpanel.checkpoints import Checkpoint
 from scanpanel.errors import ConfigError, DataError, listing
 from scanpanel.estimate.chains import Chain, Driver
 from scanpanel.estimate.constraints import Constraints
@@ -19,6 +21,7 @@ from scanpanel.models.observations import Observations
 from scanpanel.models.runtime import in_threads
 from scanpanel.models.sampler import SampledModel
 from scanpanel.progress import announce
+from scanpanel.workers import at_hand
 
 WARN_ABOVE, FAIL_ABOVE = 1.01, 1.1
 MOST_DRAWS_KEPT = 4_000
@@ -94,18 +97,34 @@ def run_chains(
     """The chains and their estimates. Without `iterations`, they go on until they have mixed."""
     mcmc = model.spec.mcmc
     thin = math.ceil(mcmc.iterations / MOST_DRAWS_KEPT) if mcmc.iterations else OPEN_ENDED_THIN
-    driver = Driver(model.sampler(sample), mcmc.warmup, thin)
+    driver = _driver(model, sample, thin)
     chains = [driver.start(seed, number) for number in range(mcmc.chains)]
-    for length in [mcmc.iterations] if mcmc.iterations else OPEN_ENDED_LENGTHS:
+    checkpoint = Checkpoint(task, "chains")
+    if saved := checkpoint.load():
+        chains = [chain.restored(saved, number) for number, chain in enumerate(chains)]
+    workers = at_hand()
+    shared = workers and workers.share(partial(_driver, model, sample, thin))
+    # Chains that had passed a length had not mixed at it.
+    lengths = [n for n in OPEN_ENDED_LENGTHS if mcmc.warmup + n >= chains[0].sweeps]
+    for length in [mcmc.iterations] if mcmc.iterations else lengths:
         total = mcmc.warmup + length
         while (done := chains[0].sweeps) < total:
             until = min(done + SWEEPS_IN_A_CHUNK, total)
-            in_threads(partial(driver.advance, until=until), chains)
+            if shared:
+                chains = shared.map(partial(Driver.advance, until=until), chains)
+            else:
+                in_threads(partial(driver.advance, until=until), chains)
+            states = (chain.saved(number) for number, chain in enumerate(chains))
+            checkpoint.offer(**ChainMap(*states))
             announce(task, min(chains[0].sweeps, total), total, "sweeps")
         estimates = _summarised(model.heterogeneity.names, np.array([c.draws for c in chains]))
         if not (estimates["r_hat"] > WARN_ABOVE).any():
             break
     return chains, estimates
+
+
+def _driver(model: SampledModel, sample: Observations, thin: int) -> Driver:
+    return Driver(model.sampler(sample), model.spec.mcmc.warmup, thin)
 
 
 def _summarised(names: list[str], draws: np.ndarray) -> pl.DataFrame:

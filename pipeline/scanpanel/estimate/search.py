@@ -1,14 +1,21 @@
 """The search for a model's optimum: every start is climbed, and the best is put to the test."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from scanpanel.errors import EstimationError
+from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.curvature import Curvature, examine, information_matrix, newton_step
 from scanpanel.estimate.likelihood import Integrator, Likelihood
 from scanpanel.estimate.optimiser import Climb, Evaluation, maximise
+from scanpanel.estimate.proposals import Proposal
 from scanpanel.estimate.starts import Starts
+from scanpanel.models.interface import LikelihoodModel
+from scanpanel.models.observations import Observations
+from scanpanel.workers import at_hand
 
 # Each is a gain in log-likelihood. A gain of g is √(2g) standard errors.
 TOLERANCE = 1e-5
@@ -32,19 +39,23 @@ class Optimum:
     climbs: list[Climb]
 
 
-def search(task: str, likelihood: Likelihood) -> Optimum:
+def search(task: str, likelihood: Likelihood, previous: Mapping[str, float]) -> Optimum:
     box, limit = likelihood.coordinates, likelihood.model.spec.max_iterations
     if not len(box):
         _adapt(likelihood, np.zeros(0))
         return Optimum(np.zeros(0), likelihood(np.zeros(0)), None, True, 0, [])
-    rough, climbs, proposals = _rough(likelihood), [], []
-    starts = Starts(task, likelihood).all()
-    for k, x in enumerate(starts):
-        climbs.append(_climb(likelihood, rough, x, task + (f", start {k + 1}" if k else "")))
-        proposals.append(likelihood.integrator.proposal)
+    rough = _rough(likelihood)
+    starts = Starts(task, likelihood).all(previous)
+    named = [(x, task + (f", start {k + 1}" if k else "")) for k, x in enumerate(starts)]
+    if len(starts) > 1 and (workers := at_hand()):
+        build = partial(_rebuilt, likelihood.model, likelihood.data, likelihood.integrator.seed)
+        ends = workers.share(build).map(_climb_from, named)
+    else:
+        ends = [_climb_from((likelihood, rough), start) for start in named]
+    climbs, proposals = map(list, zip(*ends, strict=True))
     winner = max(range(len(climbs)), key=lambda k: (round(climbs[k].value, 3), climbs[k].converged))
     best = climbs[winner]
-    if winner < len(climbs) - 1:
+    if proposals[winner] is not likelihood.integrator.proposal:
         likelihood.integrator.centre_on(proposals[winner])
     if not np.isfinite(best.value):
         raise EstimationError(
@@ -101,6 +112,20 @@ def _rough(likelihood: Likelihood) -> Likelihood:
         for integrator in dict.fromkeys([few, full]):
             integrator.compile_ahead(likelihood.calibration.start)
     return likelihood if few is full else Likelihood(model, few, likelihood.coordinates.constraints)
+
+
+def _rebuilt(
+    model: LikelihoodModel, data: Observations, seed: int
+) -> tuple[Likelihood, Likelihood]:
+    """The full and the rough likelihood, on a worker."""
+    likelihood = Likelihood(model, Integrator(model, data, seed), Constraints.of(model))
+    return likelihood, _rough(likelihood)
+
+
+def _climb_from(
+    both: tuple[Likelihood, Likelihood], start: tuple[np.ndarray, str]
+) -> tuple[Climb, Proposal]:
+    return _climb(*both, *start), both[0].integrator.proposal
 
 
 def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) -> Climb:

@@ -26,13 +26,24 @@ class Starts:
         self.task, self.likelihood = task, likelihood
         self.model, self.box = likelihood.model, likelihood.coordinates
 
-    def all(self) -> list[np.ndarray]:
+    def all(self, previous: Mapping[str, float]) -> list[np.ndarray]:
+        """The first is at the `previous` fit's values, if there are any."""
         has_classes = self.model.heterogeneity.classes > 1
         count = self.model.spec.multistart or (CLASS_STARTS if has_classes else 1)
-        rng, first = generator(self.likelihood.integrator.seed, "starts"), self._first()
+        rng, first = generator(self.likelihood.integrator.seed, "starts"), self._from(previous)
         if has_classes:
             return [first] + [self._locate(*self._split(rng), {}) for _ in range(count - 1)]
         return [first] + [jittered(first, self.box, rng) for _ in range(count - 1)]
+
+    def _from(self, previous: Mapping[str, float]) -> np.ndarray:
+        if not previous:
+            return self._first()
+        is_whole = {*self.model.heterogeneity.names} <= {*previous, *self.box.constraints.fixed}
+        usual = {} if is_whole else self.box.values(self._first())
+        with np.errstate(all="ignore"):
+            x = self.box.locate(usual | dict(previous))
+        is_usable = np.isfinite(x).all() and np.isfinite(self.likelihood(x).value)
+        return x if is_usable else self._first()
 
     def _first(self) -> np.ndarray:
         heterogeneity = self.model.heterogeneity

@@ -1,18 +1,17 @@
 """Which stages are up to date and why the others are not; making those, and only those."""
 
-import logging
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from scanpanel.checkpoints import kept_in
 from scanpanel.errors import listing
+from scanpanel.progress import note
 from scanpanel.runner.fingerprint import code_digest, digest
 from scanpanel.runner.output import OutputFolder
 from scanpanel.runner.stage import Record, Stage
-from scanpanel.stopping import stop_if_asked
-
-log = logging.getLogger("scanpanel")
+from scanpanel.stopping import stop_if_asked, uninterrupted
 
 
 @dataclass(frozen=True)
@@ -71,21 +70,32 @@ class Build:
         stale = []
         for stage in stages:
             status = self.examine(stage)
-            log.info("examined", extra={"facts": vars(status)})
+            note("examined", **vars(status))
             if stage.name not in self.current:
                 stale.append(stage)
         return stale
 
-    def make(self, stage: Stage) -> None:
+    def make(self, stage: Stage) -> Any:
+        """Stages whose needs are loaded may be made side by side, on threads."""
         stop_if_asked()
         started = time.perf_counter()
-        value = stage.make(*map(self.value, stage.needs))
-        self.current[stage.name] = self.folder.store(stage, self.key(stage), value)
-        self._values[stage.name] = value
-        self.pending.add(stage.name)
-        self.made.append(stage.name)
-        seconds = round(time.perf_counter() - started, 3)
-        log.info("made", extra={"facts": {"stage": stage.name, "seconds": seconds}})
+        with kept_in(self.folder.checkpoints(stage.name, self.key(stage), afresh=self.force)):
+            value = stage.make(*map(self.value, stage.needs))
+        note("made", stage=stage.name, seconds=round(time.perf_counter() - started, 3))
+        return value
+
+    def keep(self, stage: Stage, value: Any) -> None:
+        with uninterrupted():
+            self.current[stage.name] = self.folder.store(stage, self.key(stage), value)
+            self._values[stage.name] = value
+            self.pending.add(stage.name)
+            self.made.append(stage.name)
+
+    def replaced(self, name: str) -> Any:
+        """The published value that a pending one will replace, or None if it is not whole."""
+        stage, record = self.stages[name], self.published.get(name)
+        home = self.folder.root / stage.folder
+        return stage.load(home) if record and not record.damage(home) else None
 
     def value(self, name: str) -> Any:
         """Of a current stage."""
@@ -103,4 +113,6 @@ class Build:
 
     def publish(self, known: Mapping[str, str], run: dict[str, Any]) -> None:
         self.folder.publish(self.current, self.pending, known, run)
+        if self.pending:
+            note("published", stages=sorted(self.pending))
         self.pending.clear()

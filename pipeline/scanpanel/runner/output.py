@@ -74,10 +74,19 @@ class OutputFolder:
     def _pending_record(self, name: str) -> Path:
         return self.pending_files(name).with_name("record.json")
 
-    def store(self, stage: Stage[Value], key: dict[str, str], value: Value) -> Record:
-        folder = _emptied(self.pending_files(stage.name).parent) / "files"
-        try:
+    def checkpoints(self, name: str, key: dict[str, str], afresh: bool) -> Path:
+        """A folder for a stage's checkpoints. Those made under another key are dropped."""
+        folder = self.pending_files(name).with_name("checkpoints") / digest(key)
+        if afresh or not folder.is_dir():
+            _emptied(folder.parent)
             folder.mkdir()
+        return folder
+
+    def store(self, stage: Stage[Value], key: dict[str, str], value: Value) -> Record:
+        folder = self.pending_files(stage.name)
+        try:
+            self._pending_record(stage.name).unlink(missing_ok=True)
+            _emptied(folder)
             stage.save(value, folder)
             files = {}
             for path in sorted(path for path in folder.rglob("*") if path.is_file()):
@@ -86,8 +95,9 @@ class OutputFolder:
             record = Record(folder=stage.folder, key=key, files=files)
             write_json(self._pending_record(stage.name), record.model_dump())
         except (OSError, pl.exceptions.ComputeError) as error:
-            shutil.rmtree(folder.parent, ignore_errors=True)
+            shutil.rmtree(folder, ignore_errors=True)
             raise OSError(f"{stage.name} could not be written to {self.root}: {error}") from error
+        shutil.rmtree(folder.with_name("checkpoints"), ignore_errors=True)
         return record
 
     def publish(
@@ -144,8 +154,9 @@ class OutputFolder:
                 path.rename(self.root / RETIRED / path.relative_to(self.root))
                 log.warning("%s is no longer in the study, and has moved to %s/.", path, RETIRED)
             swap_in(self._staging / MANIFEST, self.root / MANIFEST)
-        for name in current:
-            shutil.rmtree(self.pending_files(name).parent, ignore_errors=True)
+        unfinished = {self.pending_files(name).parent for name in known if name not in current}
+        for folder in {*self.cache.glob("pending/*")} - unfinished:
+            shutil.rmtree(folder, ignore_errors=True)
 
     def _assemble(
         self, records: Mapping[str, Record], pending: Collection[str], folders: Collection[str]

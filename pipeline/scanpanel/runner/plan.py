@@ -9,9 +9,12 @@ from scanpanel.config.study import Study
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.describe import joint_purchases
 from scanpanel.prepare.panel import Panel
+from scanpanel.runner.changes import Changes, changes_since
+from scanpanel.runner.intake import Intake
 from scanpanel.runner.results import (
     Failure,
     Tables,
+    last_values,
     load_outcome,
     load_tables,
     save_outcome,
@@ -40,12 +43,23 @@ class Plan:
         }
 
     def steps(self) -> dict[str, list[Stage]]:
+        is_whole = ({*self.models}, {*self.categories}) == (
+            {*self.study.models},
+            {*self.study.category_names},
+        )
         return {
-            "ingest": [self._set_aside()],
+            "ingest": [self._intake(), self._set_aside()],
             "prepare": [self._panel(name) for name in self.categories],
             "describe": [self._joint_purchases()] if len(self.categories) > 1 else [],
             "fit": [self._fit(name) for name in self.models],
+            "changes": [self._changes()] if is_whole else [],
         }
+
+    def _intake(self) -> Stage[Intake]:
+        def make() -> Intake:
+            return Intake.of(self.work.tables, self.study.categories)
+
+        return Stage("ingest", ".ingest", self._data, make, Intake.save, Intake.load)
 
     def _set_aside(self) -> Stage[Any]:
         def make() -> Tables:
@@ -74,16 +88,35 @@ class Plan:
 
     def _fit(self, name: str) -> Stage[Fit | Failure]:
         study, folder = self.study, f"models/{name}"
+
+        def make(*panels: Panel) -> Fit | Failure:
+            previous = last_values(self.output / folder) if study.warm_start else {}
+            return self.work.outcome(name, _by_category(panels), previous)
+
         return Stage(
             name=folder,
             folder=folder,
-            uses={f"models.{name}": study.models[name], "seed": study.seed},
-            make=lambda *panels: self.work.outcome(name, _by_category(panels)),
+            uses={
+                f"models.{name}": study.models[name],
+                "seed": study.seed,
+                "warm_start": study.warm_start,
+            },
+            make=make,
             save=partial(save_outcome, self.output / folder),
             load=load_outcome,
             needs=self._panels_of(name),
             reads=PANEL_CONTENT,
         )
+
+    def _changes(self) -> Stage[Changes]:
+        categories, models = self.study.category_names, list(self.study.models)
+
+        def make(*values: Any) -> Changes:
+            outcomes = dict(zip(models, values[len(categories) :], strict=True))
+            return changes_since(self.output, _by_category(values[: len(categories)]), outcomes)
+
+        needs = (*(f"panels/{n}" for n in categories), *(f"models/{n}" for n in models))
+        return Stage("changes", "", {}, make, Changes.save, Changes.load, needs)
 
     def of_model(
         self,

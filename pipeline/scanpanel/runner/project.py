@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from scanpanel.config.load import load_study
 from scanpanel.config.study import Study
@@ -14,6 +15,8 @@ from scanpanel.prepare.panel import Panel
 from scanpanel.report.spreadsheet import write_csv
 from scanpanel.runner.atomic import replacing
 from scanpanel.runner.build import Status
+from scanpanel.runner.cluster import Cluster
+from scanpanel.runner.history import read_history, recording
 from scanpanel.runner.output import OutputFolder
 from scanpanel.runner.results import Failure, Results
 from scanpanel.runner.run import Run
@@ -89,6 +92,8 @@ class Project:
         through: str | None = None,
         force: bool = False,
         wait: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
     ) -> Results:
         """Bring the output folder up to date, `through` a step of the plan or to its end.
 
@@ -97,10 +102,27 @@ class Project:
         """
         selection, folder = self._selection(models, categories), OutputFolder(self.output)
         through = through or ("describe" if models is not None and not models else None)
-        with folder.locked(wait):
+        cluster = None if workers is None and scheduler is None else Cluster(workers, scheduler)
+        with folder.locked(wait), recording(self.output) as entry:
             # The files may have changed since they were last read.
-            self._work = Work(self.study)
-            return Run(self._work, folder, selection, through, force).execute()
+            self._work = Work(self.study, cluster)
+            try:
+                run = Run(self._work, folder, selection, through, force)
+                entry["made"] = run.build.made
+                results = run.execute()
+            finally:
+                self._work.workers = None
+                if cluster:
+                    cluster.close()
+            entry["source"] = folder.manifest()["source"]
+            entry["log_likelihoods"] = {n: fit.log_likelihood for n, fit in results.fits.items()}
+            if results.failures:
+                entry |= {"outcome": "failed", "failed": list(results.failures)}
+        return results
+
+    def history(self) -> list[dict[str, Any]]:
+        """The runs that have used the output folder, oldest first."""
+        return read_history(self.output)
 
     def _selection(self, models: Names, categories: Names) -> tuple[list[str], list[str]]:
         """Named models bring their categories, and named categories their models."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from scanpanel.errors import DataError
 from scanpanel.estimate.result import DRAWS, Fit
 from scanpanel.prepare.panel import Panel
 from scanpanel.report.netcdf import write_draws
@@ -78,6 +79,17 @@ def last_good(published: Path) -> Path | None:
     """The folder of a model's latest fit that converged."""
     places = (published, published / LAST_GOOD)
     return next((place for place in places if (place / "estimates.csv").exists()), None)
+
+
+def last_values(published: Path) -> dict[str, float]:
+    """Of that fit. Those without an error are left out: a search can't leave a bound or plateau."""
+    if (good := last_good(published)) is None:
+        return {}
+    try:
+        estimates = Fit.load(good).estimates
+    except DataError:
+        return {}
+    return dict(estimates.drop_nulls("std_error").select("parameter", "estimate").iter_rows())
 
 
 def save_tables(stage: str, tables: Tables, folder: Path) -> None:

@@ -1,16 +1,26 @@
 """One run: a plan's steps in order, brought up to date and published, or only examined."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 from typing import Any
 
+from scanpanel.config.thresholds import Thresholds
+from scanpanel.errors import DataError
 from scanpanel.estimate.result import Fit
 from scanpanel.runner.build import Build, Status
+from scanpanel.runner.intake import suspicions
 from scanpanel.runner.output import OutputFolder
 from scanpanel.runner.plan import Plan
 from scanpanel.runner.results import Results, load_outcome
 from scanpanel.runner.stage import Stage
 from scanpanel.runner.work import Work
+from scanpanel.stopping import is_stopping
+
+MOST_FITS_AT_ONCE = 256
+
+log = logging.getLogger("scanpanel")
 
 
 class Run:
@@ -46,31 +56,72 @@ class Run:
 
     def execute(self) -> Results:
         build, results = self.build, Results({})
-        is_checked = False
         for step, stages in self.steps.items():
             stale = build.stale(stages)
             names = {stage.name for stage in stale}
             if step == "prepare":
                 self.work.prepare([name for name in self.categories if f"panels/{name}" in names])
-            if step == "fit":
+            if step == "fit" and stale:
                 models = [name for name in self.models if f"models/{name}" in names]
                 self.work.pose(models, results.panels)
-                is_checked = True
-            for stage in stale:
-                # What is ready need not wait for a long fit, unless old results would remain.
-                if is_checked and not build.would_mix:
-                    self._publish()
-                build.make(stage)
+                self._fit(stale)
+            else:
+                for stage in stale:
+                    build.keep(stage, build.make(stage))
+            if step == "ingest":
+                self._refuse_suspicious_data()
             self._collect(step, results)
         self._publish()
         results.stages = {name: build.value(name) for name in build.stages}
         results.made = build.made
         return results
 
+    def _fit(self, stages: list[Stage]) -> None:
+        """What is ready need not wait for a long fit, unless old results would remain beside it."""
+        if not self.build.would_mix:
+            self._publish()
+        for stage, value in self._fitted(stages):
+            self.build.keep(stage, value)
+            if not self.build.would_mix:
+                self._publish()
+
+    def _fitted(self, stages: list[Stage]) -> Iterator[tuple[Stage, Any]]:
+        if self.work.workers is None:
+            yield from ((stage, self.build.make(stage)) for stage in stages)
+            return
+        self.work.fits_at_once = len(stages)
+        # The threads mostly wait for workers.
+        pool = ThreadPoolExecutor(MOST_FITS_AT_ONCE)
+        try:
+            futures = {pool.submit(self.build.make, stage): stage for stage in stages}
+            for future in as_completed(futures):
+                if not future.exception():
+                    yield futures[future], future.result()
+            for future in futures:
+                future.result()
+        finally:
+            pool.shutdown(wait=is_stopping(), cancel_futures=True)
+
+    def _refuse_suspicious_data(self) -> None:
+        study, build = self.work.study, self.build
+        self.work.warn("data", build.value("ingest").summary)
+        if "ingest" not in build.pending or study.thresholds == Thresholds():
+            return
+        if (before := build.replaced("ingest")) is None:
+            if (self.folder.root / ".ingest").exists() or build.published:
+                log.warning("thresholds: the record of the last data is damaged, so none applies.")
+        elif found := suspicions(before, build.value("ingest"), study.thresholds):
+            advice = "The last results are kept. If the data are right, run once with"
+            raise DataError(
+                *(
+                    f"{study.locate('thresholds', key)}: {text}. {advice} `--set thresholds=null`."
+                    for key, text in found
+                )
+            )
+
     def _collect(self, step: str, results: Results) -> None:
         for name in self.categories if step == "prepare" else ():
             results.panels[name] = panel = self.build.value(f"panels/{name}")
-            self.work.warn("data", panel.summary["data"])
             self.work.warn(name, panel.summary)
         for name in self.models if step == "fit" else ():
             outcome = self.build.value(f"models/{name}")

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from scanpanel.config.study import Study
@@ -13,6 +13,7 @@ from scanpanel.ingest.tables import ChoiceTables, RawTables
 from scanpanel.prepare.panel import Panel
 from scanpanel.runner.inputs import Inputs
 from scanpanel.runner.results import Failure
+from scanpanel.workers import Workers, employing
 
 if TYPE_CHECKING:
     from scanpanel.estimate.fit import Problem
@@ -21,8 +22,9 @@ log = logging.getLogger("scanpanel")
 
 
 class Work:
-    def __init__(self, study: Study) -> None:
-        self.study = study
+    def __init__(self, study: Study, workers: Workers | None = None) -> None:
+        self.study, self.workers = study, workers
+        self.fits_at_once = 1
         self._panels: dict[str, Panel] = {}
         self._problems: dict[str, Problem] = {}
         self._warned: set[tuple[str, str]] = set()
@@ -38,9 +40,13 @@ class Work:
 
     def prepare(self, names: Sequence[str]) -> dict[str, Panel]:
         if missing := [name for name in names if name not in self._panels]:
-            from scanpanel.prepare.build import prepare_panels
-
-            for name, panel in prepare_panels(self.tables, self.study, missing).items():
+            if self.workers and len(missing) > 1:
+                shared = self.workers.share(partial(tuple, [self.tables, self.study]))
+                groups = [missing[k :: self.workers.count] for k in range(self.workers.count)]
+                parts = shared.map(_prepared, filter(None, groups))
+            else:
+                parts = [_prepared((self.tables, self.study), missing)]
+            for name, panel in (item for part in parts for item in part.items()):
                 self.warn(name, panel.summary)
                 self._panels[name] = panel
         return {name: self._panels[name] for name in names}
@@ -65,10 +71,20 @@ class Work:
                 problem.check()
         _raise_together(errors)
 
-    def outcome(self, name: str, panels: Mapping[str, Panel]) -> Fit | Failure:
+    def outcome(
+        self, name: str, panels: Mapping[str, Panel], previous: Mapping[str, float] | None = None
+    ) -> Fit | Failure:
         self.pose([name], panels)
+        problem, workers = self._problems.pop(name), self.workers
+        fitting = partial(_fitted, seed=self.study.seed, previous=previous)
         try:
-            fit = self._problems.pop(name).fit(name, self.study.seed)
+            # A model is led from here, and divided, only if workers would otherwise be idle.
+            if workers and not (self.fits_at_once < workers.count and problem.is_divisible):
+                build = partial(type(problem), self.study.models[name], dict(panels))
+                fit = workers.share(build).map(fitting, [name])[0]
+            else:
+                with employing(workers):
+                    fit = fitting(problem, name)
         except EstimationError as error:
             kind, problems = self.study.models[name].type, list(error.problems)
             return Failure({"type": kind, "converged": False, "problems": problems})
@@ -97,6 +113,18 @@ class Work:
                 place = self.study.locate("models", model, *[key] * has_key)
                 placed.append(f"{place}: {rest if has_key else text}")
             errors.append(type(error)(*placed))
+
+
+def _prepared(
+    source: tuple[RawTables | ChoiceTables, Study], names: Sequence[str]
+) -> dict[str, Panel]:
+    from scanpanel.prepare.build import prepare_panels
+
+    return prepare_panels(*source, names)
+
+
+def _fitted(problem: "Problem", name: str, seed: int, previous: Mapping[str, float] | None) -> Fit:
+    return problem.fit(name, seed, previous)
 
 
 def _raise_together(errors: list[ScanpanelError]) -> None:

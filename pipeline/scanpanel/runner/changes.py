@@ -1,0 +1,130 @@
+"""What changed between two sets of results. docs/outputs.md gives the shape of `changes.json`."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import polars as pl
+
+from scanpanel.estimate.result import Fit
+from scanpanel.prepare.panel import Panel
+from scanpanel.runner.fingerprint import digest
+from scanpanel.runner.results import Failure
+from scanpanel.stored import write_json
+
+CHANGES_FORMAT = 1
+CHANGES = "changes.json"
+SNAPSHOTS = ".snapshots.json"
+
+Document = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Changes:
+    pair: Document
+    """Snapshots of the results `before` and `after`."""
+
+    @property
+    def document(self) -> Document:
+        """What `changes.json` holds."""
+        return _compared(self.pair)
+
+    def save(self, folder: Path) -> None:
+        write_json(folder / CHANGES, self.document)
+        stored = {"format": CHANGES_FORMAT, "hash": digest(self.pair), "pair": self.pair}
+        write_json(folder / SNAPSHOTS, stored)
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        """Damaged snapshots count as none."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            stored = json.loads((folder / SNAPSHOTS).read_bytes())
+            if stored["format"] == CHANGES_FORMAT and stored["hash"] == digest(stored["pair"]):
+                return cls(stored["pair"])
+        return cls({"before": None, "after": None})
+
+
+def changes_since(
+    output: Path, panels: Mapping[str, Panel], outcomes: Mapping[str, Fit | Failure]
+) -> Changes:
+    """From the last published results that were different, to these."""
+    earlier = Changes.load(output).pair
+    last = earlier["after"] or {"models": {}}
+    models = {}
+    for name, outcome in outcomes.items():
+        # A failed model will be compared with its last good fit.
+        estimates = last["models"].get(name, {}).get("estimates", {})
+        if isinstance(outcome, Fit):
+            rows = outcome.estimates.select("parameter", "estimate", "std_error").fill_nan(None)
+            estimates = {parameter: figures for parameter, *figures in rows.iter_rows()}
+        models[name] = {"converged": isinstance(outcome, Fit), "estimates": estimates}
+    after = {"categories": {name: _of_panel(p) for name, p in panels.items()}, "models": models}
+    before = earlier["before" if after == earlier["after"] else "after"]
+    return Changes({"before": before, "after": after})
+
+
+def _of_panel(panel: Panel) -> Document:
+    weeks = panel.occasions["week"].unique().sort() if panel.rules.from_raw else pl.Series([])
+    means = panel.tables["brand_means"].filter(occasions="all").fill_nan(None).to_dicts()
+    return {
+        "households": panel.households["household"].to_list(),
+        "weeks": weeks.cast(pl.String).to_list(),
+        "occasions": panel.summary["occasions"],
+        "purchases": panel.summary["purchases"],
+        "shares": dict(panel.tables["shares"].select("brand", "share_of_purchases").iter_rows()),
+        "prices": {row["brand"]: row.get("price") for row in means},
+    }
+
+
+def _compared(pair: Document) -> Document:
+    before, after = pair["before"] or {"categories": {}, "models": {}}, pair["after"]
+    document: Document = {"format_version": CHANGES_FORMAT, "first_run": pair["before"] is None}
+    for kind, compare in (("categories", _category_changes), ("models", _model_changes)):
+        old, new = before[kind], after[kind]
+        document[kind] = {name: compare(old[name], new[name]) for name in new if name in old}
+        document[f"{kind}_added"] = [name for name in new if name not in old]
+        document[f"{kind}_removed"] = [name for name in old if name not in new]
+    return document
+
+
+def _category_changes(old: Document, new: Document) -> Document:
+    document: Document = {
+        key: {
+            "before": len(old[key]),
+            "after": len(new[key]),
+            "new": len({*new[key]} - {*old[key]}),
+            "gone": len({*old[key]} - {*new[key]}),
+        }
+        for key in ("households", "weeks")
+    }
+    document |= {key: {"before": old[key], "after": new[key]} for key in ("occasions", "purchases")}
+    document["new_weeks"] = sorted({*new["weeks"]} - {*old["weeks"]})
+    document["brands"] = [
+        {
+            "brand": brand,
+            "share_before": old["shares"].get(brand),
+            "share_after": new["shares"].get(brand),
+            "price_before": old["prices"].get(brand),
+            "price_after": new["prices"].get(brand),
+        }
+        for brand in sorted(old["shares"] | new["shares"])
+    ]
+    return document
+
+
+def _model_changes(old: Document, new: Document) -> Document:
+    moved, before, after = [], old["estimates"], new["estimates"]
+    for parameter in filter(before.__contains__, after):
+        (was, old_error), (now, error) = before[parameter], after[parameter]
+        if (error := error or old_error) and abs(now - was) > error:
+            figures = {"before": was, "after": now, "std_error": error}
+            moved.append({"parameter": parameter, **figures, "errors": (now - was) / error})
+    return {
+        "converged": {"before": old["converged"], "after": new["converged"]},
+        "moved": sorted(moved, key=lambda row: -abs(row["errors"])),
+        "parameters_added": [name for name in after if name not in before],
+        "parameters_removed": [name for name in before if name not in after],
+    }

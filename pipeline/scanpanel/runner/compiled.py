@@ -1,0 +1,53 @@
+"""JAX's compiled code, kept between runs. Setting it up imports no JAX."""
+
+import os
+import platform
+import re
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from scanpanel.runner.fingerprint import digest
+
+MOST_BYTES = 500_000_000
+_TROUBLE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
+
+
+def keep_compiled_code(fallback: Path) -> None:
+    """In the user's cache folder, else in `fallback`. For a process that has not imported JAX."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    folder = (_user_cache() or fallback) / f"compiled-{_processor()}"
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(MOST_BYTES))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+    show = warnings.showwarning
+
+    def mend(message: Warning | str, *place: Any, **more: Any) -> None:
+        """JAX compiles again when an entry is damaged, but would warn of it in every run."""
+        if not (trouble := _TROUBLE.match(str(message))):
+            show(message, *place, **more)
+            return
+        with suppress(OSError):
+            for entry in folder.iterdir():
+                if entry.name.startswith(f"{trouble[2]}-"):
+                    entry.unlink()
+
+    warnings.showwarning = mend
+
+
+def _user_cache() -> Path | None:
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "scanpanel"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def _processor() -> str:
+    """A cluster's nodes share a home, and code for one kind of CPU can crash another."""
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        return digest(next((line for line in lines if line.startswith(("flags", "Features"))), ""))
+    return platform.machine()

@@ -1,0 +1,34 @@
+"""The command, with a mishap: `python -m tests.runner.mishaps KIND EVENT COUNT ARGUMENTS...`.
+
+KIND is a signal that the process sends itself at the COUNT-th EVENT: an audit event, or
+`progress:TASK`. KIND `full` limits each file to COUNT bytes, as a full disk would.
+"""
+
+import itertools
+import os
+import resource
+import signal
+import sys
+
+from scanpanel import checkpoints, progress
+from scanpanel_cli.main import main
+
+kind, event, count = sys.argv[1], sys.argv[2], int(sys.argv[3])
+del sys.argv[1:4]
+seen = itertools.count(1)
+
+
+def strike(name, _=None):
+    if name == event and next(seen) == count:
+        os.kill(os.getpid(), getattr(signal, kind))
+
+
+if kind == "full":
+    resource.setrlimit(resource.RLIMIT_FSIZE, (count, count))
+else:
+    if kind == "SIGKILL":
+        # These fits end before the first checkpoint would be due.
+        checkpoints.LEAST_SECONDS_BETWEEN, checkpoints.SHARE_OF_TIME = 0, 1e9
+    progress.listeners.append(lambda step: strike(f"progress:{step.task}"))
+    sys.addaudithook(strike)
+main()

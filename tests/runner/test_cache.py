@@ -1,0 +1,189 @@
+import json
+import os
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+import yaml
+
+from scanpanel import DataError, Fit
+from scanpanel.ingest import read
+from scanpanel.runner import build
+from scanpanel.runner.plan import Plan
+from tests.runner.runs import PLAIN, command, project, results, scale_prices
+from tests.studies import assert_same_panel, set_cell
+
+
+def states(study, *overrides):
+    return {s.stage: (s.state, *s.reasons) for s in project(study, *overrides).status()}
+
+
+def test_an_idle_rerun_does_nothing_and_imports_neither_jax_nor_dask(study):
+    out = study.parent / "out"
+    files = [*out.glob("[pm]*/*/*.*"), out / "manifest.json", out / "changes.json"]
+    project(study).run()  # The manifest now names the copy's inputs.
+    before = [path.stat().st_mtime_ns for path in files]
+    code = (
+        "import sys; from scanpanel_cli.main import app;"
+        "app(sys.argv[1:], standalone_mode=False);"
+        "sys.exit(bool({'jax', 'dask', 'scanpanel.ingest.read'} & set(sys.modules)))"
+    )
+    run = [sys.executable, "-c", code, "run", study, "--json", "--workers", "2"]
+    done = subprocess.run(run, capture_output=True, text=True)
+    assert done.returncode == 0
+    shown = json.loads(done.stdout)
+    assert shown["made"] == []
+    assert shown["models"]["a"]["converged"]
+    assert "zero or negative units" in done.stderr
+    assert [path.stat().st_mtime_ns for path in files] == before
+
+
+def test_changing_one_model_refits_only_it_from_the_stored_panel(study):
+    change = "models.a.utility=[intercept, price, loyalty]"
+    assert states(study, change)["models/a"] == ("stale", "changed: models.a")
+    assert states(study, change)["models/b"] == ("up to date",)
+    run = project(study, change).run()
+    assert [name for name in run.made if "/" in name] == ["models/a"]
+    assert run.fits["a"].values == project(study, change).fit("a").values
+    assert_same_panel(run.panels["bacon"], project(study).prepare()["bacon"])
+
+
+def test_a_model_is_not_refitted_when_its_panel_comes_out_the_same(study):
+    made = project(study, "categories.bacon.max_price=900").run().made
+    assert "panels/bacon" in made
+    assert "panels/eggs" not in made
+    made = project(study, "categories.bacon.max_price=800").run().made
+    assert "panels/bacon" in made
+    assert "models/a" not in made
+
+
+def test_a_rule_on_purchases_ties_a_panel_to_the_other_categories(study):
+    rule = "sample.min_purchases=2"
+    project(study, rule).run([])
+    stale = states(study, rule, "categories.eggs.brands={top: 1}")
+    assert stale["panels/bacon"] == ("stale", "changed: categories.eggs")
+
+
+def test_a_change_with_the_same_size_and_date_is_noticed_by_the_same_project(study):
+    path, own = study.with_name("households.csv"), project(study)
+    own.prepare()
+    stat, text = path.stat(), path.read_text()
+    path.write_text(text[:-2] + ("1" if text[-2] != "1" else "2") + "\n")
+    os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
+    assert path.stat().st_size == stat.st_size
+    assert states(study)["panels/eggs"] == ("stale", "changed: households file households.csv")
+    assert states(study)["models/b"] == ("stale", "it depends on panels/eggs")
+    assert_same_panel(own.run([]).panels["eggs"], project(study).prepare()["eggs"])
+
+
+def test_a_file_that_changes_after_it_was_hashed_is_refused(study, monkeypatch):
+    def read_later(*arguments, read_data=read.read_data):
+        scale_prices(study, 1.5)
+        return read_data(*arguments)
+
+    monkeypatch.setattr(read, "read_data", read_later)
+    with pytest.raises(DataError, match=r"purchases\.csv: it changed while it was read"):
+        project(study).run(force=True)
+
+
+def test_new_code_makes_everything_stale(study, monkeypatch):
+    monkeypatch.setattr(build, "code_digest", lambda: "other")
+    assert {found[:2] for found in states(study).values()} == {("stale", "changed: the code")}
+
+
+def test_dry_run_writes_nothing_and_force_makes_everything(study):
+    def everything():
+        return {path: path.stat().st_mtime_ns for path in study.parent.rglob("*")}
+
+    before, expected = everything(), results(study)
+    shown = json.loads(command("run", study, "--dry-run", "--force", "--json").stdout)
+    assert {stage["state"] for stage in shown["stages"]} == {"stale"}
+    assert "models/a         up to date" in command("status", study).stdout
+    assert everything() == before
+    assert project(study).run(force=True).made == [stage["stage"] for stage in shown["stages"]]
+    assert results(study) == expected
+
+
+def test_what_left_the_study_is_retired_and_the_users_own_files_stay(study):
+    out, document = study.parent / "out", yaml.safe_load(study.read_text())
+    del document["models"]["b"], document["categories"]["eggs"]
+    study.write_text(yaml.safe_dump(document))
+    (out / "models" / "notes").mkdir()
+    assert states(study)["models/b"][0] == "removed"
+    project(study).run()
+    assert sorted(path.name for path in out.glob("[pm]*/*")) == ["a", "bacon", "notes"]
+    assert not (out / "joint_purchases.csv").exists()
+    assert Fit.load(out / "retired/models/b").converged
+    assert "models/b" not in json.loads((out / "manifest.json").read_text())["results"]
+
+
+@pytest.mark.parametrize(
+    "pattern", ["models/a/estimates.csv", "panels/eggs/brands.parquet", "manifest.json", "**/*.*"]
+)
+def test_whatever_is_damaged_is_made_again(study, pattern):
+    expected = results(study)
+    for path in filter(lambda path: path.is_file(), (study.parent / "out").glob(pattern)):
+        path.write_bytes(path.read_bytes()[:-9])
+    assert project(study).run().made
+    assert results(study) == expected
+    assert project(study).run().made == []
+
+
+def test_a_failure_is_remembered_and_is_still_a_failure(study):
+    bad = "models.a.utility=[price, income]"
+    assert list(project(study, bad).run().failures) == ["a"]
+    again = command("run", study, "--set", bad, "--json")
+    assert (again.returncode, json.loads(again.stdout)["made"]) == (4, [])
+    assert "never varies" in again.stderr
+    assert states(study, bad)["models/a"][0] == "failed"
+
+
+def test_tables_derived_from_a_fit_never_lie_beside_another_fit(study, monkeypatch):
+    def steps(plan, usual=Plan.steps):
+        def doubled(fit, panels):
+            return {"doubled": fit.estimates.select(pl.col("estimate") * 2)}
+
+        return usual(plan) | {
+            "derive": [plan.of_model(m, "double", {}, doubled) for m in plan.models]
+        }
+
+    monkeypatch.setattr(Plan, "steps", steps)
+    models = study.parent / "out" / "models"
+    assert project(study).run().made == ["models/a/double", "models/b/double"]
+    again = project(study).run()
+    found = again.stages["models/a/double"]["doubled"]["estimate"]
+    assert (again.made, list(found)) == ([], [2 * v for v in again.fits["a"].values.values()])
+    project(study, "models.a.utility=[price]").run(through="fit")
+    assert [path.parent.name for path in models.glob("*/doubled.csv")] == ["b"]
+    monkeypatch.undo()
+    project(study).run()
+    assert not list(models.glob("*/doubled.csv"))
+
+
+def test_check_and_run_list_the_rows_set_aside(study):
+    listed = study.parent / "out" / "set_aside.csv"
+    original = study.with_name("purchases.csv").read_text()
+    set_cell(study.with_name("purchases.csv"), "product", 3, "unheard of")
+    project(study).check([])
+    checked = listed.read_text()
+    assert "unheard of" in checked
+    listed.unlink()
+    project(study).run([])
+    assert listed.read_text() == checked
+    study.with_name("purchases.csv").write_text(original)
+    project(study).run([])
+    assert not listed.exists() or "unheard of" not in listed.read_text()
+
+
+def test_only_a_warm_start_depends_on_what_ran_before(study):
+    model = f"models.a={PLAIN | {'utility': ['intercept', 'price', 'loyalty']}}"
+    project(study, model).run()
+    scale_prices(study, 1.01)
+    warm = project(study, model, "warm_start=true").run().fits["a"]
+    assert project(study, model, "warm_start=true").run().made == []
+    cold = project(study, model).run().fits["a"]
+    assert cold.values == project(study, model).fit("a").values
+    assert (warm.summary["warm_start"], cold.summary["warm_start"]) == (True, False)
+    assert warm.summary["iterations"] < cold.summary["iterations"]
+    assert warm.values == pytest.approx(cold.values, abs=1e-3)

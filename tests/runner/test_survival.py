@@ -1,0 +1,136 @@
+"""Real processes that are killed, stopped, run twice at once and run out of space."""
+
+import itertools
+import json
+import signal
+import subprocess
+import time
+
+import pytest
+
+from scanpanel import Fit, Panel
+from tests.runner.runs import (
+    COMMAND,
+    MIXED,
+    PROBIT,
+    command,
+    copied,
+    events,
+    new_study,
+    project,
+    results,
+    scale_prices,
+)
+
+EXITS = {"SIGKILL": -signal.SIGKILL, "SIGTERM": 143}
+
+
+@pytest.fixture(scope="module")
+def long_fits(tmp_path_factory):
+    study = new_study(tmp_path_factory.mktemp("long") / "study", {"a": MIXED, "b": PROBIT})
+    assert command("run", study).returncode == 0
+    return study
+
+
+@pytest.fixture(scope="module")
+def updated(finished, tmp_path_factory):
+    """The results of `finished` once its prices have risen."""
+    study = copied(finished, tmp_path_factory.mktemp("updated") / "study")
+    scale_prices(study, 1.1)
+    project(study).run()
+    return results(study)
+
+
+@pytest.mark.parametrize("kind", EXITS)
+def test_searches_and_chains_resume_to_the_same_answer(long_fits, tmp_path, kind):
+    study = new_study(tmp_path / "study", {"a": MIXED, "b": PROBIT})
+    assert command("run", study, mishap=(kind, "progress:a", 4)).returncode == EXITS[kind]
+    assert command("run", study, mishap=(kind, "progress:b", 4)).returncode == EXITS[kind]
+    assert "a" in [event["task"] for event in events(study, "resumed")]
+    assert Fit.load(study.parent / "out/models/a").converged
+    assert command("run", study).returncode == 0
+    assert [event["task"] for event in events(study, "resumed")] == ["b"]
+    assert results(study) == results(long_fits)
+    ended = "killed" if kind == "SIGKILL" else "stopped"
+    assert [run["outcome"] for run in project(study).history()] == [ended, ended, "done"]
+    assert not list(study.parent.glob("out/.cache/pending/*"))
+
+
+def test_damaged_checkpoints_are_ignored(long_fits, tmp_path):
+    study = new_study(tmp_path / "study", {"a": MIXED})
+    command("run", study, mishap=("SIGTERM", "progress:a", 4))
+    checkpoints = list(study.parent.rglob("*.npz"))
+    for path in checkpoints:
+        content = bytearray(path.read_bytes())
+        content[200] ^= 0xFF
+        path.write_bytes(content)
+    assert checkpoints
+    assert command("run", study).returncode == 0
+    assert not events(study, "resumed")
+    assert results(study).items() < results(long_fits).items()
+
+
+@pytest.mark.parametrize("kind", EXITS)
+def test_old_results_stand_until_all_the_new_ones_are_made(study, updated, kind):
+    old = results(study)
+    scale_prices(study, 1.1)
+    points = [("os.mkdir", 8), ("shutil.rmtree", 9), ("progress:b", 1), ("os.link", 5)]
+    for event, count in points:
+        assert command("run", study, mishap=(kind, event, count)).returncode == EXITS[kind]
+        assert results(study) == old
+    assert project(study).run().made == []
+    assert results(study) == updated
+
+
+def test_a_kill_during_publication_leaves_every_folder_whole(study, updated, tmp_path):
+    old = results(study)
+    scale_prices(study, 1.1)
+    command("run", study, mishap=("SIGKILL", "os.link", 1))
+    for count in itertools.count(1):
+        copy = copied(study, tmp_path / str(count))
+        # Each exchange of folders looks its system call up.
+        if command("run", copy, mishap=("SIGKILL", "ctypes.dlsym", count)).returncode == 0:
+            break
+        found = results(copy)
+        for folder in copy.parent.glob("out/[pm]*/*"):
+            (Fit if folder.parent.name == "models" else Panel).load(folder)
+            own = [name for name in old if f"/{folder.name}/" in name]
+            assert any(all(found[name] == side[name] for name in own) for side in (old, updated))
+        assert project(copy).run().made == []
+        assert results(copy) == updated
+    assert count > 4
+    assert command("run", study, mishap=("SIGTERM", "ctypes.dlsym", 3)).returncode == 143
+    assert results(study) == updated
+
+
+@pytest.mark.parametrize("room", [0, 3_000, 12_000])
+def test_a_full_disk_loses_nothing(study, updated, room):
+    old = results(study)
+    scale_prices(study, 1.1)
+    done = command("run", study, mishap=("full", "", room))
+    assert done.returncode == 2
+    assert "free space" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert results(study) == old
+    project(study).run()
+    assert results(study) == updated
+
+
+def test_a_second_run_exits_75_or_waits_and_the_lock_dies_with_its_holder(study, updated):
+    scale_prices(study, 1.1)
+    logs = study.parent / "out" / "logs"
+    known = {*logs.iterdir()}
+    with subprocess.Popen([*COMMAND, "run", study, "--quiet"]) as first:
+        try:
+            while {*logs.iterdir()} == known and first.poll() is None:
+                time.sleep(0.01)
+            first.send_signal(signal.SIGSTOP)
+            patient = [*COMMAND, "run", study, "--wait", "--json"]
+            waiting = subprocess.Popen(patient, stdout=subprocess.PIPE)
+            assert command("run", study).returncode == 75
+            assert command("status", study).returncode == 0
+            assert waiting.poll() is None
+        finally:
+            first.kill()
+    assert "models/b" in json.loads(waiting.communicate()[0])["made"]
+    assert results(study) == updated
