@@ -11,8 +11,8 @@ from scanpanel import DataError, Fit
 from scanpanel.ingest import read
 from scanpanel.runner import build
 from scanpanel.runner.plan import Plan
-from tests.runner.runs import PLAIN, command, project, results, scale_prices
-from tests.studies import assert_same_panel, set_cell
+from tests.runner.runs import MIXED, PLAIN, command, project, results, scale_prices
+from tests.studies import assert_same_panel, rewrite, set_cell
 
 
 def states(study, *overrides):
@@ -163,7 +163,7 @@ def test_tables_derived_from_a_fit_never_lie_beside_another_fit(study, monkeypat
 
 def test_check_and_run_list_the_rows_set_aside(study):
     listed = study.parent / "out" / "set_aside.csv"
-    original = study.with_name("purchases.csv").read_text()
+    known = project(study).tables.products["product"]
     set_cell(study.with_name("purchases.csv"), "product", 3, "unheard of")
     project(study).check([])
     checked = listed.read_text()
@@ -171,9 +171,10 @@ def test_check_and_run_list_the_rows_set_aside(study):
     listed.unlink()
     project(study).run([])
     assert listed.read_text() == checked
-    study.with_name("purchases.csv").write_text(original)
+    usable = (pl.col("units").cast(pl.Float64) > 0) & pl.col("product").is_in(known.implode())
+    rewrite(study.with_name("purchases.csv"), lambda lines: lines.filter(usable))
     project(study).run([])
-    assert not listed.exists() or "unheard of" not in listed.read_text()
+    assert not listed.exists()
 
 
 def test_only_a_warm_start_depends_on_what_ran_before(study):
@@ -187,3 +188,16 @@ def test_only_a_warm_start_depends_on_what_ran_before(study):
     assert (warm.summary["warm_start"], cold.summary["warm_start"]) == (True, False)
     assert warm.summary["iterations"] < cold.summary["iterations"]
     assert warm.values == pytest.approx(cold.values, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "keys", [MIXED | {"correlated": True}, PLAIN | {"classes": 2}], ids=["random", "classes"]
+)
+def test_a_warm_start_survives_a_change_of_the_parameters(study, keys):
+    def fit(**more):
+        project(study, "warm_start=true", f"models.a={keys | more}").run(["a"])
+        return json.loads((study.parent / "out/models/a/summary.json").read_text())
+
+    first, richer = fit(), fit(utility=["intercept", "price", "feature"])
+    assert richer["warm_start"]
+    assert richer["log_likelihood"] > first["log_likelihood"] - 0.1

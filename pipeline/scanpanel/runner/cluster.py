@@ -65,8 +65,12 @@ class Cluster:
             raise ConfigError(
                 "--workers and --scheduler need Dask: pip install 'scanpanel[cluster]'."
             ) from None
-        quiet = {"distributed.admin.large-graph-warning-threshold": "1TB"}
-        self._opened.enter_context(dask.config.set(quiet))
+        settings = {
+            "distributed.admin.large-graph-warning-threshold": "1TB",
+            # With Dask's value, every large array costs a call to the system.
+            "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+        }
+        self._opened.enter_context(dask.config.set(settings))
         address: Any = self._scheduler
         if self._workers:
             cpus = max(1, available_cpus() // self._workers)
@@ -80,7 +84,8 @@ class Cluster:
                 scheduler_kwargs={"dashboard": False},
                 # Dask can't spill what a task holds, so a limit would only end workers.
                 memory_limit=0,
-                silence_logs=logging.CRITICAL,
+                # A stop would print tracebacks of closed connections.
+                silence_logs=logging.CRITICAL + 1,
                 env=thread_settings(cpus) | {"SCANPANEL_CPUS": str(cpus)},
             )
             self._opened.enter_context(address)

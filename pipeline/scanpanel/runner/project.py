@@ -62,12 +62,15 @@ class Project:
         Nothing is written but `set_aside.csv`, if there are rows that will not be used.
         """
         models, categories = self._selection(models, categories)
-        if (rows := self.tables.set_aside).height:
-            try:
-                with replacing(self.output / "set_aside.csv") as partial:
+        rows, listed = self.tables.set_aside, self.output / "set_aside.csv"
+        try:
+            if rows.is_empty():
+                listed.unlink(missing_ok=True)
+            else:
+                with replacing(listed) as partial:
                     write_csv(rows, partial)
-            except OSError as error:
-                log.warning("the rows set aside can't be listed in %s: %s", self.output, error)
+        except OSError as error:
+            log.warning("the rows set aside can't be listed in %s: %s", self.output, error)
         panels = self.prepare(categories)
         self._work.check(models, panels)
         return Results(panels)

@@ -72,6 +72,8 @@ class Run:
                 self._refuse_suspicious_data()
             self._collect(step, results)
         self._publish()
+        if not build.current["set_aside"].files:  # `check` may have left one.
+            (self.folder.root / "set_aside.csv").unlink(missing_ok=True)
         results.stages = {name: build.value(name) for name in build.stages}
         results.made = build.made
         return results
