@@ -27,3 +27,10 @@ models:
     type: mnl
     utility: [intercept, price, feature, display, loyalty]
     no_purchase: [purchase_gap]
+
+holdout: {last_weeks: 8}
+
+simulate:
+  margins: {ketchup: 0.6}   # the retailer's, on a reference pack
+  pass_through: 0.5         # the supplier pays half of a cut
+  grid: {price_cuts: [0.1, 0.25], support: [none, feature], costs: {feature: 2}}

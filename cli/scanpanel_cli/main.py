@@ -1,17 +1,25 @@
 """The commands. The library is imported inside them, so that `--help` answers at once."""
 
 import gc
-import json
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from scanpanel.cpus import available_cpus, thread_settings
 from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.version import __version__
 from scanpanel_cli.console import reporting
+from scanpanel_cli.printing import (
+    answers_of,
+    comparison_of,
+    counts_of,
+    described,
+    show,
+    show_status,
+)
 
 if TYPE_CHECKING:
     from scanpanel.runner.project import Project
@@ -35,15 +43,33 @@ Overrides = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print no tables and no progress.")]
+Force = Annotated[bool, typer.Option("--force", help="Make even what is up to date.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say what would be made, and why.")]
+Wait = Annotated[bool, typer.Option("--wait", help="Wait for a run that holds the output folder.")]
+Workers = Annotated[
+    int | None, typer.Option("--workers", metavar="N", help="Start this many local workers.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster.")
+]
 
+# Each command's help, the plan's step at which it ends, and the panel's tables that it shows.
 STAGES = {
-    "run": ("Do everything: prepare the panels and fit the models.", ("funnel", "shares")),
-    "ingest": ("Read and check the input tables, and count what is set aside.", ()),
-    "impute": ("Write the panels, and show the audit of the price fill.", ("fill_audit",)),
-    "inventory": ("Write the panels, with purchase gaps and stocks.", ("funnel",)),
-    "covariates": ("Write the panels, and describe them.", ("funnel", "shares", "brand_means")),
-    "fit": ("Write the panels, and fit the models.", ()),
-    "check": ("Validate the study, its data and its models, writing nothing.", ()),
+    "run": ("Do everything that is not up to date.", None, ("funnel", "shares")),
+    "ingest": ("Read and check the input tables, and count what is set aside.", "ingest", ()),
+    "impute": ("Write the panels, and show the audit of the fill.", "describe", ("fill_audit",)),
+    "inventory": ("Write the panels, with purchase gaps and stocks.", "describe", ("funnel",)),
+    "covariates": (
+        "Write the panels, and describe them.",
+        "describe",
+        ("funnel", "shares", "brand_means"),
+    ),
+    "fit": ("Write the panels, and fit the models.", "changes", ()),
+    "evaluate": ("Judge the fits, in sample and held out.", "evaluate", ()),
+    "elasticities": ("Compute own and cross elasticities, and their parts.", "elasticities", ()),
+    "simulate": ("Simulate the study's promotions.", "simulate", ()),
+    "compare": ("Set the models side by side, and rank those that can be.", "compare", ()),
+    "report": ("Write report.html.", "report", ()),
 }
 
 
@@ -51,19 +77,16 @@ def _project(study: Path, overrides: Names, output: Path | None) -> "Project":
     from scanpanel.config.load import load_study
 
     loaded = load_study(study, overrides or ())
+    from scanpanel.runner.compiled import keep_compiled_code
     from scanpanel.runner.project import Project
 
-    return Project(loaded, output)
+    project = Project(loaded, output)
+    if "jax" not in sys.modules:
+        keep_compiled_code(fallback=project.output.absolute() / ".cache")
+    return project
 
 
-def _show(as_json: bool, quiet: bool, document: Any, sections: list[str]) -> None:
-    if as_json:
-        print(json.dumps(document, indent=2))
-    elif not quiet:
-        print("\n\n".join(sections))
-
-
-def _add_stage(stage: str, summary: str, tables: tuple[str, ...]) -> None:
+def _add_stage(stage: str, summary: str, through: str | None, tables: tuple[str, ...]) -> None:
     @app.command(stage, help=summary)
     def command(
         study: StudyFile,
@@ -71,43 +94,112 @@ def _add_stage(stage: str, summary: str, tables: tuple[str, ...]) -> None:
         category: Categories = None,
         output: Output = None,
         overrides: Overrides = None,
+        force: Force = False,
+        dry_run: DryRun = False,
+        wait: Wait = False,
+        workers: Workers = None,
+        scheduler: Scheduler = None,
         as_json: AsJson = False,
         quiet: Quiet = False,
     ) -> None:
         with reporting(quiet):
             project = _project(study, overrides, output)
-            from scanpanel.report.terminal import counts_text, fit_text, panel_text
-
+            if dry_run:
+                found = project.status(model, category, through=through, force=force)
+                show_status(project, found, as_json, quiet)
+                return
+            results = project.run(
+                model,
+                category,
+                through=through,
+                force=force,
+                wait=wait,
+                workers=workers,
+                scheduler=scheduler,
+            )
+            document, sections = described(results, tables)
             if stage == "ingest":
-                counts = project.tables.summary
-                return _show(as_json, quiet, {"data": counts}, [counts_text("data", counts)])
-            if stage == "check":
-                results = project.check(model, category)
-            else:
-                results = project.run(model if stage in ("run", "fit") else [], category)
-            document = {
-                "panels": {name: panel.summary for name, panel in results.panels.items()},
-                "models": results.failures
-                | {
-                    n: f.summary | {"estimates": f.estimates.to_dicts()}
-                    for n, f in results.fits.items()
-                },
-            }
-            sections = [panel_text(panel, tables) for panel in results.panels.values()]
-            sections += map(fit_text, results.fits.values())
-            sections += (f"{name}: FAILED, and has no results." for name in results.failures)
-            sections += ["No problems found." if stage == "check" else f"Output: {project.output}"]
-            _show(as_json, quiet, document, sections)
-            if results.failures:
-                failures = results.failures.items()
+                document, sections = counts_of(results)
+            elif stage in ("evaluate", "elasticities", "simulate"):
+                document, sections = answers_of(results, stage)
+            elif stage == "compare":
+                document, sections = comparison_of(results)
+            elif "report" in results.stages:
+                document["report"] = str(project.output / "report.html")
+                sections = [*sections * (stage == "run"), f"Report: {document['report']}"]
+            idle = "" if results.made else "Everything was up to date. "
+            sections.append(f"{idle}Output: {project.output}")
+            show(as_json, quiet, document | {"made": results.made}, sections)
+            if failures := results.failures.items():
                 raise EstimationError(
                     *(f"{n}: {text}" for n, f in failures for text in f["problems"])
                 )
-            return None
 
 
 for _stage, _description in STAGES.items():
     _add_stage(_stage, *_description)
+
+
+@app.command()
+def predict(
+    study: StudyFile,
+    source: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="DIR", help="A stored fit. Default: the study's own."),
+    ] = None,
+    to: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="CSV or Parquet. Default: in the output folder."),
+    ] = None,
+    unconditional: Annotated[
+        bool, typer.Option("--unconditional", help="Treat known households as new.")
+    ] = False,
+    model: Models = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> None:
+    """Score the study's data with a stored fit, which is not fitted again."""
+    with reporting(quiet):
+        from scanpanel.runner.exporting import export_predictions
+
+        project = _project(study, overrides, output)
+        paths = export_predictions(project, model, source, to, False if unconditional else None)
+        show(as_json, quiet, {"files": list(map(str, paths))}, [f"Wrote {path}" for path in paths])
+
+
+@app.command()
+def check(
+    study: StudyFile,
+    model: Models = None,
+    category: Categories = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> None:
+    """Validate the study, its data and its models, and list the rows that are set aside."""
+    with reporting(quiet):
+        results = _project(study, overrides, output).check(model, category)
+        document, sections = described(results, ())
+        show(as_json, quiet, document, [*sections, "No problems found."])
+
+
+@app.command()
+def status(
+    study: StudyFile,
+    model: Models = None,
+    category: Categories = None,
+    output: Output = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> None:
+    """Say what is up to date, stale or failed, and why."""
+    with reporting(quiet):
+        project = _project(study, overrides, output)
+        show_status(project, project.status(model, category), as_json, quiet)
 
 
 @app.command()
@@ -161,7 +253,7 @@ def export(
         from scanpanel.runner.exporting import export_panels
 
         paths = export_panels(_project(study, overrides, output), category, to, layout, kind)
-        _show(as_json, quiet, {"files": list(map(str, paths))}, [f"Wrote {path}" for path in paths])
+        show(as_json, quiet, {"files": list(map(str, paths))}, [f"Wrote {path}" for path in paths])
 
 
 @app.command()
@@ -188,7 +280,7 @@ def synth(
             raise ConfigError(f"name one model with --model: {', '.join(project.study.models)}.")
         values = Fit.load(source).values if source else {}
         path = write_simulated(project.study, names[0], output or project.output / "synth", values)
-        _show(as_json, quiet, {"study": str(path)}, [f"Wrote {path} and its files."])
+        show(as_json, quiet, {"study": str(path)}, [f"Wrote {path} and its files."])
 
 
 def _print_version(asked: bool) -> None:
@@ -207,9 +299,8 @@ def _options(
 
 
 def main() -> None:
-    # Households already run on every core; BLAS threads on top would only contend.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    for name, value in thread_settings(available_cpus()).items():
+        os.environ.setdefault(name, value)
     # Under cron the locale may be ASCII, while a brand's name is not.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Start-up and exit are a third of a small fit, much of it spent collecting no garbage.

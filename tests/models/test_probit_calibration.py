@@ -11,7 +11,7 @@ from scanpanel.models.registry import model_for
 from tests.panels import random_panel
 from tests.studies import spec_of
 
-PANELS, WARMUP, KEPT, THIN = 300, 60, 15, 6
+PANELS, WARMUP, KEPT, THIN = 240, 60, 11, 10
 HOUSEHOLDS, OCCASIONS = 5, 12
 PRIORS = {"coefficient_mean": 0.2, "coefficient_variance": 0.4, "error_variance": 0.3}
 

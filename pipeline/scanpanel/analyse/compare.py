@@ -24,7 +24,8 @@ def comparison_tables(
     sets: dict[Any, list[Fit]] = {}
     for fit in fits:
         sets.setdefault((fit.summary["outcome"], fit.summary["sample_hash"]), []).append(fit)
-    rows, tests = [], []
+    rows: list[dict[str, Any]] = []
+    tests: list[dict[str, Any]] = []
     for number, members in enumerate(sets.values(), 1):
         members.sort(key=lambda fit: fit.summary["bic"])
         others = [own for own in sets.values() if own is not members]
@@ -63,7 +64,7 @@ def _why_apart(fit: Fit, others: list[Fit]) -> str:
     elif ours["outcome"] != theirs["outcome"]:
         reason = f"another outcome ({theirs['outcome']})"
     else:
-        reason = f"another sample ({theirs['households']:,} households, {theirs['occasions']:,} occasions)"
+        reason = f"another sample ({theirs['occasions']:,} occasions)"
     return f"Not ranked against {listing(other.name for other in others)}: {reason}."
 
 

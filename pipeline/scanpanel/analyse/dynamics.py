@@ -57,7 +57,7 @@ def _counts(
     weights: np.ndarray,
     choices: dict[str, np.ndarray],
 ) -> Counts:
-    """Weighted counts over rows in time order; `path` tells one household's history from the next."""
+    """Weighted counts over rows in time order; `path` tells one history from the next."""
     counts, weeks, weights = {}, fitted.weeks[rows], weights * fitted.data.weights[rows]
     follows, lasts = (
         np.append(False, path[1:] == path[:-1]),
@@ -76,7 +76,7 @@ def _counts(
         for number, grouping in enumerate(groups):
             group = grouping.of_household[fitted.data.household_of_row[rows]]
             for name, cells, shape, own in [
-                ("moves", moves, (size + 1, size), slice(None)),
+                ("moves", moves, (size + 1, size), np.arange(len(rows))),
                 ("spells", spells, (2, LONGEST_SPELL + 2), buys),
             ]:
                 width, count = shape[0] * shape[1], len(grouping.labels)

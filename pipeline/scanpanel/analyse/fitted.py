@@ -155,7 +155,7 @@ class Fitted:
         totals = np.zeros((len(cases), shape[0] * slot_count, 2 * shape[-1]))
 
         def of_batch(batch: Lanes) -> tuple[np.ndarray, np.ndarray]:
-            sums = []
+            sums: list[np.ndarray] = []
             for changes in cases:
                 stretch = self.walker.walk(self._observed_step, batch, changes)
                 if not sums:

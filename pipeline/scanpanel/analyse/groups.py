@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.errors import ConfigError, suggest
+from scanpanel.errors import ConfigError
 from scanpanel.limits import MAX_TEXT_LEVELS
 
 MOST_NUMBERS_APART = 8
@@ -25,13 +25,11 @@ def groupings(fitted: Fitted, columns: list[str]) -> list[Grouping]:
     people = own.join(people, on="household", how="left", maintain_order="left").drop("household")
     found = [Grouping("all", ["all"], np.zeros(own.height, int))]
     for name in columns:
-        if name not in people.columns:
-            raise ConfigError(
-                f"evaluate.by: no household column '{name}'. {suggest(name, people.columns)}"
-            )
         values = people[name]
         if values.dtype.is_numeric() and values.drop_nulls().n_unique() > MOST_NUMBERS_APART:
-            cuts = np.unique(values.drop_nulls().quantile([0.25, 0.5, 0.75], "lower"))
+            cuts = np.unique(
+                np.quantile(values.drop_nulls().to_numpy(), [0.25, 0.5, 0.75], method="lower")
+            )
             texts = [f"up to {cut:g}" for cut in cuts] + [f"above {cuts[-1]:g}"]
             codes = np.searchsorted(cuts, values.fill_null(0).to_numpy())
         else:

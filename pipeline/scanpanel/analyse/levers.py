@@ -79,7 +79,9 @@ def _changed(old: Columns, changes: Mapping[str, Change], any_flags: bool) -> Co
     new = {n: jnp.where(c.is_set, c.value, old[n] * c.factor) for n, c in changes.items()}
     if "promotion" in new and all(flag in new for flag in FLAGS):
         is_moved = changes["feature"].is_set | changes["display"].is_set
-        new["promotion"] = jnp.where(is_moved, jnp.maximum(*map(new.get, FLAGS)), new["promotion"])
+        new["promotion"] = jnp.where(
+            is_moved, jnp.maximum(new["feature"], new["display"]), new["promotion"]
+        )
     for name in old:
         if not (match := _MADE_FROM.fullmatch(name)) or match[1] not in changes:
             continue

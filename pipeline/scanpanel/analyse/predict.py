@@ -1,22 +1,48 @@
 """Probabilities for new data from a stored fit."""
 
+from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
 
 from scanpanel.analyse.fitted import Fitted
+from scanpanel.errors import DataError
+from scanpanel.estimate.result import Fit
+from scanpanel.prepare.panel import Panel
 
 
-def predictions(fitted: Fitted, conditional: bool) -> pl.DataFrame:
+def predictions(
+    fit: Fit, panels: Mapping[str, Panel], seed: int, conditional: bool
+) -> pl.DataFrame:
     """A row for each explained occasion and brand, or category where brands are not modelled."""
+    _check_meaning(fit, panels)
+    fitted = Fitted(fit, panels, seed)
     data, count = fitted.data, len(fitted.goods)
     demand = fitted.probabilities(fitted.explained, conditional)
     keys = data.keys.filter(pl.Series(fitted.explained)).drop("week", "visit", strict=False)
     goods = pl.DataFrame(fitted.goods, {"category": pl.String, "brand": pl.String}, orient="row")
-    stored = fitted.fit.tables.get("household_means", pl.DataFrame(schema={"household": pl.String}))
+    stored = fit.tables.get("household_means", pl.DataFrame(schema={"household": pl.String}))
     return keys[np.repeat(np.arange(keys.height), count)].with_columns(
         *goods[np.tile(np.arange(count), keys.height)],
         probability=demand[:, 0].ravel(),
         expected_quantity=demand[:, 1].ravel() if "quantity" in fitted.model.margins else None,
         conditional=pl.col("household").is_in(stored["household"].implode()) & conditional,
     )
+
+
+def _check_meaning(fit: Fit, panels: Mapping[str, Panel]) -> None:
+    """A coefficient of weeks, or of 24-ounce prices, says nothing of trips or of other packs."""
+    for category, shape in fit.layout.items():
+        own = {
+            "period": panels[category].rules.period,
+            "reference_size": panels[category].summary.get("reference_size"),
+        }
+        for key, fitted in {
+            "period": shape["rules"]["period"],
+            "reference_size": shape.get("reference_size", own["reference_size"]),
+        }.items():
+            if own[key] != fitted:
+                raise DataError(
+                    f"{category}: the model was fitted with `{key}: {fitted}`, but these data have "
+                    f"{own[key]}. Set it in the study file."
+                )

@@ -9,7 +9,7 @@ import numpy as np
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.levers import FLAGS, levers
 from scanpanel.config.analyse import Grid, Scenario, Simulate
-from scanpanel.errors import ConfigError, suggest
+from scanpanel.errors import ConfigError
 from scanpanel.limits import MAX_PROMOTIONS
 
 DEFAULT_CUT = 0.1
@@ -29,15 +29,11 @@ def scenarios(fitted: Fitted, settings: Simulate) -> tuple[list[Promotion], dict
     """Those that the model can answer, and why not the others."""
     asked, promotions, skipped = settings.scenarios or _defaults(fitted), [], {}
     for name, scenario in asked.items():
-        category = scenario.category or next(iter(fitted.panels))
-        if category not in fitted.model.layout:
+        category = scenario.category or fitted.model.categories[0]
+        shape = fitted.model.layout.get(category)
+        if shape is None or scenario.brand not in (None, *shape.brands):
             continue
-        place, brands = f"simulate.scenarios.{name}", fitted.model.layout[category].brands
-        if scenario.brand not in (None, *brands):
-            raise ConfigError(
-                f"{place}: {category} has no brand '{scenario.brand}'. {suggest(str(scenario.brand), brands)}"
-            )
-        weeks = _weeks(fitted, scenario.weeks, place)
+        weeks = _weeks(fitted, scenario.weeks, f"simulate.scenarios.{name}")
         own = Promotion(
             name,
             category,
@@ -61,11 +57,6 @@ def grid(fitted: Fitted, settings: Grid) -> list[Promotion]:
         named = [brand for brand in layout[category].brands if brand in settings.brands]
         each = layout[category].brands if fitted.has_brands else [None]
         targets += [(category, brand) for brand in (named if settings.brands else each)]
-    known = [brand for panel in fitted.panels.values() for brand in panel.brand_names]
-    if unknown := [brand for brand in settings.brands if brand not in known]:
-        raise ConfigError(
-            f"simulate.grid: there is no brand '{unknown[0]}'. {suggest(unknown[0], known)}"
-        )
     weeks = _weeks(fitted, settings.weeks, "simulate.grid")
     promotions = [
         Promotion(
@@ -83,9 +74,7 @@ def grid(fitted: Fitted, settings: Grid) -> list[Promotion]:
         if cut or support != "none"
     ]
     if len(promotions) > MAX_PROMOTIONS:
-        raise ConfigError(
-            f"simulate.grid: {len(promotions)} promotions are over the limit of {MAX_PROMOTIONS}. List fewer."
-        )
+        raise ConfigError(f"simulate.grid: the limit is {MAX_PROMOTIONS} promotions. List fewer.")
     return [promotion for promotion in promotions if not _unseen(fitted, promotion)]
 
 

@@ -36,7 +36,7 @@ class Elasticities(Section):
     )
     next_period: bool = Field(
         default=False,
-        description="Cut prices by `price_cut` on each household's last occasion, at its posterior.",
+        description="A finite cut on each household's last occasion, at its posterior.",
     )
     price_cut: Annotated[float, Field(gt=0, lt=1)] = Field(default=0.2, description="As a share.")
     draws: Count | None = Field(
@@ -45,7 +45,7 @@ class Elasticities(Section):
 
 
 class Scenario(Section):
-    category: Label | None = Field(default=None, description="Default: the study's first.")
+    category: Label | None = Field(default=None, description="May be left out when there is one.")
     brand: Label | None = Field(default=None, description="Default: the whole category.")
     price_cut: Cut = Field(default=0.0, description="As a share: 0.1 is 10% off.")
     feature: Probability = Field(default=0.0, description="The chance that it is switched on.")

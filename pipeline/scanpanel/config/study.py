@@ -14,6 +14,7 @@ from scanpanel.config.models.base import ModelSpec
 from scanpanel.config.prepare import Category, Holdout, Prepare, Sample
 from scanpanel.config.section import Label, Section
 from scanpanel.config.synth import Synth
+from scanpanel.config.thresholds import Thresholds
 from scanpanel.errors import suggest
 from scanpanel.limits import MAX_CATEGORIES
 
@@ -63,6 +64,14 @@ class Study(Section):
     evaluate: Evaluate = Field(default=Evaluate(), description="How fits are judged.")
     elasticities: Elasticities = Field(default=Elasticities(), description="How they are defined.")
     simulate: Simulate = Field(default=Simulate(), description="The promotions to simulate.")
+    warm_start: bool = Field(
+        default=False,
+        description="Start each search from the model's last fit. Estimates then depend, within "
+        "the optimiser's tolerance or by finding another optimum, on what ran before.",
+    )
+    thresholds: Thresholds = Field(
+        default=Thresholds(), description="When to refuse new data, and keep the last results."
+    )
     synth: Synth = Field(default=Synth(), description="The market that `synth` simulates.")
 
     _path: Path = PrivateAttr(Path("study"))
@@ -72,6 +81,10 @@ class Study(Section):
     def folder(self) -> Path:
         """What the study's paths are relative to."""
         return self._path.parent
+
+    @property
+    def title(self) -> str:
+        return self._path.stem.replace("_", " ").capitalize()
 
     @property
     def category_names(self) -> list[str]:
@@ -105,6 +118,10 @@ class Study(Section):
                 )
             )
         uses.append((("simulate", "margins"), list(self.simulate.margins)))
+        if len(names) > 1:
+            for name, scenario in self.simulate.scenarios.items():
+                if scenario.category is None:
+                    yield ("simulate", "scenarios", name), "give its `category`."
         if self.simulate.grid:
             uses.append((("simulate", "grid"), self.simulate.grid.categories))
             if not self.simulate.margins:

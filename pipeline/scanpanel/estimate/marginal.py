@@ -53,7 +53,7 @@ class Marginal:
         )
 
     def _weighted(self, shard: int, draw_set: int) -> tuple[np.ndarray, np.ndarray]:
-        """A shard's draws, and the log of each draw's or class's part in a household's likelihood."""
+        """A shard's draws, and the log of each draw's or class's part in a likelihood."""
         population, own = self.population, self.kernel.shards[shard]
         normals, log_weights = self.proposal[own].place(self._normals(shard, draw_set, self.draws))
         deviations = population.deviations(normals)

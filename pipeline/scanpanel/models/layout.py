@@ -40,6 +40,7 @@ class CategoryLayout(BaseModel):
     brands: tuple[str, ...]
     columns: dict[str, Column]
     rules: PanelRules = PanelRules()
+    reference_size: float | None = None
 
     @classmethod
     def of(cls, panel: Panel) -> Self:
@@ -49,6 +50,7 @@ class CategoryLayout(BaseModel):
             brands=panel.brand_names,
             columns=_columns(households) | _columns(estimated) | _columns(panel.brands, True),
             rules=panel.rules,
+            reference_size=panel.summary.get("reference_size"),
         )
 
 

@@ -9,6 +9,13 @@ import polars as pl
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.panel import Panel
 
+ANSWERS = {
+    "elasticity_parts": "The parts of each own elasticity",
+    "clout": "Clout and vulnerability",
+    "scenario_gains": "Where each scenario's gain comes from",
+    "scenario_profits": "Each scenario's profit",
+    "promotions": "Promotions by their profit after the dip",
+}
 SHOWN_WITH_A_FIT = ("derived", "market_estimates", "class_counts")
 
 
@@ -17,11 +24,14 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
 
 
-def _cell(value: object) -> str:
+def cell_text(value: object) -> str:
     if value is None or isinstance(value, bool):
         return {None: "", True: "yes", False: "no"}[value]
     if isinstance(value, float):
-        return f"{value:,.4f}" if value == 0 or abs(value) >= 0.01 else f"{value:.3g}"
+        if value.is_integer() and abs(value) >= 10:
+            return f"{value:,.0f}"
+        decimals = 2 if abs(value) >= 1000 else 4
+        return f"{value:,.{decimals}f}" if value == 0 or abs(value) >= 0.01 else f"{value:.3g}"
     return f"{value:,}" if isinstance(value, int) else printable(str(value))
 
 
@@ -29,18 +39,16 @@ def table_text(title: str, table: pl.DataFrame) -> str:
     columns = []
     for column in table.iter_columns():
         if column.count():
-            cells = [printable(column.name), *map(_cell, column)]
+            cells = [printable(column.name), *map(cell_text, column)]
             align = str.rjust if column.dtype.is_numeric() else str.ljust
             columns.append([align(cell, max(map(len, cells))) for cell in cells])
     rows = ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
     return "\n".join([printable(title), *rows])
 
 
-def counts_text(title: str, counts: Mapping[str, Any]) -> str:
+def counts_table(counts: Mapping[str, Any]) -> pl.DataFrame:
     numbers = {key: value for key, value in counts.items() if isinstance(value, int)}
-    return table_text(
-        title, pl.DataFrame({"count of": list(numbers), "is": list(numbers.values())})
-    )
+    return pl.DataFrame({"count of": list(numbers), "is": list(map(int, numbers.values()))})
 
 
 def panel_text(panel: Panel, tables: tuple[str, ...] = ()) -> str:
@@ -73,3 +81,19 @@ def fit_text(fit: Fit) -> str:
     estimates = table_text(title, fit.estimates.with_columns(note).drop("fixed")) + figures
     more = (table_text(name, fit.tables[name]) for name in SHOWN_WITH_A_FIT if name in fit.tables)
     return "\n\n".join([estimates, *more])
+
+
+def shown_answers(answers: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+    """The analyses' tables that suit a screen, by title. The CSV files hold the rest."""
+    shown = {}
+    if "fit_measures" in answers:
+        measures = answers["fit_measures"].filter(by="all")
+        shown["Fit"] = measures.pivot("sample", index=["measure", "of"], values="value")
+    if "elasticities" in answers:
+        totals = answers["elasticities"].filter(response="total")
+        for (variable,), own in totals.partition_by("variable", as_dict=True).items():
+            grid = own.select(pl.col("changed").alias(" changed"), "of", "elasticity")
+            shown[f"Elasticities of each column's sales in {variable}"] = grid.pivot(
+                "of", index=" changed", values="elasticity", aggregate_function="first"
+            )
+    return shown | {title: answers[name] for name, title in ANSWERS.items() if name in answers}

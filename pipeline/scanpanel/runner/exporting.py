@@ -1,12 +1,14 @@
-"""The `export` command's files."""
+"""The files of the `export` and `predict` commands."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
 from scanpanel.errors import ConfigError
+from scanpanel.estimate.result import Fit
 from scanpanel.prepare.export import flat_table, for_stata, write_dta
 from scanpanel.report.spreadsheet import write_csv
+from scanpanel.runner.atomic import replacing
 from scanpanel.runner.project import Project
 
 KINDS = {".csv": "csv", ".parquet": "parquet", ".dta": "stata"}
@@ -37,4 +39,31 @@ def export_panels(
         else:
             write_csv(for_stata(table) if kind == "stata" else table, partial)
         paths.append(partial.replace(path))
+    return paths
+
+
+def export_predictions(
+    project: Project,
+    models: Sequence[str] | None,
+    source: Path | None,
+    to: Path | None,
+    conditional: bool | None,
+) -> list[Path]:
+    """From the fit in `source`, else from the stored fits of the study's models."""
+    folders = (
+        [source]
+        if source
+        else [project.output / "models" / name for name in models or project.study.models]
+    )
+    if not folders or (to and len(folders) > 1):
+        raise ConfigError("name one fit, with `--model NAME` or `--from DIR`.")
+    paths = []
+    for fit in [Fit.load(folder) for folder in folders]:
+        table = project.predict(fit, conditional)
+        paths.append(to or project.output / "predictions" / f"{Path(fit.name).name}.csv")
+        with replacing(paths[-1]) as partial:
+            if paths[-1].suffix.lower() == ".parquet":
+                table.write_parquet(partial)
+            else:
+                write_csv(table, partial)
     return paths

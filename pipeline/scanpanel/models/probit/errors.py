@@ -96,13 +96,15 @@ def covariance_step(
         factor = jnp.linalg.cholesky(flat @ flat.T)
         return density, factor, solve_triangular(factor, slope, lower=True)
 
-    pull, spread = 1 - jnp.cos(angle), jnp.sin(angle)
-    normals = jax.random.normal(key, (size + 1,))
+    normals = jax.random.normal(key, (size + 2,))
+    # Near a singular matrix only a short step is accepted, so one step in six is short.
+    used = jnp.where(normals[1] > 1, angle / 5, angle)
+    pull, spread = 1 - jnp.cos(used), jnp.sin(used)
     density, factor, towards = survey(jnp.zeros(size))
-    move = solve_triangular(factor, pull * towards + spread * normals[1:], lower=True, trans=1)
+    move = solve_triangular(factor, pull * towards + spread * normals[2:], lower=True, trans=1)
     new_density, new_factor, new_towards = survey(move)
     back = (-move @ new_factor - pull * new_towards) / spread
-    log_ratio = new_density - density + (normals[1:] @ normals[1:] - back @ back) / 2
+    log_ratio = new_density - density + (normals[2:] @ normals[2:] - back @ back) / 2
     log_ratio += jnp.log(new_factor.diagonal() / factor.diagonal()).sum()
     chance = jnp.where(jnp.isfinite(log_ratio), jnp.exp(jnp.minimum(log_ratio, 0.0)), 0.0)
     angle *= jnp.exp(tuning * (chance - ACCEPTANCE_SOUGHT))

@@ -1,0 +1,32 @@
+"""Checks on what a study asks of its fits, made before any is fitted."""
+
+from collections.abc import Mapping
+
+from scanpanel.config.study import Study
+from scanpanel.errors import ConfigError, suggest
+from scanpanel.prepare.panel import Panel
+
+
+def check_questions(study: Study, panels: Mapping[str, Panel]) -> None:
+    problems = []
+    columns = [c for panel in list(panels.values())[:1] for c in panel.households.columns[1:]]
+    for name in study.evaluate.by if panels else ():
+        if name not in columns:
+            place = study.locate("evaluate", "by")
+            problems.append(
+                f"{place}: there is no household column '{name}'. {suggest(name, columns)}"
+            )
+    asked: list[tuple[tuple[str, ...], str, list[str]]] = [
+        (("scenarios", name), own.brand, [own.category or study.category_names[0]])
+        for name, own in study.simulate.scenarios.items()
+        if own.brand is not None
+    ]
+    if grid := study.simulate.grid:
+        asked += [(("grid",), b, grid.categories or study.category_names) for b in grid.brands]
+    for keys, brand, categories in asked:
+        known = [b for c in categories if c in panels for b in panels[c].brand_names]
+        if brand not in known and set(categories) <= panels.keys():
+            place = study.locate("simulate", *keys)
+            problems.append(f"{place}: there is no brand '{brand}'. {suggest(brand, known)}")
+    if problems:
+        raise ConfigError(*problems)

@@ -1,0 +1,217 @@
+"""The report: one HTML page with its figures inline."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import polars as pl
+from jinja2 import Environment, PackageLoader
+from markupsafe import Markup
+
+from scanpanel.estimate.result import DRAWS, Fit
+from scanpanel.prepare.panel import Panel
+from scanpanel.report import headlines, plots
+from scanpanel.report.terminal import cell_text, counts_table, shown_answers
+from scanpanel.report.typeset import side_by_side
+from scanpanel.version import __version__
+
+Tables = Mapping[str, pl.DataFrame]
+MOST_ROWS = 400
+MOST_OPEN_ROWS = 40
+MOST_IMPULSES = 3
+LINKS = {
+    "corr.error": "Correlations of the errors",
+    "corr.household": "Correlations of the households' effects",
+    "incidence.joint": "Utility of buying both (γ)",
+}
+FIT_TABLES = {
+    "derived": "Derived parameters",
+    "market_estimates": "The market's estimates",
+    "willingness_to_pay": "Willingness to pay",
+    "class_counts": "Counts of classes",
+}
+FOLDED = {
+    "elasticities": "Every elasticity",
+    "scenario_paths": "Sales week by week",
+    "fit_measures": "Every measure of fit",
+    "prediction_realisation": "Predicted and observed purchases",
+    "choice_shares": "Shares of choices",
+    "last_choice": "Choices after each last choice",
+    "spells": "Spells and hazards",
+}
+
+
+class Block(NamedTuple):
+    title: str = ""
+    table: pl.DataFrame | None = None
+    figure: Markup | None = None
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Findings:
+    title: str
+    data: Mapping[str, Any]
+    panels: Mapping[str, Panel]
+    summaries: Mapping[str, Mapping[str, Any]]
+    """Of every model, failed or not."""
+
+    fits: Mapping[str, Fit]
+    answers: Mapping[str, Tables]
+    comparison: Tables
+    changes: Mapping[str, Any] | None
+
+
+def report_page(found: Findings) -> str:
+    ranking = found.comparison.get("fit")
+    leaders: list[str] = []
+    if ranking is not None:
+        leaders = ranking.unique("set", keep="first", maintain_order=True)["model"].to_list()
+    verdicts = [headlines.verdict("the data", found.data)]
+    verdicts += (
+        headlines.verdict(f"panel {n}", p.summary)
+        for n, p in found.panels.items()
+        if p.summary["warnings"]
+    )
+    verdicts += (headlines.verdict(f"model {n}", summary) for n, summary in found.summaries.items())
+    sections = {
+        "What changed": list(_changes(found.changes)),
+        "Comparison": list(_comparison(found)),
+    }
+    sections |= {f"Model {n}": list(_model(fit, found.answers[n])) for n, fit in found.fits.items()}
+    sections |= {f"Panel {name}": list(_panel(panel)) for name, panel in found.panels.items()}
+    sections["Input"] = [Block("Counts", counts_table(found.data))]
+    environment = Environment(
+        loader=PackageLoader("scanpanel.report", "."), autoescape=True, trim_blocks=True
+    )
+    environment.filters["cell"] = cell_text
+    return environment.get_template("page.html").render(
+        title=found.title,
+        version=__version__,
+        verdicts=verdicts,
+        winners=[] if ranking is None else list(headlines.winners(ranking, found.summaries)),
+        effects=[
+            text for n in leaders for text in headlines.promotion_effects(n, found.answers[n])
+        ],
+        sections={name: blocks for name, blocks in sections.items() if blocks},
+        most_rows=MOST_ROWS,
+        most_open_rows=MOST_OPEN_ROWS,
+    )
+
+
+def _figure(*arguments: Any, title: str = "") -> Block:
+    return Block(title, figure=Markup(plots.svg(*arguments)))
+
+
+def _changes(changes: Mapping[str, Any] | None) -> Iterator[Block]:
+    if not changes or changes["first_run"]:
+        return
+    counts: list[dict[str, Any]] = []
+    brands: list[dict[str, Any]] = []
+    for name, own in changes["categories"].items():
+        counts.append({"category": name} | {k: v for k, v in own.items() if isinstance(v, dict)})
+        brands += ({"category": name} | row for row in own.get("brands", ()))
+    moved = [
+        {"model": name} | row
+        for name, own in changes["models"].items()
+        for row in own.get("moved", ())
+    ]
+    titles = (
+        "Since the last results",
+        "Shares and prices",
+        "Estimates that moved by more than their errors",
+    )
+    for title, rows in zip(titles, (counts, brands, moved), strict=True):
+        yield Block(
+            title + ("" if rows else ": none"),
+            pl.json_normalize(rows, separator=" ", infer_schema_length=None) if rows else None,
+        )
+
+
+def _comparison(found: Findings) -> Iterator[Block]:
+    if len(found.fits) > 1:
+        yield Block(
+            "Fit. Models are ranked by BIC within a set of the same outcomes and occasions",
+            found.comparison["fit"].drop("note"),
+        )
+        if "tests" in found.comparison:
+            yield Block("Likelihood-ratio tests", found.comparison["tests"])
+        yield Block(
+            "Estimates side by side", side_by_side(found.comparison["estimates"]), folded=True
+        )
+    for category in list(found.panels)[:MOST_IMPULSES]:
+        by_sample: dict[Any, dict[str, pl.DataFrame]] = {}
+        for name, answers in found.answers.items():
+            if (
+                "spells" in answers
+                and (own := answers["spells"].filter(by="all", category=category)).height
+            ):
+                by_sample.setdefault(own["at_risk"].sum(), {})[name] = own
+        for tables in by_sample.values():
+            yield _figure(
+                plots.spells,
+                tables,
+                title=f"When {category} is bought: simulated histories against the data",
+            )
+
+
+def _model(fit: Fit, answers: Tables) -> Iterator[Block]:
+    summary = fit.summary
+    title = (
+        f"Estimates: {summary['type']} of {summary['outcome']}; "
+        f"{summary['households']:,} households, "
+        f"{summary['occasions']:,} occasions, log-likelihood {summary['log_likelihood']:,.1f}"
+    )
+    note = pl.when("fixed").then(pl.lit("fixed")).otherwise("note").alias("note")
+    yield Block(title, fit.estimates.with_columns(note).drop("fixed"))
+    yield from (
+        Block(title, fit.tables[n], folded=n != "derived")
+        for n, title in FIT_TABLES.items()
+        if n in fit.tables
+    )
+    if DRAWS in fit.tables:
+        yield _figure(plots.traces, fit, title="The chains of the slowest parameters")
+    links = {
+        stem: title for stem, title in LINKS.items() if any(n.startswith(stem) for n in fit.values)
+    }
+    if links and len(summary["categories"]) > 2:
+        yield _figure(plots.basket_links, fit, links)
+    if "reservation_price" in fit.tables:
+        yield _figure(plots.reservation_price, fit.tables["reservation_price"])
+    if (
+        "elasticities" in answers
+        and (totals := answers["elasticities"].filter(variable="price", response="total")).height
+    ):
+        yield _figure(plots.elasticity_map, totals, answers.get("clout"))
+    for paths in (
+        answers["scenario_paths"].partition_by("scenario")[:MOST_IMPULSES]
+        if "scenario_paths" in answers
+        else ()
+    ):
+        yield _figure(plots.impulse, paths, title=paths["scenario"][0])
+    if "calibration" in answers:
+        yield _figure(plots.calibration, answers["calibration"].filter(by="all"))
+    shown = shown_answers(answers)
+    yield from (
+        Block(title, table, folded=table.height > 12)
+        for title, table in shown.items()
+        if "Elasticities" not in title
+    )
+    yield from (
+        Block(title, answers[n], folded=True) for n, title in FOLDED.items() if n in answers
+    )
+
+
+def _panel(panel: Panel) -> Iterator[Block]:
+    summary = panel.summary
+    yield Block("The sample", panel.tables["funnel"])
+    yield Block("Brands", panel.tables["shares"])
+    if summary.get("fill_error") is not None:
+        title = (
+            f"The audit of the price fill: {' > '.join(summary['ladder'])} misses by "
+            f"{summary['fill_error']:.3f}, and Keane's ladder by {summary['fill_error_keane']:.3f}"
+        )
+        yield Block(title, panel.tables["fill_audit"], folded=True)
+    if panel.rules.from_raw and panel.brands["price_source"].count():
+        yield _figure(plots.prices, panel)
+    yield Block("What was dropped, capped and filled", counts_table(summary), folded=True)

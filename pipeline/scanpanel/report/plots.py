@@ -1,0 +1,261 @@
+"""The report's figures, as SVG. Each function draws on the figure that it is given."""
+
+import io
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from scanpanel.estimate.result import DRAWS, Fit
+from scanpanel.prepare.panel import Panel
+from scanpanel.report.terminal import printable
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#666666", "#000000"]
+STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "scanpanel",
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "legend.frameon": False,
+}
+MOST_LINES = 8
+WEEKS_SHOWN = 20
+
+
+def svg(draw: Callable[..., None], *arguments: Any) -> str:
+    with matplotlib.rc_context(STYLE):
+        figure, text = Figure((9, 3), layout="constrained"), io.StringIO()
+        draw(figure, *arguments)
+        figure.savefig(
+            text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
+        )
+    return text.getvalue()[text.getvalue().index("<svg") :]
+
+
+def _short(name: object) -> str:
+    """A leading underscore would hide a name from a legend."""
+    text = printable(str(name))
+    return " " * text.startswith("_") + (text if len(text) <= 24 else text[:23] + "…")
+
+
+def prices(figure: Figure, panel: Panel) -> None:
+    weeks = panel.occasions["week"].gather(np.arange(panel.brands.height) // len(panel.brand_names))
+    rows, (left, right) = panel.brands.with_columns(week=weeks), figure.subplots(1, 2)
+    means = rows.group_by("brand", "week").agg(pl.col("price").mean()).sort("week")
+    for brand in (
+        panel.occasions["choice"]
+        .drop_nulls()
+        .value_counts()
+        .sort("count", "choice", descending=True)["choice"][:MOST_LINES]
+    ):
+        left.plot(*means.filter(brand=brand)["week", "price"], label=_short(brand), linewidth=1.2)
+    left.set(title="Mean price of a reference pack")
+    left.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    counts = (
+        rows.drop_nulls("price_source")
+        .pivot(
+            "price_source",
+            index="week",
+            values="price",
+            aggregate_function="len",
+            sort_columns=True,
+        )
+        .sort("week")
+    )
+    shares = counts.drop("week").fill_null(0).to_numpy().astype(float)
+    right.stackplot(
+        counts["week"],
+        (shares / shares.sum(axis=1, keepdims=True)).T,
+        labels=counts.columns[1:],
+        alpha=0.8,
+    )
+    right.set(title="Where the prices came from", ylim=(0, 1))
+    right.yaxis.set_major_formatter(PercentFormatter(1))
+    right.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    figure.autofmt_xdate()
+
+
+def spells(figure: Figure, tables: dict[str, pl.DataFrame]) -> None:
+    """For one category, with a line for each model."""
+    titles = {
+        "share": "Share of spells between purchases",
+        "hazard": "Chance of buying, if not yet",
+    }
+    for axes, (kind, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        for number, (name, table) in enumerate(tables.items()):
+            shown = table.head(WEEKS_SHOWN)
+            if not number:
+                axes.bar(shown["weeks"], shown[f"observed_{kind}"], color="#cfd4d9", label="data")
+            axes.plot(
+                shown["weeks"],
+                shown[f"simulated_{kind}"],
+                label=_short(name),
+                color=COLOURS[number % len(COLOURS)],
+            )
+        axes.set(title=title, xlabel="weeks since a purchase")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def impulse(figure: Figure, paths: pl.DataFrame) -> None:
+    """The weeks after have a scale of their own, since the dip is small beside the gain."""
+    goods = paths.with_columns(good=pl.coalesce("brand", "category"))
+    moved = (
+        goods.group_by("good")
+        .agg(pl.col("change").abs().sum())
+        .sort("change", "good", descending=True)["good"][:MOST_LINES]
+    )
+    during, after = figure.subplots(1, 2, width_ratios=[2, 3])
+    for k, good in enumerate(moved):
+        own = (
+            goods.filter(good=good)
+            .with_columns(pl.col("change", "lower", "upper") * 100 / pl.col("baseline"))
+            .fill_null(np.nan)
+        )
+        now, later = goods.filter(good=good, promoted=True), own.filter(~pl.col("promoted"))
+        change, upper = (
+            100 * now.select(pl.col("change", "upper").sum() / pl.col("baseline").sum())
+        ).row(0)
+        during.barh(
+            k,
+            change,
+            xerr=max(upper - change, 0) if now["upper"].count() else None,
+            color=COLOURS[k],
+            ecolor="#444",
+        )
+        after.plot(later["week"], later["change"], color=COLOURS[k], marker=".", label=_short(good))
+        after.fill_between(
+            later["week"], later["lower"], later["upper"], color=COLOURS[k], alpha=0.15, linewidth=0
+        )
+    during.set(
+        title="Sales during the promotion, % change",
+        yticks=range(len(moved)),
+        yticklabels=map(_short, moved),
+    )
+    during.invert_yaxis()
+    during.axvline(0, color="black", linewidth=0.6)
+    after.set(title="In the weeks after, % change", xlabel="week")
+    after.xaxis.set_major_locator(MaxNLocator(integer=True))
+    after.axhline(0, color="black", linewidth=0.6)
+
+
+def _heat(
+    axes: Any, values: np.ndarray, rows: Sequence[str], columns: Sequence[str], title: str
+) -> None:
+    reach = np.nanmax(np.abs(values), initial=1e-9)
+    axes.pcolormesh(values, cmap="RdBu", vmin=-reach, vmax=reach, edgecolors="white", linewidth=0.5)
+    axes.set_title(title)
+    axes.set_yticks(np.arange(len(rows)) + 0.5, map(_short, rows))
+    axes.set_xticks(
+        np.arange(len(columns)) + 0.5,
+        map(_short, columns),
+        rotation=45 * (len(columns) > 5),
+        ha="right" if len(columns) > 5 else "center",
+    )
+    axes.invert_yaxis()
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    for j, k in zip(*np.nonzero(np.isfinite(values) & (values.size <= 200)), strict=True):
+        colour = "white" if abs(values[j, k]) > 0.6 * reach else "black"
+        axes.text(
+            k + 0.5,
+            j + 0.5,
+            f"{round(values[j, k], 2) + 0.0:.2f}",
+            ha="center",
+            va="center",
+            color=colour,
+            fontsize=6.5 if len(columns) > 8 else 9,
+        )
+
+
+def elasticity_map(figure: Figure, totals: pl.DataFrame, clout: pl.DataFrame | None) -> None:
+    grid = totals.select(pl.col("changed").alias(" "), "of", "elasticity").pivot(
+        "of", index=" ", values="elasticity", aggregate_function="first"
+    )
+    figure.set_figheight(max(2.8, 0.3 * grid.height + 1))
+    panes = figure.subplots(1, 1 + (clout is not None), squeeze=False)[0]
+    _heat(
+        panes[0],
+        grid.drop(" ").to_numpy(),
+        grid[" "].to_list(),
+        grid.columns[1:],
+        "Price elasticities of sales",
+    )
+    panes[0].set(ylabel="price of", xlabel="sales of")
+    if clout is not None:
+        points = clout.pivot("measure", index="brand", values="value").fill_null(np.nan)
+        panes[1].scatter(points["vulnerability"], points["clout"])
+        for brand, power, exposure in points.iter_rows():
+            panes[1].annotate(
+                _short(brand), (exposure, power), xytext=(5, 3), textcoords="offset points"
+            )
+        panes[1].margins(0.2)
+        panes[1].set(
+            title="Clout against vulnerability",
+            xlabel="vulnerability",
+            ylabel="clout",
+            xlim=(0, None),
+            ylim=(0, None),
+        )
+
+
+def calibration(figure: Figure, table: pl.DataFrame) -> None:
+    samples = table.partition_by("sample", as_dict=True)
+    for axes, ((sample,), rows) in zip(figure.subplots(1, 2), samples.items(), strict=False):
+        for own in rows.partition_by("of")[:MOST_LINES]:
+            axes.plot(
+                own["predicted"],
+                own["observed"],
+                marker=".",
+                linewidth=1,
+                label=_short(own["of"][0]),
+            )
+        axes.axline((0, 0), slope=1, color="black", linewidth=0.6)
+        axes.set(
+            title=f"Calibration: {sample}", xlabel="predicted probability", ylabel="observed share"
+        )
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    figure.axes[1].set_visible(len(samples) > 1)
+
+
+def reservation_price(figure: Figure, table: pl.DataFrame) -> None:
+    axes = figure.subplots()
+    for own in table.partition_by("class") if "class" in table.columns else [table]:
+        axes.plot(own["stock"], own["reservation_price"])
+    axes.set(title="Reservation price against the stock at home", xlabel="reference packs")
+    axes.ticklabel_format(useOffset=False)
+
+
+def basket_links(figure: Figure, fit: Fit, titles: dict[str, str]) -> None:
+    names, values = fit.summary["categories"], fit.values
+    figure.set_figheight(max(2.4, 0.28 * len(names) + 1.2))
+    for axes, (stem, title) in zip(
+        figure.subplots(1, len(titles), squeeze=False)[0], titles.items(), strict=True
+    ):
+        lower = [[values.get(f"{stem}[{a},{b}]", np.nan) for a in names[:-1]] for b in names[1:]]
+        _heat(axes, np.array(lower), names[1:], names[:-1], title)
+
+
+def traces(figure: Figure, fit: Fit) -> None:
+    slowest = fit.estimates.sort("ess").head(4)
+    chains = fit.tables[DRAWS].partition_by("chain")
+    figure.set_figheight(3.6)
+    for axes, row in zip(figure.subplots(2, 2).flat, slowest.to_dicts(), strict=False):
+        for chain in chains:
+            thinned = chain.gather_every(1 + chain.height // 250)
+            axes.plot(thinned["draw"], thinned[row["parameter"]], linewidth=0.6, alpha=0.8)
+        axes.set_title(
+            f"{printable(row['parameter'])[:60]}  (R-hat {row['r_hat']:.3f})", fontsize=8
+        )

@@ -1,0 +1,85 @@
+"""The stages that follow the fits: each model's answers, their comparison, and the report."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+from scanpanel.analyse.compare import comparison_tables
+from scanpanel.config.study import Study
+from scanpanel.estimate.result import Fit
+from scanpanel.prepare.panel import Panel
+from scanpanel.report.typeset import latex, markdown, side_by_side
+from scanpanel.runner.results import Tables, save_tables
+
+if TYPE_CHECKING:
+    from scanpanel.analyse.fitted import Fitted
+
+# Each is a stage, a command and a section of the study. They are imported on use, with JAX.
+ANALYSES = {
+    "evaluate": "evaluate:evaluation_tables",
+    "elasticities": "elasticities:elasticity_tables",
+    "simulate": "simulate:simulation_tables",
+}
+
+
+class Analyst:
+    """Keeps each fit's compiled code from one analysis to the next."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self._fitted: dict[str, Fitted] = {}
+
+    def answer(self, analysis: str, fit: Fit, panels: Mapping[str, Panel]) -> Tables:
+        from scanpanel.analyse.fitted import Fitted
+
+        if fit.name not in self._fitted or self._fitted[fit.name].fit is not fit:
+            self._fitted[fit.name] = Fitted(fit, panels, self.study.seed)
+        function = resolve_name(f"scanpanel.analyse.{ANALYSES[analysis]}")
+        return function(self._fitted[fit.name], getattr(self.study, analysis))
+
+
+def converged(values: Mapping[str, Any]) -> dict[str, Fit]:
+    """The fits among the values of stages."""
+    return {value.name: value for value in values.values() if isinstance(value, Fit)}
+
+
+def answers_of(model: str, values: Mapping[str, Any]) -> Tables:
+    stages = (values.get(f"models/{model}/{analysis}", {}) for analysis in ANALYSES)
+    return {name: table for tables in stages for name, table in tables.items()}
+
+
+def comparison(values: Mapping[str, Any]) -> Tables:
+    fits = converged(values)
+    measures = {name: answers_of(name, values)["fit_measures"] for name in fits}
+    return comparison_tables(list(fits.values()), measures) if fits else {}
+
+
+def save_comparison(tables: Tables, folder: Path) -> None:
+    save_tables("compare", tables, folder)
+    for name, table in tables.items():
+        shown = side_by_side(table) if name == "estimates" else table
+        (folder / f"{name}.md").write_text(markdown(shown), encoding="utf-8")
+        (folder / f"{name}.tex").write_text(latex(shown), encoding="utf-8")
+
+
+def report(title: str, models: list[str], values: Mapping[str, Any]) -> str:
+    from scanpanel.report.page import Findings, report_page  # It imports Matplotlib.
+
+    fits = converged(values)
+    return report_page(
+        Findings(
+            title=title,
+            data=values["ingest"].summary,
+            panels={v.category: v for v in values.values() if isinstance(v, Panel)},
+            summaries={name: values[f"models/{name}"].summary for name in models},
+            fits=fits,
+            answers={name: answers_of(name, values) for name in fits},
+            comparison=values.get("compare", {}),
+            changes=values["changes"].document if "changes" in values else None,
+        )
+    )
+
+
+def save_report(page: str, folder: Path) -> None:
+    (folder / "report.html").write_text(page, encoding="utf-8")

@@ -1,0 +1,179 @@
+"""The stages of a study, in steps. A stage needs only stages of earlier steps."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from scanpanel.config.study import Study
+from scanpanel.estimate.result import Fit
+from scanpanel.prepare.describe import joint_purchases
+from scanpanel.prepare.panel import Panel
+from scanpanel.runner import answers
+from scanpanel.runner.answers import ANALYSES
+from scanpanel.runner.changes import Changes, changes_since
+from scanpanel.runner.intake import Intake
+from scanpanel.runner.results import (
+    Failure,
+    Tables,
+    last_values,
+    load_outcome,
+    load_tables,
+    save_outcome,
+    save_panel,
+    save_tables,
+    write_tables,
+)
+from scanpanel.runner.stage import Stage
+from scanpanel.runner.work import Work
+
+# What a model reads of a panel. If a new panel has the same files, the fit stands.
+PANEL_CONTENT = ("occasions.parquet", "brands.parquet", "households.parquet", "store/index.json")
+
+
+class Plan:
+    """For some of a study's models and categories. Declaring a stage imports no JAX."""
+
+    def __init__(
+        self, work: Work, output: Path, models: Sequence[str], categories: Sequence[str]
+    ) -> None:
+        self.work, self.study, self.output = work, work.study, output
+        self.models, self.categories = models, categories
+        self._data = work.inputs.by_label() | {
+            "data": self.study.data,
+            "the categories' products": {n: c.where for n, c in self.study.categories.items()},
+        }
+
+    def steps(self) -> dict[str, list[Stage]]:
+        is_whole = ({*self.models}, {*self.categories}) == (
+            {*self.study.models},
+            {*self.study.category_names},
+        )
+        return {
+            "ingest": [self._intake(), self._set_aside()],
+            "prepare": [self._panel(name) for name in self.categories],
+            "describe": [self._joint_purchases()] if len(self.categories) > 1 else [],
+            "fit": [self._fit(name) for name in self.models],
+            "changes": [self._changes()] if is_whole else [],
+            **{step: [self._answers(name, step) for name in self.models] for step in ANALYSES},
+            "compare": [self._comparison()] if self.models else [],
+            "report": [self._report(is_whole)],
+        }
+
+    def _intake(self) -> Stage[Intake]:
+        def make() -> Intake:
+            return Intake.of(self.work.tables, self.study.categories)
+
+        return Stage("ingest", ".ingest", self._data, make, Intake.save, Intake.load)
+
+    def _set_aside(self) -> Stage[Any]:
+        def make() -> Tables:
+            rows = self.work.tables.set_aside
+            return {"set_aside": rows} if rows.height else {}
+
+        return Stage("set_aside", "", self._data, make, write_tables, lambda _: None)
+
+    def _panel(self, name: str) -> Stage[Panel]:
+        return Stage(
+            name=f"panels/{name}",
+            folder=f"panels/{name}",
+            uses=self._data | _panel_settings(self.study, name),
+            make=lambda: self.work.prepare([name])[name],
+            save=save_panel,
+            load=Panel.load,
+        )
+
+    def _joint_purchases(self) -> Stage[Any]:
+        def make(*panels: Panel) -> Tables:
+            return {"joint_purchases": joint_purchases(_by_category(panels))}
+
+        needs = tuple(f"panels/{name}" for name in self.categories)
+        uses = {"categories": self.categories}
+        return Stage("joint_purchases", "", uses, make, write_tables, lambda _: None, needs)
+
+    def _fit(self, name: str) -> Stage[Fit | Failure]:
+        study, folder = self.study, f"models/{name}"
+
+        def make(*panels: Panel) -> Fit | Failure:
+            previous = last_values(self.output / folder) if study.warm_start else {}
+            return self.work.outcome(name, _by_category(panels), previous)
+
+        return Stage(
+            name=folder,
+            folder=folder,
+            uses={
+                f"models.{name}": study.models[name],
+                "seed": study.seed,
+                "warm_start": study.warm_start,
+            },
+            make=make,
+            save=partial(save_outcome, self.output / folder),
+            load=load_outcome,
+            needs=self._panels_of(name),
+            reads=PANEL_CONTENT,
+        )
+
+    def _changes(self) -> Stage[Changes]:
+        categories, models = self.study.category_names, list(self.study.models)
+
+        def make(*values: Any) -> Changes:
+            outcomes = dict(zip(models, values[len(categories) :], strict=True))
+            return changes_since(self.output, _by_category(values[: len(categories)]), outcomes)
+
+        needs = (*(f"panels/{n}" for n in categories), *(f"models/{n}" for n in models))
+        return Stage("changes", "", {}, make, Changes.save, Changes.load, needs)
+
+    def _answers(self, model: str, analysis: str) -> Stage[Tables]:
+        """Tables that are derived from a fit and written beside it. A failed model has none."""
+
+        def make(outcome: Fit | Failure, *panels: Panel) -> Tables:
+            if isinstance(outcome, Failure):
+                return {}
+            return self.work.analyst.answer(analysis, outcome, _by_category(panels))
+
+        return Stage(
+            name=f"models/{model}/{analysis}",
+            folder=f"models/{model}",
+            uses={analysis: getattr(self.study, analysis)},
+            make=make,
+            save=partial(save_tables, analysis),
+            load=partial(load_tables, analysis),
+            needs=(f"models/{model}", *self._panels_of(model)),
+            reads=(*PANEL_CONTENT, "store/*"),
+        )
+
+    def _comparison(self) -> Stage[Tables]:
+        needs = tuple(f"models/{name}{part}" for name in self.models for part in ("", "/evaluate"))
+        make, load = _by_name(needs, answers.comparison), partial(load_tables, "compare")
+        return Stage("compare", "comparison", {}, make, answers.save_comparison, load, needs)
+
+    def _report(self, is_whole: bool) -> Stage[Any]:
+        parts = ("", *(f"/{analysis}" for analysis in ANALYSES))
+        needs = (
+            "ingest",
+            *(f"panels/{name}" for name in self.categories),
+            *(f"models/{name}{part}" for name in self.models for part in parts),
+            *["compare"] * bool(self.models),
+            *["changes"] * is_whole,
+        )
+        make = _by_name(needs, partial(answers.report, self.study.title, list(self.models)))
+        uses = {"the study's name": self.study.title}
+        return Stage("report", "", uses, make, answers.save_report, lambda _: None, needs)
+
+    def _panels_of(self, model: str) -> tuple[str, ...]:
+        return tuple(f"panels/{name}" for name in self.study.categories_of(model))
+
+
+def _panel_settings(study: Study, name: str) -> dict[str, Any]:
+    # A study-wide rule on purchases makes each panel's sample depend on other categories.
+    ruled = (study.sample.categories or study.categories) if study.sample.looks_at_purchases else []
+    own = {f"categories.{n}": study.categories.get(n) for n in [name, *ruled]}
+    return own | {key: getattr(study, key) for key in ("prepare", "sample", "holdout", "seed")}
+
+
+def _by_category(panels: Sequence[Panel]) -> dict[str, Panel]:
+    return {panel.category: panel for panel in panels}
+
+
+def _by_name(needs: Sequence[str], make: Callable[[dict[str, Any]], Any]) -> Callable[..., Any]:
+    return lambda *values: make(dict(zip(needs, values, strict=True)))

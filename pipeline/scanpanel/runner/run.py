@@ -1,0 +1,149 @@
+"""One run: a plan's steps in order, brought up to date and published, or only examined."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import replace
+from typing import Any
+
+from scanpanel.analyse.questions import check_questions
+from scanpanel.config.thresholds import Thresholds
+from scanpanel.errors import DataError
+from scanpanel.estimate.result import Fit
+from scanpanel.runner.answers import ANALYSES
+from scanpanel.runner.build import Build, Status
+from scanpanel.runner.intake import suspicions
+from scanpanel.runner.output import OutputFolder
+from scanpanel.runner.plan import Plan
+from scanpanel.runner.results import Results, load_outcome
+from scanpanel.runner.stage import Stage
+from scanpanel.runner.work import Work
+from scanpanel.stopping import is_stopping
+
+MOST_FITS_AT_ONCE = 256
+
+log = logging.getLogger("scanpanel")
+
+
+class Run:
+    def __init__(
+        self,
+        work: Work,
+        folder: OutputFolder,
+        selection: tuple[Sequence[str], Sequence[str]],
+        through: str | None,
+        force: bool,
+    ) -> None:
+        study = work.study
+        self.work, self.folder, (self.models, self.categories) = work, folder, selection
+        self.steps: dict[str, list[Stage]] = {}
+        for step, stages in Plan(work, folder.root, *selection).steps().items():
+            self.steps[step] = stages
+            if step == through:
+                break
+        self.build = Build(folder, (s for own in self.steps.values() for s in own), force)
+        whole = Plan(work, folder.root, list(study.models), study.category_names).steps()
+        self._known = {stage.name: stage.folder for own in whole.values() for stage in own}
+
+    def status(self) -> list[Status]:
+        found = []
+        for stage in self.build.stages.values():
+            status = self.build.examine(stage)
+            if status.state == "up to date" and stage in self.steps.get("fit", ()):
+                problems = load_outcome(self.folder.root / stage.folder).summary["problems"]
+                status = replace(status, state="failed", reasons=problems) if problems else status
+            found.append(status)
+        removed = (name for name in self.build.published if name not in self._known)
+        return found + [Status(name, "removed", ("it is not in the study",)) for name in removed]
+
+    def execute(self) -> Results:
+        build, results = self.build, Results({})
+        for step, stages in self.steps.items():
+            stale = build.stale(stages)
+            names = {stage.name for stage in stale}
+            if step == "prepare":
+                self.work.prepare([name for name in self.categories if f"panels/{name}" in names])
+            if step in ANALYSES and stale:
+                check_questions(self.work.study, results.panels)
+            if step == "fit" and stale:
+                models = [name for name in self.models if f"models/{name}" in names]
+                self.work.pose(models, results.panels)
+                self._fit(stale)
+            else:
+                for stage in stale:
+                    build.keep(stage, build.make(stage))
+            if step == "ingest":
+                self._refuse_suspicious_data()
+            self._collect(step, results)
+        self._publish()
+        if not build.current["set_aside"].files:  # `check` may have left one.
+            (self.folder.root / "set_aside.csv").unlink(missing_ok=True)
+        results.stages = {name: build.value(name) for name in build.stages}
+        results.made = build.made
+        return results
+
+    def _fit(self, stages: list[Stage]) -> None:
+        """What is ready need not wait for a long fit, unless old results would remain beside it."""
+        if not self.build.would_mix:
+            self._publish()
+        for stage, value in self._fitted(stages):
+            self.build.keep(stage, value)
+            if not self.build.would_mix:
+                self._publish()
+
+    def _fitted(self, stages: list[Stage]) -> Iterator[tuple[Stage, Any]]:
+        if self.work.workers is None:
+            yield from ((stage, self.build.make(stage)) for stage in stages)
+            return
+        self.work.fits_at_once = len(stages)
+        # The threads mostly wait for workers.
+        pool = ThreadPoolExecutor(MOST_FITS_AT_ONCE)
+        try:
+            futures = {pool.submit(self.build.make, stage): stage for stage in stages}
+            for future in as_completed(futures):
+                if not future.exception():
+                    yield futures[future], future.result()
+            for future in futures:
+                future.result()
+        finally:
+            pool.shutdown(wait=is_stopping(), cancel_futures=True)
+
+    def _refuse_suspicious_data(self) -> None:
+        study, build = self.work.study, self.build
+        self.work.warn("data", build.value("ingest").summary)
+        if "ingest" not in build.pending or study.thresholds == Thresholds():
+            return
+        if (before := build.replaced("ingest")) is None:
+            if (self.folder.root / ".ingest").exists() or build.published:
+                log.warning("thresholds: the record of the last data is damaged, so none applies.")
+        elif found := suspicions(before, build.value("ingest"), study.thresholds):
+            advice = "The last results are kept. If the data are right, run once with"
+            raise DataError(
+                *(
+                    f"{study.locate('thresholds', key)}: {text}. {advice} `--set thresholds=null`."
+                    for key, text in found
+                )
+            )
+
+    def _collect(self, step: str, results: Results) -> None:
+        for name in self.categories if step == "prepare" else ():
+            results.panels[name] = panel = self.build.value(f"panels/{name}")
+            self.work.warn(name, panel.summary)
+        for name in self.models if step == "fit" else ():
+            outcome = self.build.value(f"models/{name}")
+            self.work.warn(name, outcome.summary)
+            if isinstance(outcome, Fit):
+                results.fits[name] = outcome
+            else:
+                results.failures[name] = outcome.summary
+
+    def _publish(self) -> None:
+        self.build.publish(self._known, self._described())
+
+    def _described(self) -> dict[str, Any]:
+        study, hashes = self.work.study, self.work.inputs.hashes
+        return {
+            "seed": study.seed,
+            "config": study.model_dump(mode="json"),
+            "inputs": {str(path): content for path, content in hashes.items()},
+        }

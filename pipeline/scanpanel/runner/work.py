@@ -1,0 +1,136 @@
+"""A study's computations, in memory and each done once. Heavy modules are imported on use."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+from scanpanel.analyse.questions import check_questions
+from scanpanel.config.study import Study
+from scanpanel.errors import EstimationError, ScanpanelError
+from scanpanel.estimate.result import Fit
+from scanpanel.ingest.tables import ChoiceTables, RawTables
+from scanpanel.prepare.panel import Panel
+from scanpanel.runner.answers import Analyst
+from scanpanel.runner.inputs import Inputs
+from scanpanel.runner.results import Failure
+from scanpanel.workers import Workers, employing
+
+if TYPE_CHECKING:
+    from scanpanel.estimate.fit import Problem
+
+log = logging.getLogger("scanpanel")
+
+
+class Work:
+    def __init__(self, study: Study, workers: Workers | None = None) -> None:
+        self.study, self.workers = study, workers
+        self.fits_at_once = 1
+        self.analyst = Analyst(study)
+        self._panels: dict[str, Panel] = {}
+        self._problems: dict[str, Problem] = {}
+        self._warned: set[tuple[str, str]] = set()
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        return Inputs(self.study)
+
+    @property
+    def tables(self) -> RawTables | ChoiceTables:
+        self.warn("data", self.inputs.tables.summary)
+        return self.inputs.tables
+
+    def prepare(self, names: Sequence[str]) -> dict[str, Panel]:
+        if missing := [name for name in names if name not in self._panels]:
+            if self.workers and len(missing) > 1:
+                shared = self.workers.share(partial(tuple, [self.tables, self.study]))
+                groups = [missing[k :: self.workers.count] for k in range(self.workers.count)]
+                parts = shared.map(_prepared, filter(None, groups))
+            else:
+                parts = [_prepared((self.tables, self.study), missing)]
+            for name, panel in (item for part in parts for item in part.items()):
+                self.warn(name, panel.summary)
+                self._panels[name] = panel
+        return {name: self._panels[name] for name in names}
+
+    def pose(self, models: Sequence[str], panels: Mapping[str, Panel]) -> dict[str, "Problem"]:
+        """Raise all that is wrong with these models' keys, before any is fitted."""
+        check_questions(self.study, panels)
+        errors: list[ScanpanelError] = []
+        for name in models:
+            from scanpanel.estimate.fit import Problem  # It imports JAX.
+
+            if name not in self._problems:
+                own = {category: panels[category] for category in self.study.categories_of(name)}
+                with self._collecting(name, errors):
+                    self._problems[name] = Problem(self.study.models[name], own)
+        _raise_together(errors)
+        return {name: self._problems[name] for name in models}
+
+    def check(self, models: Sequence[str], panels: Mapping[str, Panel]) -> None:
+        errors: list[ScanpanelError] = []
+        for name, problem in self.pose(models, panels).items():
+            with self._collecting(name, errors):
+                problem.check()
+        _raise_together(errors)
+
+    def outcome(
+        self, name: str, panels: Mapping[str, Panel], previous: Mapping[str, float] | None = None
+    ) -> Fit | Failure:
+        self.pose([name], panels)
+        problem, workers = self._problems.pop(name), self.workers
+        fitting = partial(_fitted, seed=self.study.seed, previous=previous)
+        try:
+            # A model is led from here, and divided, only if workers would otherwise be idle.
+            if workers and not (self.fits_at_once < workers.count and problem.is_divisible):
+                build = partial(type(problem), self.study.models[name], dict(panels))
+                fit = workers.share(build).map(fitting, [name])[0]
+            else:
+                with employing(workers):
+                    fit = fitting(problem, name)
+        except EstimationError as error:
+            kind, problems = self.study.models[name].type, list(error.problems)
+            return Failure({"type": kind, "converged": False, "problems": problems})
+        self.warn(name, fit.summary)
+        if fit.converged:
+            return fit
+        return Failure(fit.summary, {"stopped_at": fit.estimates} | fit.tables)
+
+    def warn(self, subject: str, summary: Mapping[str, Any]) -> None:
+        """Each warning once, whether its result is new or stored."""
+        for warning in summary.get("warnings", ()):
+            if (subject, warning) not in self._warned:
+                self._warned.add((subject, warning))
+                log.warning("%s: %s", subject, warning)
+
+    @contextmanager
+    def _collecting(self, model: str, errors: list[ScanpanelError]) -> Iterator[None]:
+        """Keep a model's error for later, with its place in the study file."""
+        try:
+            yield
+        except ScanpanelError as error:
+            placed = []
+            for text in error.problems:
+                key, _, rest = text.partition(": ")
+                has_key = key in type(self.study.models[model]).model_fields
+                place = self.study.locate("models", model, *[key] * has_key)
+                placed.append(f"{place}: {rest if has_key else text}")
+            errors.append(type(error)(*placed))
+
+
+def _prepared(
+    source: tuple[RawTables | ChoiceTables, Study], names: Sequence[str]
+) -> dict[str, Panel]:
+    from scanpanel.prepare.build import prepare_panels
+
+    return prepare_panels(*source, names)
+
+
+def _fitted(problem: "Problem", name: str, seed: int, previous: Mapping[str, float] | None) -> Fit:
+    return problem.fit(name, seed, previous)
+
+
+def _raise_together(errors: list[ScanpanelError]) -> None:
+    if errors:
+        raise type(errors[0])(*(text for error in errors for text in error.problems))

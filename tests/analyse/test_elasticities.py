@@ -1,0 +1,160 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from scanpanel.analyse.elasticities import elasticity_tables
+from scanpanel.analyse.fitted import Fitted
+from scanpanel.config.analyse import Elasticities
+from scanpanel.estimate.fit import Problem
+from tests.analyse.fits import fitted
+from tests.panels import drawn_from, random_panel, with_brands, with_occasions
+from tests.studies import spec_of, worked_panels
+
+
+def demand(own, panels=None):
+    """[rows, 2, goods], perhaps on altered panels."""
+    own = Fitted(own.fit, panels, 0) if panels else own
+    return own.probabilities(own.explained & own.data.in_sample("estimation"), False)
+
+
+def with_prices(panels, brand, factor):
+    """The brand's prices, or with None all, changed in the panel's own tables."""
+    panel, moved = panels["bacon"], (pl.col("brand") == brand) | pl.lit(brand is None)
+    share = (
+        panel.brands.select(pl.col("category_price_share") * moved)
+        .to_numpy()
+        .reshape(-1, 3)
+        .sum(axis=1)
+    )
+    panel = with_brands(panel, pl.col("price") * pl.when(moved).then(factor).otherwise(1.0))
+    return panels | {
+        "bacon": with_occasions(panel, pl.col("category_price") * (1 + share * (factor - 1)))
+    }
+
+
+def value(table, response, of, changed, variable="price"):
+    return table.filter(variable=variable, changed=changed, response=response, of=of)[
+        "elasticity"
+    ].item()
+
+
+@pytest.mark.parametrize(
+    ("study", "name"),
+    [
+        ("trips", "brand_choice"),
+        ("weekly", "nmnl"),
+        ("weekly", "pc2_mixed"),
+        ("trips", "van_oest"),
+        ("trips", "chintagunta"),
+        ("basket", "bivariate_classes"),
+        ("basket", "basket_probit"),
+        ("trips", "brand_probit"),
+    ],
+)
+def test_elasticities_are_finite_differences_whose_parts_add_up(study, name):
+    own = fitted(study, name)
+    brand, tables = (
+        "Birch" if own.has_brands else None,
+        elasticity_tables(own, Elasticities(draws=256)),
+    )
+    table, changed = tables["elasticities"], brand or "bacon"
+    low, high = (
+        demand(own, with_prices(own.panels, brand, np.exp(s))).sum(axis=0) for s in (-0.002, 0.002)
+    )
+    for (category, good), expected in zip(own.goods, np.log(high / low)[1] / 0.004, strict=True):
+        total = value(table, "total", good or category, changed)
+        assert total == pytest.approx(expected, abs=2e-4)
+        parts = table.filter(
+            pl.col("response") != "total", variable="price", changed=changed
+        ).filter(
+            (pl.col("of") == (good or category))
+            | ((pl.col("response") == "incidence") & (pl.col("of") == category))
+        )
+        assert parts["elasticity"].sum() == pytest.approx(total, abs=1e-9)
+    if "elasticity_parts" in tables:
+        sums = tables["elasticity_parts"].group_by("variable", "changed").agg(pl.col("share").sum())
+        np.testing.assert_allclose(sums.filter(pl.col("share") != 0)["share"], 1)
+
+
+@pytest.mark.parametrize("name", ["van_oest", "chintagunta"])
+def test_the_closed_forms_of_van_oests_appendix(name):
+    own = fitted("trips", name)
+    table = elasticity_tables(own, Elasticities(average="occasions"))["elasticities"]
+    probability, packs = np.moveaxis(demand(own), 1, 0)
+    buys = probability.sum(axis=1)
+    share, hazard = probability[:, 1] / buys, -np.log1p(-buys)
+    expected = {
+        ("incidence", "bacon"): -hazard * share * (1 - buys) / buys,  # C.1, C.5
+        ("brand_choice", "Birch"): share - 1,  # C.2, C.6
+        ("brand_choice", "Alder"): share,  # C.3, C.7
+    }
+    if name == "chintagunta":
+        price = own.data.columns["bacon"]["price"][own.explained, 1]
+        spend = price * packs[:, 1] / probability[:, 1]
+        expected["quantity", "Birch"] = (
+            own.fit.values["spend.inverse_value"] * share / hazard / spend - 1
+        )  # C.8
+    for (response, of), each in expected.items():
+        assert value(table, response, of, "Birch") == pytest.approx(each.mean(), abs=1e-5)
+
+
+def test_a_flag_moves_the_columns_that_are_made_from_it():
+    own = fitted("weekly", "pc2")
+
+    def total(on):
+        panel = own.panels["bacon"]
+        panel = with_brands(
+            panel, feature=pl.when(pl.col("brand") == "Cedar").then(on).otherwise("feature")
+        )
+        anywhere = panel.brands["feature"].to_numpy().reshape(-1, 3).max(axis=1)
+        return demand(own, {"bacon": with_occasions(panel, any_feature=anywhere)})[:, 0].sum(axis=0)
+
+    table = elasticity_tables(own, Elasticities())["elasticities"]
+    found = [
+        value(table, "total", brand, "Cedar", "feature") for brand in ("Alder", "Birch", "Cedar")
+    ]
+    assert found == pytest.approx(total(1.0) / total(0.0) - 1)
+
+
+def test_a_brands_share_of_the_category_price_is_exact():
+    panel = worked_panels("basket")["bacon"]
+    parts = panel.brands.select(
+        pl.col("category_weight") * pl.col("price"), "category_price_share"
+    ).to_numpy()
+    whole = panel.occasions["category_price"].to_numpy().repeat(3)
+    np.testing.assert_allclose(parts[:, 0], parts[:, 1] * whole, atol=1e-9)
+
+
+def test_clout_intervals_and_the_next_periods_cut():
+    spec = spec_of(
+        type="mnl",
+        utility=["intercept", "price"],
+        no_purchase=[],
+        random={"utility.price": "normal"},
+        draws=32,
+    )
+    panels = {"soup": random_panel(150, 30)}
+    problem = Problem(spec, panels)
+    truth = dict(zip(problem.model.heterogeneity.names, [0.5, 0.2, 0.0, -1.5, 0.5], strict=True))
+    problem.data = drawn_from(problem.model, problem.data, truth)
+    own = Fitted(problem.fit("m"), panels, 0)
+    tables = elasticity_tables(own, Elasticities())
+    table, brands = tables["elasticities"], ["B00", "B01", "B02"]
+    cross = np.array(
+        [[value(table, "brand_choice", of, c) * (of != c) for of in brands] for c in brands]
+    )
+    assert tables["clout"].filter(measure="clout")["value"].to_list() == pytest.approx(
+        (cross**2).sum(axis=1)
+    )
+    assert tables["clout"].filter(measure="vulnerability")["value"].to_list() == pytest.approx(
+        (cross**2).sum(axis=0)
+    )
+    row = table.filter(changed="B00", response="total", of="B00").row(0, named=True)
+    price = own.fit.estimates.filter(parameter="utility.price").row(0, named=True)
+    widths = (
+        (row["upper"] - row["lower"]) / row["elasticity"],
+        (price["upper"] - price["lower"]) / price["estimate"],
+    )
+    assert widths[0] == pytest.approx(widths[1], rel=0.35)
+    finite = elasticity_tables(own, Elasticities(next_period=True, price_cut=0.01))["elasticities"]
+    assert value(finite, "total", "B00", "B00") == pytest.approx(row["elasticity"], rel=0.1)

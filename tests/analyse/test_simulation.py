@@ -1,0 +1,125 @@
+
+import numpy as np
+import polars as pl
+import pytest
+
+from scanpanel.analyse.dynamics import dynamics_tables
+from scanpanel.analyse.fitted import Fitted
+from scanpanel.analyse.groups import groupings
+from scanpanel.analyse.simulate import simulation_tables
+from scanpanel.config.analyse import Simulate
+from scanpanel.config.load import load_study
+from scanpanel.config.models import SPECS
+from scanpanel.errors import ConfigError
+from scanpanel.runner.project import Project
+from scanpanel.synth.files import write_simulated
+from tests.analyse.fits import fitted
+from tests.panels import with_brands
+from tests.studies import ROOT
+
+MARGINS = {"bacon": 1.5, "eggs": 0.6}
+
+
+def simulated(own, scenarios, **keys):
+    settings = Simulate.model_validate(
+        {"scenarios": scenarios, "margins": MARGINS, "histories": 64} | keys
+    )
+    return simulation_tables(own, settings)
+
+
+@pytest.mark.parametrize(
+    ("study", "name"),
+    [
+        ("weekly", "pc2_mixed"),
+        ("trips", "van_oest"),
+        ("basket", "bivariate"),
+        ("basket", "basket_probit"),
+    ],
+)
+def test_nothing_changes_nothing_and_the_parts_add_up(study, name):
+    own = fitted(study, name)
+    cut = {
+        "brand": "Birch" if own.has_brands else None,
+        "price_cut": 0.3,
+        "feature": 0.5,
+        "weeks": [9, 10],
+    }
+    tables = simulated(own, {"none": {"weeks": [9, 10]}, "cut": cut}, pass_through=0.5)
+    for table, column in [("paths", "change"), ("gains", "packs"), ("profits", "change")]:
+        assert (tables[f"scenario_{table}"].filter(scenario="none")[column] == 0).all()
+    gain, *parts = tables["scenario_gains"].filter(scenario="cut")["packs"]
+    assert gain > 0
+    assert sum(parts) == pytest.approx(gain)
+    for rows in tables["scenario_profits"].filter(scenario="cut").partition_by("category"):
+        part = dict(rows["part", "change"].iter_rows())
+        assert part["incidence"] + part["quantity"] == pytest.approx(part["total"])
+        if name == "bivariate":
+            assert part["marketing_mix"] + part["intrinsic"] + part["own"] == pytest.approx(
+                part["total"]
+            )
+
+
+def test_the_promoted_week_is_the_change_in_probabilities():
+    own = fitted("weekly", "pc2")
+    scenario = {"brand": "Birch", "price_cut": 0.2, "weeks": [10]}
+    tables = simulated(own, {"cut": scenario}, pass_through=0, weeks_after=0)
+    factor = pl.when(pl.col("brand") == "Birch").then(0.8).otherwise(1.0)
+    cheaper = Fitted(
+        own.fit, {"bacon": with_brands(own.panels["bacon"], pl.col("price") * factor)}, 0
+    )
+    rows = own.explained & (own.weeks == 10)
+    before, after = (each.probabilities(rows, False)[:, 0] for each in (own, cheaper))
+    assert tables["scenario_paths"]["change"].to_list() == pytest.approx(
+        (after - before).sum(axis=0)
+    )
+    given_away = after[:, 1] @ own.data.columns["bacon"]["price"][rows, 1] * 0.2
+    profit = tables["scenario_profits"].filter(part="total")["change"].item()
+    assert profit == pytest.approx(1.5 * (after - before).sum() - given_away)
+
+
+def test_stockpiling_borrows_and_the_grid_is_ranked_after_the_dip():
+    own, grid = (
+        fitted("basket", "bivariate"),
+        {"price_cuts": [0.1, 0.4], "costs": {"feature": 1}, "weeks": [5]},
+    )
+    table = simulated(own, {}, grid=grid, histories=512)["promotions"]
+    assert table.height == 8  # The model has no display.
+    assert table["profit"].is_sorted(descending=True)
+    bacon = table.filter(category="bacon", price_cut=0.4)
+    assert (bacon["borrowed"] > 0).all()
+    assert (bacon["profit"] < bacon["before_dip"]).all()
+    with pytest.raises(ConfigError, match="no occasion in week 99"):
+        simulated(own, {"late": {"weeks": [99]}})
+
+
+def test_the_hazard_allows_for_censoring():
+    own = fitted("weekly", "mnl")
+    table = dynamics_tables(own, groupings(own, []), 2)["spells"]
+    ended, at_risk = np.zeros(60), np.zeros(60)
+    for rows in np.split(np.arange(len(own.data)), own.data.offsets[1:-1]):
+        weeks, choice = (
+            own.weeks[rows[own.explained[rows]]],
+            own.data.columns["bacon"]["choice"][rows[own.explained[rows]]],
+        )
+        buys = weeks[choice >= 0]
+        for start, end in zip(buys, [*buys[1:], None], strict=False):
+            at_risk[1 : (end or weeks[-1]) - start + 1] += 1
+            ended[end - start if end else 0] += 1
+    assert table["observed_hazard"].to_list() == pytest.approx(
+        ended[table["weeks"]] / at_risk[table["weeks"]]
+    )
+
+
+def test_price_consideration_tracks_the_hazard_that_the_logit_misses(tmp_path):
+    source = load_study(ROOT / "configs" / "synthetic_ketchup.yaml", ["synth.households=800"])
+    study = load_study(write_simulated(source, "pc2", tmp_path, {}), ["models.pc2.draws=48"])
+    keys = study.models["pc2"].model_dump(exclude={"consideration"})
+    keys |= {"type": "mnl", "random": {"utility.intercept": "normal"}}
+    study.models["mnl"] = SPECS["mnl"].model_validate(keys)
+    project, misses = Project(study), {}
+    for name in study.models:
+        own = Fitted(project.fit(name), project.prepare(), 0)
+        spells = dynamics_tables(own, groupings(own, []), 32)["spells"].head(8)
+        misses[name] = (spells["simulated_hazard"] / spells["observed_hazard"] - 1).to_numpy()
+    assert np.abs(misses["pc2"]).max() < 0.15
+    assert misses["mnl"][0] > 0.2

@@ -1,0 +1,83 @@
+import json
+import re
+from html.parser import HTMLParser
+
+import polars as pl
+import yaml
+from typer.testing import CliRunner
+
+from scanpanel_cli.main import app
+from tests.studies import rewrite, worked_document
+
+HOSTILE = "=<script>x</script>$\\input{a}&|$"
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name.endswith(("href", "src"))]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_a_whole_run_keeps_users_names_as_text(worked):
+    rewrite(
+        worked / "products.csv", lambda t: t.with_columns(pl.col("brand").replace("Alder", HOSTILE))
+    )
+    small = {
+        "type": "mnl",
+        "category": "bacon",
+        "utility": ["intercept", "price"],
+        "no_purchase": [],
+    }
+    document = worked_document("weekly") | {
+        "output": "out",
+        "holdout": {"households": 0.25},
+        "models": {"small": small, "large": small | {"no_purchase": ["purchase_gap"]}},
+        "simulate": {"margins": {"bacon": 1}, "grid": {"price_cuts": [0.1]}, "histories": 8},
+    }
+    study, out = worked / "study.yaml", worked / "out"
+    study.write_text(yaml.safe_dump(document))
+
+    def run(command, *options):
+        result = CliRunner().invoke(app, [command, str(study), *options], catch_exceptions=False)
+        assert result.exit_code == 0, result.stderr
+        return result.stdout
+
+    assert "report.html" in run("run")
+    page = Page((out / "report.html").read_text(encoding="utf-8"))
+    assert "svg" in page.tags
+    assert not page.tags & {"script", "link", "img"}
+    assert all(link.startswith("#") for link in page.links)
+    assert HOSTILE in page.text
+    assert re.search(
+        "Which model wins.*has the best BIC.*price cut do.*ranks first", page.text, re.S
+    )
+    tex = (out / "comparison" / "estimates.tex").read_text(encoding="utf-8")
+    assert r"\$\textbackslash{}input\{a\}\&" in tex
+    assert r"\<script\>" in (out / "comparison" / "estimates.md").read_text(encoding="utf-8")
+    model = out / "models" / "small"
+    assert "'" + HOSTILE in pl.read_csv(model / "elasticities.csv")["changed"]
+    assert f"utility.intercept[{HOSTILE}]" in pl.read_csv(model / "estimates.csv")["parameter"]
+    assert HOSTILE in pl.read_parquet(out / "panels" / "bacon" / "brands.parquet")["brand"]
+
+    for command, shown in [
+        ("evaluate", "hit_rate"),
+        ("elasticities", "clout"),
+        ("simulate", "borrowed"),
+        ("compare", "p_value"),
+    ]:
+        assert shown in run(command)
+        assert json.loads(run(command, "--json"))["made"] == []
+    run("predict", "--from", str(model), "--to", str(worked / "scores.parquet"))
+    assert pl.read_parquet(worked / "scores.parquet")["probability"].is_between(0, 1).all()
+    made = json.loads(run("run", "--json", "--set", "simulate.weeks_after=3"))["made"]
+    assert made == ["models/large/simulate", "models/small/simulate", "report"]
+    result = CliRunner().invoke(app, ["check", str(study), "--set", "evaluate.by=[incom]"])
+    assert (result.exit_code, "Did you mean 'income'" in result.stderr) == (2, True)
