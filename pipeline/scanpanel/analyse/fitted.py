@@ -13,6 +13,7 @@ from scanpanel.analyse.levers import Changes, changed, lever_columns, no_changes
 from scanpanel.config.models import SPECS
 from scanpanel.estimate.draws import household_normals
 from scanpanel.estimate.result import Fit
+from scanpanel.estimate.uncertainty import Z_95
 from scanpanel.models import history
 from scanpanel.models.history import Carry
 from scanpanel.models.interface import Occasion
@@ -24,7 +25,8 @@ from scanpanel.prepare.panel import Panel
 from scanpanel.seeds import label_keys
 
 INTERVAL_DRAWS = 48
-Z_95 = 1.96
+# What is left of sums that cancel.
+ROUNDING = 1e-10
 _ANALYSIS_DRAW_SET = 9
 
 
@@ -169,7 +171,9 @@ class Fitted:
 
     def probabilities(self, rows: np.ndarray, known: bool) -> np.ndarray:
         """[rows, 2, goods], on the rows of a mask."""
-        lanes = self.lanes(self.households_with(rows), self.draws_within(4e6, rows, 32, 256), known)
+        households = self.households_with(rows)
+        walked = np.isin(self.data.household_of_row, households)
+        lanes = self.lanes(households, self.draws_within(4e6, walked, 32, 256), known)
         slots = np.where(rows, np.cumsum(rows) - 1, -1)
         return self.demand(lanes, [self.unchanged], slots, np.ones(len(rows)))[0, 0]
 
@@ -205,5 +209,8 @@ def with_interval(name: str, point: np.ndarray, draws: np.ndarray | None) -> dic
     with np.errstate(invalid="ignore"):
         reach = np.nan if draws is None else Z_95 * draws.std(axis=0, ddof=1)
         columns = {name: point, "lower": point - reach, "upper": point + reach}
-    finite = {key: np.where(np.isfinite(v), v + 0.0, np.nan).ravel() for key, v in columns.items()}
+    finite = {
+        key: np.where(np.isfinite(v), v * (abs(v) > ROUNDING) + 0.0, np.nan).ravel()
+        for key, v in columns.items()
+    }
     return {key: pl.Series(key, values, nan_to_null=True) for key, values in finite.items()}

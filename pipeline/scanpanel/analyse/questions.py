@@ -7,6 +7,30 @@ from scanpanel.errors import ConfigError, suggest
 from scanpanel.prepare.panel import Panel
 
 
+def looks_ahead(study: Study, used: set[str]) -> str | None:
+    """A warning, if some of these columns of held-out occasions are made from their own future."""
+    if study.holdout is None or study.holdout.last_weeks or not study.data or study.data.choices:
+        return None
+    prepare, stock = study.prepare, study.prepare.inventory
+    by_shares = any(name.startswith("category_") for name in used)
+    by_shares |= prepare.brand_price == "share_weighted"
+    remedies = {
+        "inventory.window: initial": stock.window == "study"
+        and used & {"inventory", "consumption_rate"},
+        "inventory.centre: false": stock.centre and "inventory" in used,
+        "shares: market": prepare.shares == "household" and by_shares,
+    }
+    wanted = [f"`{setting}`" for setting, is_needed in remedies.items() if is_needed]
+    text = (
+        "held-out covariates use the households' later purchases, as in the papers, which flatters"
+    )
+    return (
+        f"{text} the holdout. With {' and '.join(wanted)} under `prepare` they don't."
+        if wanted
+        else None
+    )
+
+
 def check_questions(study: Study, panels: Mapping[str, Panel]) -> None:
     problems = []
     columns = [c for panel in list(panels.values())[:1] for c in panel.households.columns[1:]]

@@ -12,7 +12,7 @@ from scanpanel.analyse.impulses import Impulses
 from scanpanel.analyse.promotions import Promotion, grid, scenarios
 from scanpanel.config.analyse import Simulate
 
-CELLS = 4e6
+CELLS = 12e6
 PURCHASES, PACKS = 0, 1
 GAINS = ("gain", "switching", "borrowed", "expansion")
 
@@ -61,7 +61,9 @@ def _responses(
         weeks = range(promoted[0], min(promoted[-1] + settings.weeks_after, fitted.weeks.max()) + 1)
         rows = fitted.explained & np.isin(fitted.weeks, weeks)
         households = fitted.households_with(rows)
-        copies = settings.histories or fitted.draws_within(CELLS / (3 + len(own)), rows, 16, 1024)
+        work = (fitted.weeks < weeks.start) + np.isin(fitted.weeks, weeks) * (3 + 3 * len(own))
+        work *= np.isin(fitted.data.household_of_row, households)
+        copies = settings.histories or fitted.draws_within(CELLS, work, 16, 1024)
         all_lanes = [fitted.lanes(households, copies, known=True, repeat=True)]
         fewer = max(1, copies // INTERVAL_DRAWS)
         if (uncertain := fitted.uncertain_lanes(households, fewer, True, True)) is not None:
@@ -110,7 +112,9 @@ def _gain_parts(fitted: Fitted, response: Response) -> tuple[np.ndarray, np.ndar
     ]
     now, later = packs[:, during].sum(axis=1), packs[:, ~during].sum(axis=1)
     parts = [now @ own, -now @ (category & ~own), -later @ category, (now + later) @ category]
-    return np.column_stack(parts), response.baseline[0, during, PACKS].sum(axis=0) @ own
+    return np.column_stack(parts).round(9) + 0.0, response.baseline[0, during, PACKS].sum(
+        axis=0
+    ) @ own
 
 
 def _gains(fitted: Fitted, response: Response) -> pl.DataFrame:

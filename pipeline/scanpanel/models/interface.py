@@ -127,6 +127,10 @@ class Model(ABC, Generic[Spec]):
             needs[terms.category] += [factor for term in terms for factor in term.factors]
         return needs
 
+    @property
+    def columns_used(self) -> set[str]:
+        return {factor.column for factors in self.needs().values() for factor in factors}
+
     def read(
         self, panels: Mapping[str, Panel], more: Mapping[str, list[Factor]] | None = None
     ) -> Observations:

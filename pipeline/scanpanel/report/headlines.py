@@ -67,9 +67,11 @@ def promotion_effects(model: str, tables: Mapping[str, pl.DataFrame]) -> Iterato
             shares = (
                 f"{parts[k]['share_of_gain']:.0%} {word}"
                 for k, word in words.items()
-                if abs(parts[k]["share_of_gain"]) > 0.005
+                if parts[k]["share_of_gain"] > 0.005
             )
-            text += f". Of the gain: {', '.join(shares)}"
+            text += f". Against that gain: {', '.join(shares)}"
+            if parts["borrowed"]["share_of_gain"] < -0.005:
+                text += "; later weeks gain too, so nothing is borrowed"
         if "scenario_profits" in tables:
             total = tables["scenario_profits"].filter(scenario=name, part="total")["change"][-1]
             text += f". Profit from these households changes by {total:+,.2f}"
@@ -86,4 +88,6 @@ def promotion_effects(model: str, tables: Mapping[str, pl.DataFrame]) -> Iterato
             f"{best['price_cut']:.0%} off "
             f"{best['brand'] or best['category']} with {support}: "
             f"a profit of {best['profit']:+,.2f} after the dip."
+            + " None of them pays."
+            * (best["profit"] <= 0)
         )

@@ -67,6 +67,8 @@ def report_page(found: Findings) -> str:
     leaders: list[str] = []
     if ranking is not None:
         leaders = ranking.unique("set", keep="first", maintain_order=True)["model"].to_list()
+    # A model of brand choice alone can't see a category grow, so it speaks only if no other can.
+    leaders = [n for n in leaders if "incidence" in found.summaries[n]["outcome"]] or leaders
     verdicts = [headlines.verdict("the data", found.data)]
     verdicts += (
         headlines.verdict(f"panel {n}", p.summary)

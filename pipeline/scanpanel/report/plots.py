@@ -125,8 +125,8 @@ def impulse(figure: Figure, paths: pl.DataFrame) -> None:
             .fill_null(np.nan)
         )
         now, later = goods.filter(good=good, promoted=True), own.filter(~pl.col("promoted"))
-        change, upper = (
-            100 * now.select(pl.col("change", "upper").sum() / pl.col("baseline").sum())
+        change, upper = now.select(
+            pl.col("change", "upper").sum() * 100 / pl.col("baseline").sum()
         ).row(0)
         during.barh(
             k,

@@ -1,11 +1,13 @@
 """The stages that follow the fits: each model's answers, their comparison, and the report."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from scanpanel.analyse.compare import comparison_tables
+from scanpanel.analyse.questions import looks_ahead
 from scanpanel.config.study import Study
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.panel import Panel
@@ -35,6 +37,9 @@ class Analyst:
 
         if fit.name not in self._fitted or self._fitted[fit.name].fit is not fit:
             self._fitted[fit.name] = Fitted(fit, panels, self.study.seed)
+        caution = looks_ahead(self.study, self._fitted[fit.name].model.columns_used)
+        if caution and analysis == "evaluate":
+            logging.getLogger("scanpanel").warning("%s: %s", fit.name, caution)
         function = resolve_name(f"scanpanel.analyse.{ANALYSES[analysis]}")
         return function(self._fitted[fit.name], getattr(self.study, analysis))
 

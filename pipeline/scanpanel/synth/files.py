@@ -72,9 +72,8 @@ def write_simulated(study: Study, name: str, folder: Path, values: Mapping[str, 
 
 
 def _warn_of_looking_ahead(study: Study, model: Model) -> None:
-    used = {factor.column for factors in model.needs().values() for factor in factors}
-    stock = study.prepare.inventory
-    uses_rate = used & {"inventory", "consumption_rate"} or model.spec.type == "van_oest"
+    used, stock = model.columns_used, study.prepare.inventory
+    uses_rate = used & {"inventory", "consumption_rate"}
     if (uses_rate and stock.window == "study") or ("inventory" in used and stock.centre):
         logging.getLogger("scanpanel").warning(
             "a fit will rebuild rates and stocks from the simulated purchases, so they will differ "

@@ -18,7 +18,7 @@ from scanpanel.models.consumption.stock import Plan, daily_stock, stock_after
 from scanpanel.models.interface import Calibration, Coefficient, Occasion, pick
 from scanpanel.models.layout import Layout
 from scanpanel.models.observations import NO_PURCHASE, Observations
-from scanpanel.models.terms import Columns
+from scanpanel.models.terms import Columns, Factor
 
 CURVE_POINTS = 101
 
@@ -41,6 +41,9 @@ class VanOest(QuantityModel[VanOestSpec]):
     @property
     def effort(self) -> float:
         return super().effort * (2 + self.spec.max_quantity / 3)
+
+    def needs(self) -> dict[str, list[Factor]]:
+        return {self.category: [*super().needs()[self.category], Factor("consumption_rate")]}
 
     def select(self, data: Observations) -> Observations:
         columns = data.columns[self.category]
