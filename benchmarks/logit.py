@@ -23,8 +23,9 @@ def written(path: Path, document: dict) -> Path:
     return path
 
 
-def no_purchase_study(folder: Path) -> Path:
+def no_purchase_study(folder: Path, households: int = 300, brands: int = 4) -> Path:
     intercepts = {"A": -1.6, "B": -2.4, "C": -3.0, "D": -3.2}
+    intercepts |= {f"E{k}": -3.0 for k in range(brands - 4)}
     truth = {f"utility.intercept[{brand}]": value for brand, value in intercepts.items()}
     truth |= {"utility.price": -1.5, "utility.feature": 1.5, "utility.display": 1.0}
     model = {
@@ -34,7 +35,11 @@ def no_purchase_study(folder: Path) -> Path:
         "random": {"utility.intercept": "normal"},
         "fixed": truth | {"sd.utility.intercept": 1.0},
     }
-    study = {"categories": {"c": {}}, "synth": {"weeks": 84}, "models": {"m": model}}
+    study = {
+        "categories": {"c": {}},
+        "synth": {"households": households, "weeks": 84},
+        "models": {"m": model},
+    }
     measure([SCANPANEL, "synth", written(folder / "truth.yaml", study), "--output", folder / "mnl"])
     return folder / "mnl" / "study.yaml"
 

@@ -21,6 +21,7 @@ models:
     incidence: [intercept, price, display, feature, inventory]
     utility: [intercept, price, display, feature]
     base: 69
+    mcmc: {iterations: 8000}  # these data say little of ρ, whose chains are slow
   nested:
     type: nmnl
     utility: [intercept, price, display, feature]

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 import polars as pl
 
@@ -27,14 +28,15 @@ def dynamics_tables(
     fitted: Fitted, groups: list[Grouping], histories: int | None
 ) -> dict[str, pl.DataFrame]:
     data, live, step = fitted.data, fitted.explained, partial(_choices, fitted.model)
+    on_device = jax.device_put(live)
     rows, households = np.flatnonzero(live), fitted.households_with(live)
     choices = {category: columns["choice"][rows] for category, columns in data.columns.items()}
     seen = _counts(fitted, groups, rows, data.household_of_row[rows], np.ones(len(rows)), choices)
 
     def of_batch(batch: Lanes) -> Counts:
-        stretch = fitted.walker.walk(step, batch, live)
+        stretch = fitted.walker.walk(step, batch, on_device)
         kept = stretch.real & live[stretch.rows]
-        lane = np.nonzero(kept)[0]
+        lane = np.repeat(np.arange(len(kept)), kept.sum(axis=1))
         choices = {category: drawn[kept] for category, drawn in stretch.outputs.items()}
         return _counts(fitted, groups, stretch.rows[kept], lane, batch.weight[lane], choices)
 
@@ -58,29 +60,28 @@ def _counts(
     choices: dict[str, np.ndarray],
 ) -> Counts:
     """Weighted counts over rows in time order; `path` tells one history from the next."""
-    counts, weeks, weights = {}, fitted.weeks[rows], weights * fitted.data.weights[rows]
-    follows, lasts = (
-        np.append(False, path[1:] == path[:-1]),
-        np.flatnonzero(np.diff(path, append=-1)),
-    )
+    counts, data = {}, fitted.data
+    weights = weights * data.weights[rows]
+    lasts = np.flatnonzero(np.append(path[1:] != path[:-1], True))
     for category, choice in choices.items():
         size = int(fitted.of_category(category).sum()) + 1
-        outcome = np.minimum(choice + 1, size - 1).astype(int)
-        # The first occasion of a history has a row of its own, past the last choice's.
-        moves = np.where(follows, np.roll(outcome, 1), size) * size + outcome
+        outcome = np.minimum(choice + 1, size - 1).astype(np.int32)
+        previous = np.roll(outcome, 1)
+        previous[0] = previous[lasts[:-1] + 1] = size  # A first occasion has no last choice.
         buys = np.flatnonzero(outcome)
         last, following = lasts[np.searchsorted(lasts, buys)], np.append(buys[1:], len(rows))
-        is_whole = following <= last
-        length = weeks[np.minimum(following, last)] - weeks[buys]
-        spells = is_whole * (LONGEST_SPELL + 2) + np.minimum(length, LONGEST_SPELL + 1)
+        length = fitted.weeks[rows[np.minimum(following, last)]] - fitted.weeks[rows[buys]]
+        spells = (following <= last) * (LONGEST_SPELL + 2) + np.minimum(length, LONGEST_SPELL + 1)
+        kinds: dict[str, Any] = {
+            "moves": (previous * size + outcome, (size + 1, size), slice(None)),
+            "spells": (spells, (2, LONGEST_SPELL + 2), buys),
+        }
         for number, grouping in enumerate(groups):
-            group = grouping.of_household[fitted.data.household_of_row[rows]]
-            for name, cells, shape, own in [
-                ("moves", moves, (size + 1, size), np.arange(len(rows))),
-                ("spells", spells, (2, LONGEST_SPELL + 2), buys),
-            ]:
+            for name, (cells, shape, own) in kinds.items():
                 width, count = shape[0] * shape[1], len(grouping.labels)
-                sums = np.bincount(group[own] * width + cells, weights[own], count * width)
+                if count > 1:
+                    cells = cells + width * grouping.of_household[data.household_of_row[rows[own]]]
+                sums = np.bincount(cells, weights[own], count * width)
                 counts[number, category, name] = sums.reshape(count, *shape).astype(float)
     return counts
 

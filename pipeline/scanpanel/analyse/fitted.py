@@ -36,7 +36,7 @@ class Fitted:
         spec = SPECS[fit.spec["type"]].model_validate(fit.spec)
         layout = {name: CategoryLayout.model_validate(shape) for name, shape in fit.layout.items()}
         self.model = model = build_model(spec, layout)
-        self.data = data = model.read(panels, lever_columns(model))
+        self.data = data = model.read(panels, lever_columns(model, panels))
         self.explained = data.counted & ~data.in_sample("initial")
         self.population = model.heterogeneity.population(fit.values)
         self.has_brands = "brand" in model.margins

@@ -10,6 +10,7 @@ import numpy as np
 from scanpanel.models.interface import Model, Occasion
 from scanpanel.models.observations import Observations
 from scanpanel.models.terms import LOYALTY_COLUMNS, Columns, Factor
+from scanpanel.prepare.panel import Panel
 
 FLAGS = ("feature", "display")
 _MADE_FROM = re.compile(r"(?:any|category)_(price|feature|display)(_[\d.]+)?")
@@ -39,15 +40,15 @@ def levers(model: Model) -> dict[str, list[str]]:
     return found
 
 
-def lever_columns(model: Model) -> dict[str, list[Factor]]:
+def lever_columns(model: Model, panels: Mapping[str, Panel]) -> dict[str, list[Factor]]:
     """What must be read beside the model's own columns."""
-    wanted = ("price", *FLAGS, "category_weight", "category_price_share", "category_price")
-    return {
-        category: [
-            Factor(name) for name in {*names, *wanted * model.layout[category].rules.from_raw}
-        ]
-        for category, names in levers(model).items()
-    }
+    useful = {"price", *FLAGS, "category_weight", "category_price_share", "category_price"}
+    found = {}
+    for category, names in levers(model).items():
+        schema = panels[category].brands.schema | panels[category].occasions.schema
+        present = [name for name in useful if name in schema and schema[name].is_numeric()]
+        found[category] = [Factor(name) for name in (*names, *present)]
+    return found
 
 
 def is_flag(data: Observations, category: str, name: str) -> bool:

@@ -106,10 +106,13 @@ class Walker:
             lane = jax.vmap(partial(_steps, step), (0, 0, 0, 0, 0, 0, None, None))
             self._compiled[step] = jax.jit(lane)
         carry = carry or self._start(lanes.theta, firsts, self._columns)
-        theta, arguments, parts = jnp.asarray(lanes.theta), jax.device_put(arguments), []
+        theta, key, first, end, arguments = jax.device_put(
+            (lanes.theta, lanes.key, firsts, stop, arguments)
+        )
+        parts = []
         for done in range(0, max(1, (stop - start).max()), STEPS_AT_ONCE):
             carry, outputs = self._compiled[step](
-                theta, lanes.key, firsts, start + done, stop, carry, self._columns, arguments
+                theta, key, first, start + done, end, carry, self._columns, arguments
             )
             parts.append(outputs)
         rows = start[:, None] + np.arange(len(parts) * STEPS_AT_ONCE)

@@ -31,7 +31,7 @@ def winners(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> Iterator[str
         if not rest:
             yield f"For {subject}, {best['model']} has no rival on the same sample."
             continue
-        gap, errors = rest[0]["bic_above_best"], own["simulation_error"].head(2).sum()
+        gap, errors = rest[0]["bic_above_best"], own["simulation_error"].head(2).sum() or 0
         margin = "clearly" if gap > DECISIVE_BIC + 4 * errors else "only narrowly"
         text = f"For {subject}, {best['model']} {margin} has the best BIC: "
         text += f"{gap:,.1f} below {rest[0]['model']}."

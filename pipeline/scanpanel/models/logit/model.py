@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.nn import log_sigmoid, logsumexp
+from jax.nn import log_sigmoid, sigmoid
 
 from scanpanel.config.models.logit import LogitSpec, MnlSpec, PriceConsiderationSpec
 from scanpanel.errors import ConfigError, EstimationError
@@ -99,45 +99,49 @@ class Logit(LikelihoodModel[LogitSpec]):
             return ()
         return self.loyalty.leave(theta[self.carryover_at], state, occasion[self.category])
 
-    def _log_probabilities(
-        self, theta: jax.Array, state: State, occasion: Occasion
-    ) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """Of each brand given a purchase, of a purchase, and of none."""
+    def _indices(self, theta: jax.Array, state: State, occasion: Occasion) -> tuple[jax.Array, ...]:
+        """Each brand's log share and share of purchases (27), the log odds of buying, and the
+        consideration index."""
         columns = {**occasion[self.category], **(state._asdict() if self.loyalty else {})}
         utility, outside, consideration = (
             terms.index(theta[part], columns)  # 24, 26, 23
             for terms, part in zip(self.terms, self.parts, strict=True)
         )
         utility = jnp.where(columns["available"], utility, UNAVAILABLE)
-        inclusive_value = logsumexp(utility)  # 28
-        brands = utility - inclusive_value  # 27
-        if not self.form.has_outside:
-            return brands, jnp.zeros(()), jnp.full((), UNAVAILABLE)
+        best = jax.lax.stop_gradient(utility.max())
+        worth = jnp.exp(utility - best)
+        inclusive_value = best + jnp.log(worth.sum())  # 28
         log_odds = (theta[-1] if self.form.is_nested else 1.0) * inclusive_value - outside  # 29
+        return utility - inclusive_value, worth / worth.sum(), log_odds, consideration
+
+    def log_probability(self, theta: jax.Array, state: State, occasion: Occasion) -> jax.Array:
+        brands, _, log_odds, consideration = self._indices(theta, state, occasion)
+        choice = occasion[self.category]["choice"]
+        chosen = jnp.where(jnp.arange(len(brands)) == choice, brands, 0.0).sum()
+        if not self.form.has_outside:
+            return chosen
         buy, none = log_sigmoid(log_odds), log_sigmoid(-log_odds)
         if self.consideration:
             considers = log_sigmoid(consideration)
             buy = considers + buy  # 3
             none = jnp.logaddexp(considers + none, log_sigmoid(-consideration))  # 4
-        return brands, buy, none
-
-    def log_probability(self, theta: jax.Array, state: State, occasion: Occasion) -> jax.Array:
-        brands, buy, none = self._log_probabilities(theta, state, occasion)
-        choice = occasion[self.category]["choice"]
-        chosen = jnp.where(jnp.arange(len(brands)) == choice, brands, 0.0).sum()
         return jnp.where(choice == NO_PURCHASE, none, buy + chosen)
 
+    def _chances(self, theta: jax.Array, state: State, occasion: Occasion) -> tuple[Any, jax.Array]:
+        """Of a purchase, and of each brand given one. Without logarithms, simulation is quicker."""
+        _, shares, log_odds, consideration = self._indices(theta, state, occasion)
+        buys = sigmoid(log_odds) if self.form.has_outside else 1.0
+        return buys * (sigmoid(consideration) if self.consideration else 1.0), shares
+
     def demand(self, theta: jax.Array, state: State, occasion: Occasion) -> dict[str, Demand]:
-        brands, buy, _ = self._log_probabilities(theta, state, occasion)
-        probability = jnp.exp(brands + buy)
-        return {self.category: Demand(probability, probability)}
+        buys, shares = self._chances(theta, state, occasion)
+        return {self.category: Demand(buys * shares, buys * shares)}
 
     def draw(
         self, theta: jax.Array, state: State, occasion: Occasion, noise: jax.Array
     ) -> dict[str, Outcome]:
-        brands, buy, _ = self._log_probabilities(theta, state, occasion)
-        brand = pick(jnp.exp(brands), noise[1])
-        choice = jnp.where(noise[0] < jnp.exp(buy), brand, NO_PURCHASE)
+        buys, shares = self._chances(theta, state, occasion)
+        choice = jnp.where(noise[0] < buys, pick(shares, noise[1]), NO_PURCHASE)
         return {self.category: Outcome(choice, jnp.ones(()))}
 
     def kernel(self, data: Observations, random: Sequence[int] = (), draws: int = 1) -> Kernel:
