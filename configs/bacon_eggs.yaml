@@ -28,6 +28,8 @@ models:
   independent:
     <<: *bivariate
     cross_effects: false
-  classes:
+  two_classes:
     <<: *bivariate
-    classes: [1, 2]
+    classes: 2
+
+simulate: {margins: {bacon: 1.46, eggs: 0.58}}  # for a pack, as implied by the paper's Table 5

@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 from scanpanel.models.fast_math import log
+from scanpanel.models.logit import kernel
 from scanpanel.models.plain_kernel import PlainKernel
 from scanpanel.models.registry import model_for
 from tests.panels import evaluated, random_panel, with_brands, with_occasions
@@ -56,6 +57,12 @@ def compare(form, lengths, pick_theta, spread):
 
 def ordinary(names, rng):
     return rng.uniform(0.1, 0.9, len(names))
+
+
+@pytest.mark.parametrize("form", list(FORMS)[:2])
+def test_a_large_panels_compiled_paths_agree_too(form, monkeypatch):
+    monkeypatch.setattr(kernel, "CELLS_WORTH_COMPILING", 0)
+    test_tuned_paths_agree_with_the_plain_form(form)
 
 
 @pytest.mark.parametrize("form", FORMS)

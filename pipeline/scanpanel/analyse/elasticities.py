@@ -1,6 +1,6 @@
 """Own and cross elasticities, their split into incidence, brand and quantity, and clout."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -49,13 +49,22 @@ def elasticity_tables(fitted: Fitted, settings: Elasticities) -> dict[str, pl.Da
     lanes = fitted.uncertain_lanes(some, 1, settings.next_period)
     rows = rows & np.isin(data.household_of_row, some)
     spread = None if lanes is None else _elasticities(fitted, settings, contrasts, rows, lanes)[1]
-    table = labels.with_columns(**with_interval("elasticity", point[0], spread))
+    table = labels.with_columns(
+        **with_interval("elasticity", point[0], _errors(np.asarray, spread))
+    )
     tables = {"elasticities": table.select(*SCHEMA, "elasticity", "lower", "upper")}
     if {"incidence"} < fitted.model.margins:
         tables["elasticity_parts"] = _parts(labels, point[0], spread)
     if fitted.has_brands and "price" in labels["variable"]:
         tables["clout"] = _clout(fitted, labels, point[0], spread)
     return tables
+
+
+def _errors(
+    function: Callable[[np.ndarray], np.ndarray], draws: np.ndarray | None
+) -> np.ndarray | None:
+    with np.errstate(invalid="ignore"):
+        return None if draws is None else function(draws).std(axis=0, ddof=1)
 
 
 def _contrasts(fitted: Fitted, settings: Elasticities) -> Iterator[Contrast]:
@@ -163,7 +172,7 @@ def _parts(labels: pl.DataFrame, point: np.ndarray, spread: np.ndarray | None) -
             logs = np.where(size == 0, values[..., index], np.log1p(values[..., index] * size))
             return logs / (logs @ (block[:, None] == block))
 
-    columns = with_interval("share", shares(point), None if spread is None else shares(spread))
+    columns = with_interval("share", shares(point), _errors(shares, spread))
     return own.select("variable", "changed", "response", **columns)
 
 
@@ -188,5 +197,5 @@ def _clout(
         "brand": np.repeat([b for _, b in fitted.goods], 2),
         "measure": ["clout", "vulnerability"] * size,
     }
-    columns = with_interval("value", sums(point), None if spread is None else sums(spread))
+    columns = with_interval("value", sums(point), _errors(sums, spread))
     return pl.DataFrame(names | columns).with_columns(pl.col("lower").clip(lower_bound=0))

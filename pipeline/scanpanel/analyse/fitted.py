@@ -204,10 +204,10 @@ class Adder:
         return self._sums @ outputs.reshape(self._sums.shape[1], -1)
 
 
-def with_interval(name: str, point: np.ndarray, draws: np.ndarray | None) -> dict[str, pl.Series]:
-    """Columns for values and their 95% intervals, from the spread over the parameters' draws."""
+def with_interval(name: str, point: np.ndarray, errors: np.ndarray | None) -> dict[str, pl.Series]:
+    """Columns for values and their 95% intervals."""
     with np.errstate(invalid="ignore"):
-        reach = np.nan if draws is None else Z_95 * draws.std(axis=0, ddof=1)
+        reach = np.nan if errors is None else Z_95 * errors
         columns = {name: point, "lower": point - reach, "upper": point + reach}
     finite = {
         key: np.where(np.isfinite(v), v * (abs(v) > ROUNDING) + 0.0, np.nan).ravel()

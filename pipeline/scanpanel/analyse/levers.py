@@ -4,11 +4,11 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from scanpanel.models.interface import Model, Occasion
 from scanpanel.models.observations import Observations
+from scanpanel.models.runtime import jnp
 from scanpanel.models.terms import LOYALTY_COLUMNS, Columns, Factor
 from scanpanel.prepare.panel import Panel
 

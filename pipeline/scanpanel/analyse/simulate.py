@@ -18,7 +18,8 @@ GAINS = ("gain", "switching", "borrowed", "expansion")
 
 
 class Response(NamedTuple):
-    """Arrays are [the estimates, then draws of the parameters; weeks; outputs; goods]."""
+    """Arrays are [runs, weeks, outputs, goods]. The first run is at the estimates; then each draw
+    of the parameters has two, each of half the households."""
 
     promotion: Promotion
     weeks: np.ndarray
@@ -26,6 +27,9 @@ class Response(NamedTuple):
     change: np.ndarray
     unlinked: list[np.ndarray]
     """The change with the first kind of complementarity off, and then with each further one too."""
+
+    thinning: float
+    """A draw's histories, over those at the estimates."""
 
 
 def simulation_tables(fitted: Fitted, settings: Simulate) -> dict[str, pl.DataFrame]:
@@ -65,9 +69,11 @@ def _responses(
         work *= np.isin(fitted.data.household_of_row, households)
         copies = settings.histories or fitted.draws_within(CELLS, work, 16, 1024)
         all_lanes = [fitted.lanes(households, copies, known=True, repeat=True)]
-        fewer = max(1, copies // INTERVAL_DRAWS)
-        if (uncertain := fitted.uncertain_lanes(households, fewer, True, True)) is not None:
-            all_lanes.append(uncertain)
+        fewer = max(2, copies // INTERVAL_DRAWS)
+        uncertain = fitted.uncertain_lanes(households, fewer, known=True, repeat=True)
+        if uncertain is not None and len(households) > 1:
+            halves = np.searchsorted(households, uncertain.household) % 2
+            all_lanes.append(uncertain._replace(group=2 * uncertain.group + halves))
         runs, kept = [], np.ones(len(names))
         for links in [[], *(fitted.model.complementarity().values() if split else ())]:
             kept = kept * ~np.isin(names, links)
@@ -78,11 +84,19 @@ def _responses(
             runs.append(np.concatenate(each, axis=1))
         for k, promotion in enumerate(own, 1):
             changes = [run[k] - run[0] for run in runs]
-            yield Response(promotion, np.array(weeks), runs[0][0], changes[0], changes[1:])
+            yield Response(
+                promotion, np.array(weeks), runs[0][0], changes[0], changes[1:], fewer / copies
+            )
 
 
-def _estimated(name: str, values: np.ndarray) -> dict[str, pl.Series]:
-    return with_interval(name, values[0], values[1:] if len(values) > 1 else None)
+def _estimated(response: Response, name: str, values: np.ndarray) -> dict[str, pl.Series]:
+    """The halves share a draw's parameters but not its noise. So their covariance gives the error
+    that comes from the parameters, and the rest of their spread gives the simulation's."""
+    if len(values) == 1:
+        return with_interval(name, values[0], None)
+    first, second = (half - half.mean(axis=0) for half in (values[1::2], values[2::2]))
+    whole, shared = ((first + second) ** 2).mean(axis=0), 4 * (first * second).mean(axis=0).clip(0)
+    return with_interval(name, values[0], np.sqrt(shared + (whole - shared) * response.thinning))
 
 
 def _path(fitted: Fitted, response: Response) -> pl.DataFrame:
@@ -95,7 +109,7 @@ def _path(fitted: Fitted, response: Response) -> pl.DataFrame:
     return table.with_columns(
         promoted=pl.col("week").is_in(response.promotion.weeks),
         baseline=baseline[0].ravel(),
-        **_estimated("change", change),
+        **_estimated(response, "change", change),
         percent=percent,
     )
 
@@ -123,7 +137,7 @@ def _gains(fitted: Fitted, response: Response) -> pl.DataFrame:
         shares = pl.Series(parts[0] / parts[0, 0], nan_to_null=True)
     table = pl.DataFrame({"scenario": response.promotion.name, "part": GAINS})
     return table.with_columns(
-        **_estimated("packs", parts),
+        **_estimated(response, "packs", parts),
         share_of_gain=shares,
         percent_of_baseline=100 * parts[0] / baseline + 0.0,
     )
@@ -159,7 +173,7 @@ def _profits(fitted: Fitted, settings: Simulate, response: Response) -> pl.DataF
             "category": np.repeat(categories, len(parts)),
             "part": np.tile(list(parts), len(categories)),
             "baseline": profit(response.baseline)[0, :count].repeat(len(parts)),
-            **_estimated("change", values),
+            **_estimated(response, "change", values),
         }
     )
 
@@ -171,7 +185,7 @@ def _ranking(fitted: Fitted, settings: Simulate, responses: Iterator[Response]) 
         own = response.promotion
         cost = own.feature * costs.get("feature", 0.0) + own.display * costs.get("display", 0.0)
         during = response.change[:, np.isin(response.weeks, own.weeks)]
-        estimated = _estimated("profit", profit(response.change)[:, -1:] - cost)
+        estimated = _estimated(response, "profit", profit(response.change)[:, -1:] - cost)
         rows.append(
             {
                 "category": own.category,

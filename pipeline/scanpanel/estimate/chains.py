@@ -1,12 +1,13 @@
 """The MCMC driver: chains side by side, in chunks, keeping nothing but the thinned draws."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
+from scanpanel.models.runtime import jax, jnp
 from scanpanel.models.sampler import Sampler
 from scanpanel.seeds import label_keys
 
@@ -28,7 +29,7 @@ class Chain:
         parts = [self.household_sums.copy(), self.sweeps, self.draws.copy()]
         return {f"{number}.{k}": v for k, v in enumerate(parts + jax.tree.leaves(self.state))}
 
-    def restored(self, saved: dict[str, Any], number: int) -> "Chain":
+    def restored(self, saved: dict[str, Any], number: int) -> Chain:
         first, shape = jax.tree.flatten(self.state)
         sums, sweeps, draws, *leaves = (saved[f"{number}.{k}"] for k in range(3 + len(first)))
         return Chain(self.key, jax.tree.unflatten(shape, leaves), sums, int(sweeps), list(draws))

@@ -226,11 +226,15 @@ class Likelihood:
         self.unit_weight = float(data.weights[data.scored > 0].mean())
         """Values are divided by this, so that tolerances mean the same under any weights."""
         self._weights = data.household_weights / self.unit_weight
+        self._last: tuple[object, Households] | None = None
 
     def households(self, x: np.ndarray, draw_set: int = 0) -> Households:
-        population = self.coordinates.population(x)
-        entries = self.coordinates.mixing_entries
-        return self.integrator.integrate(population, entries, draw_set)
+        """A search often asks again for the point that it has just accepted."""
+        key = (x.tobytes(), draw_set, self.integrator.proposal.mean.tobytes())
+        if self._last is None or self._last[0] != key:
+            population, entries = self.coordinates.population(x), self.coordinates.mixing_entries
+            self._last = key, self.integrator.integrate(population, entries, draw_set)
+        return self._last[1]
 
     def evaluation(self, x: np.ndarray, households: Households) -> Evaluation:
         with np.errstate(all="ignore"):

@@ -23,7 +23,8 @@ NEWTON_GAIN_ALLOWED = 1e-3
 ROUGH_TOLERANCE = 0.01
 MOST_ADAPTATIONS = 10
 GAIN_THAT_MOVES_POSTERIORS = 1.0
-ROUGH_DRAWS = 128
+LEAST_ROUGH_DRAWS, MOST_ROUGH_DRAWS = 64, 128
+ROUGH_DRAWS_FOR_EACH = 12
 MOST_ROUNDS = 4
 
 
@@ -106,8 +107,9 @@ def _rough(likelihood: Likelihood) -> Likelihood:
     """The likelihood for the early steps, with fewer draws where that repays a compilation."""
     model, full = likelihood.model, likelihood.integrator
     few = full
-    if full.draws >= 3 * ROUGH_DRAWS:
-        few = Integrator(model, full.data, full.seed, ROUGH_DRAWS)
+    draws = min(full.draws // 3, MOST_ROUGH_DRAWS)
+    if draws >= max(LEAST_ROUGH_DRAWS, ROUGH_DRAWS_FOR_EACH * len(full.random)):
+        few = Integrator(model, full.data, full.seed, draws)
     if full.random:
         for integrator in dict.fromkeys([few, full]):
             integrator.compile_ahead(likelihood.calibration.start)
@@ -135,8 +137,13 @@ def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) 
         return maximise(likelihood, box, x, TOLERANCE, limit, task)
     climb, done = None, 0
     rough.integrator.centre_on(None)
-    for objective, tolerance, turns in [(rough, ROUGH_TOLERANCE, 3), (likelihood, TOLERANCE, 1)]:
+    for objective, tolerance, turns in [
+        (rough, ROUGH_TOLERANCE, 3),
+        (likelihood, NEWTON_GAIN_ALLOWED / 3, 1),
+    ]:
         objective.integrator.centre_on(rough.integrator.proposal)
+        if climb and objective is not rough:
+            climb = _with_hessian(rough, climb, task)
         for _ in range(MOST_ADAPTATIONS):
             last_gain = climb.gain if climb else np.inf
             _adapt(objective, x, turns)
@@ -148,6 +155,15 @@ def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) 
                 break
     assert climb is not None
     return replace(climb, iterations=done)
+
+
+def _with_hessian(rough: Likelihood, climb: Climb, task: str) -> Climb:
+    """A memory of steps that amounts to the Hessian, which is cheap with few draws."""
+    information = information_matrix(rough, rough.coordinates, climb.x, rough(climb.x), task)
+    if not np.isfinite(information).all():
+        return climb
+    values, vectors = np.linalg.eigh(information)
+    return replace(climb, steps=vectors.T, turns=(vectors * np.abs(values)).T)
 
 
 def _largest_class_first(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:

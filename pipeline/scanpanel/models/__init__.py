@@ -1,3 +1,7 @@
 """The model families, and the interface that they share."""
 
-from scanpanel.models import runtime  # noqa: F401  JAX must be set up before any model uses it.
+import sys
+
+# With JAX already imported there is no time to save, and its first use may be anyone's.
+if "jax" in sys.modules:
+    from scanpanel.models import jax_setup  # noqa: F401

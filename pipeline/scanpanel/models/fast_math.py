@@ -5,6 +5,8 @@ import math
 import jax
 import jax.numpy as jnp
 
+from scanpanel.models import jax_setup  # noqa: F401
+
 _MANTISSA_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 _TWO_TO_52 = 0x4330000000000000
 

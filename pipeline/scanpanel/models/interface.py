@@ -5,6 +5,8 @@ A model is a rule for one household on one occasion, given that household's coef
 varies over households is a `Population`. A family adds a tuned `Kernel` beside this plain form.
 """
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -12,7 +14,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 import polars as pl
 
@@ -22,6 +23,7 @@ from scanpanel.models.layout import Layout
 from scanpanel.models.observations import Observations
 from scanpanel.models.population import Heterogeneity
 from scanpanel.models.reading import read_panels, with_usable_values
+from scanpanel.models.runtime import jax
 from scanpanel.models.terms import Columns, Factor, Terms
 from scanpanel.prepare.panel import Panel
 

@@ -1,15 +1,16 @@
 """Guadagni and Little's (1983) brand loyalty, whose carry-over is estimated."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from scanpanel.models.interface import Coefficient
 from scanpanel.models.observations import NO_PURCHASE, Observations
+from scanpanel.models.runtime import jax, jnp
 from scanpanel.models.terms import Columns
 
 # At exactly 1 loyalty never moves, and its coefficient could be anything.

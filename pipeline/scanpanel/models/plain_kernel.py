@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from scanpanel.models import jax_setup  # noqa: F401
 from scanpanel.models.batches import Batch, make_batches
 from scanpanel.models.interface import Model, Occasion, State
 from scanpanel.models.kernel import Kernel, ShardResult, weighted_result

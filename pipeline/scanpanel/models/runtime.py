@@ -1,23 +1,30 @@
-"""How JAX runs here: in float64, one thread a call, with our own threads across households."""
+"""Our own threads across households, and a JAX that is imported only when it is used."""
 
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
-
-import jax
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from scanpanel.cpus import available_cpus
 
-# XLA's own threads would only contend with ours.
-_FLAGS = "--xla_cpu_multi_thread_eigen=false --xla_disable_hlo_passes=cpu-parallel-task-assigner"
-if jax.__version__.startswith("0.10."):
-    # The older code generator is quicker here. XLA aborts on a flag that it no longer knows.
-    _FLAGS += " --xla_cpu_use_fusion_emitters=false"
-# They are read at the first computation; a flag that the user sets comes later and wins.
-os.environ["XLA_FLAGS"] = f"{_FLAGS} {os.environ.get('XLA_FLAGS', '')}"
-jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+class _OnFirstUse:
+    """A multinomial logit's fit needs no JAX, and takes less time than importing it."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        import_module("scanpanel.models.jax_setup")
+        return getattr(import_module(self._module), name)
+
+
+if TYPE_CHECKING:
+    import jax
+    import jax.numpy as jnp
+else:
+    jax, jnp = _OnFirstUse("jax"), _OnFirstUse("jax.numpy")
+__all__ = ["in_threads", "jax", "jnp"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

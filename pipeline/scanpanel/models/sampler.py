@@ -1,13 +1,15 @@
 """What a Bayesian model adds to the model interface: one sweep of a Markov chain."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from typing import Any
 
-import jax
 import polars as pl
 
 from scanpanel.models.interface import Model, Spec
 from scanpanel.models.observations import Observations
+from scanpanel.models.runtime import jax
 
 
 class Sampler(ABC):

@@ -1,5 +1,7 @@
 """Terms: from the study file's text to the columns of a design matrix."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import re
@@ -7,13 +9,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from scanpanel.errors import ConfigError, DataError, EstimationError, suggest
 from scanpanel.limits import MAX_TEXT_LEVELS
 from scanpanel.models.layout import CategoryLayout, Column
+from scanpanel.models.runtime import jax, jnp
 
 Columns = Mapping[str, Any]
 """A category's columns by name, for one occasion or many. Brands are the last axis."""
@@ -125,7 +126,7 @@ class Terms:
 
 
 def arrays_of(value: Any) -> Any:
-    return jnp if isinstance(value, jax.Array) else np
+    return np if isinstance(value, np.ndarray | np.generic | float) else jnp
 
 
 def brand_terms(

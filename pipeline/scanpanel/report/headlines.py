@@ -69,7 +69,7 @@ def promotion_effects(model: str, tables: Mapping[str, pl.DataFrame]) -> Iterato
                 for k, word in words.items()
                 if parts[k]["share_of_gain"] > 0.005
             )
-            text += f". Against that gain: {', '.join(shares)}"
+            text += f". Of the gain: {', '.join(shares)}"
             if parts["borrowed"]["share_of_gain"] < -0.005:
                 text += "; later weeks gain too, so nothing is borrowed"
         if "scenario_profits" in tables:

@@ -76,6 +76,8 @@ def report_page(found: Findings) -> str:
         if p.summary["warnings"]
     )
     verdicts += (headlines.verdict(f"model {n}", summary) for n, summary in found.summaries.items())
+    held = [own["holdout_warnings"].item() for own in found.answers.values() if "holdout_warnings" in own]
+    verdicts += [headlines.Verdict("the holdout", "caution", sorted({*held}))] * bool(held)
     sections = {
         "What changed": list(_changes(found.changes)),
         "Comparison": list(_comparison(found)),
@@ -95,7 +97,9 @@ def report_page(found: Findings) -> str:
         effects=[
             text for n in leaders for text in headlines.promotion_effects(n, found.answers[n])
         ],
-        sections={name: blocks for name, blocks in sections.items() if blocks},
+        held = [own["holdout_warnings"].item() for own in found.answers.values() if "holdout_warnings" in own]
+    verdicts += [headlines.Verdict("the holdout", "caution", sorted({*held}))] * bool(held)
+    sections = {name: blocks for name, blocks in sections.items() if blocks},
         most_rows=MOST_ROWS,
         most_open_rows=MOST_OPEN_ROWS,
     )
@@ -134,7 +138,7 @@ def _comparison(found: Findings) -> Iterator[Block]:
     if len(found.fits) > 1:
         yield Block(
             "Fit. Models are ranked by BIC within a set of the same outcomes and occasions",
-            found.comparison["fit"].drop("note"),
+            found.comparison["fit"].drop("note", "type", "households", "aic"),
         )
         if "tests" in found.comparison:
             yield Block("Likelihood-ratio tests", found.comparison["tests"])

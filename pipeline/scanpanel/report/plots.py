@@ -31,6 +31,7 @@ STYLE: Any = {
 }
 MOST_LINES = 8
 WEEKS_SHOWN = 20
+LEAST_AT_RISK = 30
 
 
 def svg(draw: Callable[..., None], *arguments: Any) -> str:
@@ -94,7 +95,9 @@ def spells(figure: Figure, tables: dict[str, pl.DataFrame]) -> None:
     }
     for axes, (kind, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
         for number, (name, table) in enumerate(tables.items()):
-            shown = table.head(WEEKS_SHOWN)
+            shown = table.head(WEEKS_SHOWN).filter(
+                pl.col("at_risk") >= min(LEAST_AT_RISK, table["at_risk"][0])
+            )
             if not number:
                 axes.bar(shown["weeks"], shown[f"observed_{kind}"], color="#cfd4d9", label="data")
             axes.plot(
@@ -184,6 +187,8 @@ def elasticity_map(figure: Figure, totals: pl.DataFrame, clout: pl.DataFrame | N
     grid = totals.select(pl.col("changed").alias(" "), "of", "elasticity").pivot(
         "of", index=" ", values="elasticity", aggregate_function="first"
     )
+    order = {name: k for k, name in enumerate(grid[" "])}
+    grid = grid.select(" ", *sorted(grid.columns[1:], key=lambda name: order.get(name, len(order))))
     figure.set_figheight(max(2.8, 0.3 * grid.height + 1))
     panes = figure.subplots(1, 1 + (clout is not None), squeeze=False)[0]
     _heat(

@@ -6,6 +6,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
+import polars as pl
+
 from scanpanel.analyse.compare import comparison_tables
 from scanpanel.analyse.questions import looks_ahead
 from scanpanel.config.study import Study
@@ -37,11 +39,13 @@ class Analyst:
 
         if fit.name not in self._fitted or self._fitted[fit.name].fit is not fit:
             self._fitted[fit.name] = Fitted(fit, panels, self.study.seed)
+        function = resolve_name(f"scanpanel.analyse.{ANALYSES[analysis]}")
+        tables = function(self._fitted[fit.name], getattr(self.study, analysis))
         caution = looks_ahead(self.study, self._fitted[fit.name].model.columns_used)
         if caution and analysis == "evaluate":
             logging.getLogger("scanpanel").warning("%s: %s", fit.name, caution)
-        function = resolve_name(f"scanpanel.analyse.{ANALYSES[analysis]}")
-        return function(self._fitted[fit.name], getattr(self.study, analysis))
+            tables["holdout_warnings"] = pl.DataFrame({"warning": [caution]})
+        return tables
 
 
 def converged(values: Mapping[str, Any]) -> dict[str, Fit]:

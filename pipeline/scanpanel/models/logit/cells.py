@@ -5,30 +5,14 @@ Brands are a Python sequence of arrays, so that XLA fuses each formula into one 
 
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.nn import sigmoid
 
 from scanpanel.models.fast_math import log, softplus
+from scanpanel.models.logit.arrays import Cell, Form, Indices
 from scanpanel.models.observations import NO_PURCHASE
-
-
-class Form(NamedTuple):
-    has_outside: bool
-    is_nested: bool
-    considers: bool
-
-
-class Cell(NamedTuple):
-    log_probability: jax.Array
-    by_utility: jax.Array
-    """Brands lead."""
-
-    by_outside: jax.Array
-    by_consideration: jax.Array
-    by_rho: jax.Array
 
 
 def cell(
@@ -68,16 +52,6 @@ def cell(
         weight * by_consideration,
         weight * by_odds * inclusive_value,
     )
-
-
-class Indices(NamedTuple):
-    """A shard's rows: [blocks, BLOCK], and brands last."""
-
-    utility: jax.Array
-    outside: jax.Array
-    consideration: jax.Array
-    choice: jax.Array
-    scored: jax.Array
 
 
 @partial(jax.jit, static_argnums=0)

@@ -1,4 +1,4 @@
-"""The logit family's tuned kernel: indices in NumPy, then one of three compiled paths."""
+"""The logit family's tuned kernel: indices in NumPy, then one of three paths."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -8,9 +8,8 @@ import numpy as np
 from scanpanel.models.blocks import BLOCK, Blocks, make_shards
 from scanpanel.models.brand_design import BrandDesign, Paths, columns_at
 from scanpanel.models.kernel import Kernel, ShardResult, weighted_result
-from scanpanel.models.logit.cells import Cell, Indices, without_draws
-from scanpanel.models.logit.random_intercepts import factorised, safe_deviation
-from scanpanel.models.logit.random_slopes import Jacobians, with_draws
+from scanpanel.models.logit import multinomial
+from scanpanel.models.logit.arrays import Cell, Indices, Jacobians
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.terms import UNAVAILABLE
 
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
 MOST_BLOCKS = 1_024
 MOST_CELLS = 3_000_000
 CELLS_IN_CACHE = 20_000
+CELLS_WORTH_COMPILING = 25_000_000
 
 
 class _Shard:
@@ -47,6 +47,8 @@ class _Shard:
 class LogitKernel(Kernel):
     def __init__(self, model: "Logit", data: Observations, random: Sequence[int], draws: int):
         self._model, self._random = model, list(random)
+        is_small = not random or np.count_nonzero(data.scored) * draws < CELLS_WORTH_COMPILING
+        self._in_numpy = is_small and not (model.form.is_nested or model.form.considers)
         self._group = max(1, CELLS_IN_CACHE // (BLOCK * draws)) if random else 1
         most_blocks = max(1, min(MOST_BLOCKS, MOST_CELLS // (BLOCK * draws)))
         self._group = min(self._group, 16)
@@ -82,21 +84,33 @@ class LogitKernel(Kernel):
         rho = theta[-1] if model.form.is_nested else np.float64(1.0)
 
         if not self._random:
-            cells = without_draws(model.form, rows, rho)
+            if self._in_numpy:
+                cells = multinomial.without_draws(model.form, rows)
+            else:
+                from scanpanel.models.logit.cells import without_draws  # These import JAX.
+
+                cells = without_draws(model.form, rows, rho)
             total = own.blocks.by_household(np.asarray(cells.log_probability).sum(axis=1))
             cells = cells._replace(
                 by_utility=np.moveaxis(np.asarray(cells.by_utility), 0, -1).copy()
             )
             return ShardResult(total[:, None], self._scores(own, cells, beta, paths), deviations)
         only_intercepts = len(self._intercepts) == len(self._random)
-        if only_intercepts and np.abs(deviations).max() < safe_deviation(model.form):
+        if only_intercepts and np.abs(deviations).max() < model.form.safe_deviation:
             return self._factorised(own, rows, rho, deviations, log_weights, beta, paths)
         by_utility = own.brands.jacobian(beta, paths).swapaxes(2, 3)
-        jacobians = Jacobians(by_utility, own.outside, own.consideration)  # type: ignore[arg-type]
-        padded = own.blocks.padded(deviations)
-        totals = with_draws(
-            model.form, self._by_part, rows, rho, jacobians, own.blocks.owner, padded
-        )
+        jacobians = Jacobians(by_utility, own.outside, own.consideration)
+        if self._in_numpy:
+            totals = multinomial.with_draws(
+                model.form, self._by_part, rows, jacobians, own.blocks, deviations
+            )
+        else:
+            from scanpanel.models.logit.random_slopes import with_draws
+
+            padded = own.blocks.padded(deviations)
+            totals = with_draws(
+                model.form, self._by_part, rows, rho, jacobians, own.blocks.owner, padded
+            )
         totals = np.asarray(totals)[: len(deviations)]
         extras = range(len(beta) + 2, len(beta) + 2 + len(own.brands.loyal))
         scores = np.delete(totals, [0, *extras], axis=1)
@@ -118,16 +132,19 @@ class LogitKernel(Kernel):
         count = len(deviations)
         every = np.zeros((*own.counts.shape, deviations.shape[-1]))
         every[:count, self._intercepts] = deviations
-        log_likelihoods, cells, by_deviation = factorised(
-            self._model.form,
-            self._group,
-            rows,
-            rho,
-            own.blocks.owner,
-            every,
-            own.blocks.padded(log_weights),
-            own.counts,
-        )
+        form = self._model.form
+        if self._in_numpy:
+            results = multinomial.factorised(
+                form, rows, own.blocks, every[:count], log_weights, own.counts[:count]
+            )
+        else:
+            from scanpanel.models.logit.random_intercepts import factorised
+
+            padded = own.blocks.padded(log_weights)
+            results = factorised(
+                form, self._group, rows, rho, own.blocks.owner, every, padded, own.counts
+            )
+        log_likelihoods, cells, by_deviation = results
         return ShardResult(
             np.asarray(log_likelihoods)[:count],
             self._scores(own, cells, beta, paths),

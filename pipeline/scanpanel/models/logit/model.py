@@ -1,13 +1,12 @@
 """The logit models in their plain form. Equation numbers are Ching, Erdem and Keane's (2007)."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.nn import log_sigmoid, sigmoid
 
 from scanpanel.config.models.logit import LogitSpec, MnlSpec, PriceConsiderationSpec
 from scanpanel.errors import ConfigError, EstimationError
@@ -31,11 +30,12 @@ from scanpanel.models.interface import (
 )
 from scanpanel.models.kernel import Kernel
 from scanpanel.models.layout import Layout
-from scanpanel.models.logit.cells import Form
+from scanpanel.models.logit.arrays import Form
 from scanpanel.models.logit.kernel import LogitKernel
 from scanpanel.models.loyalty import CARRYOVER, CARRYOVER_SCALE, CARRYOVER_START, LoyaltyRule
 from scanpanel.models.names import resolve
 from scanpanel.models.observations import NO_PURCHASE, Observations
+from scanpanel.models.runtime import jax, jnp
 from scanpanel.models.terms import UNAVAILABLE, base_brand, brand_terms, occasion_terms
 
 RHO = Coefficient("nest.rho", lower=0.001, upper=1.0, strict=False)
@@ -120,18 +120,18 @@ class Logit(LikelihoodModel[LogitSpec]):
         chosen = jnp.where(jnp.arange(len(brands)) == choice, brands, 0.0).sum()
         if not self.form.has_outside:
             return chosen
-        buy, none = log_sigmoid(log_odds), log_sigmoid(-log_odds)
+        buy, none = jax.nn.log_sigmoid(log_odds), jax.nn.log_sigmoid(-log_odds)
         if self.consideration:
-            considers = log_sigmoid(consideration)
+            considers = jax.nn.log_sigmoid(consideration)
             buy = considers + buy  # 3
-            none = jnp.logaddexp(considers + none, log_sigmoid(-consideration))  # 4
+            none = jnp.logaddexp(considers + none, jax.nn.log_sigmoid(-consideration))  # 4
         return jnp.where(choice == NO_PURCHASE, none, buy + chosen)
 
     def _chances(self, theta: jax.Array, state: State, occasion: Occasion) -> tuple[Any, jax.Array]:
         """Of a purchase, and of each brand given one. Without logarithms, simulation is quicker."""
         _, shares, log_odds, consideration = self._indices(theta, state, occasion)
-        buys = sigmoid(log_odds) if self.form.has_outside else 1.0
-        return buys * (sigmoid(consideration) if self.consideration else 1.0), shares
+        buys = jax.nn.sigmoid(log_odds) if self.form.has_outside else 1.0
+        return buys * (jax.nn.sigmoid(consideration) if self.consideration else 1.0), shares
 
     def demand(self, theta: jax.Array, state: State, occasion: Occasion) -> dict[str, Demand]:
         buys, shares = self._chances(theta, state, occasion)

@@ -13,13 +13,8 @@ import jax.numpy as jnp
 from jax.nn import sigmoid
 
 from scanpanel.models.fast_math import log, softplus
-from scanpanel.models.logit.cells import Cell, Form, Indices
+from scanpanel.models.logit.arrays import Cell, Form, Indices
 from scanpanel.models.observations import NO_PURCHASE
-
-
-def safe_deviation(form: Form) -> float:
-    """Up to this, a block's product stays within the range of a float."""
-    return 15.0 if form.considers else 35.0
 
 
 class _Rows(NamedTuple):

@@ -1,27 +1,12 @@
 """The general path: any coefficient may be random. One pass gives every draw's scores."""
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from scanpanel.models.logit.cells import Form, Indices, cell
-
-
-class Jacobians(NamedTuple):
-    """Of each index in its own coefficients."""
-
-    utility: jax.Array
-    """[blocks, terms, brands, BLOCK]"""
-
-    outside: jax.Array
-    consideration: jax.Array
-    """[blocks, terms, BLOCK]"""
-
-
-Positions = tuple[tuple[int, int], ...]
-"""For one part: each random term's position in the part, and among the deviations."""
+from scanpanel.models.logit.arrays import Form, Indices, Jacobians, Positions
+from scanpanel.models.logit.cells import cell
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -1,0 +1,135 @@
+"""The multinomial logit's three paths, in NumPy.
+
+They take up to twice as long as the compiled ones, but on most panels importing JAX and compiling
+would take longer than the whole fit.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from scanpanel.models.blocks import BLOCK, Blocks
+from scanpanel.models.kernel import draw_weights
+from scanpanel.models.logit.arrays import Cell, Form, Indices, Jacobians, Positions
+from scanpanel.models.observations import NO_PURCHASE
+
+CELLS_IN_CACHE = 40_000
+# The lead of padding and of unavailable brands: any lower, and exp takes its slow path.
+HOPELESS = -600.0
+
+
+def _alternatives(form: Form, rows: Indices) -> tuple[np.ndarray, np.ndarray]:
+    """Their utilities and whether each is chosen. They lead, and not buying is the last."""
+    utility = np.moveaxis(rows.utility, -1, 0)
+    utility = np.concatenate([utility, rows.outside[None]] if form.has_outside else [utility])
+    chosen = np.where(rows.choice == NO_PURCHASE, len(utility) - 1, rows.choice)
+    return utility, chosen == np.arange(len(utility))[:, None, None]
+
+
+def _cell(rows: Indices, log_probability: np.ndarray, by_alternative: np.ndarray) -> Cell:
+    zero = np.zeros(())
+    return Cell(
+        log_probability, by_alternative[: rows.utility.shape[-1]], by_alternative[-1], zero, zero
+    )
+
+
+def _groups(blocks: int, cells_in_block: int) -> list[slice]:
+    size = max(1, CELLS_IN_CACHE // cells_in_block)
+    return [slice(first, first + size) for first in range(0, blocks, size)]
+
+
+def without_draws(form: Form, rows: Indices) -> Cell:
+    utility, is_chosen = _alternatives(form, rows)
+    utility -= utility.max(axis=0)
+    worth = np.exp(utility)
+    total = worth.sum(axis=0)
+    values = (utility * is_chosen).sum(axis=0) - np.log(total)
+    return _cell(rows, rows.scored * values, rows.scored * (is_chosen - worth / total))
+
+
+def factorised(
+    form: Form,
+    rows: Indices,
+    blocks: Blocks,
+    deviations: np.ndarray,
+    log_weights: np.ndarray,
+    counts: np.ndarray,
+) -> tuple[np.ndarray, Cell, np.ndarray]:
+    """As `random_intercepts.factorised`."""
+    utility, is_chosen = _alternatives(form, rows)
+    utility -= utility.max(axis=0)
+    # A further alternative gives padding a denominator of 1.
+    worth = np.stack([*np.exp(utility) * rows.scored, 1 - rows.scored], axis=-1)
+    brands, draws = deviations.shape[1:]
+    factors = np.ones((len(deviations), worth.shape[-1], draws))
+    factors[:, :brands] = np.exp(deviations)
+    groups, owner = _groups(len(worth), BLOCK * draws), blocks.owner
+    products = np.concatenate([(worth[g] @ factors[owner[g]]).prod(axis=1) for g in groups])
+    constant = ((utility * is_chosen).sum(axis=0) * rows.scored).sum(axis=1, keepdims=True)
+    log_likelihoods = blocks.by_household(constant - np.log(products)) + log_weights
+    log_likelihoods += (counts[:, None] @ deviations)[:, 0]
+
+    weights = draw_weights(log_likelihoods)[1][:, None]
+    weighted = (factors * weights).swapaxes(1, 2).copy()
+    shares, by_factor = np.empty_like(worth), np.empty((len(worth), brands, draws))
+    for g in groups:
+        inverses = worth[g] @ factors[owner[g]]
+        np.reciprocal(inverses, out=inverses)
+        np.matmul(inverses, weighted[owner[g]], out=shares[g])
+        np.matmul(worth[g, :, :brands].swapaxes(1, 2), inverses, out=by_factor[g])
+    by_deviation = counts[..., None] - blocks.by_household(by_factor) * factors[:, :brands]
+    by_alternative = is_chosen * rows.scored - np.moveaxis(worth * shares, -1, 0)[:-1]
+    cell = _cell(rows, np.zeros(()), by_alternative)
+    cell = cell._replace(by_utility=np.moveaxis(cell.by_utility, 0, -1).copy())
+    return log_likelihoods, cell, by_deviation * weights
+
+
+def with_draws(
+    form: Form,
+    random: tuple[Positions, ...],
+    rows: Indices,
+    jacobians: Jacobians,
+    blocks: Blocks,
+    deviations: np.ndarray,
+) -> np.ndarray:
+    """As `random_slopes.with_draws`. Utilities are taken as leads over the chosen alternative."""
+    utility, is_chosen = _alternatives(form, rows)
+    count, terms, brands, _ = jacobians.utility.shape
+    design = np.zeros((count, terms + jacobians.outside.shape[1] + 1, len(utility), BLOCK))
+    design[:, :terms, :brands], design[:, -1] = jacobians.utility, utility.swapaxes(0, 1)
+    design[:, terms:-1, -1] += jacobians.outside
+    order = np.argsort(~is_chosen, axis=0, kind="stable").swapaxes(0, 1)
+    design = np.take_along_axis(design, order[:, None], axis=2)
+    leads = (design[:, :, 1:] - design[:, :, :1]) * rows.scored[:, None, None]
+    leads[:, -1] = np.where(rows.scored[:, None] > 0, leads[:, -1], -np.inf).clip(min=HOPELESS)
+    leads = leads.reshape(count, design.shape[1], -1)
+
+    places = [*random[0], *((terms + k, d) for k, d in random[1])]
+    moving = leads[:, [*(k for k, _ in places), -1]].swapaxes(1, 2).copy()
+    shifts = np.insert(deviations[:, [d for _, d in places]], len(places), 1.0, axis=1)
+    draws, rivals = deviations.shape[-1], len(utility) - 1
+    totals = np.empty((count, design.shape[1], draws))
+    for g in _groups(count, rivals * BLOCK * draws):
+        utilities = partial(np.matmul, moving[g], shifts[blocks.owner[g]])
+        shares, totals[g, 0] = _rivals_shares(utilities, rivals)
+        np.matmul(leads[g, :-1], shares, out=totals[g, 1:])
+    return -blocks.by_household(totals)
+
+
+def _rivals_shares(leads: Callable[[], np.ndarray], rivals: int) -> tuple[np.ndarray, np.ndarray]:
+    """Their probabilities, and minus the log of the chosen one's over each block."""
+    shares = leads()
+    by_rival = shares.reshape(len(shares), rivals, BLOCK, -1)
+    with np.errstate(over="ignore"):
+        np.exp(shares, out=shares)
+        total = by_rival.sum(axis=1, initial=1.0)
+        logs = np.log(total.prod(axis=1))
+    if not np.isfinite(logs).all():  # Only now is it worth taking out each row's largest lead.
+        shares[:] = leads()
+        top = by_rival.max(axis=1, initial=0.0)
+        np.exp(by_rival - top[:, None], out=by_rival)
+        total = by_rival.sum(axis=1) + np.exp(-top)
+        logs = (top + np.log(total)).sum(axis=1)
+    by_rival *= np.reciprocal(total, out=total)[:, None]
+    return shares, logs
