@@ -76,7 +76,11 @@ def report_page(found: Findings) -> str:
         if p.summary["warnings"]
     )
     verdicts += (headlines.verdict(f"model {n}", summary) for n, summary in found.summaries.items())
-    held = [own["holdout_warnings"].item() for own in found.answers.values() if "holdout_warnings" in own]
+    held = [
+        own["holdout_warnings"].item()
+        for own in found.answers.values()
+        if "holdout_warnings" in own
+    ]
     verdicts += [headlines.Verdict("the holdout", "caution", sorted({*held}))] * bool(held)
     sections = {
         "What changed": list(_changes(found.changes)),
@@ -97,9 +101,7 @@ def report_page(found: Findings) -> str:
         effects=[
             text for n in leaders for text in headlines.promotion_effects(n, found.answers[n])
         ],
-        held = [own["holdout_warnings"].item() for own in found.answers.values() if "holdout_warnings" in own]
-    verdicts += [headlines.Verdict("the holdout", "caution", sorted({*held}))] * bool(held)
-    sections = {name: blocks for name, blocks in sections.items() if blocks},
+        sections={name: blocks for name, blocks in sections.items() if blocks},
         most_rows=MOST_ROWS,
         most_open_rows=MOST_OPEN_ROWS,
     )
