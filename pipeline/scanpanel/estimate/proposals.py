@@ -74,24 +74,35 @@ def newton_turns(
     in many dimensions.
     """
     size = normals.shape[1]
-    unit, widening = np.eye(size), np.sqrt(min(INFLATION, 1 + 2 / size))
+    widening = np.sqrt(min(INFLATION, 1 + 2 / size))
     normals = normals - normals.mean(axis=-1, keepdims=True)
     regression = np.linalg.pinv(normals)
-    mean, root = proposal.mean, proposal.root / widening
-    for _ in range(turns):
-        placed = mean + root @ normals
+    best = trial = Proposal(proposal.mean.copy(), proposal.root / widening)
+    best_fit = np.full(len(best.mean), -np.inf)
+    for _ in range(turns + 1):
+        placed, log_weights = trial.place(normals)
         with np.errstate(all="ignore"):
-            by_deviation = kernel.slopes(shard, population.means[0], population.deviations(placed))
-            slopes = np.nan_to_num(population.slopes_in_z(placed, by_deviation), posinf=0, neginf=0)
-        curvature = -slopes @ regression @ np.linalg.inv(root)
-        values, vectors = np.linalg.eigh(unit + (curvature + curvature.swapaxes(1, 2)) / 2)
-        covariance = vectors / values.clip(min=FLATTEST)[:, None] @ vectors.swapaxes(1, 2)
-        step = covariance @ (slopes.mean(axis=-1, keepdims=True) - mean)
-        mean = mean + step / np.maximum(
-            np.linalg.norm(step, axis=1, keepdims=True) / LONGEST_STEP, 1
-        )
-        root = np.linalg.cholesky(covariance)
-    return Proposal(mean, root * widening)
+            values, slopes = kernel.slopes(
+                shard, population.means[0], population.deviations(placed)
+            )
+            slopes = np.nan_to_num(population.slopes_in_z(placed, slopes), posinf=0, neginf=0)
+        # The evidence lower bound: where a posterior is far from normal, a step may lower it.
+        fit = (values + log_weights).mean(axis=1)
+        is_better = fit > best_fit
+        best[is_better], best_fit[is_better] = trial[is_better], fit[is_better]
+        halfway = Proposal((best.mean + trial.mean) / 2, (best.root + trial.root) / 2)
+        trial = _newton_step(trial, slopes, regression)
+        trial[~is_better] = halfway[~is_better]
+    return Proposal(best.mean, best.root * widening)
+
+
+def _newton_step(proposal: Proposal, slopes: np.ndarray, regression: np.ndarray) -> Proposal:
+    curvature = -slopes @ regression @ np.linalg.inv(proposal.root)
+    values, vectors = np.linalg.eigh((curvature + curvature.swapaxes(1, 2)) / 2)
+    covariance = vectors / (1 + values).clip(min=FLATTEST)[:, None] @ vectors.swapaxes(1, 2)
+    step = covariance @ (slopes.mean(axis=-1, keepdims=True) - proposal.mean)
+    step /= np.maximum(np.linalg.norm(step, axis=1, keepdims=True) / LONGEST_STEP, 1)
+    return Proposal(proposal.mean + step, np.linalg.cholesky(covariance))
 
 
 def resampled(normals: np.ndarray, log_weights: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ TOLERANCE = 1e-5
 NEWTON_GAIN_ALLOWED = 1e-3
 ROUGH_TOLERANCE = 0.01
 MOST_ADAPTATIONS = 10
+STEPS_BETWEEN_ADAPTATIONS = 20
 GAIN_THAT_MOVES_POSTERIORS = 1.0
 LEAST_ROUGH_DRAWS, MOST_ROUGH_DRAWS = 64, 128
 ROUGH_DRAWS_FOR_EACH = 12
@@ -137,21 +138,21 @@ def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) 
         return maximise(likelihood, box, x, TOLERANCE, limit, task)
     climb, done = None, 0
     rough.integrator.centre_on(None)
-    for objective, tolerance, turns in [
-        (rough, ROUGH_TOLERANCE, 3),
-        (likelihood, NEWTON_GAIN_ALLOWED / 3, 1),
-    ]:
+    for objective, is_early in [(rough, True), (likelihood, False)]:
+        tolerance, turns = (ROUGH_TOLERANCE, 3) if is_early else (NEWTON_GAIN_ALLOWED / 3, 1)
         objective.integrator.centre_on(rough.integrator.proposal)
         if climb and objective is not rough:
             climb = _with_hessian(rough, climb, task)
         for _ in range(MOST_ADAPTATIONS):
-            last_gain = climb.gain if climb else np.inf
+            last_value = climb.value if climb else -np.inf
             _adapt(objective, x, turns)
-            climb = maximise(objective, box, x, tolerance, limit, task, climb)
+            steps = min(limit, STEPS_BETWEEN_ADAPTATIONS) if is_early else limit
+            climb = maximise(objective, box, x, tolerance, steps, task, climb)
             x, done = climb.x, done + climb.iterations
-            # A small gain that no longer shrinks is the new draws' own noise.
-            is_noise = last_gain / 2 < climb.gain < len(x) / 4
-            if not climb.converged or climb.gain < GAIN_THAT_MOVES_POSTERIORS or is_noise:
+            # A small gain that ends no higher than the last one is the new draws' own noise.
+            is_noise = climb.value < last_value + climb.gain / 2 and climb.gain < len(x) / 2
+            is_stuck = not climb.converged and (climb.iterations < steps or steps == limit)
+            if is_stuck or is_noise or climb.gain < GAIN_THAT_MOVES_POSTERIORS:
                 break
     assert climb is not None
     return replace(climb, iterations=done)

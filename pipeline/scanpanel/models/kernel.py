@@ -39,8 +39,10 @@ class Simulator(ABC):
         """[households, draws]. Where they are simulated, each `draw_set` has its own noise."""
 
     @abstractmethod
-    def slopes(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """Of each draw's log-likelihood in its deviations."""
+    def slopes(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each draw's log-likelihood, and its slopes in the deviations."""
 
     def draws_for_slopes(self, random: int, draws: int) -> int:
         return 2 * random + 8
@@ -54,9 +56,12 @@ class Kernel(Simulator):
     ) -> np.ndarray:
         return self.evaluate(shard, theta, deviations, 0 * deviations.sum(axis=1)).log_likelihoods
 
-    def slopes(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        evening = -self.log_likelihoods(shard, theta, deviations)
-        return self.evaluate(shard, theta, deviations, evening).deviation_scores * evening.shape[1]
+    def slopes(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        values = self.log_likelihoods(shard, theta, deviations)
+        evenly = self.evaluate(shard, theta, deviations, -values)
+        return values, evenly.deviation_scores * values.shape[1]
 
     def draws_for_slopes(self, random: int, draws: int) -> int:
         """Another number would mean another compilation."""

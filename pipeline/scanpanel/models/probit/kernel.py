@@ -57,9 +57,10 @@ class ProbitKernel(Simulator):
                 moved = means[..., None] + jnp.einsum("jkt,kr->jtr", slopes, deviations)
                 return scored @ log_orthant(moved, root[..., None], keys, points)
 
-            return (jax.grad(lambda d: total(d).sum()) if sloped else total)(
-                jnp.float32(deviations)
-            )
+            if not sloped:
+                return total(jnp.float32(deviations))
+            values, pull_back = jax.vjp(total, jnp.float32(deviations))
+            return jnp.vstack([values, *pull_back(jnp.ones_like(values))])
 
         return jax.lax.map(block, blocks)
 
@@ -78,5 +79,8 @@ class ProbitKernel(Simulator):
     ) -> np.ndarray:
         return self._run(self._values, shard, theta, deviations, draw_set)
 
-    def slopes(self, shard: int, theta: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        return self._run(self._slopes, shard, theta, deviations, 0)
+    def slopes(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        both = self._run(self._slopes, shard, theta, deviations, 0)
+        return both[:, 0], both[:, 1:]
