@@ -9,6 +9,7 @@ from scanpanel.config.section import Label, Section
 
 TABLES = ("purchases", "products", "trips", "store_weeks", "households")
 Preset = Literal["canonical", "complete_journey", "dunnhumby", "nielsen", "iri", "erim"]
+Replace = Literal["lines", "trips"]
 
 
 class Source(Section):
@@ -86,11 +87,18 @@ class Data(Section):
         default=None, description="Optional columns, usable as terms."
     )
     choices: ChoiceSource | None = Field(default=None, description="In place of the raw tables.")
+    replace: Replace = Field(
+        default="lines",
+        description="What a later purchases file replaces: the `lines` with its trip and product, "
+        "or all the lines of its `trips`.",
+    )
 
     @model_validator(mode="after")
     def _raw_or_prepared(self) -> Self:
         if self.choices and (self.purchases or self.products or self.trips or self.store_weeks):
             raise ValueError("`choices` stands in place of the raw tables: give one or the other")
+        if self.choices and self.replace != "lines":
+            raise ValueError("`replace` applies to purchases, not `choices`. Remove it")
         if not (self.choices or self.folder or (self.purchases and self.products)):
             raise ValueError("give `purchases` and `products`, or a `folder`, or `choices`")
         return self

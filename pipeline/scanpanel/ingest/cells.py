@@ -8,15 +8,15 @@ import polars as pl
 
 from scanpanel.ingest.dates import parse_clocks, parse_times, parse_weeks
 from scanpanel.ingest.faults import require
-from scanpanel.ingest.numbers import currency_signs, is_ambiguous, parse_numbers
+from scanpanel.ingest.numbers import MISSING, currency_signs, is_ambiguous, parse_numbers
 
 Kind = Literal["label", "text", "size", "number", "flag", "time", "week", "clock", "any"]
 
-MISSING = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", "."]
-_NEVER_LABELS = ["", ".", "#N/A", "<NA>", "\\N"]
+NEVER_LABELS = ["", ".", "#N/A", "<NA>", "\\N"]
 DOUBTFUL_LABELS = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"]
 """Missing among labels that are numbers. Among words, they may be somebody's name."""
 
+NUMBERED, WHOLE = r"^[\d.]+$", r"^\d+[.,]0$"
 _FLAG_WORDS = dict.fromkeys(("true", "yes", "y", "t"), "1") | dict.fromkeys(
     ("false", "no", "n", "f"), "0"
 )
@@ -40,12 +40,15 @@ def convert(cells: pl.Series, kind: Kind, notation: Notation) -> pl.Series:
         return cells.clear(len(cells)).cast(pl.Null, strict=False)
     if cells.dtype in (pl.Categorical, pl.Enum, pl.Null):
         cells = cells.cast(pl.String)
-    if cells.dtype == pl.String:
-        cells = cells.str.strip_chars(" \t\n\r\0")
-        if cells.str.len_bytes().sum() != cells.str.len_chars().sum():
-            cells = cells.str.normalize("NFC").str.replace_all("\xa0", " ", literal=True)
-            cells = cells.str.strip_chars().str.strip_chars(" \u200b\ufeff")
-    return _CONVERTERS[kind](cells, notation)
+    return _CONVERTERS[kind](trimmed(cells) if cells.dtype == pl.String else cells, notation)
+
+
+def trimmed(text: pl.Series) -> pl.Series:
+    text = text.str.strip_chars(" \t\n\r\0")
+    if text.str.len_bytes().sum() != text.str.len_chars().sum():
+        text = text.str.normalize("NFC").str.replace_all("\xa0", " ", literal=True)
+        text = text.str.strip_chars().str.strip_chars(" \u200b\ufeff")
+    return text
 
 
 def _without_missing(text: pl.Series) -> pl.Series:
@@ -82,10 +85,10 @@ def _labels(cells: pl.Series, notation: Notation) -> pl.Series:
             ~cells.str.contains(r"^\d([.,]\d+)?[Ee]\+[1-9]\d$"),
             "is a label that a spreadsheet has rounded. Export the column again as text",
         )
-    if cells.is_in([*_NEVER_LABELS, *DOUBTFUL_LABELS]).any():
-        cells = cells.replace(_NEVER_LABELS, None)
+    if cells.is_in([*NEVER_LABELS, *DOUBTFUL_LABELS]).any():
+        cells = cells.replace(NEVER_LABELS, None)
         certain = cells.replace(DOUBTFUL_LABELS, None)
-        cells = certain if certain.str.contains(r"^[\d.]+$").all() else cells
+        cells = certain if certain.str.contains(NUMBERED).all() else cells
     return cells
 
 

@@ -11,7 +11,9 @@ from scanpanel.ingest.grid import ROW
 from scanpanel.ingest.keys import in_one_spelling, respelled, warn_of_two_spellings
 from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.raw import read_households
-from scanpanel.ingest.reader import FILE, Schema, place_of, read_table
+from scanpanel.ingest.reader import FILE, place_of, read_table
+from scanpanel.ingest.schema import Schema
+from scanpanel.ingest.store import Store
 from scanpanel.ingest.tables import ChoiceTables, Tally
 from scanpanel.limits import MAX_BRANDS
 
@@ -31,9 +33,9 @@ LONG = Schema(
 )
 
 
-def read_choices(files: Mapping[str, TableFiles], layout: str) -> ChoiceTables:
+def read_choices(files: Mapping[str, TableFiles], layout: str, store: Store) -> ChoiceTables:
     source, tally = files["choices"], Tally()
-    table = read_table(source, WIDE if layout == "wide" else LONG, tally)
+    table = read_table(source, WIDE if layout == "wide" else LONG, store, tally).collect()
     if table.is_empty():
         raise DataError(f"{source}: there are no rows below the header. Export it again.")
     table = in_one_spelling(table, "choice" if layout == "wide" else "brand", "choices", tally)
@@ -68,7 +70,9 @@ def read_choices(files: Mapping[str, TableFiles], layout: str) -> ChoiceTables:
     )
     tally.note("rows_read", table.height)
     tally.note("occasions_without_weight", (occasions["weight"] == 0).sum(), "occasions weigh 0.")
-    households = read_households(Canonical(files, tally), tally)
+    households = read_households(Canonical(files, store, tally), tally)
+    if conflicts := tally.conflicts():
+        raise DataError(*conflicts)
     if households is not None:
         households = respelled(households, "household", table["household"], "households", tally)
     occasions = occasions.drop(FILE, ROW).sort(KEY)

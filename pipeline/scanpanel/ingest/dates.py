@@ -33,14 +33,16 @@ def parse_times(text: pl.Series, date_format: str | None) -> pl.Series:
     return text.replace_strict(distinct, times, default=None, return_dtype=pl.Datetime("us"))
 
 
+def without_clock(text: pl.Series) -> pl.Series:
+    return text.str.replace(_CLOCK, "").str.strip_chars().str.replace(r"^(\d{8})\.0$", "${1}")
+
+
 def _dates(distinct: pl.Series, text: pl.Series, date_format: str | None) -> pl.Series:
     def refuse(days: pl.Series, reason: str) -> None:
         if len(days):
             require(~text.is_in(distinct.filter(written.is_in(days.implode())).implode()), reason)
 
-    written = (
-        distinct.str.replace(_CLOCK, "").str.strip_chars().str.replace(r"^(\d{8})\.0$", "${1}")
-    )
+    written = without_clock(distinct)
     days = written.unique()
     readings = {}
     for pattern in [date_format.partition(" %H")[0]] if date_format else _DATE_FORMATS:

@@ -2,14 +2,15 @@
 
 import csv
 import re
-from collections.abc import Collection, Mapping
-from itertools import accumulate, islice
+from collections.abc import Collection, Iterator, Mapping
+from itertools import accumulate, chain, islice
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from scanpanel.errors import DataError
+from scanpanel.ingest.endings import cut_short, refuse_stump
 from scanpanel.ingest.grid import (
     ROW,
     ROWS_SEARCHED,
@@ -25,8 +26,15 @@ SEPARATORS = ",\t;|"
 _QUOTED = r'"[^"]*"'
 
 
-def text_grid(content: bytes, path: Path, dialect: Dialect, expected: Collection[str]) -> Grid:
-    """`content` is UTF-8, with a line feed at the end of each row."""
+class _OpenQuoteError(DataError):
+    pass
+
+
+def text_grids(
+    blocks: Iterator[tuple[bytes, bool]], path: Path, dialect: Dialect, expected: Collection[str]
+) -> Iterator[Grid]:
+    """From `line_blocks`."""
+    content, is_last = next(blocks)
     top = [line[0] for line in islice(re.finditer(rb".*\n?", content), ROWS_SEARCHED)]
     lines = [line.decode().rstrip("\n") for line in top]
     if not any(line.strip(f" {SEPARATORS}") for line in lines):
@@ -36,19 +44,42 @@ def text_grid(content: bytes, path: Path, dialect: Dialect, expected: Collection
     best = header_among([cells for _, cells in readings], expected)
     (separator, header), position = readings[best], best // len(separators)
     if dialect.widths and not {folded(name) for name in expected} & set(map(folded, header)):
-        return _fixed_width(content, path, dialect.widths)
-    body = content[sum(map(len, top[:position])) :]
-    if separator == " ":
-        body = (
-            _lines(body).str.strip_chars().str.replace_all(r"\s+", " ").str.join("\n")[0].encode()
-        )
-    rows = _Rows(body, separator, dialect.quotes, path, position + 1)
-    cells = rows.cells(len(header))
+        yield from _fixed_width(chain([(content, is_last)], blocks), path, dialect.widths)
+        return
     above = [_cells(line, separator, dialect) for line in lines[:position]]
-    table, skipped = below_header(cells, above, header, path)
-    if cells[:, -1].has_nulls():
-        rows.refuse_ragged(skipped["row"])
-    return Grid(table.lazy(), skipped, "doubtful" if separator == ";" else "likely")
+    below_titles = chain([(content[sum(map(len, top[:position])) :], is_last)], blocks)
+    carried, rows_before, open_quote = b"", 0, None
+    for block, is_last in below_titles:
+        body, has_line_end = carried + block, _has_line_end(block, path) if is_last else None
+        if separator == " ":
+            spaced = _lines(body).str.strip_chars().str.replace_all(r"\s+", " ")
+            body = spaced.str.join("\n")[0].encode()
+        rows = _Rows(body, separator, dialect.quotes, path, position + 1 + rows_before)
+        try:
+            cells = rows.cells(len(header))
+        except _OpenQuoteError as error:
+            # A block may end inside a quoted cell, but no cell is as long as the next block.
+            if is_last or error.problems == open_quote:
+                raise
+            carried, open_quote = body, error.problems
+            continue
+        table, skipped = below_header(cells, above, header, path, rows_before, is_last)
+        if cells[:, -1].has_nulls():
+            rows.refuse_ragged(skipped["row"])
+        if has_line_end is False and not body.endswith(b'"'):
+            refuse_stump(cells[:, -1], path)
+        yield Grid(
+            table.lazy(), skipped, "doubtful" if separator == ";" else "likely", (), has_line_end
+        )
+        # A stand-in for the header sets the width that the next block's rows must have.
+        carried = separator.join("h" * len(header)).encode() + b"\n"
+        rows_before += cells.height
+
+
+def _has_line_end(last_block: bytes, path: Path) -> bool:
+    if last_block.endswith(b"\0" * 4):
+        raise cut_short(path, "it ends in zero bytes, as a copy does before it is filled in")
+    return last_block.rstrip(b" \t").endswith(b"\n")
 
 
 def _cells(line: str, separator: str, dialect: Dialect) -> list[str]:
@@ -102,9 +133,10 @@ class _Rows:
         is_quoted = cells.str.contains(rf'\A *"(?:[^"]|"")*" *{edge}?\z')
         if len(unclosed := (cells.str.contains('^ *"') & ~is_quoted).arg_true()):
             row = self.first + int(cells.head(unclosed[0]).str.ends_with("\n").sum())
-            raise DataError(
+            raise _OpenQuoteError(
                 f"{self.path}, row {row}: a quotation mark opens a cell and does not close it. "
-                "Remove it, or give the table `quotes: false` if such marks are plain text."
+                "Remove it, or give the table `quotes: false` if such marks are plain text. In "
+                "the last row, it may mean that the file was cut short."
             )
         bare = cells.str.replace_all('"', '""').str.replace(
             rf'\A([^\n]*"[^{self.separator}\n]*)', '"${1}"'
@@ -128,21 +160,29 @@ class _Rows:
             )
 
 
-def _fixed_width(content: bytes, path: Path, widths: Mapping[str, int]) -> Grid:
+def _fixed_width(
+    blocks: Iterator[tuple[bytes, bool]], path: Path, widths: Mapping[str, int]
+) -> Iterator[Grid]:
     """Trailing spaces may have been trimmed, so the last field may be short or absent."""
-    line, ends = pl.col("line"), list(accumulate(widths.values()))
-    rows = _lines(content).to_frame("line").with_row_index(ROW, 1)
-    rows = rows.filter(line.str.strip_chars() != "")
-    too_long = line.str.strip_chars_end().str.len_chars() > ends[-1]
-    odd = rows.filter(too_long | (line.str.len_chars() < [0, *ends][-2]))
-    if odd.height:
-        raise DataError(
-            f"{path}, row {odd[ROW][0]}: it has {len(odd['line'][0])} characters, but the fields "
-            f"take {ends[-1]}. If the layout differs, give the table its `widths`. Rows like "
-            f"this: {odd.height:,}."
-        )
-    fields = (
+    line, ends, first = pl.col("line"), list(accumulate(widths.values())), 1
+    fields = [
         line.str.slice(end - width, width).alias(name)
         for (name, width), end in zip(widths.items(), ends, strict=True)
-    )
-    return Grid(rows.select(ROW, *fields).lazy())
+    ]
+    too_long = line.str.strip_chars_end().str.len_chars() > ends[-1]
+    for content, is_last in blocks:
+        has_line_end = _has_line_end(content, path) if is_last else None
+        rows = _lines(content).to_frame("line").with_row_index(ROW, first)
+        first += rows.height - 1
+        rows = rows.filter(line.str.strip_chars() != "")
+        odd = rows.filter(too_long | (line.str.len_chars() < [0, *ends][-2]))
+        if odd.height:
+            raise DataError(
+                f"{path}, row {odd[ROW][0]}: it has {len(odd['line'][0])} characters, but the "
+                f"fields take {ends[-1]}. If the layout differs, give the table its `widths`; else "
+                f"look for a file cut short. Rows like this: at least {odd.height:,}."
+            )
+        cells = rows.select(ROW, *fields)
+        if has_line_end is False:
+            refuse_stump(cells[:, -1], path)
+        yield Grid(cells.lazy(), has_line_end=has_line_end)

@@ -3,6 +3,8 @@
 import glob
 import hashlib
 import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -90,6 +92,37 @@ def content_hash(path: Path) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
         raise DataError(f"{path}: it can't be read ({error.strerror}). Check the file.") from None
+
+
+@contextmanager
+def unchanged(files: Mapping[str, TableFiles]) -> Iterator[None]:
+    """Refuse the files that are written to or replaced meanwhile, whatever else was wrong."""
+    before = {path: _stamp(path) for own in files.values() for path in own.paths}
+
+    def refuse_changed() -> None:
+        if changed := [path for path, stamp in before.items() if _stamp(path) != stamp]:
+            raise changed_while_read(*changed) from None
+
+    try:
+        yield
+    except DataError:
+        refuse_changed()
+        raise
+    refuse_changed()
+
+
+def changed_while_read(*paths: Path) -> DataError:
+    fix = "Run again when it is whole; deliver it under another name, and rename it then."
+    return DataError(*(f"{path}: it changed while it was read. {fix}" for path in paths))
+
+
+def _stamp(path: Path) -> tuple[int, ...] | None:
+    """A program can set a file's date back, but not the time of its last change of status."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def files_under(folder: Path) -> list[Path]:

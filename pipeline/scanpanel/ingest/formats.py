@@ -1,21 +1,23 @@
-"""One file as a grid of cells, whatever its format. The format is told by the first bytes."""
+"""One file as grids of cells, whatever its format. The format is told by the first bytes."""
 
 import csv
 import gzip
 import io
 import re
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import polars as pl
 
 from scanpanel.config.data import Source
-from scanpanel.encodings import decode_unicode
 from scanpanel.errors import DataError
-from scanpanel.ingest.delimited import text_grid
+from scanpanel.ingest import blocks
+from scanpanel.ingest.delimited import text_grids
 from scanpanel.ingest.grid import ROW, Dialect, Grid
+from scanpanel.ingest.text import encoding_of, line_blocks
 from scanpanel.ingest.workbooks import excel_grid, stata_grid
 
 _EXCEL = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -29,31 +31,23 @@ def scan_file(
     dialect: Dialect,
     expected: Collection[str],
     numeric: Collection[str] = (),
-) -> Grid:
-    """Parquet and Stata keep their types; every other cell is text. The `expected` names find the
-    header, and the `numeric` columns of a Stata file keep their codes."""
+) -> Iterator[Grid]:
+    """At least one block. Parquet and Stata keep their types; every other cell is text. The
+    `expected` names find the header, and the `numeric` columns of a Stata file keep their codes."""
     try:
-        with path.open("rb") as file:
-            if file.read(4) == b"PAR1":
-                return _parquet(pl.scan_parquet(path, glob=False))
-        content = path.read_bytes()
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.decompress(content)
-        if content.startswith(b"PAR1"):
-            return _parquet(pl.scan_parquet(io.BytesIO(content)))
-        if content.startswith(_EXCEL):
-            return excel_grid(content, path, source.sheet, expected)
-        if _STATA.match(content):
-            return stata_grid(content, source.encoding, numeric)
-        content, warnings = _utf8(content, path, source, dialect)
-        # A vendor's file with a quoted header has been saved again by some other program.
-        quotes = dialect.quotes or content.startswith(b'"')
-        dialect = replace(
-            dialect,
-            quotes=quotes if source.quotes is None else source.quotes,
-            widths=source.widths or dialect.widths,
-        )
-        return replace(text_grid(content, path, dialect, expected), warnings=warnings)
+        with path.open("rb") as stored:
+            is_zipped = stored.peek(2).startswith(b"\x1f\x8b")
+            file = gzip.GzipFile(fileobj=stored) if is_zipped else stored
+            start = file.read(16)
+            file.seek(0)
+            if start.startswith(b"PAR1"):
+                yield from _parquet(io.BytesIO(file.read()) if is_zipped else path)
+            elif start.startswith(_EXCEL):
+                yield excel_grid(file.read(), path, source.sheet, expected)
+            elif _STATA.match(start):
+                yield stata_grid(file.read(), source.encoding, numeric)
+            else:
+                yield from _text(file, path, source, dialect, expected)
     except (
         OSError,
         EOFError,
@@ -73,40 +67,24 @@ def unreadable(place: object, error: Exception) -> DataError:
     )
 
 
-def _parquet(table: pl.LazyFrame) -> Grid:
-    table.collect_schema()
-    return Grid(table.with_row_index(ROW, 1))
+def _parquet(file: Path | io.BytesIO) -> Iterator[Grid]:
+    table = pl.scan_parquet(file, glob=False)
+    for start in range(0, table.select(pl.len()).collect().item() or 1, blocks.BLOCK_ROWS):
+        yield Grid(table.slice(start, blocks.BLOCK_ROWS).with_row_index(ROW, start + 1))
 
 
-def _utf8(
-    content: bytes, path: Path, source: Source, dialect: Dialect
-) -> tuple[bytes, tuple[str, ...]]:
-    """With line feeds between the rows, and a warning if the encoding had to be judged."""
-    warnings: tuple[str, ...] = ()
-    if source.encoding or not content.isascii() or b"\0" in content[:2]:
-        try:
-            text = content.decode(source.encoding) if source.encoding else decode_unicode(content)
-        except UnicodeDecodeError as error:
-            row = content.count(b"\n", 0, error.start) + 1
-            if source.encoding or not (dialect.encoding or _is_western(content)):
-                raise DataError(
-                    f"{path}, row {row}: the text is not {source.encoding or 'UTF-8'}. Give the "
-                    "table its `encoding`, such as cp1252, cp1251 or cp932."
-                ) from None
-            text = content.decode(dialect.encoding or "cp1252")
-            if not dialect.encoding:
-                sample = " ".join(text[max(error.start - 10, 0) : error.start + 10].split())
-                warnings = (
-                    f"it is not UTF-8, and is read as Windows-1252: row {row} has '{sample}'. If "
-                    "that is garbled, give the table its `encoding`.",
-                )
-        content = text.removeprefix("\ufeff").encode()
-    if b"\r" in content:
-        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content.rstrip(b"\x1a"), warnings
-
-
-def _is_western(content: bytes) -> bool:
-    """Accents come one or two at a time, unlike other scripts' letters, and none is in UTF-8."""
-    foreign = re.search(rb"[\x80-\xff]{3}|[\x00\x81\x8d\x8f\x90\x9d]", content)
-    return not foreign and content.decode(errors="ignore").isascii()
+def _text(
+    file: io.BufferedIOBase, path: Path, source: Source, dialect: Dialect, expected: Collection[str]
+) -> Iterator[Grid]:
+    encoding, warnings = encoding_of(file, path, source.encoding, dialect.encoding)
+    lines = line_blocks(file, encoding)
+    first, is_last = next(lines)
+    # A vendor's file with a quoted header has been saved again by some other program.
+    quotes = dialect.quotes or first.startswith(b'"')
+    dialect = replace(
+        dialect,
+        quotes=quotes if source.quotes is None else source.quotes,
+        widths=source.widths or dialect.widths,
+    )
+    for grid in text_grids(chain([(first, is_last)], lines), path, dialect, expected):
+        yield replace(grid, warnings=warnings)

@@ -38,7 +38,7 @@ class Dialect:
 
 @dataclass(frozen=True)
 class Grid:
-    """One file's cells, with ROW, and the rows that were not data."""
+    """A block of one file's cells, with ROW, and the rows that were not data."""
 
     table: pl.LazyFrame
     skipped: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=SKIPPED))
@@ -46,6 +46,8 @@ class Grid:
     """What the format says of the point in `1.234`."""
 
     warnings: tuple[str, ...] = ()
+    has_line_end: bool | None = None
+    """Of the last block of a text file: whether its last row has one."""
 
 
 class EmptyFileError(DataError):
@@ -70,19 +72,25 @@ def header_among(rows: Sequence[Sequence[str]], expected: Collection[str]) -> in
 
 
 def below_header(
-    body: pl.DataFrame, above: Sequence[Sequence[str]], header: Sequence[str], path: Path
+    body: pl.DataFrame,
+    above: Sequence[Sequence[str]],
+    header: Sequence[str],
+    path: Path,
+    rows_before: int = 0,
+    is_last: bool = True,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The body under the header's names, and the rows skipped. All its cells are text."""
+    """The body under the header's names, and the rows skipped. All its cells are text.
+    `rows_before` rows lie between the header and this block of the body."""
     names = [" ".join(name.split()) for name in header]
     repeated = [name for name, count in Counter(names).items() if name and count > 1]
     if repeated:
         raise DataError(f"{path}: two columns are called '{repeated[0]}'. Rename or remove one.")
     named = zip(body.iter_columns(), names, strict=False)
     table = pl.DataFrame([cells.alias(name) for cells, name in named if name])
-    table, headers = _without_gaps(table.with_row_index(ROW, len(above) + 2))
-    ending = _ending(table)
+    table, headers = _without_gaps(table.with_row_index(ROW, len(above) + 2 + rows_before))
+    ending = _ending(table) if is_last else []
     titles = [("title_row", k, _shown(row)) for k, row in enumerate(above, 1) if _shown(row)]
-    skipped = pl.DataFrame([*titles, *ending], SKIPPED, orient="row")
+    skipped = pl.DataFrame(ending if rows_before else [*titles, *ending], SKIPPED, orient="row")
     return table.head(table.height - len(ending)), pl.concat([skipped, headers]).sort("row")
 
 

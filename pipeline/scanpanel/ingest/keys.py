@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from scanpanel.errors import DataError
 from scanpanel.ingest.files import TableFiles
 from scanpanel.ingest.grid import ROW
 from scanpanel.ingest.reader import FILE, place_of, set_aside
@@ -29,36 +28,45 @@ def from_latest_file(
 
 
 def one_row_each(
-    table: pl.DataFrame, key: str, columns: Sequence[str], files: TableFiles
+    table: pl.DataFrame, key: str, columns: Sequence[str], files: TableFiles, tally: Tally
 ) -> pl.DataFrame:
     """A row for each key. Rows of one key must agree in `columns`."""
+    if table[key].n_unique() == table.height:
+        return table
     distinct = table.unique([key, *columns], keep="first", maintain_order=True)
     clashing = distinct.filter(pl.col(key).is_duplicated())
     if clashing.is_empty():
         return distinct
     first, second = clashing.filter(pl.col(key) == clashing[key][0]).head(2).iter_rows(named=True)
     column = next(name for name in columns if first[name] != second[name])
-    others = clashing[key].n_unique() - 1
-    raise DataError(
+    tally.conflict(
+        f"{files.table} {key} {columns}",
+        clashing[key].n_unique(),
         f"{place_of(second, files)}: {key} {first[key]} has the {column} {second[column]} here, "
         f"but {first[column]} at {place_of(first, files)}. Correct one, or give each {key} a "
-        "label of its own." + (f" {others:,} more are like it." if others else "")
+        "label of its own.",
     )
+    return distinct.unique(key, keep="first", maintain_order=True)
 
 
 def respelled(
     table: pl.DataFrame, column: str, reference: pl.Series, name: str, tally: Tally
 ) -> pl.DataFrame:
-    """The table with `column` spelled as `reference` spells it, where the match is one to one.
+    return table.with_columns(respelling(table[column], reference, name, tally))
+
+
+def respelling(labels: pl.Series, reference: pl.Series, name: str, tally: Tally) -> pl.Expr:
+    """The column of `labels` spelled as `reference` spells it, where the match is one to one.
 
     `007` is taken for `7` only when one side has no such label at all, and `A1` for `a1` only
     when neither side has both.
     """
-    sides = [pl.DataFrame({"label": s.unique().drop_nulls()}) for s in (table[column], reference)]
+    column, same = labels.name, pl.col(labels.name)
+    sides = [pl.DataFrame({"label": s.unique().drop_nulls()}) for s in (labels, reference)]
     if sides[0]["label"].is_in(sides[1]["label"].implode()).all():
-        return table
+        return same
     if all(side["label"].str.contains(r"^(0|[1-9][0-9]*)$").all() for side in sides):
-        return table
+        return same
     bare = folded_labels(pl.col("label"))
     is_grouped = bare.str.contains(r"^[1-9]\d{0,2}([., ']\d{3})+$")
     is_grouped &= ~bare.str.contains(r"^\d+[.,]000$").all()
@@ -71,7 +79,7 @@ def respelled(
         own.join(theirs, on="bare").filter(pl.col("label") != pl.col("label_right")).sort("bare")
     )
     if pairs.is_empty() or not one_to_one:
-        return table
+        return same
     tally.note(
         f"{name}_{column}_labels_respelled",
         pairs.height,
@@ -79,7 +87,7 @@ def respelled(
         f".0, separators or letter case, so {pairs['label'][0]} is taken for "
         f"{pairs['label_right'][0]}.",
     )
-    return table.with_columns(pl.col(column).replace(pairs["label"], pairs["label_right"]))
+    return same.replace(pairs["label"], pairs["label_right"])
 
 
 def folded_labels(labels: pl.Expr) -> pl.Expr:

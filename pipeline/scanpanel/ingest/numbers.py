@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+MISSING = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", "."]
 _CURRENCY = r"(?:(?:US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD)"
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 """One mark before three digits: a thousand or so, or about one."""
@@ -49,6 +50,7 @@ def decimal_mark(columns: Sequence[pl.Series], given: str | None, points: str) -
     has_commas = False
     for column in columns:
         text = column.drop_nulls().unique().str.strip_chars()
+        text = text.filter(~text.str.to_lowercase().is_in(MISSING))
         point, comma = (parse_numbers(text, mark).is_not_null() for mark in votes)
         # A column of words with an odd number among them says nothing.
         if 2 * (point | comma).sum() >= len(text):

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from typing import TypeVar
 
 import polars as pl
 
-from scanpanel.config.data import Preset
+from scanpanel.config.data import Data
 from scanpanel.config.prepare import Category
 from scanpanel.errors import DataError, ScanpanelError
+from scanpanel.ingest.blocks import Blocks
 from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.grid import ROW
 from scanpanel.ingest.keys import (
     from_latest_file,
     in_one_spelling,
@@ -21,28 +22,23 @@ from scanpanel.ingest.keys import (
 from scanpanel.ingest.presets import PRESETS
 from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.products import products_of
-from scanpanel.ingest.reader import FILE, place_of, set_aside
+from scanpanel.ingest.shopping import read_shopping
 from scanpanel.ingest.sizes import parse_sizes
+from scanpanel.ingest.store import Store
 from scanpanel.ingest.tables import RawTables, Tally
-from scanpanel.ingest.trip_facts import (
-    FACTS,
-    MONDAY,
-    ONE_STORE,
-    TripFacts,
-    first_weekday,
-    trip_key,
-    with_trip_facts,
-)
+from scanpanel.ingest.trip_facts import MONDAY, ONE_STORE, TripFacts, first_weekday
+
+T = TypeVar("T")
 
 
 def read_raw(
-    preset: Preset, files: Mapping[str, TableFiles], categories: Mapping[str, Category]
+    data: Data, files: Mapping[str, TableFiles], categories: Mapping[str, Category], store: Store
 ) -> RawTables:
     tally = Tally()
-    reader = PRESETS[preset](files, tally)
+    reader = PRESETS[data.preset](files, store, tally)
     problems: list[str] = []
 
-    def attempt(read: Callable[[], pl.DataFrame | None]) -> pl.DataFrame | None:
+    def attempt(read: Callable[[], T]) -> T | None:
         """Carry on past a bad table, so that one run reports them all."""
         try:
             return read()
@@ -50,37 +46,39 @@ def read_raw(
             problems.extend(error.problems)
             return None
 
-    purchases = attempt(lambda: _purchases(reader, tally))
+    lines = attempt(lambda: _lines(reader, tally))
     products = attempt(lambda: _products(reader, tally))
     households = attempt(lambda: read_households(reader, tally))
-    listed = None
-    if purchases is not None or "trips" in files:
-        listed = attempt(lambda: reader.trips(pl.DataFrame() if purchases is None else purchases))
-    stated = None
-    if "store_weeks" in files:
-        wanted = _wanted(products, categories)
-        stated = attempt(lambda: reader.store_weeks(wanted))
-    if purchases is None or products is None or problems:
-        raise DataError(*problems)
+    wanted = _wanted(products, categories)
+    listed = attempt(reader.trips) if "trips" in files else None
+    stated = attempt(lambda: reader.store_weeks(wanted)) if "store_weeks" in files else None
+    shopping = None
+    if lines and products is not None and (listed is not None or "trips" not in files):
+        kept = wanted if categories else products["product"]
+        shopping = attempt(
+            lambda: read_shopping(lines, listed, products["product"], kept, reader, data.replace)
+        )
+    if shopping is None or products is None:
+        raise DataError(*problems, *tally.conflicts())
 
-    purchases = respelled(purchases, "product", products["product"], "purchases", tally)
-    facts = with_trip_facts(purchases, listed if "trips" in files else None, files, tally)
-    trips = _trips(facts.purchases, facts.listed if "trips" in files else listed, files, tally)
+    purchases, trips, facts = shopping
     for column in ("household", "store"):
         warn_of_two_spellings(trips[column], tally)
     if households is not None:
         households = respelled(households, "household", trips["household"], "households", tally)
-    store_weeks, coverage, week_start = None, None, facts.week_start or MONDAY
+    store_weeks, coverage, week_start = None, None, facts.week_start
     if stated is not None:
-        stated = respelled(stated, "product", products["product"], "store_weeks", tally)
-        week_start = _week_start(stated, facts, files["store_weeks"])
-        store_weeks = _store_weeks(stated, wanted, trips, facts, files["store_weeks"], tally)
-        if (coverage := reader.flag_coverage()) is not None:
+        source = files["store_weeks"]
+        rows = respelled(stated, "product", products["product"], "store_weeks", tally)
+        week_start = attempt(lambda: _week_start(rows, facts, source))
+        store_weeks = attempt(lambda: _store_weeks(rows, wanted, trips, facts, source, tally))
+        if (coverage := reader.flag_coverage(rows)) is not None:
             coverage = respelled(coverage, "store", trips["store"], "store_weeks", Tally())
-    purchases = _usable_lines(facts.purchases, products, files["purchases"], tally)
+    if problems := problems + tally.conflicts():
+        raise DataError(*problems)
     tally.counts |= {"trips": trips.height, "households": trips["household"].n_unique()}
     return RawTables(
-        *(purchases, products, trips, store_weeks, coverage, households, week_start),
+        *(purchases, products, trips, store_weeks, coverage, households, week_start or MONDAY),
         summary=tally.summary(),
         set_aside=tally.set_aside,
         has_days=facts.week_start is None,
@@ -88,19 +86,19 @@ def read_raw(
     )
 
 
-def _purchases(reader: Canonical, tally: Tally) -> pl.DataFrame:
-    files, purchases = reader.files["purchases"], reader.purchases()
-    if purchases.is_empty():
-        raise DataError(f"{files}: there are no rows below the header. Export it again.")
-    tally.note("lines_read", purchases.height)
-    if len(files.paths) > 1 and {"trip", "household"} <= set(purchases.columns):
-        one_row_each(purchases, "trip", ["household"], files)
-    return from_latest_file(purchases, [*trip_key(purchases), "product"], files, tally)
+def _lines(reader: Canonical, tally: Tally) -> Blocks:
+    lines = reader.purchases()
+    if not lines.height:
+        raise DataError(
+            f"{reader.files['purchases']}: there are no rows below the header. Export it again."
+        )
+    tally.note("lines_read", lines.height)
+    return lines
 
 
 def _keyed(table: pl.DataFrame, key: str, files: TableFiles, tally: Tally) -> pl.DataFrame:
     table = from_latest_file(table, [key], files, tally)
-    distinct = one_row_each(table, key, without_places(table).drop(key).columns, files)
+    distinct = one_row_each(table, key, without_places(table).drop(key).columns, files, tally)
     tally.note(f"{files.table}_repeated", table.height - distinct.height)
     return without_places(distinct)
 
@@ -125,75 +123,6 @@ def read_households(reader: Canonical, tally: Tally) -> pl.DataFrame | None:
     if "households" not in reader.files:
         return None
     return _keyed(reader.households(), "household", reader.files["households"], tally)
-
-
-def _trips(
-    purchases: pl.DataFrame,
-    listed: pl.DataFrame | None,
-    files: Mapping[str, TableFiles],
-    tally: Tally,
-) -> pl.DataFrame:
-    """Every trip of either table."""
-    split = {"date": pl.col("date").dt.date(), "time": pl.col("date").dt.time()}
-    in_order = purchases.drop("product", "units", "spend").sort("date", maintain_order=True)
-    seen = one_row_each(in_order.with_columns(**split), "trip", FACTS, files["purchases"])
-    columns = ["trip", *FACTS, "time"]
-    if listed is None:
-        return seen.select(*columns, spend=pl.lit(None, pl.Float64))
-
-    if "spend" not in listed.columns:
-        listed = listed.with_columns(spend=pl.lit(None, pl.Float64))
-    source = files.get("trips", files["purchases"])
-    listed = one_row_each(listed.with_columns(**split), "trip", [*FACTS, "spend"], source)
-    both = seen.join(listed, on="trip", maintain_order="left")
-    for fact in FACTS:
-        clashing = both.filter(pl.col(fact) != pl.col(f"{fact}_right"))
-        if clashing.height:
-            row = clashing.row(0, named=True)
-            raise DataError(
-                f"{place_of(row, files['purchases'])}: trip {row['trip']} has the {fact} "
-                f"{row[fact]} here, but {row[f'{fact}_right']} in {source}. Correct one, or give "
-                f"each trip a label of its own. Trips like this: {clashing.height:,}."
-            )
-    unlisted = seen.join(listed, on="trip", how="anti").select(columns)
-    tally.note(
-        "trips_only_in_purchases",
-        unlisted.height,
-        f"trips are in purchases but not in {source}; they are kept, with no basket spend.",
-    )
-    return pl.concat([listed.select(*columns, "spend"), unlisted], how="diagonal")
-
-
-def _usable_lines(
-    purchases: pl.DataFrame, products: pl.DataFrame, files: TableFiles, tally: Tally
-) -> pl.DataFrame:
-    bought = purchases.filter(pl.col("units") > 0)
-    shown = [FILE, ROW, "household", "trip", "product", "units", "spend"]
-    set_aside(
-        purchases.filter(pl.col("units") <= 0).select(shown),
-        "lines_without_units",
-        "purchase lines have zero or negative units, and are set aside.",
-        files,
-        tally,
-    )
-    is_known = bought["product"].is_in(products["product"].implode()).fill_null(False)
-    known = bought.filter(is_known)
-    if known.is_empty():
-        raise DataError(
-            f"{files}: no line has positive units of a product in the products table. Check that "
-            f"both spell products alike: {purchases['product'][0]} against "
-            f"{products['product'].first()!s}."
-        )
-    set_aside(
-        bought.filter(~is_known).select(shown),
-        "lines_of_unknown_products",
-        "purchase lines are of products that are not in the products table, and are set aside.",
-        files,
-        tally,
-    )
-    known = known.with_columns(spend=pl.when(pl.col("spend") > 0).then("spend"))
-    tally.note("lines_without_price", known["spend"].null_count())
-    return without_places(known).drop("date", "store")
 
 
 def _wanted(products: pl.DataFrame | None, categories: Mapping[str, Category]) -> pl.Series:

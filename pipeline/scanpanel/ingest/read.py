@@ -1,18 +1,25 @@
 """A study's data, whichever kind they are."""
 
 from collections.abc import Mapping
+from pathlib import Path
 
 from scanpanel.config.data import Data
 from scanpanel.config.prepare import Category
 from scanpanel.ingest.choices import read_choices
-from scanpanel.ingest.files import TableFiles
+from scanpanel.ingest.files import TableFiles, unchanged
 from scanpanel.ingest.raw import read_raw
+from scanpanel.ingest.store import open_store
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 
 
 def read_data(
-    data: Data, files: Mapping[str, TableFiles], categories: Mapping[str, Category]
+    data: Data,
+    files: Mapping[str, TableFiles],
+    categories: Mapping[str, Category],
+    cache: Path | None = None,
 ) -> RawTables | ChoiceTables:
-    if data.choices:
-        return read_choices(files, data.choices.layout)
-    return read_raw(data.preset, files, categories)
+    """`cache` is a folder in which to keep each parsed file for the next time."""
+    with open_store(cache) as store, unchanged(files):
+        if data.choices:
+            return read_choices(files, data.choices.layout, store)
+        return read_raw(data, files, categories, store)

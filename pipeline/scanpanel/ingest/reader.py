@@ -1,111 +1,111 @@
 """A table from its files: columns found, renamed and typed, with the place of every fault."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
 from scanpanel.errors import ConfigError, DataError, listing, suggest
-from scanpanel.ingest.cells import DOUBTFUL_LABELS, Kind, Notation, convert
-from scanpanel.ingest.faults import CellError, require
+from scanpanel.ingest import blocks
+from scanpanel.ingest.blocks import Blocks
+from scanpanel.ingest.endings import OPEN_END, refuse_odd_ends
 from scanpanel.ingest.files import TableFiles
 from scanpanel.ingest.formats import scan_file, unreadable
-from scanpanel.ingest.grid import ROW, SKIPPED, Dialect, EmptyFileError, Grid, folded
-from scanpanel.ingest.numbers import decimal_mark
+from scanpanel.ingest.grid import ROW, EmptyFileError, Grid, folded
+from scanpanel.ingest.schema import Narrow, Schema
+from scanpanel.ingest.store import Keep, ParsedFile, Store
 from scanpanel.ingest.tables import Tally
+from scanpanel.ingest.typed import Typist
+from scanpanel.ingest.witnesses import witnesses
 
 FILE = "__file__"
 """The position of the row's file among the table's files."""
 
-EXAMPLES = 3
-Narrow = Callable[[pl.LazyFrame], pl.LazyFrame]
-
-
-@dataclass(frozen=True)
-class Schema:
-    required: Mapping[str, Kind]
-    optional: Mapping[str, Kind] = field(default_factory=dict)
-    never_empty: tuple[str, ...] = ()
-    others: Kind | None = None
-    """How to read any further columns; None leaves them out."""
-
-    codes: Mapping[str, Sequence[str | float]] = field(default_factory=dict)
-    """The only values that some columns may hold."""
-
-    unless: Mapping[str, str] = field(default_factory=dict)
-    """Columns that are left out of a file that has a better one."""
-
-    one_of: tuple[str, ...] = ()
-    """Optional columns, of which a file must have one."""
-
-    dialect: Dialect = field(default_factory=Dialect)
-
-    @property
-    def kinds(self) -> dict[str, Kind]:
-        return {**self.required, **self.optional}
-
-
-@dataclass(frozen=True)
-class ParsedFile:
-    """What one file gives by itself."""
-
-    table: pl.DataFrame
-    """Typed, with ROW."""
-
-    skipped: pl.DataFrame
-    """reason, row and cells of the rows that were not data."""
-
-    warnings: list[str]
-    """Each is a sentence without the file's name."""
-
 
 def read_table(
-    files: TableFiles, schema: Schema, tally: Tally, narrow: Narrow | None = None
-) -> pl.DataFrame:
-    """The typed table, with FILE and ROW. `narrow` drops rows before they are read and typed."""
-    parts: dict[Path, pl.DataFrame] = {}
+    files: TableFiles, schema: Schema, store: Store, tally: Tally, narrow: Narrow | None = None
+) -> Blocks:
+    """The typed table, with FILE and ROW."""
+    codes = narrow and narrow.codes.unique().sort().to_list()
+    settings = repr((files.source.model_dump(exclude={"path"}), schema, codes))
+    found: dict[Path, ParsedFile] = {}
     problems: list[str] = []
-    for position, path in enumerate(files.paths):
+    for path in files.paths:
         try:
-            parsed = parse_file(path, files, schema, narrow)
+            parsed = store.parsed(path, settings, partial(parse_file, path, files, schema, narrow))
         except DataError as error:
             problems += error.problems
             continue
         tally.warnings += [f"{path}: {text}" for text in parsed.warnings]
         tally.skip(files.table, path, parsed.skipped)
-        parts[path] = parsed.table.with_columns(pl.lit(position, pl.Int32).alias(FILE))
+        found[path] = parsed
     if problems:
         raise DataError(*problems)
-    if not (narrow or any(part.height for part in parts.values())):
-        tally.warnings.append(f"{files}: there are no rows below the header.")
+    refuse_odd_ends({path: parsed.has_line_end for path, parsed in found.items()})
+    parts = {path: parsed.rows for path, parsed in found.items()}
     filled = {path: part for path, part in parts.items() if part.height} or parts
-    _refuse_numbers_and_text(filled)
+    _refuse_numbers_and_text(filled, schema)
     _refuse_lost_columns(filled, schema.never_empty)
-    return pl.concat(filled.values(), how="diagonal_relaxed")
+    placed = [
+        block.with_columns(pl.lit(position, pl.Int32).alias(FILE))
+        for position, path in enumerate(files.paths)
+        if path in filled
+        for block in filled[path].parts
+    ]
+    shared = pl.concat([block.clear() for block in placed], how="diagonal_relaxed").collect().lazy()
+    return Blocks(
+        [pl.concat([shared, block], how="diagonal_relaxed") for block in placed],
+        sum(part.height for part in filled.values()),
+    )
 
 
 def parse_file(
-    path: Path, files: TableFiles, schema: Schema, narrow: Narrow | None = None
+    path: Path,
+    files: TableFiles,
+    schema: Schema,
+    narrow: Narrow | None = None,
+    keep: Keep = pl.DataFrame.lazy,
 ) -> ParsedFile:
+    """A large file is gone through twice: to see how it is written, and then to type it."""
+    held: list[pl.DataFrame] = []
+    shown, skipped, height, typist = pl.DataFrame(), [], 0, None
+    for grid, cells in _cells(path, files, schema, narrow):
+        typist = typist or Typist(path, files.source, schema, grid.points)
+        held.append(cells)
+        skipped.append(grid.skipped)
+        height += cells.height
+        # Columns of the user's own are judged by all their cells, in tables that are small.
+        if height > blocks.BLOCK_ROWS and not schema.others:
+            kinds, has_format = typist.kinds(cells), bool(files.source.date_format)
+            firsts = [witnesses(block, kinds, has_format) for block in held]
+            shown, held = witnesses(pl.concat([shown, *firsts]), kinds, has_format), []
+    assert typist is not None
+    again = (cells for _, cells in _cells(path, files, schema, narrow))
+    typed = (typist.typed(cells, shown) for cells in ([pl.concat(held)] if held else again))
+    parts = [keep(block) for block in typed if block is not None]
+    warnings = [*grid.warnings, *typist.finish()]
+    if not (height or narrow or grid.warnings):
+        warnings.append("there are no rows below the header.")
+    if grid.has_line_end is False:
+        warnings.append(OPEN_END)
+    return ParsedFile(Blocks(parts, height), pl.concat(skipped), warnings, grid.has_line_end)
+
+
+def _cells(
+    path: Path, files: TableFiles, schema: Schema, narrow: Narrow | None
+) -> Iterator[tuple[Grid, pl.DataFrame]]:
     try:
-        grid = scan_columns(path, files, schema)
-        table = (narrow(grid.table) if narrow else grid.table).collect()
+        for grid in scan_columns(path, files, schema):
+            yield grid, (narrow.keep(grid.table) if narrow else grid.table).collect()
     except EmptyFileError:
         if not schema.dialect.may_be_empty:
             raise
         nothing = pl.DataFrame(schema={ROW: pl.UInt32} | dict.fromkeys(schema.required, pl.String))
-        typed = _typed(nothing, "decimal", path, files, schema)
-        return ParsedFile(typed, pl.DataFrame(schema=SKIPPED), ["the file is empty."])
+        yield Grid(nothing.lazy(), warnings=("the file is empty.",)), nothing
     except (OSError, pl.exceptions.PolarsError) as error:
         raise unreadable(path, error) from None
-    written = [
-        n
-        for n in table.columns
-        if schema.kinds.get(n, schema.others) == "label" and table.schema[n] == pl.String
-    ]
-    typed, warnings = _with_mended_labels(_typed(table, grid.points, path, files, schema), written)
-    return ParsedFile(typed, grid.skipped, [*grid.warnings, *warnings])
 
 
 def place_of(row: Mapping[str, object], files: TableFiles) -> str:
@@ -128,7 +128,7 @@ def set_aside(
     tally.put_aside(reason, listed if rows.height else listed.clear(), warning)
 
 
-def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Grid:
+def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Grid]:
     """One file's columns under our names. Headers match whatever their letter case."""
     kinds = schema.kinds
     renames = {
@@ -144,9 +144,23 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Grid:
     numeric = [
         expected[name] for name, kind in kinds.items() if kind not in ("label", "text", "size")
     ]
-    grid = scan_file(path, files.source, schema.dialect, expected.values(), numeric)
-    present = [name for name in grid.table.collect_schema().names() if name != ROW]
-    required, found, problems = [*schema.required, *renames], {}, []
+    for grid in scan_file(path, files.source, schema.dialect, expected.values(), numeric):
+        present = [name for name in grid.table.collect_schema().names() if name != ROW]
+        found = _found(present, expected, [*schema.required, *renames], path, files, schema)
+        columns = (_column(theirs).alias(name) for name, theirs in found.items())
+        yield replace(grid, table=grid.table.select(ROW, *columns))
+
+
+def _found(
+    present: list[str],
+    expected: Mapping[str, str],
+    required: list[str],
+    path: Path,
+    files: TableFiles,
+    schema: Schema,
+) -> dict[str, str]:
+    """The file's name for each of our columns that it has."""
+    found, problems = {}, []
     if not any(_alike(expected[name], own) for name in schema.one_of for own in present):
         required += schema.one_of[:1]
     for name, theirs in expected.items():
@@ -165,8 +179,7 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Grid:
     found = {name: own for name, own in found.items() if schema.unless.get(name) not in found}
     if schema.others:
         found |= {name: name for name in present if name not in [*found, *found.values()]}
-    columns = (_column(theirs).alias(name) for name, theirs in found.items())
-    return replace(grid, table=grid.table.select(ROW, *columns))
+    return found
 
 
 def _alike(one: str, other: str) -> bool:
@@ -179,66 +192,13 @@ def _column(name: str) -> pl.Expr:
     return pl.col(f"^{pl.escape_regex(name)}$") if is_pattern else pl.col(name)
 
 
-def _typed(
-    table: pl.DataFrame, points: str, path: Path, files: TableFiles, schema: Schema
-) -> pl.DataFrame:
-    source, columns, problems = files.source, [table[ROW]], []
-    kinds = {name: schema.kinds.get(name) or schema.others or "any" for name in table.columns[1:]}
-    numeric = [table[name] for name, kind in kinds.items() if kind in ("number", "flag", "any")]
-    written = [cells for cells in numeric if cells.dtype == pl.String]
-    sizes = (table[name].cast(pl.String) for name, kind in kinds.items() if kind == "size")
-    written += [cells.str.extract(r"^\s*([\d.,]+)") for cells in sizes]
-    notation = Notation(decimal_mark(written, source.decimal, points), source.date_format)
-    for name, kind in kinds.items():
-        try:
-            values = convert(table[name], kind, notation)
-            if name in schema.never_empty:
-                require(values.is_not_null(), "is empty. Fill it, or remove the row")
-            if codes := schema.codes.get(name):
-                known = values.is_in(pl.Series(codes).cast(values.dtype).implode())
-                require(known, f"is not one of {listing(codes)}. Correct it")
-            columns.append(values.alias(name))
-        except CellError as error:
-            rows = table[error.rows].select(ROW, _column(name))
-            problems.append(_fault(path, source.columns.get(name, name), rows, error.reason))
-    if problems:
-        raise DataError(*problems)
-    return pl.DataFrame(columns)
-
-
-def _fault(path: Path, column: str, rows: pl.DataFrame, reason: str) -> str:
-    (row, value), *others = rows.head(1 + EXAMPLES).rows()
-    shown = "the cell" if value in (None, "") else f"'{value}'"
-    examples = ", ".join(f"row {k}" + (f" ('{cell}')" if cell else "") for k, cell in others)
-    more = f" {rows.height - 1:,} more rows are like it, such as {examples}." if others else ""
-    return f"{path}, row {row}, column {column}: {shown} {reason}.{more}"
-
-
-def _with_mended_labels(table: pl.DataFrame, names: list[str]) -> tuple[pl.DataFrame, list[str]]:
-    """A column of labels that all end in .0 has been through a program's floating point."""
-    warnings, whole = [], r"^\d+[.,]0$"
-    for name in names:
-        labels = table[name].drop_nulls()
-        if (
-            len(labels)
-            and labels.head(1).str.contains(whole)[0]
-            and labels.str.contains(whole).all()
-        ):
-            table = table.with_columns(table[name].str.head(-2))
-            warnings.append(f"every {name} ends in .0, so {labels[0]} is read as {labels[0][:-2]}.")
-        elif len(doubtful := labels.filter(labels.is_in(DOUBTFUL_LABELS))):
-            warnings.append(
-                f"{len(doubtful):,} rows have the {name} '{doubtful[0]}', which is read as a "
-                "label. If it means none, empty those cells."
-            )
-    return table, warnings
-
-
-def _refuse_numbers_and_text(parts: Mapping[Path, pl.DataFrame]) -> None:
+def _refuse_numbers_and_text(parts: Mapping[Path, Blocks], schema: Schema) -> None:
     """Joined, the numbers would turn into text, and a covariate into indicators."""
+    if schema.others != "any":
+        return
     first: dict[str, tuple[Path, bool]] = {}
     for path, part in parts.items():
-        for cells in (cells for cells in part.iter_columns() if cells.count()):
+        for cells in (cells for cells in part.collect().iter_columns() if cells.count()):
             is_text = cells.dtype == pl.String
             other, was_text = first.setdefault(cells.name, (path, is_text))
             if is_text != was_text:
@@ -248,7 +208,7 @@ def _refuse_numbers_and_text(parts: Mapping[Path, pl.DataFrame]) -> None:
                 )
 
 
-def _refuse_lost_columns(parts: Mapping[Path, pl.DataFrame], names: Sequence[str]) -> None:
+def _refuse_lost_columns(parts: Mapping[Path, Blocks], names: Sequence[str]) -> None:
     for name in names:
         having = [path for path, part in parts.items() if name in part]
         if having and (lacking := [path for path in parts if path not in having]):

@@ -101,14 +101,14 @@ def _has_layout(folder: Path, preset: Preset) -> bool:
     with suppress(DataError):
         files = input_files(Data(preset=preset, folder="."), folder)["purchases"]
         largest = max(files.paths, key=lambda path: path.stat().st_size)
-        scan_columns(largest, files, PRESETS[preset].schemas["purchases"])
+        next(scan_columns(largest, files, PRESETS[preset].schemas["purchases"]))
         return True
     return False
 
 
 def _proposed(folder: Path, path: Path, sheet: str | None) -> tuple[str, dict[str, Any]]:
-    grid = scan_file(folder / path, Source(path=[str(path)], sheet=sheet), Dialect(), SYNONYMS)
-    headers = [name for name in grid.table.collect_schema().names() if name != ROW]
+    grids = scan_file(folder / path, Source(path=[str(path)], sheet=sheet), Dialect(), SYNONYMS)
+    headers = [name for name in next(grids).table.collect_schema().names() if name != ROW]
     for table, groups in NEEDS.items():
         names = list(SCHEMAS[table].kinds) if table in SCHEMAS else [own for (own,) in groups]
         columns = {n: own for n in names if (own := _column(n, headers, table not in SCHEMAS))}

@@ -6,6 +6,9 @@ from typing import Any, SupportsInt
 
 import polars as pl
 
+MOST_ROWS_LISTED = 1_000_000
+"""Of those set aside for one reason. All are counted."""
+
 SET_ASIDE = {"reason": pl.String, "file": pl.String, "row": pl.Int64, "cells": pl.String}
 
 
@@ -20,19 +23,42 @@ class Tally:
     counts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     set_aside: pl.DataFrame = field(default_factory=_no_rows)
+    _warned: dict[str, int] = field(default_factory=dict)
+    _conflicts: dict[str, tuple[str, int]] = field(default_factory=dict)
 
     def note(self, key: str, count: SupportsInt, warning: str | None = None) -> None:
-        """Record a count. If it is not 0, warn with the count before `warning`."""
-        self.counts[key] = int(count)
+        """Add to a count. If it is not 0, warn once, with the count before `warning`."""
+        self.counts[key] = total = self.counts.get(key, 0) + int(count)
         if count and warning:
-            self.warnings.append(f"{int(count):,} {warning}")
+            position = self._warned.setdefault(key, len(self.warnings))
+            self.warnings[position : position + 1] = [f"{total:,} {warning}"]
 
     def put_aside(self, key: str, rows: pl.DataFrame, warning: str) -> None:
         """Count rows with the columns of `SET_ASIDE`, and warn with the first few."""
-        first = rows.sort("file", "row").head(3).select("file", "row").rows()
-        examples = "; ".join(f"{Path(file).name}, row {row}" for file, row in first)
-        self.note(key, rows.height, f"{warning} See {examples}.")
-        self.set_aside = pl.concat([self.set_aside, rows])
+        if rows.is_empty():
+            self.note(key, 0)
+            return
+        is_alike = self.set_aside["reason"] == key
+        listed = pl.concat([self.set_aside.filter(is_alike), rows]).sort("file", "row")
+        first = listed.head(3).select("file", "row").rows()
+        warning += " See " + "; ".join(f"{Path(file).name}, row {row}" for file, row in first) + "."
+        if listed.height > MOST_ROWS_LISTED:
+            listed = listed.head(MOST_ROWS_LISTED)
+            warning += f" Only the first {MOST_ROWS_LISTED:,} are listed."
+        self.note(key, rows.height, warning)
+        self.set_aside = pl.concat([self.set_aside.filter(~is_alike), listed])
+
+    def conflict(self, key: str, count: int, example: str) -> None:
+        """Record rows that contradict others, so that one run reports every kind."""
+        first, earlier = self._conflicts.get(key, (example, 0))
+        self._conflicts[key] = first, earlier + count
+
+    def conflicts(self) -> list[str]:
+        found = dict(self._conflicts.values())
+        return [
+            example + (f" {count - 1:,} more are like it." if count > 1 else "")
+            for example, count in found.items()
+        ]
 
     def skip(self, table: str, path: Path, rows: pl.DataFrame) -> None:
         """Count a file's titles, repeated headers, totals and footnotes."""
@@ -53,7 +79,8 @@ class Tally:
 class RawTables:
     purchases: pl.DataFrame
     """household, trip, product, units (> 0), spend (null: no price revealed); coupon, feature and
-    display where the data have them. Every product and trip is in its table."""
+    display where the data have them. Every product and trip is in its table. If the study names
+    categories, only their lines are kept."""
 
     products: pl.DataFrame
     """product, category, brand, the columns of `parse_sizes`, and any others as text."""

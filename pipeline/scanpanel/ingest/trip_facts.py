@@ -1,14 +1,14 @@
 """Each trip's label, household, date and store, from data that lack some of them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import polars as pl
 
 from scanpanel.errors import DataError
+from scanpanel.ingest.blocks import Blocks
 from scanpanel.ingest.files import TableFiles
 from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.keys import from_latest_file, one_row_each, respelled
 from scanpanel.ingest.reader import FILE, place_of, set_aside
 from scanpanel.ingest.tables import Tally
 
@@ -19,19 +19,21 @@ MONDAY = 1
 
 @dataclass(frozen=True)
 class TripFacts:
-    purchases: pl.DataFrame
-    listed: pl.DataFrame | None
-    """The trips table. Both have trip and all of `FACTS`."""
+    """Purchases take what they lack from trips. What is still missing, neither table uses."""
+
+    taken: list[str]
+    """The columns that purchases take."""
 
     week_start: int | None
     """The weekday on which weeks begin, if the data have only weeks."""
 
     has_stores: bool
+    has_labels: bool
 
 
-def trip_key(table: pl.DataFrame) -> list[str]:
+def trip_key(columns: Collection[str]) -> list[str]:
     """The columns that tell one trip from another."""
-    return ["trip"] if "trip" in table else [name for name in (*FACTS, "week") if name in table]
+    return ["trip"] if "trip" in columns else [n for n in (*FACTS, "week") if n in columns]
 
 
 def first_weekday(table: pl.DataFrame, files: TableFiles) -> int:
@@ -45,23 +47,18 @@ def first_weekday(table: pl.DataFrame, files: TableFiles) -> int:
     return weekdays[0] if len(weekdays) else MONDAY
 
 
-def with_trip_facts(
-    purchases: pl.DataFrame,
-    listed: pl.DataFrame | None,
-    files: Mapping[str, TableFiles],
-    tally: Tally,
+def trip_facts(
+    lines: Blocks, listed: pl.DataFrame | None, files: Mapping[str, TableFiles], tally: Tally
 ) -> TripFacts:
-    """Purchases take what they lack from trips. What is still missing, neither table uses."""
-    tables = {"purchases": purchases}
+    taken, columns = [], {"purchases": lines.columns}
     if listed is not None:
-        listed = from_latest_file(listed, trip_key(listed), files["trips"], tally)
-        for column in ("trip", "household", "store"):
-            if column in purchases and column in listed:
-                purchases = respelled(purchases, column, listed[column], "purchases", tally)
-        tables = {"purchases": _from_trips(purchases, listed, files, tally), "trips": listed}
-    _refuse_unplaced(tables, files)
+        if "trip" in lines and "trip" in listed:
+            offered = FACTS if "date" in lines else [*FACTS, "week"]
+            taken = [name for name in offered if name in listed and name not in lines]
+        columns = {"purchases": lines.columns + taken, "trips": listed.columns}
+    _refuse_unplaced(columns, files)
     lacking = {
-        column: " and ".join(name for name, table in tables.items() if column not in table)
+        column: " and ".join(name for name, own in columns.items() if column not in own)
         for column in ("date", "store", "trip")
     }
     for column, outcome in (
@@ -71,41 +68,31 @@ def with_trip_facts(
     ):
         if lacking[column]:
             tally.warnings.append(f"there is no {column} in {lacking[column]}, so {outcome}.")
-    week_start = _week_start(tables, files) if lacking["date"] else None
-    for name, table in tables.items():
-        if week_start is not None:
-            day = pl.col("date" if "date" in table else "week").dt.replace_time_zone(None)
-            into_week = (day.dt.weekday().cast(pl.Int64) - week_start) % 7
-            table = table.with_columns(date=day.dt.truncate("1d") - pl.duration(days=into_week))
-        if lacking["store"]:
-            table = table.with_columns(store=pl.lit(ONE_STORE))
-        if lacking["trip"]:
-            label = pl.concat_str("household", pl.col("date").dt.date(), "store", separator=" ")
-            table = table.with_columns(trip=label)
-            table = _merged(table, tally) if name == "trips" else table
-        tables[name] = table.drop("week", strict=False)
-    return TripFacts(tables["purchases"], tables.get("trips"), week_start, not lacking["store"])
-
-
-def _from_trips(
-    purchases: pl.DataFrame, listed: pl.DataFrame, files: Mapping[str, TableFiles], tally: Tally
-) -> pl.DataFrame:
-    wanted = [name for name in (*FACTS, "week") if name in listed and name not in purchases]
-    if "date" in purchases and "week" in wanted:
-        wanted.remove("week")
-    if not (wanted and "trip" in purchases and "trip" in listed):
-        return purchases
-    facts = one_row_each(listed, "trip", wanted, files["trips"]).select("trip", *wanted)
-    found = purchases.join(facts, on="trip", maintain_order="left")
-    if found.is_empty():
-        raise DataError(
-            f"{files['purchases']}: none of its trips, such as {purchases['trip'][0]}, is in "
-            f"{files['trips']}, which must give their {wanted[0]}. Do the files go together?"
+    weekly = {}
+    if "date" not in columns["purchases"] and "week" in lines:
+        weeks = pl.col("week").is_first_distinct()
+        weekly["purchases"] = lines.collect(
+            lambda part: part.select(FILE, ROW, "week").filter(weeks)
         )
+    if listed is not None and "date" not in listed:
+        weekly["trips"] = listed
+    return TripFacts(taken, _week_start(weekly, files), not lacking["store"], not lacking["trip"])
+
+
+def with_taken_facts(
+    lines: pl.DataFrame,
+    listed: pl.DataFrame,
+    taken: list[str],
+    files: Mapping[str, TableFiles],
+    tally: Tally,
+) -> pl.DataFrame:
+    facts = listed.select("trip", *taken).unique("trip", keep="first")
+    found = lines.join(facts, on="trip", maintain_order="left")
+    unknown = lines.clear() if found.height == lines.height else lines.join(facts, "trip", "anti")
     set_aside(
-        purchases.join(facts, on="trip", how="anti", maintain_order="left"),
+        unknown,
         "lines_of_unknown_trips",
-        f"purchase lines are of trips that are not in trips, so have no {wanted[0]}, and are set "
+        f"purchase lines are of trips that are not in trips, so have no {taken[0]}, and are set "
         "aside.",
         files["purchases"],
         tally,
@@ -113,30 +100,44 @@ def _from_trips(
     return found
 
 
-def _refuse_unplaced(tables: Mapping[str, pl.DataFrame], files: Mapping[str, TableFiles]) -> None:
+def completed(table: pl.DataFrame, facts: TripFacts) -> pl.DataFrame:
+    """With trip and all of `FACTS`."""
+    if facts.week_start is not None:
+        day = pl.col("date" if "date" in table else "week").dt.replace_time_zone(None)
+        into_week = (day.dt.weekday().cast(pl.Int64) - facts.week_start) % 7
+        table = table.with_columns(date=day.dt.truncate("1d") - pl.duration(days=into_week))
+    if not facts.has_stores:
+        table = table.with_columns(store=pl.lit(ONE_STORE))
+    if not facts.has_labels:
+        label = pl.concat_str("household", pl.col("date").dt.date(), "store", separator=" ")
+        table = table.with_columns(trip=label)
+    return table.drop("week", strict=False)
+
+
+def _refuse_unplaced(tables: Mapping[str, list[str]], files: Mapping[str, TableFiles]) -> None:
     problems = [
         f"{files[name]}: there is no column '{columns[0]}'{other}. Name it under "
         f"`data.{name}.columns: {{{columns[0]}: ...}}`"
         + (", or give `trips` with the same trip labels." if name == "purchases" else ".")
-        for name, table in tables.items()
+        for name, own in tables.items()
         for columns, other in ((["household"], ""), (["date", "week"], " or 'week'"))
-        if not set(columns) & set(table.columns)
+        if not set(columns) & set(own)
     ]
     if problems:
         raise DataError(*problems)
 
 
-def _week_start(tables: Mapping[str, pl.DataFrame], files: Mapping[str, TableFiles]) -> int:
-    starts = {first_weekday(t, files[name]) for name, t in tables.items() if "date" not in t}
+def _week_start(tables: Mapping[str, pl.DataFrame], files: Mapping[str, TableFiles]) -> int | None:
+    starts = {first_weekday(t, files[name]) for name, t in tables.items()}
     if len(starts) > 1:
         raise DataError(
             f"{files['trips']}: its weeks begin on another weekday than those of purchases. Give "
             "every week as the date of its first day."
         )
-    return starts.pop()
+    return next(iter(starts), None)
 
 
-def _merged(trips: pl.DataFrame, tally: Tally) -> pl.DataFrame:
+def merged_trips(trips: pl.DataFrame, tally: Tally) -> pl.DataFrame:
     """One row for each made-up label, with the baskets added up."""
     spend = pl.when(pl.col("spend").count() > 0).then(pl.col("spend").sort().sum().round(8))
     merged = trips.group_by("trip", maintain_order=True).agg(

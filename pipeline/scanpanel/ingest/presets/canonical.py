@@ -1,16 +1,21 @@
 """The five tables in scanpanel's own layout, into which every preset is turned."""
 
-from collections.abc import Mapping
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, TypeVar
 
 import polars as pl
 
+from scanpanel.ingest.blocks import Blocks
 from scanpanel.ingest.cells import Kind
 from scanpanel.ingest.files import TableFiles
 from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.reader import FILE, Narrow, Schema, read_table
+from scanpanel.ingest.keys import folded_labels
+from scanpanel.ingest.reader import FILE, read_table
+from scanpanel.ingest.schema import Narrow, Schema
+from scanpanel.ingest.store import Store
 from scanpanel.ingest.tables import Tally
 
+Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 _TRIP: dict[str, Kind] = {"trip": "label", "date": "time", "week": "week", "store": "label"}
 SCHEMAS = {
     "purchases": Schema(
@@ -47,43 +52,56 @@ class Canonical:
 
     schemas: ClassVar[Mapping[str, Schema]] = SCHEMAS
 
-    def __init__(self, files: Mapping[str, TableFiles], tally: Tally) -> None:
-        self.files, self.tally = files, tally
+    def __init__(self, files: Mapping[str, TableFiles], store: Store, tally: Tally) -> None:
+        self.files, self.store, self.tally = files, store, tally
+
+    def blocks(self, table: str, narrow: Narrow | None = None) -> Blocks:
+        return read_table(self.files[table], self.schemas[table], self.store, self.tally, narrow)
 
     def read(self, table: str, narrow: Narrow | None = None) -> pl.DataFrame:
-        return read_table(self.files[table], self.schemas[table], self.tally, narrow)
+        return self.blocks(table, narrow).collect()
 
     def select(
         self, table: str, narrow: Narrow | None = None, /, **columns: pl.Expr | str
     ) -> pl.DataFrame:
         return placed(self.read(table, narrow), **columns)
 
-    def purchases(self) -> pl.DataFrame:
-        lines = _with_clock_in_date(self.read("purchases"))
-        if "unit_price" in lines:
-            spend = (pl.col("unit_price") * pl.col("units")).round(10)
-            spend = pl.coalesce("spend", spend) if "spend" in lines else spend
-            lines = lines.with_columns(spend=spend).drop("unit_price")
-        return lines
+    def purchases(self) -> Blocks:
+        lines = self.blocks("purchases").map(_with_clock_in_date)
+        if "unit_price" not in lines:
+            return lines
+        spend = (pl.col("unit_price") * pl.col("units")).round(10)
+        spend = pl.coalesce("spend", spend) if "spend" in lines else spend
+        return lines.map(lambda part: part.with_columns(spend=spend).drop("unit_price"))
 
     def products(self) -> pl.DataFrame:
         return self.read("products")
 
-    def trips(self, purchases: pl.DataFrame) -> pl.DataFrame | None:
-        return _with_clock_in_date(self.read("trips")) if "trips" in self.files else None
+    def trips(self) -> pl.DataFrame:
+        return self.blocks("trips").collect(_with_clock_in_date)
+
+    def baskets(self, lines: pl.DataFrame) -> pl.DataFrame | None:
+        """Without a trips table: these lines' trips, if the purchases hold whole baskets."""
+        return None
 
     def store_weeks(self, products: pl.Series) -> pl.DataFrame:
-        """It may leave out products other than these."""
-        return self.read("store_weeks")
+        """It may leave out rows of products other than these."""
+        rows, wanted = self.blocks("store_weeks"), pl.select(_gist(pl.lit(products))).to_series()
+        found = rows.distinct("product").to_frame()
+        alike = found.filter(_gist(pl.col("product")).is_in(wanted.implode()))["product"]
+        # Labels and weeks are checked against the other tables, so each must still be seen.
+        firsts = [pl.col(n).is_first_distinct() for n in ("product", "store", "week") if n in rows]
+        is_kept = pl.any_horizontal(pl.col("product").is_in(alike.implode()), *firsts)
+        return rows.collect(lambda part: part.filter(is_kept))
 
-    def flag_coverage(self) -> pl.DataFrame | None:
+    def flag_coverage(self, store_weeks: pl.DataFrame) -> pl.DataFrame | None:
         return None
 
     def households(self) -> pl.DataFrame:
         return self.read("households")
 
 
-def placed(table: pl.DataFrame, /, **columns: pl.Expr | str) -> pl.DataFrame:
+def placed(table: Frame, /, **columns: pl.Expr | str) -> Frame:
     """Only these columns, and each row's place."""
     return table.select(FILE, ROW, **columns)
 
@@ -101,29 +119,36 @@ def without_zeros(code: pl.Expr) -> pl.Expr:
     return code.cast(pl.String).str.replace(r"^\s*0*(\d+?)(?:\.0+)?\s*$", "${1}")
 
 
-def among(column: str, codes: pl.Series) -> Narrow:
-    """Keeps the rows of a large file that have one of these codes, however it is written."""
+def _gist(labels: pl.Expr) -> pl.Expr:
+    """The same for any two labels that `respelling` could match."""
+    return folded_labels(labels).str.replace_all(r"[0., ']", "")
+
+
+def among(column: str, codes: pl.Series, each_of: Sequence[str] = ()) -> Narrow:
+    """Keeps the rows of a large file that have one of these codes, however it is written, and
+    a row with each value of the columns `each_of`."""
+    firsts = [pl.col(name).is_first_distinct() for name in each_of]
 
     def narrow(table: pl.LazyFrame) -> pl.LazyFrame:
         kind = table.collect_schema()[column]
         if kind.is_numeric():
             wanted = codes.cast(kind, strict=False).drop_nulls()
-            return table.filter(pl.col(column).is_in(wanted.implode()))
+            return table.filter(pl.any_horizontal(pl.col(column).is_in(wanted.implode()), *firsts))
         cells, wanted = pl.col(column), pl.select(without_zeros(pl.lit(codes))).to_series()
         # What is not a plain code is kept, for the reader to report.
         is_odd = ~cells.cast(pl.String).str.contains(r"^\d+$").fill_null(False)
         bare = cells.cast(pl.String).str.strip_chars_start("0")
-        return table.filter(is_odd | bare.is_in([*wanted, ""]))
+        return table.filter(pl.any_horizontal(is_odd, bare.is_in([*wanted, ""]), *firsts))
 
-    return narrow
+    return Narrow(narrow, codes)
 
 
-def _with_clock_in_date(table: pl.DataFrame) -> pl.DataFrame:
+def _with_clock_in_date(table: pl.LazyFrame) -> pl.LazyFrame:
     """One local timestamp, from the date and a separate `time` column if there is one."""
-    if "date" not in table.columns:
+    if "date" not in table.collect_schema():
         return table.drop("time", strict=False)
     date = pl.col("date").dt.replace_time_zone(None)
-    if "time" not in table.columns:
+    if "time" not in table.collect_schema():
         return table.with_columns(date)
     timed = (date.dt.truncate("1d") + pl.col("time")).fill_null(date)
     return table.with_columns(date=timed).drop("time")

@@ -4,10 +4,11 @@ from datetime import datetime
 
 import polars as pl
 
-from scanpanel.ingest.formats import unreadable
+from scanpanel.ingest.blocks import Blocks
 from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.presets.canonical import SCHEMAS, Canonical, among, labels, numbers
-from scanpanel.ingest.reader import FILE, Schema, scan_columns
+from scanpanel.ingest.presets.canonical import SCHEMAS, Canonical, among, labels, numbers, placed
+from scanpanel.ingest.reader import FILE
+from scanpanel.ingest.schema import Schema
 
 _KEYS = ("household_id", "basket_id", "store_id", "transaction_timestamp")
 LAYOUT = {
@@ -48,10 +49,12 @@ class CompleteJourney(Canonical):
     monday_of_week_1 = datetime(2016, 12, 26)
     week, display, mailer = "week", "display_location", "mailer_location"
 
-    def purchases(self) -> pl.DataFrame:
+    def purchases(self) -> Blocks:
         moment = pl.col("transaction_timestamp").dt.convert_time_zone(LOCAL_TIME)
         date = moment.dt.replace_time_zone(None)
-        return self.select("purchases", household="household_id", date=date, **LINE)
+        return self.blocks("purchases").map(
+            lambda part: placed(part, household="household_id", date=date, **LINE)
+        )
 
     def products(self) -> pl.DataFrame:
         """The vendor's `brand` is only Private or National, so the manufacturer is the brand."""
@@ -63,11 +66,8 @@ class CompleteJourney(Canonical):
             size="package_size",
         )
 
-    def trips(self, purchases: pl.DataFrame) -> pl.DataFrame | None:
-        """The transactions hold whole baskets, so they give each trip's spend."""
-        if "trips" in self.files:
-            return super().trips(purchases)
-        return purchases.group_by("trip").agg(
+    def baskets(self, lines: pl.DataFrame) -> pl.DataFrame:
+        return lines.group_by("trip").agg(
             pl.col("household", "store", FILE, ROW).first(),
             pl.col("date").min(),
             pl.col("spend").sum().round(2),
@@ -80,7 +80,7 @@ class CompleteJourney(Canonical):
     def store_weeks(self, products: pl.Series) -> pl.DataFrame:
         return self.select(
             "store_weeks",
-            among("product_id", products),
+            among("product_id", products, each_of=["store_id", self.week]),
             week=self._first_day,
             store="store_id",
             product="product_id",
@@ -88,23 +88,10 @@ class CompleteJourney(Canonical):
             display=(~pl.col(self.display).is_in([NONE, IN_SHELF])).cast(pl.Float64),
         )
 
-    def flag_coverage(self) -> pl.DataFrame:
+    def flag_coverage(self, store_weeks: pl.DataFrame) -> pl.DataFrame:
         """In a store that the file covers, an absent row means no promotion."""
-        files, schema = self.files["store_weeks"], self.schemas["store_weeks"]
-        scans = [scan_columns(path, files, schema).table for path in files.paths]
-        try:
-            stores, weeks = (
-                pl.concat(scan.select(name).unique().cast(pl.String) for scan in scans)
-                .select(pl.col(name).str.strip_chars().str.strip_suffix(".0"))
-                .unique()
-                .collect(engine="streaming")
-                for name in ("store_id", self.week)
-            )
-        except pl.exceptions.PolarsError as error:
-            raise unreadable(files, error) from None
-        weeks = weeks.cast(pl.Float64, strict=False).drop_nulls()
-        weeks = weeks.select(week=self._first_day.dt.date())
-        return stores.rename({"store_id": "store"}).join(weeks, how="cross")
+        weeks = store_weeks.select(pl.col("week").unique().dt.date())
+        return store_weeks.select(pl.col("store").unique()).join(weeks, how="cross")
 
     def households(self) -> pl.DataFrame:
         table = self.read("households").rename({"household_id": "household"})

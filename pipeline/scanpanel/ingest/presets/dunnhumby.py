@@ -3,11 +3,13 @@
 import polars as pl
 
 from scanpanel.errors import DataError
+from scanpanel.ingest.blocks import Blocks
 from scanpanel.ingest.dates import WEEK_1
 from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.presets.canonical import SCHEMAS, labels, numbers
+from scanpanel.ingest.presets.canonical import SCHEMAS, labels, numbers, placed
 from scanpanel.ingest.presets.complete_journey import LINE, CompleteJourney, with_band_numbers
-from scanpanel.ingest.reader import FILE, Schema, place_of
+from scanpanel.ingest.reader import place_of
+from scanpanel.ingest.schema import Schema
 
 LAYOUT = {
     "purchases": Schema(
@@ -40,22 +42,24 @@ class Dunnhumby(CompleteJourney):
     monday_of_week_1 = WEEK_1
     week, display, mailer = "week_no", "display", "mailer"
 
-    def purchases(self) -> pl.DataFrame:
+    def purchases(self) -> Blocks:
         """Day 1 need not begin week 1, so the days are placed by the weeks that they fall in."""
-        lines = self.read("purchases")
+        lines = self.blocks("purchases")
         weekday = pl.col("day") - 7 * (pl.col("week_no") - 1)
-        if (late := lines.filter(weekday > weekday.min() + 6)).height:
+        days = lines.collect(lambda part: part.filter(weekday.is_first_distinct()))
+        if (late := days.filter(weekday > weekday.min() + 6)).height:
             row = late.row(0, named=True)
-            early = lines.filter(weekday == weekday.min()).row(0, named=True)
+            early = days.filter(weekday == weekday.min()).row(0, named=True)
             raise DataError(
                 f"{place_of(row, self.files['purchases'])}: day {row['day']:g} is in week "
                 f"{row['week_no']:g}, but day {early['day']:g} is in week {early['week_no']:g} at "
                 f"row {early[ROW]}. Correct one, so that weeks have seven days."
             )
-        date = WEEK_1 + pl.duration(days=(pl.col("day") - weekday.min()).cast(pl.Int64))
+        first = days.select(weekday.min()).item() or 0
+        date = WEEK_1 + pl.duration(days=(pl.col("day") - first).cast(pl.Int64))
         if "trans_time" in lines:
             date = (date + pl.col("trans_time")).fill_null(date)
-        return lines.select(FILE, ROW, household="household_key", date=date, **LINE)
+        return lines.map(lambda part: placed(part, household="household_key", date=date, **LINE))
 
     def products(self) -> pl.DataFrame:
         """The vendor's `brand` is only Private or National, so the manufacturer is the brand."""

@@ -1,10 +1,13 @@
 """The `erim` preset: A. C. Nielsen's fixed-width files of the 1980s."""
 
+from functools import partial
+
 import polars as pl
 
+from scanpanel.ingest.blocks import Blocks
 from scanpanel.ingest.grid import Dialect
 from scanpanel.ingest.presets.canonical import SCHEMAS, Canonical, labels, numbers, placed
-from scanpanel.ingest.reader import Schema
+from scanpanel.ingest.schema import Schema
 
 PURCHASE_FIELDS = {
     **{"cell": 2, "market": 2, "week": 6, "day": 1, "trip": 1, "household": 8, "upc": 13},
@@ -37,11 +40,11 @@ class Erim(Canonical):
 
     schemas = SCHEMAS | LAYOUT
 
-    def purchases(self) -> pl.DataFrame:
-        lines = self.read("purchases")
+    def purchases(self) -> Blocks:
+        lines = self.blocks("purchases")
         date = pl.col("week") + pl.duration(days=pl.col("day").cast(pl.Int64) - 1)
-        return placed(
-            lines,
+        line = partial(
+            placed,
             household="household",
             trip=pl.concat_str("household", date.dt.date(), "trip", "store", separator=" "),
             date=date,
@@ -52,8 +55,7 @@ class Erim(Canonical):
             coupon=pl.sum_horizontal(_COUPONS) / 100,
             **{flag: flag for flag in ("feature", "display") if flag in lines},
         )
+        return lines.map(line)
 
-    def trips(self, purchases: pl.DataFrame) -> pl.DataFrame | None:
-        if "trips" not in self.files:
-            return None
+    def trips(self) -> pl.DataFrame:
         return self.read("trips").with_columns(pl.col("spend") / 100)

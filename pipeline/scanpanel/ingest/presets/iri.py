@@ -2,10 +2,11 @@
 
 import polars as pl
 
+from scanpanel.ingest.blocks import Blocks
 from scanpanel.ingest.dates import WEEK_1
 from scanpanel.ingest.grid import Dialect
 from scanpanel.ingest.presets.canonical import Canonical, labels, numbers, placed, without_zeros
-from scanpanel.ingest.reader import Schema
+from scanpanel.ingest.schema import Narrow, Schema
 
 IRI = Dialect(encoding="cp1252", spaces=True, may_be_empty=True)
 _VISIT, _UPC = ("panid", "iri_key", "week"), ("sy", "ge", "vend", "item")
@@ -48,18 +49,16 @@ _store = without_zeros(pl.col("iri_key"))
 class Iri(Canonical):
     schemas = LAYOUT
 
-    def purchases(self) -> pl.DataFrame:
-        lines = self.read("purchases")
-        product = without_zeros(pl.col("colupc"))
-        return placed(lines, **_visit(lines), product=product, units="units", spend="dollars")
+    def purchases(self) -> Blocks:
+        lines = self.blocks("purchases")
+        line = _visit(lines) | {"product": without_zeros(pl.col("colupc"))}
+        return lines.map(lambda part: placed(part, **line, units="units", spend="dollars"))
 
-    def trips(self, purchases: pl.DataFrame) -> pl.DataFrame | None:
-        if "trips" not in self.files:
-            return None
-        trips = self.read("trips")
+    def trips(self) -> pl.DataFrame:
+        trips = self.blocks("trips")
         cents = [name for name in ("cents999", "cents998") if name in trips]
         spend = pl.coalesce(*cents, pl.lit(None, pl.Float64)) / 100
-        return placed(trips, **_visit(trips), spend=spend)
+        return placed(trips.collect(), **_visit(trips), spend=spend)
 
     def products(self) -> pl.DataFrame:
         products = self.read("products")
@@ -74,7 +73,7 @@ class Iri(Canonical):
         is_wanted = _colupc.is_in(products.cast(pl.Int64).implode()).fill_null(True)
         return self.select(
             "store_weeks",
-            lambda rows: rows.filter(is_wanted),
+            Narrow(lambda rows: rows.filter(is_wanted), products),
             store=_store,
             week=_monday,
             product=_colupc.cast(pl.String),
@@ -87,10 +86,10 @@ class Iri(Canonical):
         return self.read("households").rename({"panelist_id": "household"})
 
 
-def _visit(rows: pl.DataFrame) -> dict[str, pl.Expr]:
+def _visit(rows: Blocks) -> dict[str, pl.Expr]:
     """Days, if every row has its minute of the week; else only weeks."""
     who = {"household": pl.col("panid"), "store": _store}
-    minutes = rows.get_column("minute", default=None)
-    if minutes is None or not minutes.is_between(0, MINUTES_IN_WEEK - 1).fill_null(False).all():
+    in_week = pl.col("minute").is_between(0, MINUTES_IN_WEEK - 1).fill_null(False).all()
+    if "minute" not in rows or not rows.collect(lambda part: part.select(in_week))["minute"].all():
         return who | {"week": _monday}
     return who | {"date": _monday + pl.duration(minutes=pl.col("minute").cast(pl.Int64))}

@@ -1,10 +1,21 @@
 """The `nielsen` preset: NielsenIQ's consumer panel and retail scanner data (Kilts Center)."""
 
+from functools import partial
+
 import polars as pl
 
+from scanpanel.ingest.blocks import Blocks
 from scanpanel.ingest.grid import ROW, Dialect
-from scanpanel.ingest.presets.canonical import Canonical, among, labels, numbers, without_zeros
-from scanpanel.ingest.reader import FILE, Schema
+from scanpanel.ingest.presets.canonical import (
+    Canonical,
+    among,
+    labels,
+    numbers,
+    placed,
+    without_zeros,
+)
+from scanpanel.ingest.reader import FILE
+from scanpanel.ingest.schema import Schema
 
 KILTS = Dialect(encoding="latin-1", quotes=False)
 _UPC = ("upc", "upc_ver_uc")
@@ -51,20 +62,19 @@ _product = _upc + "-" + without_zeros(pl.col("upc_ver_uc"))
 class Nielsen(Canonical):
     schemas = LAYOUT
 
-    def purchases(self) -> pl.DataFrame:
-        return self.select(
-            "purchases",
+    def purchases(self) -> Blocks:
+        line = partial(
+            placed,
             trip="trip_code_uc",
             product=_product,
             units="quantity",
             spend="total_price_paid",
             coupon="coupon_value",
         )
+        return self.blocks("purchases").map(line)
 
-    def trips(self, purchases: pl.DataFrame) -> pl.DataFrame | None:
+    def trips(self) -> pl.DataFrame:
         """Store 0 is unknown, so the retailer stands for it."""
-        if "trips" not in self.files:
-            return None
         retailer = "retailer " + without_zeros(pl.col("retailer_code"))
         return self.select(
             "trips",

@@ -1,0 +1,80 @@
+"""A table that may be larger than memory, as blocks of rows that are loaded one at a time."""
+
+import io
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+BLOCK_BYTES = 32 * 2**20
+"""Of text."""
+
+BLOCK_ROWS = 2_000_000
+"""No more than this many rows of a file, or purchase lines, are worked on at once."""
+
+_BUCKET = "__bucket__"
+
+
+@dataclass(frozen=True)
+class Blocks:
+    parts: Sequence[pl.LazyFrame]
+    """At least one, all with the same columns."""
+
+    height: int
+
+    @property
+    def columns(self) -> list[str]:
+        return self.parts[0].collect_schema().names()
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.columns
+
+    def map(self, change: Callable[[pl.LazyFrame], pl.LazyFrame]) -> "Blocks":
+        """`change` must treat each row by itself, and keep them all."""
+        return Blocks([change(part) for part in self.parts], self.height)
+
+    def collect(
+        self, reduce: Callable[[pl.LazyFrame], pl.LazyFrame] = lambda part: part
+    ) -> pl.DataFrame:
+        """All that `reduce` leaves of each block."""
+        return pl.concat(reduce(part).collect() for part in self.parts)
+
+    def distinct(self, column: str) -> pl.Series:
+        found, merged = pl.Series(column, [], pl.String), 0
+        for part in self.parts:
+            found.append(part.select(pl.col(column).unique()).collect().to_series())
+            if len(found) > 2 * merged + BLOCK_ROWS:
+                merged = len(found := found.unique())
+        return found.unique()
+
+    def buckets(self, key: str, scratch: Callable[[], Path]) -> Iterator[pl.DataFrame]:
+        """The rows again, in order within each bucket, with all those of one key together."""
+        if self.bucket_count == 1:
+            yield self.collect()
+            return
+        folder = scratch()
+        sizes: list[list[int]] = [[] for _ in range(self.bucket_count)]
+        for part in self.parts:
+            for bucket, rows in enumerate(split(part.collect(), key, self.bucket_count)):
+                rows.write_ipc(packed := io.BytesIO(), compression="lz4")
+                with (folder / str(bucket)).open("ab") as file:
+                    sizes[bucket].append(file.write(packed.getbuffer()))
+        for bucket, own in enumerate(sizes):
+            with (folder / str(bucket)).open("rb") as file:
+                yield pl.concat(pl.read_ipc(file.read(size)) for size in own).rechunk()
+            (folder / str(bucket)).unlink()
+
+    @property
+    def bucket_count(self) -> int:
+        return max(math.ceil(self.height / BLOCK_ROWS), 1)
+
+
+def split(table: pl.DataFrame, key: str, count: int) -> list[pl.DataFrame]:
+    """A label falls in the same bucket, whichever table it is in."""
+    if count == 1:
+        return [table]
+    numbered = table.with_columns((pl.col(key).hash() % count).alias(_BUCKET))
+    found = numbered.partition_by(_BUCKET, include_key=False, as_dict=True)
+    return [found.get((bucket,), table.clear()) for bucket in range(count)]

@@ -1,0 +1,42 @@
+"""What to read of a table's files."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from scanpanel.ingest.cells import Kind
+from scanpanel.ingest.grid import Dialect
+
+
+@dataclass(frozen=True)
+class Schema:
+    required: Mapping[str, Kind]
+    optional: Mapping[str, Kind] = field(default_factory=dict)
+    never_empty: tuple[str, ...] = ()
+    others: Kind | None = None
+    """How to read any further columns; None leaves them out."""
+
+    codes: Mapping[str, Sequence[str | float]] = field(default_factory=dict)
+    """The only values that some columns may hold."""
+
+    unless: Mapping[str, str] = field(default_factory=dict)
+    """Columns that are left out of a file that has a better one."""
+
+    one_of: tuple[str, ...] = ()
+    """Optional columns, of which a file must have one."""
+
+    dialect: Dialect = field(default_factory=Dialect)
+
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        return {**self.required, **self.optional}
+
+
+@dataclass(frozen=True)
+class Narrow:
+    """Drops rows of a large file before they are typed. It sees one block at a time."""
+
+    keep: Callable[[pl.LazyFrame], pl.LazyFrame]
+    codes: pl.Series
+    """All that `keep` depends on."""

@@ -1,0 +1,179 @@
+"""Purchase lines and trips, checked against each other one bucket of trips at a time.
+
+Of the lines, only those that the study uses are kept, so memory does not grow with the others.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import polars as pl
+
+from scanpanel.config.data import Replace
+from scanpanel.errors import DataError
+from scanpanel.ingest.blocks import Blocks, split
+from scanpanel.ingest.files import TableFiles
+from scanpanel.ingest.grid import ROW
+from scanpanel.ingest.keys import from_latest_file, one_row_each, respelling, without_places
+from scanpanel.ingest.presets.canonical import Canonical
+from scanpanel.ingest.reader import FILE, place_of, set_aside
+from scanpanel.ingest.tables import Tally
+from scanpanel.ingest.trip_facts import (
+    FACTS,
+    TripFacts,
+    completed,
+    merged_trips,
+    trip_facts,
+    trip_key,
+    with_taken_facts,
+)
+
+
+class Shopping(NamedTuple):
+    purchases: pl.DataFrame
+    trips: pl.DataFrame
+    facts: TripFacts
+
+
+def read_shopping(
+    lines: Blocks,
+    listed: pl.DataFrame | None,
+    known: pl.Series,
+    kept: pl.Series,
+    reader: Canonical,
+    replace: Replace,
+) -> Shopping:
+    """`known` are the products in their table, and `kept` those whose lines are wanted."""
+    files, tally = reader.files, reader.tally
+    references = [known]
+    if listed is not None:
+        listed = from_latest_file(listed, trip_key(listed.columns), files["trips"], tally)
+        references += [listed[n] for n in ("trip", "household", "store") if n in listed]
+    spelled = [
+        respelling(lines.distinct(labels.name), labels, "purchases", tally)
+        for labels in references
+        if labels.name in lines
+    ]
+    lines = lines.map(lambda part: part.with_columns(spelled))
+    facts = trip_facts(lines, listed, files, tally)
+    key = "trip" if facts.has_labels else "household"
+    listings = [] if listed is None else split(listed, key, lines.bucket_count)
+    purchases, trips, placed, usable = [], [], 0, 0
+    for bucket in lines.buckets(key, reader.store.scratch):
+        own = _latest(bucket, replace, files["purchases"], tally)
+        if listed is None:
+            own = completed(own, facts)
+            own_trips = reader.baskets(own)
+        else:
+            own_trips = listings.pop(0)
+            if facts.taken:
+                own = with_taken_facts(own, own_trips, facts.taken, files, tally)
+            own, own_trips = completed(own, facts), completed(own_trips, facts)
+            own_trips = own_trips if facts.has_labels else merged_trips(own_trips, tally)
+        trips.append(_trips(own, own_trips, files, tally))
+        placed += own.height
+        own = _usable(own, known, files["purchases"], tally)
+        usable += own.height
+        purchases.append(own.filter(pl.col("product").is_in(kept.implode())))
+    if not usable:
+        raise _nothing_usable(lines, known, [] if placed else facts.taken, files)
+    return Shopping(pl.concat(purchases), pl.concat(trips), facts)
+
+
+def _runs(table: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
+    """The first of each run of alike rows: a cheap start, since a trip's lines come together."""
+    return table.filter(pl.any_horizontal(pl.col(columns).ne_missing(pl.col(columns).shift())))
+
+
+def _latest(lines: pl.DataFrame, replace: Replace, files: TableFiles, tally: Tally) -> pl.DataFrame:
+    """Without the lines that a later file replaces."""
+    if len(files.paths) == 1:
+        return lines
+    trip = trip_key(lines.columns)
+    holders = _runs(lines.select(FILE, *trip), [FILE, *trip]).unique()
+    shared = holders.drop(FILE).filter(holders.drop(FILE).is_duplicated()).unique()
+    tally.note("trips_in_several_files", shared.height)
+    keys = trip if replace == "trips" else [*trip, "product"]
+    contested = lines.join(shared, on=trip, how="semi", maintain_order="left")
+    if "trip" in lines and "household" in lines:
+        # A label that another drop uses for another household must not replace anything.
+        one_row_each(contested, "trip", ["household"], files, tally)
+    latest = from_latest_file(contested, keys, files, tally)
+    if latest.height == contested.height:
+        return lines
+    return pl.concat([lines.join(shared, on=trip, how="anti", maintain_order="left"), latest])
+
+
+def _trips(
+    lines: pl.DataFrame, listed: pl.DataFrame | None, files: Mapping[str, TableFiles], tally: Tally
+) -> pl.DataFrame:
+    """Every trip of either table."""
+    apart = {"date": pl.col("date").dt.date(), "time": pl.col("date").dt.time()}
+    firsts = _runs(lines.select(FILE, ROW, "trip", *FACTS), ["trip", *FACTS])
+    in_order = firsts.sort("date", maintain_order=True).with_columns(**apart)
+    seen = one_row_each(in_order, "trip", FACTS, files["purchases"], tally)
+    columns = ["trip", *FACTS, "time"]
+    if listed is None:
+        return seen.select(*columns, spend=pl.lit(None, pl.Float64))
+
+    if "spend" not in listed.columns:
+        listed = listed.with_columns(spend=pl.lit(None, pl.Float64))
+    source = files.get("trips", files["purchases"])
+    listed = one_row_each(listed.with_columns(**apart), "trip", [*FACTS, "spend"], source, tally)
+    both = seen.join(listed, on="trip", maintain_order="left")
+    for fact in FACTS if "trips" in files else ():
+        clashing = both.filter(pl.col(fact) != pl.col(f"{fact}_right"))
+        if clashing.height:
+            row = clashing.row(0, named=True)
+            tally.conflict(
+                f"{fact} of trips",
+                clashing.height,
+                f"{place_of(row, files['purchases'])}: trip {row['trip']} has the {fact} "
+                f"{row[fact]} here, but {row[f'{fact}_right']} in {source}. Correct one, or give "
+                "each trip a label of its own.",
+            )
+    unlisted = seen.join(listed, on="trip", how="anti").select(columns)
+    tally.note(
+        "trips_only_in_purchases",
+        unlisted.height,
+        f"trips are in purchases but not in {source}; they are kept, with no basket spend.",
+    )
+    return pl.concat([listed.select(*columns, "spend"), unlisted], how="diagonal")
+
+
+def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tally) -> pl.DataFrame:
+    is_bought = lines["units"] > 0
+    is_known = lines["product"].is_in(known.implode()).fill_null(False)
+    shown = lines.select(FILE, ROW, "household", "trip", "product", "units", "spend")
+    set_aside(
+        shown.filter(~is_bought),
+        "lines_without_units",
+        "purchase lines have zero or negative units, and are set aside.",
+        files,
+        tally,
+    )
+    set_aside(
+        shown.filter(is_bought & ~is_known),
+        "lines_of_unknown_products",
+        "purchase lines are of products that are not in the products table, and are set aside.",
+        files,
+        tally,
+    )
+    usable = without_places(lines).drop("date", "store").filter(is_bought & is_known)
+    usable = usable.with_columns(spend=pl.when(pl.col("spend") > 0).then("spend"))
+    tally.note("lines_without_price", usable["spend"].null_count())
+    return usable
+
+
+def _nothing_usable(
+    lines: Blocks, known: pl.Series, unfound: list[str], files: Mapping[str, TableFiles]
+) -> DataError:
+    line = lines.collect(lambda part: part.head(1)).row(0, named=True)
+    if unfound:
+        return DataError(
+            f"{files['purchases']}: none of its trips, such as {line['trip']}, is in "
+            f"{files['trips']}, which must give their {unfound[0]}. Do the files go together?"
+        )
+    return DataError(
+        f"{files['purchases']}: no line has positive units of a product in the products table. "
+        f"Check that both spell products alike: {line['product']} against {known.first()!s}."
+    )

@@ -1,0 +1,171 @@
+"""Where parsed files are kept: in memory while they are few, and as Parquet in a folder.
+
+A cache has a subfolder for each parsed file, named by all that its parsing depends on.
+"""
+
+import hashlib
+import io
+import json
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import polars as pl
+from filelock import FileLock
+
+from scanpanel.ingest import blocks
+from scanpanel.ingest.files import changed_while_read, content_hash
+
+_OURS = re.compile(r"[0-9a-f]{64}|scratch-\w+")
+
+
+@dataclass(frozen=True)
+class ParsedFile:
+    """What one file gives by itself."""
+
+    rows: blocks.Blocks
+    """Typed, with ROW."""
+
+    skipped: pl.DataFrame
+    """reason, row and cells of the rows that were not data."""
+
+    warnings: list[str]
+    """Each is a sentence without the file's name."""
+
+    has_line_end: bool | None = None
+    """Whether the last row has one; None if the file is not text."""
+
+    @property
+    def table(self) -> pl.DataFrame:
+        return self.rows.collect()
+
+
+Keep = Callable[[pl.DataFrame], pl.LazyFrame]
+"""Puts a typed block away, and gives the means to load it again."""
+
+
+class Store:
+    def __init__(self, folder: Path | None, cleanup: ExitStack) -> None:
+        self.folder, self._cleanup = folder, cleanup
+        self._used: set[str] = set()
+        self._rows_seen = 0
+
+    def scratch(self) -> Path:
+        """A new folder, which lasts until the data are read."""
+        folder = Path(tempfile.mkdtemp(prefix="scratch-", dir=self.folder))
+        self._cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
+        return folder
+
+    def parsed(self, path: Path, settings: str, parse: Callable[[Keep], ParsedFile]) -> ParsedFile:
+        if self.folder is None:
+            return parse(self._held_or_spilled)
+        content = content_hash(path)
+        entry = self.folder / _digest(f"{content} {_code_version()} {settings}".encode())
+        self._used.add(entry.name)
+        if found := _load(entry):
+            return found
+        draft, digests = self.scratch(), dict[str, str]()
+
+        def keep(block: pl.DataFrame) -> pl.LazyFrame:
+            name = f"{len(digests)}.parquet"
+            digests[name] = _write(block, draft / name)
+            return block.lazy() if self._has_room(block) else _scan(entry / name)
+
+        parsed = parse(keep)
+        # Else one content would be kept under the name of another.
+        if content_hash(path) != content:
+            raise changed_while_read(path)
+        index = {
+            "parts": digests,
+            "skipped": _write(parsed.skipped, draft / "skipped.parquet"),
+            "height": parsed.rows.height,
+            "warnings": parsed.warnings,
+            "has_line_end": parsed.has_line_end,
+        }
+        text = json.dumps(index).encode()
+        (draft / f"{_digest(text)}.json").write_bytes(text)
+        _remove(entry)
+        draft.rename(entry)
+        return parsed
+
+    def prune(self) -> None:
+        """Remove the entries that this reading did not use."""
+        for entry in self.folder.iterdir() if self.folder else ():
+            if _OURS.fullmatch(entry.name) and entry.name not in self._used:
+                _remove(entry)
+
+    def _has_room(self, block: pl.DataFrame) -> bool:
+        self._rows_seen += block.height
+        return self._rows_seen <= blocks.BLOCK_ROWS
+
+    def _held_or_spilled(self, block: pl.DataFrame) -> pl.LazyFrame:
+        if self._has_room(block):
+            return block.lazy()
+        _write(block, path := self.scratch() / "block.parquet")
+        return _scan(path)
+
+
+@contextmanager
+def open_store(folder: Path | None) -> Iterator[Store]:
+    """A cache is pruned only after a reading that succeeds, so a bad drop costs nothing earlier."""
+    with ExitStack() as cleanup:
+        if folder:
+            folder.mkdir(parents=True, exist_ok=True)
+            cleanup.enter_context(FileLock(folder / "lock"))
+            for abandoned in folder.glob("scratch-*"):
+                _remove(abandoned)
+        store = Store(folder, cleanup)
+        yield store
+        store.prune()
+
+
+def _load(entry: Path) -> ParsedFile | None:
+    """None if it is missing or damaged. The index is named by its own digest."""
+    try:
+        [path] = entry.glob("*.json")
+        if _digest(text := path.read_bytes()) != path.stem:
+            return None
+        index = json.loads(text)
+        expected = index["parts"] | {"skipped.parquet": index["skipped"]}
+        if any(_digest((entry / name).read_bytes()) != own for name, own in expected.items()):
+            return None
+    except (OSError, ValueError):
+        return None
+    rows = blocks.Blocks([_scan(entry / name) for name in index["parts"]], index["height"])
+    skipped = _scan(entry / "skipped.parquet").collect()
+    return ParsedFile(rows, skipped, index["warnings"], index["has_line_end"])
+
+
+def _write(table: pl.DataFrame, path: Path) -> str:
+    """Through Python, so that a full disk is an `OSError`. Returns the digest."""
+    table.write_parquet(packed := io.BytesIO(), compression="lz4", statistics=False)
+    path.write_bytes(content := packed.getvalue())
+    return _digest(content)
+
+
+def _scan(path: Path) -> pl.LazyFrame:
+    return pl.scan_parquet(path, glob=False, hive_partitioning=False)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+@cache
+def _code_version() -> str:
+    """The source itself, since a version number stays the same while the code is edited."""
+    here = Path(__file__).parent
+    sources = [*sorted(here.rglob("*.py")), here.parent / "encodings.py"]
+    return _digest(b"".join([pl.__version__.encode(), *(path.read_bytes() for path in sources)]))

@@ -1,0 +1,116 @@
+"""A file's cells as typed columns, block by block, with the place of every fault."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from scanpanel.config.data import Source
+from scanpanel.errors import DataError, listing
+from scanpanel.ingest.cells import DOUBTFUL_LABELS, WHOLE, Kind, Notation, convert
+from scanpanel.ingest.faults import CellError, require
+from scanpanel.ingest.grid import ROW
+from scanpanel.ingest.numbers import decimal_mark
+from scanpanel.ingest.schema import Schema
+
+EXAMPLES = 3
+
+
+@dataclass
+class _Fault:
+    reason: str
+    examples: list[tuple[int, object]]
+    count: int = 0
+
+
+class Typist:
+    """Types the blocks of one file. `finish` raises for all of them at once."""
+
+    def __init__(self, path: Path, source: Source, schema: Schema, points: str) -> None:
+        self.path, self.source, self.schema, self.points = path, source, schema, points
+        self._faults: dict[str, _Fault] = {}
+        self._failed = False
+        self._mended: dict[str, str] = {}
+        self._doubtful: Counter[str] = Counter()
+        self._first_doubtful: dict[str, str] = {}
+
+    def kinds(self, table: pl.DataFrame) -> dict[str, Kind]:
+        kinds = self.schema.kinds
+        return {name: kinds.get(name) or self.schema.others or "any" for name in table.columns[1:]}
+
+    def typed(self, block: pl.DataFrame, witnesses: pl.DataFrame) -> pl.DataFrame | None:
+        """None once there is a fault."""
+        table = pl.concat([witnesses, block]) if witnesses.height else block
+        notation, columns = self._notation(table), [block[ROW]]
+        for name, kind in self.kinds(table).items():
+            try:
+                values = convert(table[name], kind, notation)
+                if name in self.schema.never_empty:
+                    require(values.is_not_null(), "is empty. Fill it, or remove the row")
+                if codes := self.schema.codes.get(name):
+                    known = values.is_in(pl.Series(codes).cast(values.dtype).implode())
+                    require(known, f"is not one of {listing(codes)}. Correct it")
+            except CellError as error:
+                rows = error.rows.filter(error.rows >= witnesses.height)
+                self._note(name, error.reason, table[ROW].gather(rows), table[name].gather(rows))
+                continue
+            if kind == "label" and table.schema[name] == pl.String:
+                values = self._mended_labels(values.alias(name), witnesses.height)
+            columns.append(values.slice(witnesses.height).alias(name))
+        return None if self._failed else pl.DataFrame(columns)
+
+    def finish(self) -> list[str]:
+        """The warnings."""
+        if self._failed:
+            raise DataError(*(self._message(name, fault) for name, fault in self._faults.items()))
+        return [
+            *(
+                f"every {name} ends in .0, so {label} is read as {label[:-2]}."
+                for name, label in self._mended.items()
+            ),
+            *(
+                f"{count:,} rows have the {name} '{self._first_doubtful[name]}', which is read as "
+                "a label. If it means none, empty those cells."
+                for name, count in self._doubtful.items()
+            ),
+        ]
+
+    def _notation(self, table: pl.DataFrame) -> Notation:
+        kinds = self.kinds(table)
+        numeric = [table[name] for name, kind in kinds.items() if kind in ("number", "flag", "any")]
+        written = [cells for cells in numeric if cells.dtype == pl.String]
+        sizes = (table[name].cast(pl.String) for name, kind in kinds.items() if kind == "size")
+        written += [cells.str.extract(r"^\s*([\d.,]+)") for cells in sizes]
+        mark = decimal_mark(written, self.source.decimal, self.points)
+        return Notation(mark, self.source.date_format)
+
+    def _mended_labels(self, labels: pl.Series, witnesses: int) -> pl.Series:
+        """A column of labels that all end in .0 has been through a program's floating point."""
+        known = labels.drop_nulls()
+        if len(known) and known.head(1).str.contains(WHOLE)[0] and known.str.contains(WHOLE).all():
+            self._mended.setdefault(labels.name, known[0])
+            return labels.str.head(-2)
+        own = labels.slice(witnesses)
+        if len(doubtful := own.filter(own.is_in(DOUBTFUL_LABELS))):
+            self._doubtful[labels.name] += len(doubtful)
+            self._first_doubtful.setdefault(labels.name, doubtful[0])
+        return labels
+
+    def _note(self, name: str, reason: str, rows: pl.Series, cells: pl.Series) -> None:
+        """A fault among the witnesses alone is noted with the block that they come from."""
+        self._failed = True
+        if len(rows):
+            fault = self._faults.setdefault(name, _Fault(reason, []))
+            if fault.reason == reason:
+                fault.count += len(rows)
+                room = 1 + EXAMPLES - len(fault.examples)
+                fault.examples += zip(rows.head(room), cells.head(room).to_list(), strict=True)
+
+    def _message(self, name: str, fault: _Fault) -> str:
+        (row, value), *others = fault.examples
+        shown = "the cell" if value in (None, "") else f"'{value}'"
+        examples = ", ".join(f"row {k}" + (f" ('{cell}')" if cell else "") for k, cell in others)
+        more = f" {fault.count - 1:,} more rows are like it, such as {examples}." if others else ""
+        column = self.source.columns.get(name, name)
+        return f"{self.path}, row {row}, column {column}: {shown} {fault.reason}.{more}"
