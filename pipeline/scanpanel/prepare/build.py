@@ -1,22 +1,23 @@
 """The whole preparation: select, impute, build the history, and add the covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import polars as pl
 
 from scanpanel.config.study import CHOICES, Study
 from scanpanel.errors import ConfigError, DataError, listing
+from scanpanel.ingest import blocks
 from scanpanel.ingest.products import products_of, spelling_warnings
 from scanpanel.ingest.tables import ChoiceTables, RawTables, Tally
-from scanpanel.prepare.covariates import with_covariates
-from scanpanel.prepare.describe import brand_means, brand_shares
+from scanpanel.prepare.covariates import fill_counts, note_fills, reference_sizes, with_covariates
+from scanpanel.prepare.describe import brand_means, brand_shares, choice_totals, covariate_totals
 from scanpanel.prepare.impute import Fill
 from scanpanel.prepare.inventory import with_history
 from scanpanel.prepare.ladder import Levels
 from scanpanel.prepare.lines import category_lines, pack_sizes
-from scanpanel.prepare.market import build_market
+from scanpanel.prepare.market import build_market, household_blocks
 from scanpanel.prepare.occasions import build_occasions
-from scanpanel.prepare.panel import Panel, PanelRules
+from scanpanel.prepare.panel import Panel, PanelRules, packed
 from scanpanel.prepare.sample import Funnel, apply_rules, held_out, sample_column
 
 OCCASION_COLUMNS = (
@@ -25,6 +26,8 @@ OCCASION_COLUMNS = (
     *("category_feature", "category_display", "initial_gap", "bought_last", "trip_spend", "week"),
     *("visit", "elapsed_days", "inventory_mean", "mean_quantity", "counted", "continues"),
 )
+# An occasion takes as much memory as this many rows of the table of brands.
+ROWS_IN_AN_OCCASION = 4
 
 
 def prepare_panels(
@@ -98,18 +101,28 @@ class _Preparation:
             category.max_price,
             tally,
         )
-        kept = pl.col("household").is_in(funnel.kept["household"].implode())
-        occasions = build_occasions(
-            market.trips.filter(kept), fill.lines.filter(kept), prepare, tally
-        )
-        occasions = with_history(occasions, prepare).with_columns(sample_column(self.held))
         sizes = pack_sizes(name, category, bought.lines)
-        occasions, brands = with_covariates(occasions, bought.brands, sizes, fill, prepare, tally)
+        by_reference = prepare.brand_price == "reference_size"
+        reference = reference_sizes(fill.lines, tally) if by_reference else {}
+        size = blocks.BLOCK_ROWS // (len(bought.brands) + ROWS_IN_AN_OCCASION)
+
+        def parts() -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
+            fills = []
+            for own in household_blocks(market.trips, fill.lines, funnel.kept["household"], size):
+                occasions = with_history(build_occasions(*own, prepare, tally), prepare)
+                occasions, brands = with_covariates(
+                    occasions.with_columns(sample_column(self.held)),
+                    *(bought.brands, sizes, reference, fill, prepare),
+                )
+                fills.append(fill_counts(brands))
+                by_size = pl.col(r"^category_[a-z]+_[\d.]+$")
+                yield occasions.select(*OCCASION_COLUMNS, by_size, weight=1.0), brands
+            note_fills(pl.concat(fills), fill, tally)
+
         return _finished(
             name,
             bought.brands,
-            occasions.select(*OCCASION_COLUMNS, pl.col(r"^category_[a-z]+_[\d.]+$"), weight=1.0),
-            brands,
+            parts(),
             self.tables,
             PanelRules(
                 prepare.period, prepare.inventory.floor, True, prepare.flags == "any", sizes
@@ -147,8 +160,7 @@ def _choice_panel(tables: ChoiceTables, study: Study) -> Panel:
     return _finished(
         CHOICES,
         tuple(tables.brands["brand"].unique().sort()),
-        own.with_columns(made).filter(kept),
-        tables.brands.filter(kept),
+        [(own.with_columns(made).filter(kept), tables.brands.filter(kept))],
         tables,
         PanelRules(from_raw=False),
         tally,
@@ -171,14 +183,26 @@ def _refuse_raw_settings(study: Study) -> None:
 def _finished(
     name: str,
     names: tuple[str, ...],
-    occasions: pl.DataFrame,
-    brands: pl.DataFrame,
+    parts: Iterable[tuple[pl.DataFrame, pl.DataFrame]],
     source: RawTables | ChoiceTables,
     rules: PanelRules,
     tally: Tally,
     tables: dict[str, pl.DataFrame],
 ) -> Panel:
-    households = occasions.select("household").unique(maintain_order=True)
+    """`parts` are the occasions and brands of each block of households. Packing takes time, so
+    the first block, which is all that most panels have, is left as it is."""
+    kept: list[list[pl.LazyFrame]] = []
+    totals = []
+    for occasions, brands in parts:
+        totals.append(
+            (
+                occasions.select("household").unique(maintain_order=True),
+                choice_totals(occasions),
+                covariate_totals(occasions, brands, len(names)),
+            )
+        )
+        kept.append([packed(table) if kept else table.lazy() for table in (occasions, brands)])
+    households, choices, covariates = (pl.concat(own) for own in zip(*totals, strict=True))
     if source.households is not None:
         taken = {*occasions.columns, *brands.columns, "loyalty", "initial_loyalty"} - {"household"}
         if clashing := [column for column in source.households.columns if column in taken]:
@@ -190,19 +214,17 @@ def _finished(
         undescribed = households.join(described, on="household", how="anti")
         tally.note("households_not_in_households_table", undescribed.height)
         households = households.join(described, on="household", how="left", maintain_order="left")
-    by_sample = dict(occasions["sample"].value_counts().sort("sample").iter_rows())
+    by_sample = dict(choices.group_by("sample").agg(pl.col("len").sum()).sort("sample").iter_rows())
     summary = {
         "households": households.height,
-        "occasions": occasions.height,
-        "purchases": occasions["choice"].count(),
+        "occasions": choices["len"].sum(),
+        "purchases": choices.drop_nulls("choice")["len"].sum(),
         "brands": list(names),
         "occasions_by_sample": by_sample,
         "funnel": tables["funnel"].to_dicts(),
         **tally.summary(),
         "data": source.summary,
     }
-    tables |= {
-        "shares": brand_shares(occasions, names),
-        "brand_means": brand_means(occasions, brands, len(names)),
-    }
-    return Panel(name, names, occasions, brands, households, rules, summary, tables)
+    tables |= {"shares": brand_shares(choices, names), "brand_means": brand_means(covariates)}
+    all_occasions, all_brands = (pl.concat(own) for own in zip(*kept, strict=True))
+    return Panel(name, names, all_occasions, all_brands, households, rules, summary, tables)

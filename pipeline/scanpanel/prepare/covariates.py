@@ -59,15 +59,15 @@ def with_covariates(
     occasions: pl.DataFrame,
     brands: tuple[str, ...],
     pack_sizes: Mapping[str, float],
+    reference: Mapping[str, float],
     fill: Fill,
     prepare: Prepare,
-    tally: Tally,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The occasions with category covariates, and the table of brand covariates."""
-    count, place = occasions.height, occasions["place"].to_numpy().astype(np.intp)
+    """The occasions with category covariates, and the table of brand covariates. `reference` is
+    from `reference_sizes`, or empty for share-weighted brand prices."""
+    count = occasions.height
+    places, place = np.unique(occasions["place"].to_numpy().astype(np.intp), return_inverse=True)
     shares = _Shares(occasions["shopper"].to_numpy(), prepare.shares == "household")
-    by_reference = prepare.brand_price == "reference_size"
-    reference = _reference_sizes(fill.lines, tally) if by_reference else {}
     category = _WeightedMean(count, fill.variables)
     by_brand = {brand: _WeightedMean(count, fill.variables) for brand in brands}
     sources, heaviest = np.zeros((len(brands), count), np.uint32), np.zeros((len(brands), count))
@@ -77,7 +77,7 @@ def with_covariates(
     # Each brand's weight in the category's covariates, and its part of the category's price.
     parts = np.zeros((2, len(brands), count))
 
-    for item in fill:
+    for item in fill.at(places):
         values = {name: value[place] for name, value in item.values.items()}
         priced = ~np.isnan(values["price"])
         values["price"] = np.where(priced, values["price"], 0.0)
@@ -93,7 +93,7 @@ def with_covariates(
         parts[:, j] += [weight, weight * values["price"]]
         if size and packs in by_size:
             by_size[packs].add(weight, weight * priced, values)
-        if by_reference:
+        if reference:
             if size != reference[brand]:
                 continue
             weight = np.full(count, item.lines["units"].sum(), dtype=float)
@@ -133,11 +133,10 @@ def with_covariates(
             for name in VARIABLES
         ),
     )
-    _count_fills(table, fill, tally)
     return occasions, table
 
 
-def _reference_sizes(lines: pl.DataFrame, tally: Tally) -> dict[str, float]:
+def reference_sizes(lines: pl.DataFrame, tally: Tally) -> dict[str, float]:
     """Each brand's reference size or, if it has none with a price, its most-bought size."""
     ranked = (
         lines.group_by("brand", "size")
@@ -177,31 +176,42 @@ def _coupon_availability(
     """Other households' mean coupon per reference pack: that week, else over the study, else 0."""
     if "coupon" not in lines.columns:
         return np.full((occasions.height, len(brands)), np.nan)
-    brand = lines["brand"].cast(pl.Enum(brands)).to_physical().to_numpy().astype(np.intp)
-    value = (lines["coupon"].fill_null(0.0).abs() / lines["quantity"]).to_numpy()
-    both = pl.concat([lines.select("shopper", "week"), occasions.select("shopper", "week")])
+    week, shopper = pl.col("week").cast(pl.Int64), pl.col("shopper")
+    lines = lines.select(
+        shopper,
+        week,
+        brand=pl.col("brand").cast(pl.Enum(brands)).to_physical().cast(pl.Int64),
+        value=pl.col("coupon").fill_null(0.0).abs() / pl.col("quantity"),
+    )
+    own = lines.filter(shopper.is_between(occasions["shopper"][0], occasions["shopper"][-1]))
 
-    def sums(key: pl.Expr) -> np.ndarray:
+    def sums(rows: pl.DataFrame, key: pl.Expr) -> np.ndarray:
         """Of the values and the lines that share each occasion's key: [2, occasions, brands]."""
-        cell = both.select(key.rank("dense")).to_series().to_numpy().astype(np.intp)
-        index, size = cell[: lines.height] * len(brands) + brand, (cell.max() + 1) * len(brands)
-        totals = np.stack([np.bincount(index, value, size), np.bincount(index, None, size)])
-        return totals.reshape(2, -1, len(brands))[:, cell[lines.height :]]
+        keys = pl.concat([rows.select(key), occasions.select(key)]).to_series()
+        cell = keys.rank("dense").to_numpy().astype(np.intp)
+        index = cell[: rows.height] * len(brands) + rows["brand"].to_numpy()
+        size = (cell.max() + 1) * len(brands)
+        totals = np.stack([np.bincount(index, rows["value"], size), np.bincount(index, None, size)])
+        return totals.reshape(2, -1, len(brands))[:, cell[rows.height :]]
 
-    week, shopper = pl.col("week"), pl.col("shopper")
-    weekly = sums(week) - sums(pl.struct(shopper, week))
-    overall = sums(shopper * 0) - sums(shopper)
+    weekly = sums(lines, week) - sums(own, shopper * 2**32 + week)
+    overall = sums(lines, shopper * 0) - sums(own, shopper)
     total, count = np.where(weekly[1] > 0, weekly, overall)
     return (total / np.maximum(count, 1)).round(12).clip(min=0.0)
 
 
-def _count_fills(table: pl.DataFrame, fill: Fill, tally: Tally) -> None:
-    counts = dict(table["price_source"].value_counts().iter_rows())
-    tally.counts["prices_by_source"] = {s: counts[s] for s in fill.sources if s in counts}
-    unpriced = table.filter(pl.col("price").is_null())["brand"]
+def fill_counts(brands: pl.DataFrame) -> pl.DataFrame:
+    return brands.group_by("brand", "price_source").len()
+
+
+def note_fills(counts: pl.DataFrame, fill: Fill, tally: Tally) -> None:
+    """From the `fill_counts` of all the blocks."""
+    found = dict(counts.group_by("price_source").agg(pl.col("len").sum()).iter_rows())
+    tally.counts["prices_by_source"] = {s: found[s] for s in fill.sources if s in found}
+    unpriced = counts.filter(pl.col("price_source").is_null())["brand"]
     tally.note(
         "prices_unknown",
-        len(unpriced),
+        found.get(None, 0),
         f"prices are unknown, since no line reveals one for {listing(unpriced.unique().sort())}.",
     )
     unknown = [name for name in FLAGS if name not in fill.variables]

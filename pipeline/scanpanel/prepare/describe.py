@@ -7,14 +7,21 @@ import polars as pl
 
 from scanpanel.prepare.panel import Panel
 
-KEY = ["household", "occasion"]
 _LATER = pl.col("sample") != "initial"
+# Before each covariate's name, so that none of the user's can clash with ours.
+_MARK = " "
 
 
-def brand_shares(occasions: pl.DataFrame, brands: tuple[str, ...]) -> pl.DataFrame:
-    later = occasions.filter(_LATER)
+def choice_totals(occasions: pl.DataFrame) -> pl.DataFrame:
+    """Of a block of households; those of several blocks may be stacked."""
+    return occasions.group_by("sample", "choice").agg(pl.len(), pl.col("quantity").sum())
+
+
+def brand_shares(totals: pl.DataFrame, brands: tuple[str, ...]) -> pl.DataFrame:
+    """From `choice_totals`."""
+    later = totals.filter(_LATER)
     counts = later.group_by(brand="choice").agg(
-        purchases=pl.len(), quantity=pl.col("quantity").sum()
+        purchases=pl.col("len").sum(), quantity=pl.col("quantity").sum().round(8)
     )
     purchases = pl.col("purchases")
     return (
@@ -22,46 +29,57 @@ def brand_shares(occasions: pl.DataFrame, brands: tuple[str, ...]) -> pl.DataFra
         .join(counts, on="brand", how="left", maintain_order="left")
         .fill_null(0)
         .with_columns(
-            share_of_occasions=(purchases / later.height).fill_nan(None),
+            share_of_occasions=(purchases / later["len"].sum()).fill_nan(None),
             share_of_purchases=(purchases / purchases.sum()).fill_nan(None),
         )
     )
 
 
-def brand_means(occasions: pl.DataFrame, brands: pl.DataFrame, names: int) -> pl.DataFrame:
-    """Each brand's mean covariates on all occasions, on purchases, and on the others."""
+def covariate_totals(occasions: pl.DataFrame, brands: pl.DataFrame, names: int) -> pl.DataFrame:
+    """Of a block of households; those of several blocks may be stacked."""
     each = pl.int_range(brands.height, eager=True) // names
     facts = occasions.select(later=_LATER, bought=pl.col("choice").is_not_null())[each]
-    rows = brands.drop(KEY).select("brand", "available", pl.col(pl.Float64)).hstack(facts)
-    rows = rows.filter("later", "available")
+    values = brands.drop("household", "occasion").select(pl.col(pl.Float64))
+    covariates = pl.col(pl.Float64)
+    return (
+        pl.DataFrame(
+            [brands["brand"], *values.rename(lambda name: _MARK + name).iter_columns(), *facts]
+        )
+        .filter(facts["later"] & brands["available"])
+        .group_by("brand", "bought")
+        .agg(covariates.sum(), covariates.count().name.prefix("count"))
+    )
+
+
+def brand_means(totals: pl.DataFrame) -> pl.DataFrame:
+    """From `covariate_totals`: each brand's means on all occasions, purchases, and the others."""
+    means = [
+        (pl.col(name).sum() / pl.col(f"count{name}").sum()).fill_nan(None).round(10).alias(name[1:])
+        for name in totals.columns
+        if name.startswith(_MARK)
+    ]
     groups = {"all": pl.lit(True), "purchase": pl.col("bought"), "no purchase": ~pl.col("bought")}
     return pl.concat(
-        rows.filter(test)
-        .group_by("brand")
-        .agg(pl.lit(name).alias("occasions"), pl.col(pl.Float64).mean().round(10))
+        totals.filter(test).group_by("brand").agg(pl.lit(name).alias("occasions"), *means)
         for name, test in groups.items()
     ).sort("brand", maintain_order=True)
 
 
 def joint_purchases(panels: Mapping[str, Panel]) -> pl.DataFrame:
     """For each pair of categories, the shared occasions with both, one or neither bought."""
-    bought = {
-        name: panel.occasions.filter(_LATER, ~pl.col("continues")).select(
-            "household", "visit", bought=pl.col("choice").is_not_null()
-        )
-        for name, panel in panels.items()
-    }
-    first, second = pl.col("bought"), pl.col("bought_right")
-    return pl.concat(
-        bought[a]
-        .join(bought[b], on=["household", "visit"])
-        .select(
-            first=pl.lit(a),
-            second=pl.lit(b),
-            both=(first & second).sum(),
-            first_only=(first & ~second).sum(),
-            second_only=(~first & second).sum(),
-            neither=(~first & ~second).sum(),
-        )
-        for a, b in itertools.combinations(bought, 2)
-    )
+    visits, bought = {}, {}
+    for name, panel in panels.items():
+        later = panel.scan("occasions").filter(_LATER, ~pl.col("continues"))
+        visits[name] = later.group_by("household").len().collect(engine="streaming")
+        purchases = later.drop_nulls("choice").select("household", "visit")
+        bought[name] = purchases.collect(engine="streaming")
+    rows = []
+    for a, b in itertools.combinations(panels, 2):
+        # A household has the same visits in every panel that it is in.
+        shared = visits[a].join(visits[b], on="household", how="semi")
+        first, second = (bought[name].join(shared, on="household", how="semi") for name in (a, b))
+        both = first.join(second, on=["household", "visit"]).height
+        only = first.height - both, second.height - both
+        rows.append((a, b, both, *only, shared["len"].sum() - both - sum(only)))
+    columns = ["first", "second", "both", "first_only", "second_only", "neither"]
+    return pl.DataFrame(rows, columns, orient="row")

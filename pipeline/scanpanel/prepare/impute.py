@@ -10,16 +10,18 @@ from scanpanel.config.prepare import Impute, Level
 from scanpanel.ingest.tables import RawTables, Tally
 from scanpanel.prepare.audit import audit_fill
 from scanpanel.prepare.ladder import Evidence, Levels
+from scanpanel.prepare.lines import capped
 
 FLAGS = ("feature", "display")
 STORE_DATA = "store_weeks"
+ITEM_COLUMNS = ("item", "brand", "size", "packs", "place", "shopper", "units", "held_week")
 
 
 @dataclass(frozen=True)
 class FilledItem:
     lines: pl.DataFrame
     values: dict[str, np.ndarray]
-    """By variable: a value for each place."""
+    """By variable: a value for each place asked for."""
 
     price_sources: np.ndarray
     """Positions in `Fill.sources`."""
@@ -36,7 +38,7 @@ class Fill:
         max_price: float | None,
         tally: Tally,
     ) -> None:
-        self._levels, self._tally = levels, tally
+        self._levels = levels
         cells = (
             places.select("store", "week").with_columns(cell=levels.cells["store_week"]).unique()
         )
@@ -48,13 +50,23 @@ class Fill:
         if tables.store_weeks is not None:
             store_columns = tables.store_weeks.columns
             rows = _store_rows(tables.store_weeks.join(cells, on=["store", "week"]), lines)
-            self._store_data = _capped(rows, max_price, tally).partition_by("item", as_dict=True)
+            if max_price is not None and "price" in rows:
+                rows = capped(rows, max_price, [pl.col("item")], "store prices", tally)
+            stated = rows.drop("store", "week", "product", "packs")
+            self._store_data = stated.partition_by("item", as_dict=True)
             lines = self._with_store_flags(lines, rows)
         self.lines = lines
         self.variables = ["price"] + [f for f in FLAGS if f in [*lines.columns, *store_columns]]
-        self.items = lines.sort("item", maintain_order=True).partition_by("item")
+        evidence = lines.select(*ITEM_COLUMNS, *(n for n in self.variables if n in lines))
+        self.items = evidence.sort("item", maintain_order=True).partition_by("item")
         self.audit = audit_fill(self.items, levels, tables, impute, tally)
         self.sources = [*self.audit.ladder, STORE_DATA]
+        unknown_flags = (
+            not item[flag].count() and bool(np.isnan(self._stated(item, flag)).any())
+            for item in self.items
+            for flag in self.variables[1:]
+        )
+        tally.note("item_flags_taken_as_zero", sum(unknown_flags))
 
     def _with_store_flags(self, lines: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
         """Where lines carry no flags of their own, store data tell what their buyers saw."""
@@ -69,28 +81,25 @@ class Fill:
             .drop("cell")
         )
 
-    def __iter__(self) -> Iterator[FilledItem]:
-        ladder = self.audit.ladder
+    def at(self, places: np.ndarray) -> Iterator[FilledItem]:
+        ladder, cells = self.audit.ladder, self._levels.cells["store_week"][places]
         # A store's usual offset is a matter of prices.
         for_flags: list[Level] = ["market_week" if s == "market_week_offset" else s for s in ladder]
-        unknown_flags = 0
         for lines in self.items:
             values = {}
             for name in self.variables:
                 steps = ladder if name == "price" else for_flags
-                filled, sources = self._levels.fill(steps, Evidence.of(lines, name))
-                stated = self._stated(lines, name)
+                filled, sources = self._levels.fill(steps, Evidence.of(lines, name), places)
+                stated = self._stated(lines, name)[cells]
                 values[name] = np.where(np.isnan(stated), filled, stated)
                 if name == "price":
                     price_sources = np.where(np.isnan(stated), sources, len(ladder))
                 else:
-                    unknown_flags += bool(np.isnan(values[name]).any())
                     values[name] = np.nan_to_num(values[name])
             yield FilledItem(lines, values, price_sources)
-        self._tally.note("item_flags_taken_as_zero", unknown_flags)
 
     def _stated(self, lines: pl.DataFrame, name: str) -> np.ndarray:
-        """The store data's value at each place, averaged over the item's products by units."""
+        """The store data's value in each store-week, averaged over the item's products by units."""
         size = len(self._covered)
         total, weight = np.zeros(size), np.zeros(size)
         rows = self._store_data.get((lines["item"][0],))
@@ -100,24 +109,10 @@ class Fill:
             weight += np.bincount(cell, units, size)
         if name in FLAGS:
             weight = np.where(self._covered, float(lines["units"].sum()), weight)
-        means = np.divide(total, weight, out=np.full(size, np.nan), where=weight > 0)
-        return means[self._levels.cells["store_week"]]
+        return np.divide(total, weight, out=np.full(size, np.nan), where=weight > 0)
 
 
 def _store_rows(store_weeks: pl.DataFrame, lines: pl.DataFrame) -> pl.DataFrame:
     products = lines.group_by("product").agg(pl.col("item", "packs").first(), pl.col("units").sum())
     rows = store_weeks.join(products, on="product").sort("cell", "product")
     return rows.with_columns(pl.col("price") / pl.col("packs")) if "price" in rows else rows
-
-
-def _capped(rows: pl.DataFrame, cap: float | None, tally: Tally) -> pl.DataFrame:
-    if cap is None or "price" not in rows.columns:
-        return rows
-    price, too_high = pl.col("price"), pl.col("price") > cap * (1 + 1e-12)
-    tally.note(
-        "store_prices_capped",
-        rows.select(too_high.sum()).item(),
-        f"store prices above {cap:g} are replaced by their item's mean.",
-    )
-    usual = price.filter(~too_high).mean().over("item").round(12)
-    return rows.with_columns(price=pl.when(too_high).then(usual).otherwise(price))

@@ -74,14 +74,17 @@ class Levels:
         cells = places.select(**{level: key.rank("dense") - 1 for level, key in keys.items()})
         self.cells = {level: cells[level].to_numpy().astype(np.intp) for level in keys}
         self.cells["market"] = np.zeros(places.height, np.intp)
+        self._sizes = {level: cells.max() + 1 for level, cells in self.cells.items()}
 
-    def fill(self, ladder: Sequence[Level], lines: Evidence) -> tuple[np.ndarray, np.ndarray]:
+    def fill(
+        self, ladder: Sequence[Level], lines: Evidence, places: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each place's value (NaN if no line has one), and the position of the level it is from."""
-        values = np.full(len(self.cells["market"]), np.nan)
+        values = np.full(len(places), np.nan)
         sources = np.zeros(len(values), np.int8)
         for position, level in enumerate(ladder):
             unfilled = np.flatnonzero(np.isnan(values))
-            values[unfilled] = self._at(level, lines, unfilled)
+            values[unfilled] = self._at(level, lines, places[unfilled])
             sources[unfilled] = position
         return values, sources
 
@@ -103,8 +106,7 @@ class Levels:
         return _mean(*self._totals(level, lines, lines.value))[self.cells[level][places]]
 
     def _totals(self, level: str, lines: Evidence, values: np.ndarray) -> tuple[np.ndarray, ...]:
-        cells = self.cells[level]
-        return _sums(cells[lines.place], values, cells.max() + 1)
+        return _sums(self.cells[level][lines.place], values, self._sizes[level])
 
     def _others(self, level: str, lines: Evidence, values: np.ndarray) -> tuple[np.ndarray, ...]:
         """For each line, the sum and count in its cell without its own household's."""

@@ -1,5 +1,6 @@
 """A category's purchase lines: brands chosen, sizes in reference packs, and prices capped."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -14,6 +15,8 @@ OTHER = "other"
 UNKNOWN = "unknown"
 # Below this share of lines with a usable size, a pack is a pack.
 LEAST_SIZED_SHARE = 0.5
+# A price that is at the cap may come out of a division just above it.
+ROUNDING = 1 + 1e-12
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,10 @@ def category_lines(
         price=pl.col("spend") / pl.col("units") / pl.col("packs"),
     )
     tally.note("lines_without_price", lines["price"].null_count())
-    lines = _capped(name, lines, category.max_price, tally)
+    tally.note("prices_capped", 0)
+    if (cap := category.max_price) is not None:
+        _refuse_low_cap(name, lines["price"], cap)
+        lines = capped(lines, cap, [pl.col("item"), pl.col("brand"), pl.lit(0)], "prices", tally)
     return CategoryLines(lines, tuple(sorted(lines["brand"].unique())), other_buyers)
 
 
@@ -145,21 +151,26 @@ def _reference_size(
     return size
 
 
-def _capped(name: str, lines: pl.DataFrame, cap: float | None, tally: Tally) -> pl.DataFrame:
-    if cap is None:
-        tally.note("prices_capped", 0)
-        return lines
-    price, too_high = pl.col("price"), pl.col("price") > cap * (1 + 1e-12)
-    count = lines.select(too_high.sum()).item()
-    if count and count == lines["price"].count():
+def _refuse_low_cap(name: str, prices: pl.Series, cap: float) -> None:
+    if prices.count() and (prices > cap * ROUNDING).all():
         raise DataError(
             f"categories.{name}.max_price: every price is above {cap:g}; the median for a "
-            f"reference pack is {lines['price'].median()!s}. Raise it."
+            f"reference pack is {prices.median()!s}. Raise it."
         )
-    tally.note("prices_capped", count, f"prices above {cap:g} are replaced by their item's mean.")
-    plausible = price.filter(~too_high).mean()
-    usual = pl.coalesce(plausible.over("item"), plausible.over("brand"), plausible).round(12)
-    return lines.with_columns(price=pl.when(too_high).then(usual).otherwise(price))
+
+
+def capped(
+    rows: pl.DataFrame, cap: float, groups: Sequence[pl.Expr], what: str, tally: Tally
+) -> pl.DataFrame:
+    """A price above the cap becomes the mean of those below it, in the first group that has any."""
+    price, too_high = pl.col("price"), pl.col("price") > cap * ROUNDING
+    tally.note(
+        f"{what.replace(' ', '_')}_capped",
+        rows.select(too_high.sum()).item(),
+        f"{what} above {cap:g} are replaced by their item's mean.",
+    )
+    usual = pl.coalesce(price.filter(~too_high).mean().over(group) for group in groups)
+    return rows.with_columns(price=pl.when(too_high).then(usual.round(12)).otherwise(price))
 
 
 def pack_sizes(name: str, category: Category, lines: pl.DataFrame) -> dict[str, float]:

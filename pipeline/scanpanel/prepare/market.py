@@ -1,5 +1,6 @@
 """The trips that every category shares, in time order, with their weeks and places."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import polars as pl
@@ -24,6 +25,24 @@ class Market:
 
     purchases: pl.DataFrame
     """The lines of the study's products on those trips, with the trip's columns."""
+
+
+def household_blocks(
+    trips: pl.DataFrame, lines: pl.DataFrame, kept: pl.Series, size: int
+) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
+    """The `kept` households' trips and lines, in order, about `size` trips at a time."""
+    is_kept = pl.col("household").is_in(kept.implode())
+    households = trips.select(pl.col("shopper").rle()).unnest("shopper")
+    households = households.with_columns(start=pl.col("len").cum_sum() - pl.col("len"))
+    households = households.with_columns(household=trips["household"].gather(households["start"]))
+    bounds = (
+        households.filter(is_kept)
+        .group_by(pl.col("len").cum_sum() // size, maintain_order=True)
+        .agg(first=pl.col("start").first(), end=(pl.col("start") + pl.col("len")).last())
+    )
+    for first, end in bounds.select("first", "end").iter_rows():
+        own = lines.filter(pl.col("order").is_between(first, end, closed="left"))
+        yield trips[first:end].filter(is_kept), own.filter(is_kept)
 
 
 def build_market(tables: RawTables, study: Study, products: pl.Series) -> Market:

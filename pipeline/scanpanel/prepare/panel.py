@@ -1,12 +1,14 @@
 """A category's prepared panel: what every model reads, and its stored form."""
 
+import io
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import polars as pl
 
-from scanpanel.stored import opening, write_json
+from scanpanel.ingest import blocks
+from scanpanel.stored import Stored, opening, write_json
 
 PANEL_FORMAT = 1
 
@@ -27,19 +29,42 @@ class PanelRules:
     """The sizes with covariates of their own, by label, in reference packs."""
 
 
+def packed(table: pl.DataFrame) -> pl.LazyFrame:
+    """In a small part of the memory, since most of a panel's values repeat."""
+    table.write_parquet(content := io.BytesIO(), compression="lz4", statistics=False)
+    return pl.scan_parquet(content.getvalue())
+
+
+class _Table:
+    """A field that may be given packed, and is unpacked when it is first used."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, panel: object, table: pl.DataFrame | pl.LazyFrame) -> None:
+        vars(panel)[self.name] = table
+
+    def __get__(self, panel: object, owner: type | None = None) -> pl.DataFrame:
+        if panel is None:
+            raise AttributeError(self.name)  # To `dataclass`, this means that there is no default.
+        if isinstance(table := vars(panel)[self.name], pl.LazyFrame):
+            table = vars(panel)[self.name] = table.collect()
+        return table
+
+
 @dataclass(frozen=True)
 class Panel:
     category: str
     brand_names: tuple[str, ...]
     """In order of name."""
 
-    occasions: pl.DataFrame
+    occasions: _Table = _Table()
     """Sorted by household and occasion. docs/outputs.md describes the columns."""
 
-    brands: pl.DataFrame
+    brands: _Table = _Table()
     """A row for every occasion and brand, in the order of `occasions` and `brand_names`."""
 
-    households: pl.DataFrame
+    households: _Table = _Table()
     """A row for each household, sorted: household, and the user's columns."""
 
     rules: PanelRules = field(default_factory=PanelRules)
@@ -47,10 +72,14 @@ class Panel:
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
     """The funnel, the fill audit and the descriptive tables."""
 
+    def scan(self, table: str) -> pl.LazyFrame:
+        """`occasions`, `brands` or `households`, without unpacking all of a large one."""
+        return vars(self)[table].lazy()
+
     def save(self, folder: Path) -> None:
         (folder / "store").mkdir(parents=True)
         for name in ("occasions", "brands", "households"):
-            getattr(self, name).write_parquet(folder / f"{name}.parquet", compression="snappy")
+            self.scan(name).sink_parquet(folder / f"{name}.parquet", compression="snappy")
         for name, table in self.tables.items():
             table.write_parquet(folder / "store" / f"{name}.parquet")
         index = {
@@ -69,10 +98,16 @@ class Panel:
             return cls(
                 category=stored.index["category"],
                 brand_names=tuple(stored.index["brands"]),
-                occasions=stored.frame("occasions"),
-                brands=stored.frame("brands"),
+                occasions=_loaded(stored, "occasions"),
+                brands=_loaded(stored, "brands"),
                 households=stored.frame("households"),
                 rules=PanelRules(**stored.index["rules"]),
                 summary=stored.summary(),
                 tables={name: stored.frame(f"store/{name}") for name in stored.index["tables"]},
             )
+
+
+def _loaded(stored: Stored, name: str) -> pl.DataFrame | pl.LazyFrame:
+    """A large table stays packed. Its bytes are read now, as a later run may replace the file."""
+    table = pl.scan_parquet((stored.folder / f"{name}.parquet").read_bytes())
+    return table if table.select(pl.len()).collect().item() > blocks.BLOCK_ROWS else table.collect()
