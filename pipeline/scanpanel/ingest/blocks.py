@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
-BLOCK_BYTES = 32 * 2**20
+BLOCK_BYTES = 16 * 2**20
 """Of text."""
 
 BLOCK_ROWS = 2_000_000

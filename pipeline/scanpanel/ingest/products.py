@@ -20,7 +20,7 @@ def products_of(name: str, category: Category, products: pl.DataFrame) -> pl.Dat
                 f"{place}.where: products have no column '{column}'. "
                 f"{suggest(column, products.columns)}"
             )
-        cells = products[column]
+        written = cells = products[column].unique()
         wanted = pl.Series(values).cast(cells.dtype, strict=False)
         if cells.dtype == pl.String:
             cells, wanted = (
@@ -33,7 +33,7 @@ def products_of(name: str, category: Category, products: pl.DataFrame) -> pl.Dat
                     f"{place}: no product has the {column} '{value}'. {suggest(value, known)} "
                     f"Set it under `where`."
                 )
-        is_chosen &= cells.is_in(wanted.implode())
+        is_chosen &= products[column].is_in(written.filter(cells.is_in(wanted.implode())).implode())
     chosen = products.filter(is_chosen)
     if chosen.is_empty():
         raise DataError(f"{place}: no product meets all of `where` at once. Loosen it.")

@@ -15,10 +15,11 @@ from scanpanel.prepare.impute import Fill
 from scanpanel.prepare.inventory import with_history
 from scanpanel.prepare.ladder import Levels
 from scanpanel.prepare.lines import category_lines, pack_sizes
-from scanpanel.prepare.market import build_market, household_blocks
+from scanpanel.prepare.market import build_market, household_blocks, market_lines
 from scanpanel.prepare.occasions import build_occasions
-from scanpanel.prepare.panel import Panel, PanelRules, packed
+from scanpanel.prepare.panel import Panel, PanelRules
 from scanpanel.prepare.sample import Funnel, apply_rules, held_out, sample_column
+from scanpanel.prepare.spool import grown
 
 OCCASION_COLUMNS = (
     *("household", "occasion", "date", "store", "sample", "choice", "quantity", "purchase_gap"),
@@ -57,13 +58,14 @@ class _Preparation:
                 problems += error.problems
         if problems:
             raise DataError(*problems)
-        self.market = market = build_market(tables, study, pl.concat(products.values())["product"])
+        self.market = market = build_market(tables, study)
+        purchases = market_lines(tables, market, pl.concat(products.values())["product"])
         self.levels = Levels(market.places)
         self.tallies = {name: Tally() for name in products}
         by_product = study.prepare.impute.by == "product"
         self.categories = {
             name: category_lines(
-                name, study.categories[name], own, market.purchases, by_product, self.tallies[name]
+                name, study.categories[name], own, purchases, by_product, self.tallies[name]
             )
             for name, own in products.items()
         }
@@ -189,9 +191,8 @@ def _finished(
     tally: Tally,
     tables: dict[str, pl.DataFrame],
 ) -> Panel:
-    """`parts` are the occasions and brands of each block of households. Packing takes time, so
-    the first block, which is all that most panels have, is left as it is."""
-    kept: list[list[pl.LazyFrame]] = []
+    """`parts` are the occasions and brands of each block of households."""
+    all_occasions = all_brands = None
     totals = []
     for occasions, brands in parts:
         totals.append(
@@ -201,7 +202,8 @@ def _finished(
                 covariate_totals(occasions, brands, len(names)),
             )
         )
-        kept.append([packed(table) if kept else table.lazy() for table in (occasions, brands)])
+        all_occasions, all_brands = grown(all_occasions, occasions), grown(all_brands, brands)
+    assert all_occasions is not None and all_brands is not None
     households, choices, covariates = (pl.concat(own) for own in zip(*totals, strict=True))
     if source.households is not None:
         taken = {*occasions.columns, *brands.columns, "loyalty", "initial_loyalty"} - {"household"}
@@ -226,5 +228,4 @@ def _finished(
         "data": source.summary,
     }
     tables |= {"shares": brand_shares(choices, names), "brand_means": brand_means(covariates)}
-    all_occasions, all_brands = (pl.concat(own) for own in zip(*kept, strict=True))
     return Panel(name, names, all_occasions, all_brands, households, rules, summary, tables)

@@ -188,7 +188,7 @@ def _coupon_availability(
     def sums(rows: pl.DataFrame, key: pl.Expr) -> np.ndarray:
         """Of the values and the lines that share each occasion's key: [2, occasions, brands]."""
         keys = pl.concat([rows.select(key), occasions.select(key)]).to_series()
-        cell = keys.rank("dense").to_numpy().astype(np.intp)
+        cell = np.searchsorted(keys.unique().sort(), keys)
         index = cell[: rows.height] * len(brands) + rows["brand"].to_numpy()
         size = (cell.max() + 1) * len(brands)
         totals = np.stack([np.bincount(index, rows["value"], size), np.bincount(index, None, size)])

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from scanpanel.config.prepare import Impute, Level
+from scanpanel.config.prepare import Impute
 from scanpanel.ingest.tables import RawTables, Tally
 from scanpanel.prepare.audit import audit_fill
-from scanpanel.prepare.ladder import Evidence, Levels
+from scanpanel.prepare.ladder import Evidence, Levels, Step, climb
 from scanpanel.prepare.lines import capped
 
 FLAGS = ("feature", "display")
@@ -61,6 +61,7 @@ class Fill:
         self.items = evidence.sort("item", maintain_order=True).partition_by("item")
         self.audit = audit_fill(self.items, levels, tables, impute, tally)
         self.sources = [*self.audit.ladder, STORE_DATA]
+        self._steps = [{n: self._steps_of(item, n) for n in self.variables} for item in self.items]
         unknown_flags = (
             not item[flag].count() and bool(np.isnan(self._stated(item, flag)).any())
             for item in self.items
@@ -81,15 +82,18 @@ class Fill:
             .drop("cell")
         )
 
+    def _steps_of(self, lines: pl.DataFrame, name: str) -> list[Step]:
+        ladder, evidence = self.audit.ladder, Evidence.of(lines, name)
+        if name != "price":  # A store's usual offset is a matter of prices.
+            ladder = ["market_week" if level == "market_week_offset" else level for level in ladder]
+        return [self._levels.step(level, evidence) for level in ladder]
+
     def at(self, places: np.ndarray) -> Iterator[FilledItem]:
         ladder, cells = self.audit.ladder, self._levels.cells["store_week"][places]
-        # A store's usual offset is a matter of prices.
-        for_flags: list[Level] = ["market_week" if s == "market_week_offset" else s for s in ladder]
-        for lines in self.items:
+        for lines, steps in zip(self.items, self._steps, strict=True):
             values = {}
             for name in self.variables:
-                steps = ladder if name == "price" else for_flags
-                filled, sources = self._levels.fill(steps, Evidence.of(lines, name), places)
+                filled, sources = climb(steps[name], places)
                 stated = self._stated(lines, name)[cells]
                 values[name] = np.where(np.isnan(stated), filled, stated)
                 if name == "price":

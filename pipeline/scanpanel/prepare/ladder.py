@@ -4,7 +4,7 @@ An item is filled only for the store-days that someone visited, one item at a ti
 of stores, days and products is ever built.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,10 @@ WITHOUT_STORES: dict[Level, Level] = {
 OFFSET_PRIOR_LINES = 5
 
 
+Step = Callable[[np.ndarray], np.ndarray]
+"""One level's value at each of some places, or NaN."""
+
+
 class Evidence(NamedTuple):
     """The lines of one item that reveal a value."""
 
@@ -44,8 +48,9 @@ class Evidence(NamedTuple):
 
     @classmethod
     def of(cls, lines: pl.DataFrame, column: str) -> "Evidence":
-        known = lines.select("place", "shopper", column).drop_nulls()
-        return cls(*(series.to_numpy() for series in known.iter_columns()))
+        place, shopper, value = (lines[name].to_numpy() for name in ("place", "shopper", column))
+        known = ~np.isnan(value)
+        return cls(place[known], shopper[known], value[known])
 
 
 def supported(ladder: Sequence[Level], has_days: bool, has_stores: bool) -> list[Level]:
@@ -74,19 +79,27 @@ class Levels:
         cells = places.select(**{level: key.rank("dense") - 1 for level, key in keys.items()})
         self.cells = {level: cells[level].to_numpy().astype(np.intp) for level in keys}
         self.cells["market"] = np.zeros(places.height, np.intp)
-        self._sizes = {level: cells.max() + 1 for level, cells in self.cells.items()}
+        self._blank = np.full(places.height, np.nan)
 
-    def fill(
-        self, ladder: Sequence[Level], lines: Evidence, places: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each place's value (NaN if no line has one), and the position of the level it is from."""
-        values = np.full(len(places), np.nan)
-        sources = np.zeros(len(values), np.int8)
-        for position, level in enumerate(ladder):
-            unfilled = np.flatnonzero(np.isnan(values))
-            values[unfilled] = self._at(level, lines, places[unfilled])
-            sources[unfilled] = position
-        return values, sources
+    def step(self, level: str, lines: Evidence) -> Step:
+        if level == "market_week_offset":
+            residuals = lines.value - self.from_others("market_week", lines)
+            stores, weekly = self.cells["store"], self.step("market_week", lines)
+            total, count = _sums(stores[lines.place], residuals, stores.max() + 1)
+            offsets = total / (count + OFFSET_PRIOR_LINES)
+            return lambda at: _positive((market := weekly(at)) + offsets[stores[at]], market)
+        cells = self.cells[level]
+        known, groups = np.unique(cells[lines.place], return_inverse=True)
+        means = _mean(*_sums(groups, lines.value))
+
+        def look_up(places: np.ndarray) -> np.ndarray:
+            """In a borrowed table of all the cells: one for each item would be too large."""
+            self._blank[known] = means
+            values = self._blank[cells[places]]
+            self._blank[known] = np.nan
+            return values
+
+        return look_up
 
     def from_others(self, level: str, lines: Evidence) -> np.ndarray:
         """Each line's value as the other households' lines at this level predict it, or NaN."""
@@ -96,24 +109,21 @@ class Levels:
             return _positive(market + total / (count + OFFSET_PRIOR_LINES), market)
         return _mean(*self._others(level, lines, lines.value))
 
-    def _at(self, level: str, lines: Evidence, places: np.ndarray) -> np.ndarray:
-        if level == "market_week_offset":
-            residuals = lines.value - self.from_others("market_week", lines)
-            total, count = self._totals("store", lines, residuals)
-            market = self._at("market_week", lines, places)
-            offsets = (total / (count + OFFSET_PRIOR_LINES))[self.cells["store"][places]]
-            return _positive(market + offsets, market)
-        return _mean(*self._totals(level, lines, lines.value))[self.cells[level][places]]
-
-    def _totals(self, level: str, lines: Evidence, values: np.ndarray) -> tuple[np.ndarray, ...]:
-        return _sums(self.cells[level][lines.place], values, self._sizes[level])
-
     def _others(self, level: str, lines: Evidence, values: np.ndarray) -> tuple[np.ndarray, ...]:
         """For each line, the sum and count in its cell without its own household's."""
         cell = self.cells[level][lines.place]
         own = np.unique(lines.shopper * len(self.cells[level]) + cell, return_inverse=True)[1]
         everyone, household = _sums(cell, values), _sums(own, values)
         return tuple(all_[cell] - mine[own] for all_, mine in zip(everyone, household, strict=True))
+
+
+def climb(steps: Sequence[Step], places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each place's value (NaN if no line has one), and the position of the step it is from."""
+    values, sources = steps[0](places), np.zeros(len(places), np.int8)
+    for position, step in enumerate(steps[1:], 1):
+        if len(unfilled := np.flatnonzero(np.isnan(values))):
+            values[unfilled], sources[unfilled] = step(places[unfilled]), position
+    return values, sources
 
 
 def _sums(groups: np.ndarray, values: np.ndarray, size: int = 0) -> tuple[np.ndarray, np.ndarray]:

@@ -23,9 +23,6 @@ class Market:
     places: pl.DataFrame
     """The store-days that anyone visited: store, date, week."""
 
-    purchases: pl.DataFrame
-    """The lines of the study's products on those trips, with the trip's columns."""
-
 
 def household_blocks(
     trips: pl.DataFrame, lines: pl.DataFrame, kept: pl.Series, size: int
@@ -45,7 +42,7 @@ def household_blocks(
         yield trips[first:end].filter(is_kept), own.filter(is_kept)
 
 
-def build_market(tables: RawTables, study: Study, products: pl.Series) -> Market:
+def build_market(tables: RawTables, study: Study) -> Market:
     date, week = pl.col("date"), pl.col("week")
     into_week = (date.dt.weekday().cast(pl.Int64) - tables.week_start) % 7
     everywhere = trips = tables.trips.with_columns(
@@ -75,8 +72,13 @@ def build_market(tables: RawTables, study: Study, products: pl.Series) -> Market
     places = trips.select("store", "date", "week").unique().sort("store", "date")
     numbered = places.with_row_index("place").drop("week")
     trips = trips.join(numbered, on=["store", "date"], maintain_order="left")
+    return Market(everywhere, trips, places)
+
+
+def market_lines(tables: RawTables, market: Market, products: pl.Series) -> pl.DataFrame:
+    """The lines of these products on the market's trips, with the trip's columns."""
     lines = tables.purchases.filter(pl.col("product").is_in(products.implode())).drop("household")
-    lines = lines.join(trips.drop("trip_spend", "time"), on="trip")
+    lines = lines.join(market.trips.drop("trip_spend", "time"), on="trip")
     # Sums of floats come out the same only in the same order.
     by = [name for name in tables.purchases.columns if name not in ("household", "trip")]
-    return Market(everywhere, trips, places, lines.sort("order", *by))
+    return lines.sort("order", *by)

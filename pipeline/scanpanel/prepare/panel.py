@@ -1,6 +1,5 @@
 """A category's prepared panel: what every model reads, and its stored form."""
 
-import io
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -8,6 +7,7 @@ from typing import Any, Literal, Self
 import polars as pl
 
 from scanpanel.ingest import blocks
+from scanpanel.prepare.spool import Spool
 from scanpanel.stored import Stored, opening, write_json
 
 PANEL_FORMAT = 1
@@ -29,26 +29,20 @@ class PanelRules:
     """The sizes with covariates of their own, by label, in reference packs."""
 
 
-def packed(table: pl.DataFrame) -> pl.LazyFrame:
-    """In a small part of the memory, since most of a panel's values repeat."""
-    table.write_parquet(content := io.BytesIO(), compression="lz4", statistics=False)
-    return pl.scan_parquet(content.getvalue())
-
-
 class _Table:
-    """A field that may be given packed, and is unpacked when it is first used."""
+    """A field that may be given lazily, and is loaded when it is first used."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __set__(self, panel: object, table: pl.DataFrame | pl.LazyFrame) -> None:
+    def __set__(self, panel: object, table: pl.DataFrame | pl.LazyFrame | Spool) -> None:
         vars(panel)[self.name] = table
 
     def __get__(self, panel: object, owner: type | None = None) -> pl.DataFrame:
         if panel is None:
             raise AttributeError(self.name)  # To `dataclass`, this means that there is no default.
-        if isinstance(table := vars(panel)[self.name], pl.LazyFrame):
-            table = vars(panel)[self.name] = table.collect()
+        if not isinstance(table := vars(panel)[self.name], pl.DataFrame):
+            table = vars(panel)[self.name] = table.lazy().collect()
         return table
 
 
@@ -73,7 +67,7 @@ class Panel:
     """The funnel, the fill audit and the descriptive tables."""
 
     def scan(self, table: str) -> pl.LazyFrame:
-        """`occasions`, `brands` or `households`, without unpacking all of a large one."""
+        """`occasions`, `brands` or `households`, without loading all of a large one."""
         return vars(self)[table].lazy()
 
     def save(self, folder: Path) -> None:
@@ -108,6 +102,6 @@ class Panel:
 
 
 def _loaded(stored: Stored, name: str) -> pl.DataFrame | pl.LazyFrame:
-    """A large table stays packed. Its bytes are read now, as a later run may replace the file."""
+    """A large table stays compressed. Its bytes are read now, as a later run may replace the file."""
     table = pl.scan_parquet((stored.folder / f"{name}.parquet").read_bytes())
     return table if table.select(pl.len()).collect().item() > blocks.BLOCK_ROWS else table.collect()
