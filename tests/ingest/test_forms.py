@@ -74,14 +74,14 @@ def test_a_stata_file_with_value_labels(worked, version):
     assert_as_worked(worked, purchases="p.dta")
 
 
-def parsed(tmp_path, content, kind, **keys):
+def parsed(tmp_path, content, kind, others="any", **keys):
     path = tmp_path / "t.xlsx"
     if isinstance(content, pl.DataFrame):
         content.write_excel(path) if kind == "any" else content.write_parquet(path)
     else:
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
     files = TableFiles("trips", Source(path="t", **keys), (path,))
-    return parse_file(path, files, Schema({"a": kind}, others="any"))
+    return parse_file(path, files, Schema({"a": kind}, others=others))
 
 
 @pytest.mark.parametrize(

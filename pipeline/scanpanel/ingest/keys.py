@@ -131,5 +131,22 @@ def warn_of_two_spellings(labels: pl.Series, tally: Tally) -> None:
         )
 
 
+def warn_of_lost_zeros(labels: pl.Series, tally: Tally) -> None:
+    """If a program has stripped the zeros in one drop, what it repeats would count twice."""
+    padded = labels.filter(labels.str.starts_with("0")).unique().sort()
+    padded = padded.filter(padded.str.contains(r"^0\d+$"))
+    if padded.is_empty():
+        return
+    bare = padded.str.replace(r"^0+(\d)", "${1}")
+    if (alike := bare.is_in(labels.implode())).any():
+        tally.note(
+            f"{labels.name}_labels_without_zeros",
+            alike.sum(),
+            f"{labels.name} labels differ from another only in leading zeros, such as "
+            f"'{padded.filter(alike)[0]}' and '{bare.filter(alike)[0]}'. They are kept apart; if "
+            "they are one, write them alike in every file.",
+        )
+
+
 def without_places(table: pl.DataFrame) -> pl.DataFrame:
     return table.drop(FILE, ROW)

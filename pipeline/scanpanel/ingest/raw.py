@@ -16,6 +16,7 @@ from scanpanel.ingest.keys import (
     in_one_spelling,
     one_row_each,
     respelled,
+    warn_of_lost_zeros,
     warn_of_two_spellings,
     without_places,
 )
@@ -64,6 +65,8 @@ def read_raw(
     purchases, trips, facts = shopping
     for column in ("household", "store"):
         warn_of_two_spellings(trips[column], tally)
+    for column in ("household", "trip", "store") if len(files["purchases"].paths) > 1 else ():
+        warn_of_lost_zeros(trips[column], tally)
     if households is not None:
         households = respelled(households, "household", trips["household"], "households", tally)
     store_weeks, coverage, week_start = None, None, facts.week_start

@@ -102,6 +102,6 @@ class Panel:
 
 
 def _loaded(stored: Stored, name: str) -> pl.DataFrame | pl.LazyFrame:
-    """A large table stays compressed. Its bytes are read now, as a later run may replace the file."""
+    """A large table stays compressed. It is read now, as a later run may replace the file."""
     table = pl.scan_parquet((stored.folder / f"{name}.parquet").read_bytes())
     return table if table.select(pl.len()).collect().item() > blocks.BLOCK_ROWS else table.collect()
