@@ -17,6 +17,7 @@ docs: .venv/.run
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.preparation
+	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.logit
 	$(BIN)/python -m benchmarks.consumption
 	$(BIN)/python -m benchmarks.basket

@@ -132,6 +132,11 @@ def test_a_trip_label_used_again_for_another_household_is_refused(drops):
         read(drops)
 
 
+def test_a_column_that_only_some_drops_have_is_reported(drops):
+    (drops / "drop_2.csv").write_text(f"coupon,{HEADER}1,h,t3,2024-01-01,s,a,1,2\n")
+    assert "drop_1.csv: there is no column 'coupon'" in read(drops).summary["warnings"][0]
+
+
 def test_labels_that_one_drop_writes_without_zeros_are_reported(drops):
     (drops / "drop_2.csv").write_text(lines(("007", "a", 5)))
     (drops / "drop_3.csv").write_text(lines(("7", "a", 5)))

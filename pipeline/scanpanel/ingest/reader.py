@@ -1,6 +1,6 @@
 """A table from its files: columns found, renamed and typed, with the place of every fault."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -47,7 +47,7 @@ def read_table(
     parts = {path: parsed.rows for path, parsed in found.items()}
     filled = {path: part for path, part in parts.items() if part.height} or parts
     _refuse_numbers_and_text(filled, schema)
-    _refuse_lost_columns(filled, schema.never_empty)
+    _check_lost_columns(filled, schema, tally)
     placed = [
         block.with_columns(pl.lit(position, pl.Int32).alias(FILE))
         for position, path in enumerate(files.paths)
@@ -208,11 +208,12 @@ def _refuse_numbers_and_text(parts: Mapping[Path, Blocks], schema: Schema) -> No
                 )
 
 
-def _refuse_lost_columns(parts: Mapping[Path, Blocks], names: Sequence[str]) -> None:
-    for name in names:
-        having = [path for path, part in parts.items() if name in part]
+def _check_lost_columns(parts: Mapping[Path, Blocks], schema: Schema, tally: Tally) -> None:
+    columns = {path: part.columns for path, part in parts.items()}
+    for name in (name for name in schema.kinds if name not in schema.one_of):
+        having = [path for path, own in columns.items() if name in own]
         if having and (lacking := [path for path in parts if path not in having]):
-            raise DataError(
-                f"{lacking[0]}: there is no column '{name}', though {having[0]} has one. Give "
-                "every file of a table the same columns."
-            )
+            lost = f"{lacking[0]}: there is no column '{name}', though {having[0]} has one."
+            if name in schema.never_empty:
+                raise DataError(f"{lost} Give every file of a table the same columns.")
+            tally.warnings.append(f"{lost} It is read as empty in {len(lacking):,} of the files.")
