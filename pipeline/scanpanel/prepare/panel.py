@@ -6,7 +6,9 @@ from typing import Any, Literal, Self
 
 import polars as pl
 
-from scanpanel.stored import opening, write_json
+from scanpanel.ingest import blocks
+from scanpanel.prepare.spool import Spool
+from scanpanel.stored import Stored, opening, write_json
 
 PANEL_FORMAT = 1
 
@@ -27,19 +29,36 @@ class PanelRules:
     """The sizes with covariates of their own, by label, in reference packs."""
 
 
+class _Table:
+    """A field that may be given lazily, and is loaded when it is first used."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, panel: object, table: pl.DataFrame | pl.LazyFrame | Spool) -> None:
+        vars(panel)[self.name] = table
+
+    def __get__(self, panel: object, owner: type | None = None) -> pl.DataFrame:
+        if panel is None:
+            raise AttributeError(self.name)  # To `dataclass`, this means that there is no default.
+        if not isinstance(table := vars(panel)[self.name], pl.DataFrame):
+            table = vars(panel)[self.name] = table.lazy().collect()
+        return table
+
+
 @dataclass(frozen=True)
 class Panel:
     category: str
     brand_names: tuple[str, ...]
     """In order of name."""
 
-    occasions: pl.DataFrame
+    occasions: _Table = _Table()
     """Sorted by household and occasion. docs/outputs.md describes the columns."""
 
-    brands: pl.DataFrame
+    brands: _Table = _Table()
     """A row for every occasion and brand, in the order of `occasions` and `brand_names`."""
 
-    households: pl.DataFrame
+    households: _Table = _Table()
     """A row for each household, sorted: household, and the user's columns."""
 
     rules: PanelRules = field(default_factory=PanelRules)
@@ -47,10 +66,14 @@ class Panel:
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
     """The funnel, the fill audit and the descriptive tables."""
 
+    def scan(self, table: str) -> pl.LazyFrame:
+        """`occasions`, `brands` or `households`, without loading all of a large one."""
+        return vars(self)[table].lazy()
+
     def save(self, folder: Path) -> None:
         (folder / "store").mkdir(parents=True)
         for name in ("occasions", "brands", "households"):
-            getattr(self, name).write_parquet(folder / f"{name}.parquet", compression="snappy")
+            self.scan(name).sink_parquet(folder / f"{name}.parquet", compression="snappy")
         for name, table in self.tables.items():
             table.write_parquet(folder / "store" / f"{name}.parquet")
         index = {
@@ -69,10 +92,16 @@ class Panel:
             return cls(
                 category=stored.index["category"],
                 brand_names=tuple(stored.index["brands"]),
-                occasions=stored.frame("occasions"),
-                brands=stored.frame("brands"),
+                occasions=_loaded(stored, "occasions"),
+                brands=_loaded(stored, "brands"),
                 households=stored.frame("households"),
                 rules=PanelRules(**stored.index["rules"]),
                 summary=stored.summary(),
                 tables={name: stored.frame(f"store/{name}") for name in stored.index["tables"]},
             )
+
+
+def _loaded(stored: Stored, name: str) -> pl.DataFrame | pl.LazyFrame:
+    """A large table stays compressed. It is read now, as a later run may replace the file."""
+    table = pl.scan_parquet((stored.folder / f"{name}.parquet").read_bytes())
+    return table if table.select(pl.len()).collect().item() > blocks.BLOCK_ROWS else table.collect()
