@@ -33,13 +33,18 @@ app = typer.Typer(
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.yaml", help="The study file.")]
 Names = list[str] | None
-Models = Annotated[Names, typer.Option("--model", metavar="NAME", help="Only this model.")]
+Models = Annotated[
+    Names, typer.Option("--model", metavar="NAME", help="Only this model. Repeatable.")
+]
 Categories = Annotated[
-    Names, typer.Option("--category", metavar="NAME", help="Only this category.")
+    Names, typer.Option("--category", metavar="NAME", help="Only this category. Repeatable.")
 ]
 Output = Annotated[Path | None, typer.Option("--output", metavar="DIR", help="The output folder.")]
 Overrides = Annotated[
-    Names, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Override a key.")
+    Names,
+    typer.Option(
+        "--set", metavar="KEY.PATH=VALUE", help="Override a key of the study. Repeatable."
+    ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print no tables and no progress.")]
@@ -55,8 +60,8 @@ Scheduler = Annotated[
 
 # Each command's help, the plan's step at which it ends, and the panel's tables that it shows.
 STAGES = {
-    "run": ("Do everything that is not up to date.", None, ("funnel", "shares")),
-    "ingest": ("Read and check the input tables, and count what is set aside.", "ingest", ()),
+    "run": ("Do everything that is not up to date, to the report.", None, ("funnel", "shares")),
+    "ingest": ("Read the input tables, and count what is set aside.", "ingest", ()),
     "impute": ("Write the panels, and show the audit of the fill.", "describe", ("fill_audit",)),
     "inventory": ("Write the panels, with purchase gaps and stocks.", "describe", ("funnel",)),
     "covariates": (
@@ -145,7 +150,11 @@ def predict(
     study: StudyFile,
     source: Annotated[
         Path | None,
-        typer.Option("--from", metavar="DIR", help="A stored fit. Default: the study's own."),
+        typer.Option(
+            "--from",
+            metavar="DIR",
+            help="A model's folder, such as out/models/NAME. Default: the study's own fits.",
+        ),
     ] = None,
     to: Annotated[
         Path | None,
@@ -160,7 +169,10 @@ def predict(
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> None:
-    """Score the study's data with a stored fit, which is not fitted again."""
+    """Score the study's data with a stored fit.
+
+    Nothing is fitted: `run` the study first, or name a fit with --from.
+    """
     with reporting(quiet):
         from scanpanel.runner.exporting import export_predictions
 
@@ -179,7 +191,10 @@ def check(
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> None:
-    """Validate the study, its data and its models, and list the rows that are set aside."""
+    """Validate the study, its data and its models.
+
+    Nothing is fitted. The input rows that will not be used are listed in set_aside.csv.
+    """
     with reporting(quiet):
         results = _project(study, overrides, output).check(model, category)
         document, sections = described(results, ())
@@ -205,13 +220,16 @@ def status(
 @app.command()
 def init(
     folder: Annotated[
-        Path | None, typer.Argument(metavar="DIR", help="A new folder. With --from, . by default.")
+        Path | None,
+        typer.Argument(
+            metavar="DIR", help="The folder for the study. With --from, the current one by default."
+        ),
     ] = None,
     files: Annotated[
         Path | None, typer.Option("--from", metavar="DIR", help="Write a study for these files.")
     ] = None,
 ) -> None:
-    """Write a commented study, ready to run: for the sample data, or for your own files."""
+    """Write a study for the sample data, or for your own files."""
     with reporting():
         if files is not None:
             from scanpanel.runner.proposal import write_proposal
@@ -234,12 +252,15 @@ def export(
         Path | None, typer.Option(metavar="FILE", help="Default: in the output folder.")
     ] = None,
     layout: Annotated[
-        Literal["long", "wide"], typer.Option(help="A row for each brand, or not.")
+        Literal["long", "wide"],
+        typer.Option(help="A row for each occasion and brand, or each occasion."),
     ] = "long",
     kind: Annotated[
         Literal["csv", "parquet", "stata"] | None,
         typer.Option(
-            "--format", help="Default: by the file's ending. stata is CSV with legal names."
+            "--format",
+            help="Default: by the ending of --to, else csv. stata is a .dta file if --to ends in "
+            ".dta, else CSV with names that Stata accepts.",
         ),
     ] = None,
     category: Categories = None,
@@ -269,7 +290,10 @@ def synth(
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> None:
-    """Write raw files simulated from a model's `fixed` and `start` values, and a study for them."""
+    """Simulate raw files from a model with known parameters.
+
+    The values are the model's `fixed` and `start`. A study that fits the files is written too.
+    """
     with reporting(quiet):
         project = _project(study, overrides, output)
         from scanpanel.estimate.result import Fit
