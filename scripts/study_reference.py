@@ -1,59 +1,129 @@
-"""Write docs/study-file.md from the config classes."""
+"""Write docs/study-file.md and docs/study.schema.json from the config classes."""
 
+import itertools
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 import yaml
+from pydantic.fields import FieldInfo
 
 from scanpanel import limits
+from scanpanel.config.data import Source
 from scanpanel.config.messages import sections_in
 from scanpanel.config.models import SPECS
-from scanpanel.config.models.base import ModelSpec
+from scanpanel.config.models.base import LikelihoodSpec, ModelSpec
+from scanpanel.config.models.probit import SampledSpec
 from scanpanel.config.section import Section
 from scanpanel.config.study import Study
+from scripts.study_schema import schema_text
 
 PAGE = Path(__file__).parent.parent / "docs" / "study-file.md"
+SCHEMA = PAGE.with_name("study.schema.json")
 INTRODUCTION = """\
 # The study file
 
 Paths are relative to the file. An unknown or repeated key is an error. Labels need no quotes: `No`
-and `007` stay text. `make docs` writes this page from the code.
+and `007` stay text. `make docs` writes this page and [`study.schema.json`](study.schema.json) from
+the code. For completion and checks as you type, in an editor that uses the YAML language server,
+copy the schema beside your study and begin the study with:
+
+```yaml
+# yaml-language-server: $schema=study.schema.json
+version: 1
+```
+
+The schema knows each key and its type. Rules between keys, and all that depends on the data, are
+left to `scanpanel check`.
 """
+LIMITS_INTRODUCTION = """
+## Limits
+
+Past one of these, scanpanel refuses at once. The input files must also fit in memory.
+
+| On | At most |
+|---|---|"""
+LIMITS = {
+    "MAX_BRANDS": "brands in a category",
+    "MAX_CATEGORIES": "categories in a study",
+    "MAX_CHAINS": "chains",
+    "MAX_CLASSES": "latent classes",
+    "MAX_DRAWS": "`draws` and `histories`",
+    "MAX_LOGIT_CATEGORIES": "categories in a `bivariate_logit`",
+    "MAX_PACK_SIZES": "`pack_sizes` in a category",
+    "MAX_PROBIT_CATEGORIES": "categories or brands in a probit",
+    "MAX_PROMOTIONS": "scenarios, or promotions in a grid",
+    "MAX_QUANTITY": "`max_quantity`",
+    "MAX_QUANTITY_LEVELS": "`quantity_levels`",
+    "MAX_RANDOM_COEFFICIENTS": "random coefficients in a model",
+    "MAX_STARTS": "`multistart`",
+    "MAX_TEXT_LEVELS": "values of a text column in a term or in `evaluate.by`",
+    "MAX_STUDY_BYTES": "bytes in a study file",
+    "MAX_STUDY_DEPTH": "its depth of nesting",
+    "MAX_STUDY_VALUES": "its values, with aliases expanded",
+}
+# Each group's keys are listed once, ahead of the model types that share them.
+GROUPS = {
+    ModelSpec: "Every model",
+    LikelihoodSpec: "Models fitted by maximum likelihood",
+    SampledSpec: "Models fitted by MCMC",
+}
 
 
-def tables(title: str, section: type[Section], seen: set, without: tuple = ()) -> Iterator[str]:
-    seen.add(section)
-    fields = {key: field for key, field in section.model_fields.items() if key not in without}
-    yield f"\n## {title}\n\n| Key | Default | Meaning |\n|---|---|---|"
+def row(key: str, field: FieldInfo) -> str:
+    default = ""
+    if field.is_required():
+        default = "required"
+    elif field.default not in (None, {}) and not isinstance(field.default, Section):
+        default = f"`{yaml.safe_dump([field.default], default_flow_style=True).strip()[1:-1]}`"
+    options = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+    listed = f" One of {', '.join(f'`{o}`' for o in options)}." if len(options) > 1 else ""
+    return f"| `{key}` | {default} | {field.description}{listed} |"
+
+
+def tables(
+    title: str, section: type[Section], seen: dict[type, str], path: str = ""
+) -> Iterator[str]:
+    """The section's table, then those of the sections inside it. `seen` has the earlier titles."""
+    bases = [base for base in section.__mro__[1:] if base in seen]
+    inherited = bases[0].model_fields if bases else {}
+    fields = {
+        key: field
+        for key, field in section.model_fields.items()
+        if key not in inherited or (key != "type" and field.annotation != inherited[key].annotation)
+    }
+    seen[section] = title
+    yield f"\n{'###' if '.' in title else '##'} {title}\n"
+    if bases:
+        anchor = re.sub(r"[^\w -]", "", seen[bases[0]].lower()).replace(" ", "-")
+        yield f"The keys of [{seen[bases[0]][0].lower()}{seen[bases[0]][1:]}](#{anchor}), and:\n"
+    yield "| Key | Default | Meaning |\n|---|---|---|"
+    yield from itertools.starmap(row, fields.items())
     for key, field in fields.items():
-        default = "required" if field.is_required() else ""
-        if (
-            not default
-            and field.default not in (None, {})
-            and not isinstance(field.default, Section)
-        ):
-            default = f"`{yaml.safe_dump([field.default], default_flow_style=True).strip()[1:-1]}`"
-        options = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
-        listed = f" One of {', '.join(f'`{o}`' for o in options)}." if len(options) > 1 else ""
-        yield f"| `{key}` | {default} | {field.description}{listed} |"
-    for key, field in fields.items():
+        inside = path + key + ".<name>" * (get_origin(field.annotation) is dict)
         for inner in sections_in(field.annotation):
             if inner not in seen and key != "models":
-                yield from tables(f"`{key}`", inner, seen)
+                named = "`data.<table>`" if inner is Source else f"`{inside}`"
+                named += f" with {title}" * (named in seen.values())
+                yield from tables(named, inner, seen, f"{inside}.")
 
 
 def page() -> str:
-    seen: set = set()
-    lines = [*tables("Top level", Study, seen), *tables("Every model", ModelSpec, seen)]
+    seen: dict[type, str] = {}
+    lines = [*tables("Top level", Study, seen)]
     for kind, spec in SPECS.items():
-        lines += tables(f"`type: {kind}`", spec, seen, tuple(ModelSpec.model_fields))
-    lines.append("\n## Limits\n\n| On | At most |\n|---|---|")
+        for group, title in GROUPS.items():
+            if issubclass(spec, group) and group not in seen:
+                lines += tables(title, group, seen, "<model>.")
+        lines += tables(f"`type: {kind}`", spec, seen, "<model>.")
+    lines.append(LIMITS_INTRODUCTION)
     for name, value in vars(limits).items():
         if name.startswith("MAX_"):
-            lines.append(f"| {name.removeprefix('MAX_').lower().replace('_', ' ')} | {value:,} |")
+            lines.append(f"| {LIMITS[name]} | {value:,} |")
     return INTRODUCTION + "\n".join(lines) + "\n"
 
 
 if __name__ == "__main__":
     PAGE.write_text(page(), encoding="utf-8")
+    SCHEMA.write_text(schema_text(), encoding="utf-8")
