@@ -1,0 +1,66 @@
+"""The tutorial, followed as written, and then the Python page in the folder that it leaves."""
+
+import os
+from pathlib import Path
+
+import polars as pl
+from typer.testing import CliRunner
+
+from scanpanel_cli.main import app
+from tests.docs.pages import DOCS, blocks_of
+
+# The one departure from the text: fewer simulated histories.
+QUICKER = {
+    "# study.yaml": "evaluate: {histories: 4}\n",
+    "# the end of study.yaml": "  histories: 8\n",
+}
+
+
+def follow(block):
+    if block.language == "yaml":
+        place = block.text.partition("\n")[0]
+        with Path("study.yaml").open("w" if place == "# study.yaml" else "a") as study:
+            study.write(block.text + QUICKER[place])
+        return
+    for program, *arguments in block.commands():
+        if program == "cd":
+            os.chdir(*arguments)
+            continue
+        assert program == "scanpanel", block
+        result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+        assert result.exit_code == 0, f"{block}: {result.output}"
+
+
+def check_the_tutorials_conclusions():
+    nested = Path("out/models/nested")
+    ranking = pl.read_csv("out/comparison/fit.csv")
+    assert ranking["model"].to_list() == ["nested", "logit"]
+    assert ranking["holdout_log_likelihood"].arg_max() == 0
+    assert pl.read_csv("out/comparison/tests.csv")["p_value"].item() < 0.001
+    upper = dict(pl.read_csv(nested / "estimates.csv")["parameter", "upper"].rows())
+    assert upper["utility.price"] < 0 and upper["nest.rho"] < 0.5
+    parts = pl.read_csv(nested / "elasticity_parts.csv")
+    assert parts.filter(variable="price", response="brand_choice")["share"].min() > 0.5
+    promotions = pl.read_csv(nested / "promotions.csv")
+    assert promotions.height == 15 and promotions["profit"].max() < 0
+    fitted = pl.read_parquet("out/panels/ketchup/households.parquet")
+    assert pl.read_csv("scores.csv")["household"].n_unique() > fitted.height
+    assert "Can these results be trusted?" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_the_tutorial_and_the_python_page(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for block in blocks_of(DOCS / "tutorial.md"):
+        follow(block)
+    check_the_tutorials_conclusions()
+
+    for block in blocks_of(DOCS / "commands.md"):
+        follow(block)
+    assert Path("ketchup.dta").stat().st_size > 0
+
+    notebook = {}
+    for block in blocks_of(DOCS / "python.md"):
+        exec(compile("\n" * block.line + block.text, block.page, "exec"), notebook)
+    assert notebook["fit"].values == notebook["stored"].values
+    assert notebook["comparison"]["fit"]["holdout_log_likelihood"].null_count() == 0
+    assert "Did you mean 'period'?" in capsys.readouterr().out
