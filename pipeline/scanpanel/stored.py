@@ -32,6 +32,8 @@ class Stored:
 @contextmanager
 def opening(folder: Path, kind: str, newest_format: int) -> Iterator[Stored]:
     """Anything missing or damaged within the block becomes one clear error."""
+    if not folder.exists():
+        raise DataError(f"there is no {kind} at {folder}. Check the path, or run its study first.")
     try:
         index = json.loads((folder / "store" / "index.json").read_bytes())
         if index["format"] > newest_format:
