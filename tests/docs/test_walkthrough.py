@@ -4,23 +4,23 @@ import os
 from pathlib import Path
 
 import polars as pl
+import yaml
 from typer.testing import CliRunner
 
 from scanpanel_cli.main import app
 from tests.docs.pages import DOCS, blocks_of
 
 # The one departure from the text: fewer simulated histories.
-QUICKER = {
-    "# study.yaml": "evaluate: {histories: 4}\n",
-    "# the end of study.yaml": "  histories: 8\n",
-}
+QUICKER = {"evaluate": {"histories": 2}, "simulate": {"histories": 4}}
 
 
 def follow(block):
     if block.language == "yaml":
-        place = block.text.partition("\n")[0]
-        with Path("study.yaml").open("w" if place == "# study.yaml" else "a") as study:
-            study.write(block.text + QUICKER[place])
+        path, study = Path("study.yaml"), yaml.safe_load(block.text)
+        if block.text.startswith("# the end of"):
+            study = yaml.safe_load(path.read_text()) | study
+        study |= {key: study.get(key, {}) | quicker for key, quicker in QUICKER.items()}
+        path.write_text(yaml.safe_dump(study, sort_keys=False))
         return
     for program, *arguments in block.commands():
         if program == "cd":
@@ -46,6 +46,11 @@ def check_the_tutorials_conclusions():
     fitted = pl.read_parquet("out/panels/ketchup/households.parquet")
     assert pl.read_csv("scores.csv")["household"].n_unique() > fitted.height
     assert "Can these results be trusted?" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_predicting_before_fitting_says_what_to_do(worked):
+    result = CliRunner().invoke(app, ["predict", str(worked / "trips.yaml")])
+    assert result.exit_code == 3 and "run its study first" in result.stderr
 
 
 def test_the_tutorial_and_the_python_page(tmp_path, monkeypatch, capsys):
