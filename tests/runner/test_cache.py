@@ -201,3 +201,19 @@ def test_a_warm_start_survives_a_change_of_the_parameters(study, keys):
     first, richer = fit(), fit(utility=["intercept", "price", "feature"])
     assert richer["warm_start"]
     assert richer["log_likelihood"] > first["log_likelihood"] - 0.1
+
+
+def test_a_new_drop_is_the_only_file_parsed(study):
+    drops = "data.purchases=purchases*.csv"
+    parsed = study.parent / "out" / ".cache" / "parsed"
+
+    def entries():
+        project(study, drops).run([])
+        return {path: path.stat().st_mtime_ns for path in parsed.glob("*/*.json")}
+
+    before = entries()
+    lines = pl.read_csv(study.with_name("purchases.csv"), infer_schema=False)
+    lines.tail(20).write_csv(study.with_name("purchases_2.csv"))
+    after = entries()
+    assert len(after) == len(before) + 1
+    assert before.items() < after.items()

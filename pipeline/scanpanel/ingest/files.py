@@ -97,10 +97,10 @@ def content_hash(path: Path) -> str:
 @contextmanager
 def unchanged(files: Mapping[str, TableFiles]) -> Iterator[None]:
     """Refuse the files that are written to or replaced meanwhile, whatever else was wrong."""
-    before = {path: _stamp(path) for own in files.values() for path in own.paths}
+    before = {path: stamp_of(path) for own in files.values() for path in own.paths}
 
     def refuse_changed() -> None:
-        if changed := [path for path, stamp in before.items() if _stamp(path) != stamp]:
+        if changed := [path for path, stamp in before.items() if stamp_of(path) != stamp]:
             raise changed_while_read(*changed) from None
 
     try:
@@ -116,7 +116,7 @@ def changed_while_read(*paths: Path) -> DataError:
     return DataError(*(f"{path}: it changed while it was read. {fix}" for path in paths))
 
 
-def _stamp(path: Path) -> tuple[int, ...] | None:
+def stamp_of(path: Path) -> tuple[int, ...] | None:
     """A program can set a file's date back, but not the time of its last change of status."""
     try:
         status = path.stat()

@@ -17,9 +17,13 @@ def read_data(
     files: Mapping[str, TableFiles],
     categories: Mapping[str, Category],
     cache: Path | None = None,
+    hashes: Mapping[Path, str] | None = None,
 ) -> RawTables | ChoiceTables:
-    """`cache` is a folder in which to keep each parsed file for the next time."""
-    with open_store(cache) as store, unchanged(files):
+    """`cache` is a folder in which to keep each parsed file for the next time.
+
+    `hashes` are those of the files, if the caller has them already.
+    """
+    with open_store(cache, hashes) as store, unchanged(files):
         if data.choices:
             return read_choices(files, data.choices.layout, store)
         return read_raw(data, files, categories, store)

@@ -9,7 +9,7 @@ import json
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -50,8 +50,8 @@ Keep = Callable[[pl.DataFrame], pl.LazyFrame]
 
 
 class Store:
-    def __init__(self, folder: Path | None, cleanup: ExitStack) -> None:
-        self.folder, self._cleanup = folder, cleanup
+    def __init__(self, folder: Path | None, cleanup: ExitStack, hashes: Mapping[Path, str]) -> None:
+        self.folder, self._cleanup, self._hashes = folder, cleanup, hashes
         self._used: set[str] = set()
         self._rows_seen = 0
 
@@ -64,7 +64,7 @@ class Store:
     def parsed(self, path: Path, settings: str, parse: Callable[[Keep], ParsedFile]) -> ParsedFile:
         if self.folder is None:
             return parse(self._held_or_spilled)
-        content = content_hash(path)
+        content = self._hashes.get(path) or content_hash(path)
         entry = self.folder / _digest(f"{content} {_code_version()} {settings}".encode())
         self._used.add(entry.name)
         if found := _load(entry):
@@ -111,7 +111,7 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path | None) -> Iterator[Store]:
+def open_store(folder: Path | None, hashes: Mapping[Path, str] | None = None) -> Iterator[Store]:
     """A cache is pruned only after a reading that succeeds, so a bad drop costs nothing earlier."""
     with ExitStack() as cleanup:
         if folder:
@@ -119,7 +119,7 @@ def open_store(folder: Path | None) -> Iterator[Store]:
             cleanup.enter_context(FileLock(folder / "lock"))
             for abandoned in folder.glob("scratch-*"):
                 _remove(abandoned)
-        store = Store(folder, cleanup)
+        store = Store(folder, cleanup, hashes or {})
         yield store
         store.prune()
 

@@ -67,7 +67,10 @@ def changes_since(
 
 
 def _of_panel(panel: Panel) -> Document:
-    weeks = panel.occasions["week"].unique().sort() if panel.rules.from_raw else pl.Series([])
+    weeks = pl.Series([])
+    if panel.rules.from_raw:
+        distinct = panel.scan("occasions").select("week").unique()
+        weeks = distinct.collect(engine="streaming")["week"].sort()
     means = panel.tables["brand_means"].filter(occasions="all").fill_nan(None).to_dicts()
     return {
         "households": panel.households["household"].to_list(),

@@ -6,18 +6,18 @@ from pathlib import Path
 
 from scanpanel.config.study import Study
 from scanpanel.cpus import available_cpus
-from scanpanel.errors import ConfigError, DataError
-from scanpanel.ingest.files import content_hash, input_files
+from scanpanel.errors import ConfigError
+from scanpanel.ingest.files import changed_while_read, content_hash, input_files, stamp_of
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 
 
 class Inputs:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, cache: Path | None) -> None:
         if study.data is None:
             raise ConfigError(f"{study.locate('data')}: this is required. Name the files.")
-        self._data, self._categories = study.data, study.categories
+        self._data, self._categories, self._cache = study.data, study.categories, cache
         self.files = input_files(study.data, study.folder)
-        self._stamps = {path: _stamp(path) for own in self.files.values() for path in own.paths}
+        self._stamps = {path: stamp_of(path) for own in self.files.values() for path in own.paths}
 
     @cached_property
     def hashes(self) -> dict[Path, str]:
@@ -36,18 +36,9 @@ class Inputs:
     def tables(self) -> RawTables | ChoiceTables:
         from scanpanel.ingest.read import read_data  # An idle run does without the readers.
 
-        tables = read_data(self._data, self.files, self._categories)
+        hashes = self.hashes if self._cache else None
+        tables = read_data(self._data, self.files, self._categories, self._cache, hashes)
         # Otherwise results would be stored under the hash of other content.
-        if changed := [path for path, stamp in self._stamps.items() if _stamp(path) != stamp]:
-            raise DataError(
-                *(f"{path}: it changed while it was read. Run again." for path in changed)
-            )
+        if changed := [path for path, stamp in self._stamps.items() if stamp_of(path) != stamp]:
+            raise changed_while_read(*changed)
         return tables
-
-
-def _stamp(path: Path) -> tuple[int, ...] | None:
-    try:
-        stat = path.stat()
-    except OSError:
-        return None
-    return stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns

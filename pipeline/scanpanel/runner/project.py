@@ -1,6 +1,7 @@
 """A study with its data: the stages in order, for the command and for notebooks alike."""
 
 import logging
+import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -133,8 +134,10 @@ class Project:
         through = through or ("describe" if models is not None and not models else None)
         cluster = None if workers is None and scheduler is None else Cluster(workers, scheduler)
         with folder.locked(wait), recording(self.output) as entry:
+            if force:
+                shutil.rmtree(folder.cache / "parsed", ignore_errors=True)
             # The files may have changed since they were last read.
-            self._work = Work(self.study, cluster)
+            self._work = Work(self.study, cluster, folder.cache / "parsed")
             try:
                 run = Run(self._work, folder, selection, through, force)
                 entry["made"] = run.build.made

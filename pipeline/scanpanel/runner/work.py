@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from scanpanel.analyse.questions import check_questions
@@ -24,8 +25,11 @@ log = logging.getLogger("scanpanel")
 
 
 class Work:
-    def __init__(self, study: Study, workers: Workers | None = None) -> None:
-        self.study, self.workers = study, workers
+    def __init__(
+        self, study: Study, workers: Workers | None = None, parsed: Path | None = None
+    ) -> None:
+        """`parsed` is a folder in which to keep the parsed input files."""
+        self.study, self.workers, self._parsed = study, workers, parsed
         self.fits_at_once = 1
         self.analyst = Analyst(study)
         self._panels: dict[str, Panel] = {}
@@ -34,7 +38,7 @@ class Work:
 
     @cached_property
     def inputs(self) -> Inputs:
-        return Inputs(self.study)
+        return Inputs(self.study, self._parsed)
 
     @property
     def tables(self) -> RawTables | ChoiceTables:
