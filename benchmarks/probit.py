@@ -24,7 +24,7 @@ BAYESM_SWEEPS, BAYESM_WARMUP = 2_000, 300
 
 def fitted(study: Path, *overrides: str):
     options = [part for text in overrides for part in ("--set", f"models.probit.{text}")]
-    run = measure([SCANPANEL, "fit", study, "--json", *options])
+    run = measure([SCANPANEL, "fit", study, "--force", "--json", *options])
     summary = json.loads(run.stdout)["models"]["probit"]
     return run, summary, pl.DataFrame(summary["estimates"], infer_schema_length=None)
 

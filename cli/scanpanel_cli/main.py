@@ -242,7 +242,7 @@ def init(
             study = write_starter(folder)
         else:
             raise typer.BadParameter("name a new folder, or give --from.", param_hint="DIR")
-        print(f"Wrote {study}. Next: scanpanel run {study}")
+        print(f"Wrote {study}. Next: scanpanel {'check' if files else 'run'} {study}")
 
 
 @app.command()

@@ -79,6 +79,13 @@ def read_raw(
             coverage = respelled(coverage, "store", trips["store"], "store_weeks", Tally())
     if problems := problems + tally.conflicts():
         raise DataError(*problems)
+    if "trips" not in files and categories:
+        buying = purchases.select("household", "trip").n_unique()
+        if buying > 0.9 * trips.height:
+            tally.warnings.append(
+                "nearly every trip buys one of the study's categories, so trips without a purchase "
+                "seem to be missing. A model of whether to buy needs them: add `data.trips`."
+            )
     tally.counts |= {"trips": trips.height, "households": trips["household"].n_unique()}
     return RawTables(
         *(purchases, products, trips, store_weeks, coverage, households, week_start or MONDAY),

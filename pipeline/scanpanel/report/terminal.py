@@ -93,7 +93,7 @@ def shown_answers(answers: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame
         totals = answers["elasticities"].filter(response="total")
         for (variable,), own in totals.partition_by("variable", as_dict=True).items():
             grid = own.select(pl.col("changed").alias(" changed"), "of", "elasticity")
-            shown[f"Elasticities of each column's sales in {variable}"] = grid.pivot(
-                "of", index=" changed", values="elasticity", aggregate_function="first"
+            shown[f"Elasticities: the {variable} of each row on the sales of each column"] = (
+                grid.pivot("of", index=" changed", values="elasticity", aggregate_function="first")
             )
     return shown | {title: answers[name] for name, title in ANSWERS.items() if name in answers}
