@@ -23,6 +23,7 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.basket
 	$(BIN)/python -m benchmarks.probit
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.rerun
 
 recovery: .venv/.bench

@@ -17,6 +17,7 @@ EXIT_CODES = {ConfigError: 2, DataError: 3, EstimationError: 4, LockedError: 75}
 # In a log file, a line of progress now and then; in a terminal, one line that is redrawn.
 SECONDS_BETWEEN_LINES = 30.0
 SECONDS_BETWEEN_REDRAWS = 0.1
+BAR_WIDTH = 24
 
 
 class _StandardError(logging.Handler):
@@ -39,6 +40,8 @@ class _StandardError(logging.Handler):
         elif time.monotonic() - self._shown_at > pause:
             self._shown_at = time.monotonic()
             count = f"{step.done} of {step.total}" if step.total else f"step {step.done}"
+            if step.total and self._erase:
+                count = f"[{'#' * (BAR_WIDTH * step.done // step.total):.<{BAR_WIDTH}}] {count}"
             self.say(f"{step.task}: {count} {step.detail}", end="" if self._erase else "\n")
 
 

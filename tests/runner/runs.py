@@ -15,6 +15,7 @@ from tests.studies import ROOT, WORKED, worked_document
 COMMAND = [sys.executable, "-c", "from scanpanel_cli.main import main; main()"]
 PLAIN = {"type": "mnl", "category": "bacon", "utility": ["intercept", "price"]}
 TWO_PLAIN = {"a": PLAIN, "b": PLAIN | {"category": "eggs"}}
+FEW_HISTORIES = {"evaluate": {"histories": 2}, "simulate": {"histories": 2, "weeks_after": 1}}
 MIXED = PLAIN | {"random": {"utility.intercept": "normal"}, "draws": 32}
 PROBIT = {
     "type": "multivariate_probit",
@@ -28,7 +29,9 @@ PROBIT = {
 
 def new_study(folder: Path, models: dict, **sections) -> Path:
     shutil.copytree(WORKED, folder, ignore=shutil.ignore_patterns("expected", "*.yaml"))
-    document = worked_document("trips") | {"output": "out", "models": models} | sections
+    document = (
+        worked_document("trips") | FEW_HISTORIES | {"output": "out", "models": models} | sections
+    )
     (folder / "study.yaml").write_text(yaml.safe_dump(document))
     return folder / "study.yaml"
 

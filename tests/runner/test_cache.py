@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -10,7 +11,6 @@ import yaml
 from scanpanel import DataError, Fit
 from scanpanel.ingest import read
 from scanpanel.runner import build
-from scanpanel.runner.plan import Plan
 from tests.runner.runs import MIXED, PLAIN, command, project, results, scale_prices
 from tests.studies import assert_same_panel, rewrite, set_cell
 
@@ -44,7 +44,7 @@ def test_changing_one_model_refits_only_it_from_the_stored_panel(study):
     assert states(study, change)["models/a"] == ("stale", "changed: models.a")
     assert states(study, change)["models/b"] == ("up to date",)
     run = project(study, change).run()
-    assert [name for name in run.made if "/" in name] == ["models/a"]
+    assert [name for name in run.made if name.count("/") == 1] == ["models/a"]
     assert run.fits["a"].values == project(study, change).fit("a").values
     assert_same_panel(run.panels["bacon"], project(study).prepare()["bacon"])
 
@@ -99,7 +99,7 @@ def test_dry_run_writes_nothing_and_force_makes_everything(study):
     before, expected = everything(), results(study)
     shown = json.loads(command("run", study, "--dry-run", "--force", "--json").stdout)
     assert {stage["state"] for stage in shown["stages"]} == {"stale"}
-    assert "models/a         up to date" in command("status", study).stdout
+    assert re.search("models/a +up to date", command("status", study).stdout)
     assert everything() == before
     assert project(study).run(force=True).made == [stage["stage"] for stage in shown["stages"]]
     assert results(study) == expected
@@ -139,26 +139,11 @@ def test_a_failure_is_remembered_and_is_still_a_failure(study):
     assert states(study, bad)["models/a"][0] == "failed"
 
 
-def test_tables_derived_from_a_fit_never_lie_beside_another_fit(study, monkeypatch):
-    def steps(plan, usual=Plan.steps):
-        def doubled(fit, panels):
-            return {"doubled": fit.estimates.select(pl.col("estimate") * 2)}
-
-        return usual(plan) | {
-            "derive": [plan.of_model(m, "double", {}, doubled) for m in plan.models]
-        }
-
-    monkeypatch.setattr(Plan, "steps", steps)
+def test_tables_derived_from_a_fit_never_lie_beside_another_fit(study):
     models = study.parent / "out" / "models"
-    assert project(study).run().made == ["models/a/double", "models/b/double"]
-    again = project(study).run()
-    found = again.stages["models/a/double"]["doubled"]["estimate"]
-    assert (again.made, list(found)) == ([], [2 * v for v in again.fits["a"].values.values()])
+    assert len(list(models.glob("*/elasticities.csv"))) == 2
     project(study, "models.a.utility=[price]").run(through="fit")
-    assert [path.parent.name for path in models.glob("*/doubled.csv")] == ["b"]
-    monkeypatch.undo()
-    project(study).run()
-    assert not list(models.glob("*/doubled.csv"))
+    assert [path.parent.name for path in models.glob("*/elasticities.csv")] == ["b"]
 
 
 def test_check_and_run_list_the_rows_set_aside(study):

@@ -90,7 +90,7 @@ def test_a_divided_fit_is_the_same_though_a_worker_dies(
     for study, table in itertools.product((alone, shared), ("purchases", "trips")):
         rewrite(study.with_name(f"{table}.csv"), tripled)
     monkeypatch.setattr(likelihood, "FEWEST_TO_SPLIT", 10_000)
-    assert project(alone).run().fits
+    assert project(alone).run(through="changes").fits
     victim, waits = joined.processes[-1], itertools.count(1)
 
     def result(self, future, usual=cluster.Cluster.result):
@@ -100,7 +100,7 @@ def test_a_divided_fit_is_the_same_though_a_worker_dies(
         return usual(self, future)
 
     monkeypatch.setattr(cluster.Cluster, "result", result)
-    project(shared).run(scheduler=client.scheduler.address)
+    project(shared).run(through="changes", scheduler=client.scheduler.address)
     assert {divided, ("_prepared", 2)} <= tasks
     assert victim.poll() is not None
     assert results(shared) == results(alone)
@@ -111,7 +111,7 @@ def test_a_worker_with_other_code_is_refused(running, study, monkeypatch):
     joined.add_workers(client)
     monkeypatch.setattr(cluster, "code_digest", lambda: "other")
     with pytest.raises(ConfigError, match="a worker has another version"):
-        project(study).run(force=True, scheduler=client.scheduler.address)
+        project(study).run(through="changes", force=True, scheduler=client.scheduler.address)
 
 
 def test_a_local_cluster_fits_models_side_by_side_on_loopback(
@@ -130,7 +130,7 @@ def test_a_local_cluster_fits_models_side_by_side_on_loopback(
     monkeypatch.setattr(cluster.Cluster, "close", close)
     failing = {"c": TWO_PLAIN["a"] | {"utility": ["price", "income"]}}
     study = new_study(tmp_path / "study", TWO_PLAIN | failing)
-    assert list(project(study).run(workers=2).failures) == ["c"]
+    assert list(project(study).run(through="changes", workers=2).failures) == ["c"]
     assert ("_fitted", 1) in tasks
     assert results(study) == results(finished)
     assert {*hosts} == {"127.0.0.1"}
@@ -138,4 +138,4 @@ def test_a_local_cluster_fits_models_side_by_side_on_loopback(
 
 def test_workers_and_a_scheduler_exclude_each_other(study):
     with pytest.raises(ConfigError, match="give one"):
-        project(study).run(workers=2, scheduler="tcp://127.0.0.1:1")
+        project(study).run(through="changes", workers=2, scheduler="tcp://127.0.0.1:1")

@@ -28,7 +28,7 @@ EXITS = {"SIGKILL": -signal.SIGKILL, "SIGTERM": 143}
 @pytest.fixture(scope="module")
 def long_fits(tmp_path_factory):
     study = new_study(tmp_path_factory.mktemp("long") / "study", {"a": MIXED, "b": PROBIT})
-    assert command("run", study).returncode == 0
+    assert command("fit", study).returncode == 0
     return study
 
 
@@ -37,18 +37,18 @@ def updated(finished, tmp_path_factory):
     """The results of `finished` once its prices have risen."""
     study = copied(finished, tmp_path_factory.mktemp("updated") / "study")
     scale_prices(study, 1.1)
-    project(study).run()
+    project(study).run(through="changes")
     return results(study)
 
 
 @pytest.mark.parametrize("kind", EXITS)
 def test_searches_and_chains_resume_to_the_same_answer(long_fits, tmp_path, kind):
     study = new_study(tmp_path / "study", {"a": MIXED, "b": PROBIT})
-    assert command("run", study, mishap=(kind, "progress:a", 4)).returncode == EXITS[kind]
-    assert command("run", study, mishap=(kind, "progress:b", 4)).returncode == EXITS[kind]
+    assert command("fit", study, mishap=(kind, "progress:a", 4)).returncode == EXITS[kind]
+    assert command("fit", study, mishap=(kind, "progress:b", 4)).returncode == EXITS[kind]
     assert "a" in [event["task"] for event in events(study, "resumed")]
     assert Fit.load(study.parent / "out/models/a").converged
-    assert command("run", study).returncode == 0
+    assert command("fit", study).returncode == 0
     assert [event["task"] for event in events(study, "resumed")] == ["b"]
     assert results(study) == results(long_fits)
     ended = "killed" if kind == "SIGKILL" else "stopped"
@@ -58,14 +58,14 @@ def test_searches_and_chains_resume_to_the_same_answer(long_fits, tmp_path, kind
 
 def test_damaged_checkpoints_are_ignored(long_fits, tmp_path):
     study = new_study(tmp_path / "study", {"a": MIXED})
-    command("run", study, mishap=("SIGTERM", "progress:a", 4))
+    command("fit", study, mishap=("SIGTERM", "progress:a", 4))
     checkpoints = list(study.parent.rglob("*.npz"))
     for path in checkpoints:
         content = bytearray(path.read_bytes())
         content[200] ^= 0xFF
         path.write_bytes(content)
     assert checkpoints
-    assert command("run", study).returncode == 0
+    assert command("fit", study).returncode == 0
     assert not events(study, "resumed")
     assert results(study).items() < results(long_fits).items()
 
@@ -76,30 +76,30 @@ def test_old_results_stand_until_all_the_new_ones_are_made(study, updated, kind)
     scale_prices(study, 1.1)
     points = [("os.mkdir", 8), ("shutil.rmtree", 9), ("progress:b", 1), ("os.link", 5)]
     for event, count in points:
-        assert command("run", study, mishap=(kind, event, count)).returncode == EXITS[kind]
+        assert command("fit", study, mishap=(kind, event, count)).returncode == EXITS[kind]
         assert results(study) == old
-    assert project(study).run().made == []
+    assert project(study).run(through="changes").made == []
     assert results(study) == updated
 
 
 def test_a_kill_during_publication_leaves_every_folder_whole(study, updated, tmp_path):
     old = results(study)
     scale_prices(study, 1.1)
-    command("run", study, mishap=("SIGKILL", "os.link", 1))
+    command("fit", study, mishap=("SIGKILL", "os.link", 1))
     for count in itertools.count(1):
         copy = copied(study, tmp_path / str(count))
         # Each exchange of folders looks its system call up.
-        if command("run", copy, mishap=("SIGKILL", "ctypes.dlsym", count)).returncode == 0:
+        if command("fit", copy, mishap=("SIGKILL", "ctypes.dlsym", count)).returncode == 0:
             break
         found = results(copy)
         for folder in copy.parent.glob("out/[pm]*/*"):
             (Fit if folder.parent.name == "models" else Panel).load(folder)
             own = [name for name in old if f"/{folder.name}/" in name]
             assert any(all(found[name] == side[name] for name in own) for side in (old, updated))
-        assert project(copy).run().made == []
+        assert project(copy).run(through="changes").made == []
         assert results(copy) == updated
     assert count > 4
-    assert command("run", study, mishap=("SIGTERM", "ctypes.dlsym", 3)).returncode == 143
+    assert command("fit", study, mishap=("SIGTERM", "ctypes.dlsym", 3)).returncode == 143
     assert results(study) == updated
 
 
@@ -107,12 +107,12 @@ def test_a_kill_during_publication_leaves_every_folder_whole(study, updated, tmp
 def test_a_full_disk_loses_nothing(study, updated, room):
     old = results(study)
     scale_prices(study, 1.1)
-    done = command("run", study, mishap=("full", "", room))
+    done = command("fit", study, mishap=("full", "", room))
     assert done.returncode == 2
     assert "free space" in done.stderr
     assert "Traceback" not in done.stderr
     assert results(study) == old
-    project(study).run()
+    project(study).run(through="changes")
     assert results(study) == updated
 
 
@@ -120,14 +120,14 @@ def test_a_second_run_exits_75_or_waits_and_the_lock_dies_with_its_holder(study,
     scale_prices(study, 1.1)
     logs = study.parent / "out" / "logs"
     known = {*logs.iterdir()}
-    with subprocess.Popen([*COMMAND, "run", study, "--quiet"]) as first:
+    with subprocess.Popen([*COMMAND, "fit", study, "--quiet"]) as first:
         try:
             while {*logs.iterdir()} == known and first.poll() is None:
                 time.sleep(0.01)
             first.send_signal(signal.SIGSTOP)
-            patient = [*COMMAND, "run", study, "--wait", "--json"]
+            patient = [*COMMAND, "fit", study, "--wait", "--json"]
             waiting = subprocess.Popen(patient, stdout=subprocess.PIPE)
-            assert command("run", study).returncode == 75
+            assert command("fit", study).returncode == 75
             assert command("status", study).returncode == 0
             assert waiting.poll() is None
         finally:

@@ -13,6 +13,7 @@ from scanpanel.models.blocks import BLOCK, Blocks
 from scanpanel.models.kernel import draw_weights
 from scanpanel.models.logit.arrays import Cell, Form, Indices, Jacobians, Positions
 from scanpanel.models.observations import NO_PURCHASE
+from scanpanel.models.terms import UNAVAILABLE
 
 CELLS_IN_CACHE = 40_000
 # The lead of padding and of unavailable brands: any lower, and exp takes its slow path.
@@ -101,8 +102,10 @@ def with_draws(
     design[:, terms:-1, -1] += jacobians.outside
     order = np.argsort(~is_chosen, axis=0, kind="stable").swapaxes(0, 1)
     design = np.take_along_axis(design, order[:, None], axis=2)
-    leads = (design[:, :, 1:] - design[:, :, :1]) * rows.scored[:, None, None]
-    leads[:, -1] = np.where(rows.scored[:, None] > 0, leads[:, -1], -np.inf).clip(min=HOPELESS)
+    leads = design[:, :, 1:] - design[:, :, :1]
+    is_rival = (rows.scored[:, None] > 0) & (leads[:, -1] > UNAVAILABLE / 2)
+    leads *= is_rival[:, None]
+    leads[:, -1] += HOPELESS * ~is_rival
     leads = leads.reshape(count, design.shape[1], -1)
 
     places = [*random[0], *((terms + k, d) for k, d in random[1])]

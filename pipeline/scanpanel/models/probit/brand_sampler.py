@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag, solve_triangular
+from jax.scipy.linalg import block_diag
 
 from scanpanel.models.blocks import Blocks, one_shard
 from scanpanel.models.identification import term_scales
@@ -18,6 +18,7 @@ from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.probit import updates
 from scanpanel.models.probit.errors import covariance_step, in_turn
 from scanpanel.models.probit.normal import relaxed_excess, uniforms
+from scanpanel.models.probit.shears import reshaped
 from scanpanel.models.sampler import Sampler
 
 if TYPE_CHECKING:
@@ -145,9 +146,10 @@ class BrandSampler(Sampler):
         information, slopes = self._evidence(-idle - idle_means, errors, precision, data)
         beta, own = self._coefficients(keys[2], state, information, slopes)
         slopes -= (information * (beta + own - state.beta - state.own)[:, None]).sum(axis=-1)
-        own, covariance = self._reshaped(
-            keys[4], own, self._covariance(keys[3], own), information, slopes
-        )
+        part = np.searchsorted([p.stop for p in self._parts], np.arange(len(beta)), side="right")
+        same, covariance = 1.0 * (part[:, None] == part), self._covariance(keys[3], own)
+        prior = map(jnp.asarray, (self.model.prior.squares * same, self._df(same.sum(axis=1))))
+        own, covariance = reshaped(keys[4], own, covariance, information, slopes, same, *prior)
         return Chain(idle, latents * by_latent, beta, own, covariance, values, angle)
 
     def _normalised(self, values: jax.Array, beta: jax.Array) -> tuple[jax.Array, ...]:
@@ -279,64 +281,6 @@ class BrandSampler(Sampler):
             )
         )
 
-    def _reshaped(
-        self,
-        key: jax.Array,
-        own: jax.Array,
-        covariance: jax.Array,
-        information: jax.Array,
-        slopes: jax.Array,
-    ) -> tuple[jax.Array, jax.Array]:
-        """For each coefficient i, every β_h − β gains g times its i-th element, and D follows.
-
-        These are Liu and Sabatti's (2000) group moves. The shear (g_i = 0) has a normal
-        conditional; the stretch (g_i alone) is a Metropolis step.
-        """
-        size = own.shape[1]
-        part = np.searchsorted([p.stop for p in self._parts], np.arange(size), side="right")
-        same = 1.0 * (part[:, None] == part)
-        squares, df = (
-            jnp.asarray(self.model.prior.squares * same),
-            jnp.asarray(self._df(same.sum(axis=1))),
-        )
-        keys, flat = jax.random.split(key, 2), information.reshape(len(own), -1)
-        normals, chances = (
-            jax.random.normal(keys[0], (size, size)),
-            jax.random.uniform(keys[1], (size,)),
-        )
-
-        def move(i: jax.Array, carry: Any) -> Any:
-            own, precision, slopes = carry
-            lever, unit = own[:, i], 1.0 * (jnp.arange(size) == i)
-            curvature, slope = (lever**2 @ flat).reshape(size, size), lever @ slopes
-            free = jnp.asarray(same)[i] - unit
-            held = (curvature + squares[i, i] * precision) * jnp.outer(free, free) + jnp.diag(
-                1 - free
-            )
-            root = jnp.linalg.cholesky(held)
-            mean = solve_triangular(root, free * (slope + precision @ squares[i]), lower=True)
-            shear = free * solve_triangular(root, mean + normals[i], lower=True, trans=1)
-            precision = _pulled_back(precision, unit, -shear)
-
-            slope = slope[i] - curvature[i] @ shear
-            # The proposal's width must not depend on where along the stretch the chain stands.
-            stretch = jnp.expm1(normals[i, i] / np.sqrt(len(own)))
-            stretched = _pulled_back(precision, unit, -unit * stretch / (1 + stretch))
-            log_ratio = (
-                stretch * slope - stretch**2 * curvature[i, i] / 2 - df[i] * jnp.log1p(stretch)
-            )
-            is_taken = (
-                jnp.log(chances[i]) < log_ratio - ((stretched - precision) * squares).sum() / 2
-            )
-            g = shear + is_taken * stretch * unit
-            slopes -= lever[:, None] * (information.reshape(-1, size) @ g).reshape(own.shape)
-            return own + lever[:, None] * g, jnp.where(is_taken, stretched, precision), slopes
-
-        own, precision, _ = jax.lax.fori_loop(
-            0, size, move, (own, jnp.linalg.inv(covariance), slopes)
-        )
-        return own, jnp.linalg.inv(precision)
-
     def parameters(self, state: Chain, data: Data) -> jax.Array:
         pairs = np.array(list(self.model.heterogeneity.pairs.values()), int).reshape(-1, 2)
         return jnp.concatenate(
@@ -345,9 +289,3 @@ class BrandSampler(Sampler):
 
     def households(self, state: Chain, data: Data) -> jax.Array:
         return state.beta + state.own
-
-
-def _pulled_back(precision: jax.Array, unit: jax.Array, change: jax.Array) -> jax.Array:
-    """M'·precision·M, for M = I + change·unit'."""
-    pull = precision @ change
-    return precision + jnp.outer(pull, unit) + jnp.outer(unit, pull + (change @ pull) * unit)
