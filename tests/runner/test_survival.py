@@ -85,21 +85,21 @@ def test_old_results_stand_until_all_the_new_ones_are_made(study, updated, kind)
 def test_a_kill_during_publication_leaves_every_folder_whole(study, updated, tmp_path):
     old = results(study)
     scale_prices(study, 1.1)
-    command("fit", study, mishap=("SIGKILL", "os.link", 1))
+    command("run", study, mishap=("SIGKILL", "os.link", 1))
     for count in itertools.count(1):
         copy = copied(study, tmp_path / str(count))
         # Each exchange of folders looks its system call up.
-        if command("fit", copy, mishap=("SIGKILL", "ctypes.dlsym", count)).returncode == 0:
+        if command("run", copy, mishap=("SIGKILL", "ctypes.dlsym", count)).returncode == 0:
             break
         found = results(copy)
         for folder in copy.parent.glob("out/[pm]*/*"):
             (Fit if folder.parent.name == "models" else Panel).load(folder)
             own = [name for name in old if f"/{folder.name}/" in name]
             assert any(all(found[name] == side[name] for name in own) for side in (old, updated))
-        assert project(copy).run(through="changes").made == []
+        assert project(copy).run().made == []
         assert results(copy) == updated
     assert count > 4
-    assert command("fit", study, mishap=("SIGTERM", "ctypes.dlsym", 3)).returncode == 143
+    assert command("run", study, mishap=("SIGTERM", "ctypes.dlsym", 3)).returncode == 143
     assert results(study) == updated
 
 
