@@ -19,7 +19,7 @@ from scanpanel.estimate.fit import Problem
 from scanpanel.synth.files import write_simulated
 
 CONFIGS = Path(__file__).parent.parent / "configs"
-BAYESM_SWEEPS, BAYESM_WARMUP = 2_000, 300
+BAYESM_SWEEPS, BAYESM_WARMUP = 1_500, 300
 
 
 def fitted(study: Path, *overrides: str):
@@ -60,8 +60,8 @@ def against_bayesm(scratch: Path) -> None:
     per_sweep, draws = bayesm_draws(study)
     ours = ours.with_columns(
         theirs=array_stats.ess(draws.T[:, None]) / (len(draws) * per_sweep),
-        gap=(pl.col("estimate") - draws.mean(axis=0)).abs() / pl.col("std_error"),
-        width=draws.std(axis=0) / pl.col("std_error"),
+        gap=(pl.col("estimate") - pl.Series(draws.mean(axis=0))).abs() / pl.col("std_error"),
+        width=pl.Series(draws.std(axis=0)) / pl.col("std_error"),
     )
     rows = ours.group_by(kind=pl.col("parameter").str.extract(r"^\w+", 0), maintain_order=True).agg(
         (pl.col("ess").median() / run.seconds).alias("our ESS/s"),

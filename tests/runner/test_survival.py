@@ -37,7 +37,7 @@ def updated(finished, tmp_path_factory):
     """The results of `finished` once its prices have risen."""
     study = copied(finished, tmp_path_factory.mktemp("updated") / "study")
     scale_prices(study, 1.1)
-    project(study).run(through="changes")
+    project(study).run()
     return results(study)
 
 
