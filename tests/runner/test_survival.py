@@ -76,9 +76,9 @@ def test_old_results_stand_until_all_the_new_ones_are_made(study, updated, kind)
     scale_prices(study, 1.1)
     points = [("os.mkdir", 8), ("shutil.rmtree", 9), ("progress:b", 1), ("os.link", 5)]
     for event, count in points:
-        assert command("fit", study, mishap=(kind, event, count)).returncode == EXITS[kind]
+        assert command("run", study, mishap=(kind, event, count)).returncode == EXITS[kind]
         assert results(study) == old
-    assert project(study).run(through="changes").made == []
+    assert project(study).run().made == []
     assert results(study) == updated
 
 
@@ -107,12 +107,12 @@ def test_a_kill_during_publication_leaves_every_folder_whole(study, updated, tmp
 def test_a_full_disk_loses_nothing(study, updated, room):
     old = results(study)
     scale_prices(study, 1.1)
-    done = command("fit", study, mishap=("full", "", room))
+    done = command("run", study, mishap=("full", "", room))
     assert done.returncode == 2
     assert "free space" in done.stderr
     assert "Traceback" not in done.stderr
     assert results(study) == old
-    project(study).run(through="changes")
+    project(study).run()
     assert results(study) == updated
 
 
@@ -120,14 +120,14 @@ def test_a_second_run_exits_75_or_waits_and_the_lock_dies_with_its_holder(study,
     scale_prices(study, 1.1)
     logs = study.parent / "out" / "logs"
     known = {*logs.iterdir()}
-    with subprocess.Popen([*COMMAND, "fit", study, "--quiet"]) as first:
+    with subprocess.Popen([*COMMAND, "run", study, "--quiet"]) as first:
         try:
             while {*logs.iterdir()} == known and first.poll() is None:
                 time.sleep(0.01)
             first.send_signal(signal.SIGSTOP)
-            patient = [*COMMAND, "fit", study, "--wait", "--json"]
+            patient = [*COMMAND, "run", study, "--wait", "--json"]
             waiting = subprocess.Popen(patient, stdout=subprocess.PIPE)
-            assert command("fit", study).returncode == 75
+            assert command("run", study).returncode == 75
             assert command("status", study).returncode == 0
             assert waiting.poll() is None
         finally:
