@@ -11,8 +11,7 @@ from jax.scipy.special import erfc, ndtri
 FAR = 11.0
 SMALLEST_UNIFORM = 2.0**-25
 # How far from its mirror image a latent's new quantile may fall; at 1 it is independent of the old.
-# Less would leave rare categories slow to forget their start.
-JITTER = 0.35
+JITTER = 0.15
 
 
 def mix(bits: jax.Array) -> jax.Array:

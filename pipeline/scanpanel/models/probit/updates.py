@@ -9,7 +9,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 # Adler's (1981) overrelaxation: a normal block's new deviation correlates so with its old one.
-RELAXATION = -0.9
+RELAXATION = -0.85
 
 
 def household_sums(
