@@ -4,19 +4,14 @@ The NumPy fit at ten times the size takes most of an hour, so it runs only with 
 its time is that of its evaluations there, times the number that it needed at the paper's size.
 """
 
-import json
 import sys
-import tempfile
 import timeit
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.by_hand import fit_by_hand
-from benchmarks.measure import SCANPANEL, measure, print_table
-from scanpanel import Project, load_study
-from scanpanel.estimate.fit import Problem
-from scanpanel.synth.files import write_simulated
+from benchmarks.by_hand import comparison, fit_by_hand, fit_simulated
+from benchmarks.measure import print_table
 
 STUDY = Path(__file__).parent.parent / "configs" / "synthetic_bacon_eggs.yaml"
 
@@ -49,15 +44,9 @@ def numpy_likelihood(model, data):
 
 
 def at_size(households: int, evaluations: int | None) -> dict:
-    with tempfile.TemporaryDirectory() as scratch:
-        study = load_study(STUDY, [f"synth.households={households}"])
-        path = write_simulated(study, "bivariate", Path(scratch), {})
-        ours = measure(
-            [SCANPANEL, "fit", path, "--force", "--json", "--set", "models.bivariate.multistart=1"]
-        )
-        summary = json.loads(ours.stdout)["models"]["bivariate"]
-        project = Project(path)
-        problem = Problem(project.study.models["bivariate"], project.prepare())
+    ours, summary, problem = fit_simulated(
+        STUDY, "bivariate", households, "--set", "models.bivariate.multistart=1"
+    )
     sample = problem.data.scoring("estimation")
     pooled, objective = (
         problem.model.calibrate(sample).start,
@@ -68,17 +57,9 @@ def at_size(households: int, evaluations: int | None) -> dict:
         seconds = evaluations * timeit.timeit(lambda: objective(start), number=100) / 100
     else:
         seconds, value, evaluations = fit_by_hand(objective, start, summary["occasions"])
-    return {
-        "households": households,
-        "fit s": summary["seconds"],
-        "command s": ours.seconds,
-        "GB": ours.peak_gb,
-        "NumPy s": seconds,
-        "evaluations": evaluations,
-        "ratio": seconds / summary["seconds"],
-        "log-likelihood": summary["log_likelihood"],
-        "NumPy's": value,
-    }
+    return {"households": households} | comparison(
+        ours, summary, seconds, value, evaluations=evaluations
+    )
 
 
 if __name__ == "__main__":

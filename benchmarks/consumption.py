@@ -1,17 +1,12 @@
 """Van Oest's model at the paper's size and at ten times it, against a NumPy likelihood."""
 
-import json
-import tempfile
 from pathlib import Path
 
 import numpy as np
 from scipy.special import expit, logit
 
-from benchmarks.by_hand import fit_by_hand
-from benchmarks.measure import SCANPANEL, measure, print_table
-from scanpanel import Project, load_study
-from scanpanel.estimate.fit import Problem
-from scanpanel.synth.files import write_simulated
+from benchmarks.by_hand import comparison, fit_by_hand, fit_simulated
+from benchmarks.measure import print_table
 
 STUDY = Path(__file__).parent.parent / "configs" / "synthetic_yogurt.yaml"
 
@@ -71,27 +66,12 @@ def numpy_likelihood(data):
 
 
 def at_size(households: int) -> dict:
-    with tempfile.TemporaryDirectory() as scratch:
-        study = load_study(STUDY, [f"synth.households={households}"])
-        path = write_simulated(study, "van_oest", Path(scratch), {})
-        ours = measure([SCANPANEL, "fit", path, "--force", "--json"])
-        summary = json.loads(ours.stdout)["models"]["van_oest"]
-        project = Project(path)
-        problem = Problem(project.study.models["van_oest"], project.prepare())
+    ours, summary, problem = fit_simulated(STUDY, "van_oest", households)
     sample = problem.data.scoring("estimation")
     start = problem.model.calibrate(sample).start
     start[[-4, -2]], start[-3] = logit(start[[-4, -2]]), np.log(start[-3])
     seconds, value, _ = fit_by_hand(numpy_likelihood(sample), start, summary["occasions"])
-    return {
-        "households": households,
-        "fit s": summary["seconds"],
-        "command s": ours.seconds,
-        "GB": ours.peak_gb,
-        "NumPy s": seconds,
-        "ratio": seconds / summary["seconds"],
-        "log-likelihood": summary["log_likelihood"],
-        "NumPy's": value,
-    }
+    return {"households": households} | comparison(ours, summary, seconds, value)
 
 
 if __name__ == "__main__":

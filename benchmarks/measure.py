@@ -1,5 +1,6 @@
 """Timing a whole command, and printing the result, the same way in every benchmark."""
 
+import json
 import os
 import subprocess
 import sys
@@ -41,6 +42,15 @@ def measure(
         bytes_per_unit = 1 if sys.platform == "darwin" else 1024
         peak_gb = usage.ru_maxrss * bytes_per_unit / 1e9
         return Measured(seconds, usage.ru_utime + usage.ru_stime, peak_gb, output.read())
+
+
+def measure_fit(
+    study: Path, *options: str, exit_codes: Sequence[int] = (0,)
+) -> tuple[Measured, dict]:
+    """A fresh fit of a study's only model, and its summary."""
+    run = measure([SCANPANEL, "fit", study, "--force", "--json", *options], exit_codes=exit_codes)
+    [summary] = json.loads(run.stdout)["models"].values()
+    return run, summary
 
 
 def complete_journey_folder() -> Path:

@@ -3,7 +3,6 @@
 Needs R with bayesm. Name `bayesm` or `papers` to run one part.
 """
 
-import json
 import subprocess
 import sys
 import tempfile
@@ -13,7 +12,7 @@ import numpy as np
 import polars as pl
 from arviz_stats.base import array_stats
 
-from benchmarks.measure import SCANPANEL, measure, print_table
+from benchmarks.measure import measure_fit, print_table
 from scanpanel import Project, load_study
 from scanpanel.estimate.fit import Problem
 from scanpanel.synth.files import write_simulated
@@ -24,8 +23,7 @@ BAYESM_SWEEPS, BAYESM_WARMUP = 1_500, 300
 
 def fitted(study: Path, *overrides: str):
     options = [part for text in overrides for part in ("--set", f"models.probit.{text}")]
-    run = measure([SCANPANEL, "fit", study, "--force", "--json", *options])
-    summary = json.loads(run.stdout)["models"]["probit"]
+    run, summary = measure_fit(study, *options)
     return run, summary, pl.DataFrame(summary["estimates"], infer_schema_length=None)
 
 

@@ -1,13 +1,12 @@
 """How each family's fit grows with the households, and the cost of awkward panels."""
 
-import json
 import tempfile
 from pathlib import Path
 
 import polars as pl
 
 from benchmarks.logit import PAPER_STUDY, no_purchase_study
-from benchmarks.measure import SCANPANEL, measure, print_table
+from benchmarks.measure import SCANPANEL, measure, measure_fit, print_table
 from scanpanel import load_study
 from scanpanel.synth.files import write_simulated
 
@@ -17,8 +16,7 @@ SHORT_CHAINS = ["--set", "models.probit.mcmc={iterations: 100, warmup: 100, chai
 
 
 def fitted(title: str, study: Path, *options: str) -> dict:
-    run = measure([SCANPANEL, "fit", study, "--force", "--json", *options], exit_codes=(0, 4))
-    [summary] = json.loads(run.stdout)["models"].values()
+    run, summary = measure_fit(study, *options, exit_codes=(0, 4))
     counts = {key: summary[key] for key in ("households", "occasions", "converged")}
     return {
         "panel": title,

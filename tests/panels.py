@@ -64,7 +64,7 @@ def drawn_from(model, data, truth, seed=1):
     """The data with outcomes drawn, after the initial weeks, at the true parameters."""
     population = model.heterogeneity.population(truth)
     theta = population.sample(len(data.households), np.random.default_rng(seed))
-    live = data.counted & ~data.in_sample("initial")
+    live = data.explained
     return simulate_observations(model, data, theta, seed, live)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,3 +18,12 @@ def label_keys(labels: Iterable[str], seed: int, purpose: str) -> NDArray[np.uin
 def generator(seed: int, purpose: str) -> np.random.Generator:
     """An independent stream for each use of the study's seed."""
     return np.random.default_rng(label_keys([""], seed, purpose))
+
+
+def split_mix(key: Any, places: Any) -> Any:
+    """SplitMix64's outputs at these places, from 0. Both are uint64 arrays, of NumPy or JAX."""
+    u64 = np.uint64
+    bits = key + (places + u64(1)) * u64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> u64(30))) * u64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> u64(27))) * u64(0x94D049BB133111EB)
+    return bits ^ (bits >> u64(31))

@@ -7,9 +7,10 @@ import numpy as np
 import polars as pl
 
 from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
-from scanpanel.analyse.levers import FLAGS, Change, Changes, is_flag, levers
+from scanpanel.analyse.levers import Change, Changes, is_flag, levers
 from scanpanel.config.analyse import Elasticities
 from scanpanel.models.walk import Lanes
+from scanpanel.prepare.impute import FLAGS
 
 # A central difference over this is the derivative to about a millionth.
 STEP = 1e-3
@@ -37,7 +38,7 @@ def elasticity_tables(fitted: Fitted, settings: Elasticities) -> dict[str, pl.Da
     if settings.next_period:
         last = np.maximum.reduceat(np.arange(len(rows)) * rows, data.offsets[:-1])
         rows = np.isin(np.arange(len(rows)), last[households])
-    walked = np.isin(data.household_of_row, households)
+    walked = data.rows_of(households)
     draws = settings.draws or fitted.draws_within(cells, walked, 16, 256)
     labels, point = _elasticities(
         fitted, settings, contrasts, rows, fitted.lanes(households, draws, settings.next_period)
@@ -47,7 +48,7 @@ def elasticity_tables(fitted: Fitted, settings: Elasticities) -> dict[str, pl.Da
     count = min(len(households), max(60, round(len(households) * share)))
     some = households[np.linspace(0, len(households) - 1, count).astype(int)]
     lanes = fitted.uncertain_lanes(some, 1, settings.next_period)
-    rows = rows & np.isin(data.household_of_row, some)
+    rows = rows & data.rows_of(some)
     spread = None if lanes is None else _elasticities(fitted, settings, contrasts, rows, lanes)[1]
     table = labels.with_columns(
         **with_interval("elasticity", point[0], _errors(np.asarray, spread))

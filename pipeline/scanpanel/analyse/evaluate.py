@@ -1,6 +1,7 @@
 """How well a fit predicts, in sample and held out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,18 +22,21 @@ COLUMNS = {
     "calibration": ("of", "bin", "occasions", "predicted", "observed"),
 }
 Row = tuple[str, tuple[Any, ...]]
+Scored = tuple[np.ndarray, float]
+"""Each household's log-likelihood, and the simulation error of their sum."""
 
 
 def evaluation_tables(fitted: Fitted, settings: Evaluate) -> dict[str, pl.DataFrame]:
     data, groups = fitted.data, groupings(fitted, settings.by)
     rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in COLUMNS}
+    score = cache(partial(_score, fitted))  # A conditional holdout needs the estimation's again.
     for sample in ("estimation", "holdout"):
         scored = fitted.explained & data.in_sample(sample) & (data.weights > 0)
         if not scored.any():
             continue
         known = settings.conditional and sample == "holdout"
         demand, owner = fitted.probabilities(scored, known), data.household_of_row[scored]
-        log_likelihoods, error = _log_likelihoods(fitted, sample, known, groups)
+        log_likelihoods, error = _log_likelihoods(fitted, score, sample, known, groups)
         for grouping in groups:
             for code in np.unique(grouping.of_household[owner]):
                 inside, keys = (
@@ -60,19 +64,19 @@ def evaluation_tables(fitted: Fitted, settings: Evaluate) -> dict[str, pl.DataFr
     return tables | dynamics_tables(fitted, groups, settings.histories)
 
 
+def _score(fitted: Fitted, *samples: str) -> Scored:
+    data, values = fitted.data.scoring(*samples), np.zeros(len(fitted.data.households))
+    found = Marginal(fitted.model, data, fitted.seed, fitted.population).score()
+    values[np.isin(fitted.data.households, data.households)] = found.by_household
+    return values, found.error
+
+
 def _log_likelihoods(
-    fitted: Fitted, sample: str, known: bool, groups: list[Grouping]
-) -> tuple[np.ndarray, float]:
-    """Each household's, and the simulation error of their sum."""
+    fitted: Fitted, score: Callable[..., Scored], sample: str, known: bool, groups: list[Grouping]
+) -> Scored:
     count, summary = len(fitted.data.households), fitted.fit.summary
     if sample == "estimation" and len(groups) == 1:
         return np.full(count, fitted.fit.log_likelihood / count), summary.get("simulation_error", 0)
-
-    def score(*samples: str) -> tuple[np.ndarray, float]:
-        data, values = fitted.data.scoring(*samples), np.zeros(count)
-        found = Marginal(fitted.model, data, fitted.seed, fitted.population).score()
-        values[np.isin(fitted.data.households, data.households)] = found.by_household
-        return values, found.error
 
     inside, outside = (
         fitted.data.by_household(fitted.explained & fitted.data.in_sample(s)) > 0

@@ -1,6 +1,6 @@
 """A stored fit with data: its model, copies of its households, and their expected demand."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ from scanpanel.models.interface import Occasion
 from scanpanel.models.layout import CategoryLayout
 from scanpanel.models.population import Population
 from scanpanel.models.registry import build_model
-from scanpanel.models.walk import Lanes, Place, Walker
+from scanpanel.models.walk import Lanes, Place, Stretch, Walker
 from scanpanel.prepare.panel import Panel
 from scanpanel.seeds import label_keys
 
@@ -37,7 +37,7 @@ class Fitted:
         layout = {name: CategoryLayout.model_validate(shape) for name, shape in fit.layout.items()}
         self.model = model = build_model(spec, layout)
         self.data = data = model.read(panels, lever_columns(model, panels))
-        self.explained = data.counted & ~data.in_sample("initial")
+        self.explained = data.explained
         self.population = model.heterogeneity.population(fit.values)
         self.has_brands = "brand" in model.margins
         self.goods = [
@@ -62,6 +62,10 @@ class Fitted:
             return np.arange(len(self.data)) - self.data.offsets[self.data.household_of_row] + 1
         days = self.data.keys["week"].cast(pl.Int32).to_numpy()
         return (days - days.min()) // 7 + 1
+
+    @property
+    def goods_table(self) -> pl.DataFrame:
+        return pl.DataFrame(self.goods, {"category": pl.String, "brand": pl.String}, orient="row")
 
     def of_category(self, category: str) -> np.ndarray:
         return np.array([own == category for own, _ in self.goods])
@@ -152,14 +156,30 @@ class Fitted:
 
         Each row is added to its slot with its weight; a slot of −1 leaves the row out.
         """
-        slot_count = slots.max() + 1
-        shape = (lanes.group.max() + 1, slot_count, 2, len(self.goods))
-        totals = np.zeros((len(cases), shape[0] * slot_count, 2 * shape[-1]))
+
+        def walks(batch: Lanes) -> Iterator[Stretch]:
+            return (self.walker.walk(self._observed_step, batch, changes) for changes in cases)
+
+        return self.summed(walks, lanes, slots, weights, (len(cases), slots.max() + 1, 2))
+
+    def summed(
+        self,
+        walks: Callable[[Lanes], Iterator[Stretch]],
+        lanes: Lanes,
+        slots: np.ndarray,
+        weights: np.ndarray,
+        sizes: tuple[int, int, int],
+    ) -> np.ndarray:
+        """[cases, groups, slots, outputs, goods], with `sizes` for cases, slots and outputs.
+
+        `walks` gives a batch's stretch in each case, all over the same rows.
+        """
+        (cases, slot_count, outputs), groups = sizes, lanes.group.max() + 1
+        totals = np.zeros((cases, groups * slot_count, outputs * len(self.goods)))
 
         def of_batch(batch: Lanes) -> tuple[np.ndarray, np.ndarray]:
             sums: list[np.ndarray] = []
-            for changes in cases:
-                stretch = self.walker.walk(self._observed_step, batch, changes)
+            for stretch in walks(batch):
                 if not sums:
                     add = Adder(batch, stretch.rows, stretch.real, slots, slot_count, weights)
                 sums.append(add(stretch.outputs))
@@ -167,12 +187,12 @@ class Fitted:
 
         for places, sums in self.walker.in_batches(of_batch, lanes):
             totals[:, places] += sums
-        return totals.reshape(len(cases), *shape)
+        return totals.reshape(cases, groups, slot_count, outputs, len(self.goods))
 
     def probabilities(self, rows: np.ndarray, known: bool) -> np.ndarray:
         """[rows, 2, goods], on the rows of a mask."""
         households = self.households_with(rows)
-        walked = np.isin(self.data.household_of_row, households)
+        walked = self.data.rows_of(households)
         lanes = self.lanes(households, self.draws_within(4e6, walked, 32, 256), known)
         slots = np.where(rows, np.cumsum(rows) - 1, -1)
         return self.demand(lanes, [self.unchanged], slots, np.ones(len(rows)))[0, 0]

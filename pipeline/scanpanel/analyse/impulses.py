@@ -1,19 +1,20 @@
 """Sales week by week under promotions and without, from the same random numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scanpanel.analyse.fitted import Adder, Fitted
-from scanpanel.analyse.levers import FLAGS, Changes, changed
+from scanpanel.analyse.fitted import Fitted
+from scanpanel.analyse.levers import Changes, changed
 from scanpanel.analyse.promotions import Promotion
 from scanpanel.models import history
 from scanpanel.models.history import Carry
 from scanpanel.models.interface import Occasion
-from scanpanel.models.walk import Lanes, Place
+from scanpanel.models.walk import Lanes, Place, Stretch
+from scanpanel.prepare.impute import FLAGS
 
 # Keeps the chance of a feature or a display apart from the outcome's noise.
 _SUPPORT_STREAM = np.uint64(0xD1B54A32D192ED03)
@@ -91,19 +92,10 @@ class Impulses:
             for p in (baseline, *promotions)
         ]
 
-        def of_batch(batch: Lanes) -> tuple[np.ndarray, np.ndarray]:
+        def walks(batch: Lanes) -> Iterator[Stretch]:
             first, start, stop = (edges[batch.household] for edges in (data.offsets, starts, stops))
             carry = walker.walk(self._observed, batch, span=(first, start)).carry
-            stretches = [
-                walker.walk(self._promoted, batch, case, (start, stop), carry) for case in cases
-            ]
-            add = Adder(
-                batch, stretches[0].rows, stretches[0].real, slots, len(weeks), data.weights
-            )
-            return add.places, np.array([add(stretch.outputs) for stretch in stretches])
+            for case in cases:
+                yield walker.walk(self._promoted, batch, case, (start, stop), carry)
 
-        groups = lanes.group.max() + 1
-        totals = np.zeros((len(cases), groups * len(weeks), 4 * len(fitted.goods)))
-        for places, sums in walker.in_batches(of_batch, lanes):
-            totals[:, places] += sums
-        return totals.reshape(len(cases), groups, len(weeks), 4, -1)
+        return fitted.summed(walks, lanes, slots, data.weights, (len(cases), len(weeks), 4))

@@ -10,9 +10,9 @@ from scanpanel.models.interface import Model, Occasion
 from scanpanel.models.observations import Observations
 from scanpanel.models.runtime import jnp
 from scanpanel.models.terms import LOYALTY_COLUMNS, Columns, Factor
+from scanpanel.prepare.impute import FLAGS
 from scanpanel.prepare.panel import Panel
 
-FLAGS = ("feature", "display")
 _MADE_FROM = re.compile(r"(?:any|category)_(price|feature|display)(_[\d.]+)?")
 
 

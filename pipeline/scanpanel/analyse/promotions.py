@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.levers import FLAGS, levers
+from scanpanel.analyse.levers import levers
 from scanpanel.config.analyse import Grid, Scenario, Simulate
 from scanpanel.errors import ConfigError
 from scanpanel.limits import MAX_PROMOTIONS
+from scanpanel.prepare.impute import FLAGS
 
 DEFAULT_CUT = 0.1
 

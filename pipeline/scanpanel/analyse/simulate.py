@@ -66,7 +66,7 @@ def _responses(
         rows = fitted.explained & np.isin(fitted.weeks, weeks)
         households = fitted.households_with(rows)
         work = (fitted.weeks < weeks.start) + np.isin(fitted.weeks, weeks) * (3 + 3 * len(own))
-        work *= np.isin(fitted.data.household_of_row, households)
+        work *= fitted.data.rows_of(households)
         copies = settings.histories or fitted.draws_within(CELLS, work, 16, 1024)
         all_lanes = [fitted.lanes(households, copies, known=True, repeat=True)]
         fewer = max(2, copies // INTERVAL_DRAWS)
@@ -102,10 +102,9 @@ def _estimated(response: Response, name: str, values: np.ndarray) -> dict[str, p
 def _path(fitted: Fitted, response: Response) -> pl.DataFrame:
     baseline, change = response.baseline[:, :, PACKS], response.change[:, :, PACKS]
     weeks = pl.DataFrame({"scenario": response.promotion.name, "week": response.weeks})
-    goods = pl.DataFrame(fitted.goods, {"category": pl.String, "brand": pl.String}, orient="row")
     with np.errstate(invalid="ignore"):
         percent = pl.Series((100 * change[0] / baseline[0]).ravel(), nan_to_null=True)
-    table = weeks.join(goods, how="cross", maintain_order="left_right")
+    table = weeks.join(fitted.goods_table, how="cross", maintain_order="left_right")
     return table.with_columns(
         promoted=pl.col("week").is_in(response.promotion.weeks),
         baseline=baseline[0].ravel(),

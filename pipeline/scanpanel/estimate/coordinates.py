@@ -28,7 +28,7 @@ class Coordinates:
         sizes = [len(heterogeneity.mean_names), len(heterogeneity.share_names)]
         ends = np.cumsum([*sizes, len(heterogeneity.random)])
         self._means, self._shares, self._sds, self._pairs = np.split(np.arange(len(names)), ends)
-        self._below = tuple(np.array(list(heterogeneity.pairs.values()), int).reshape(-1, 2).T)
+        self._below = tuple(heterogeneity.pair_places.T)
         spread = [*(f"sd.{name}" for name in heterogeneity.correlated), *heterogeneity.pairs]
         self._by_cholesky = not any(name in fixed for name in spread)
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from scipy.special import ndtri
 
-from scanpanel.seeds import label_keys
+from scanpanel.seeds import label_keys, split_mix
 
 _REVERSED_BYTES = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)], dtype=np.uint8)
 
@@ -33,11 +33,11 @@ def normal_draws(
     """
     if dimensions == 0:
         return np.zeros((len(keys), 0, draws))
-    seeds = _mix(keys[:, None] + _counters(dimensions))[:, :, None]
+    seeds = split_mix(keys[:, None], np.arange(dimensions, dtype=np.uint64))[:, :, None]
     if kind == "sobol":
         bits = _reverse_bits(_scramble(_reversed_sobol(dimensions, draws), seeds))
     else:
-        bits = _mix(seeds + _counters(draws)) >> np.uint64(32)
+        bits = split_mix(seeds, np.arange(draws, dtype=np.uint64)) >> np.uint64(32)
     return ndtri((bits + 0.5) * 2.0**-32)
 
 
@@ -85,14 +85,3 @@ def _scramble(reversed_points: np.ndarray, seeds: np.ndarray) -> np.ndarray:
 
 def _reverse_bits(words: np.ndarray) -> np.ndarray:
     return _REVERSED_BYTES.take(words.view(np.uint8)).view(np.uint32).byteswap()
-
-
-def _counters(count: int) -> np.ndarray:
-    return np.arange(1, count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-
-
-def _mix(bits: np.ndarray) -> np.ndarray:
-    """The output function of SplitMix64."""
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))

@@ -1,11 +1,13 @@
 """The tables that come with a maximum-likelihood fit, beside its estimates."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from scanpanel.estimate.likelihood import Households, Likelihood
+from scanpanel.estimate.result import household_table
 from scanpanel.estimate.search import Optimum
 from scanpanel.estimate.uncertainty import Uncertainty
 from scanpanel.models.distributions import HALF_WIDTHS, log_sd
@@ -90,10 +92,7 @@ def _market(model: LikelihoodModel, values: Values) -> dict[str, float]:
 def _household_tables(
     model: LikelihoodModel, values: Values, labels: list[str], posterior: np.ndarray
 ) -> dict[str, pl.DataFrame]:
-    def table(numbers: np.ndarray, names: list[str]) -> pl.DataFrame:
-        frame = pl.DataFrame(numbers, schema=names, orient="row")
-        return frame.insert_column(0, pl.Series("household", labels))
-
+    table = partial(household_table, labels)
     population, heterogeneity = model.heterogeneity.population(values), model.heterogeneity
     if heterogeneity.random:
         means = population.means[0, list(population.random)] + posterior

@@ -15,7 +15,8 @@ from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
 from scanpanel.estimate.draws import household_normals
 from scanpanel.estimate.optimiser import Evaluation
-from scanpanel.estimate.proposals import Proposal, newton_turns, posterior_table, resampled
+from scanpanel.estimate.proposals import Proposal, newton_turns, resampled
+from scanpanel.estimate.result import household_table
 from scanpanel.models.distributions import deviation
 from scanpanel.models.interface import LikelihoodModel
 from scanpanel.models.kernel import ShardResult, draw_weights
@@ -68,8 +69,7 @@ class Integrator:
             Integrator._integrated, population=population, entries=entries, draw_set=draw_set
         )
         results = self._on_every_shard(task)
-        order = np.argsort(np.concatenate(self.kernel.shards))
-        return Households(*(np.concatenate(field)[order] for field in zip(*results, strict=True)))
+        return Households(*map(self.kernel.in_order, zip(*results, strict=True)))
 
     def adapt(self, population: Population, turns: int) -> None:
         """Move each household's draws to its posterior. The likelihood is smooth between calls."""
@@ -83,8 +83,7 @@ class Integrator:
     def posterior(self, population: Population) -> pl.DataFrame:
         """As `Fit.posterior`."""
         parts = self._on_every_shard(partial(Integrator._resampled, population=population))
-        order = np.argsort(np.concatenate(self.kernel.shards))
-        return posterior_table(self.data.households, np.concatenate(parts)[order])
+        return household_table(self.data.households, self.kernel.in_order(parts))
 
     def _resampled(self, shard: int, population: Population) -> np.ndarray:
         normals, log_weights = self._draws(shard, 0)

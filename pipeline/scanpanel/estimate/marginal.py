@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from scanpanel.estimate.draws import household_normals
-from scanpanel.estimate.proposals import Proposal, newton_turns, posterior_table, resampled
+from scanpanel.estimate.proposals import Proposal, newton_turns, resampled
+from scanpanel.estimate.result import household_table
 from scanpanel.models.interface import Model
 from scanpanel.models.kernel import draw_weights
 from scanpanel.models.observations import Observations
@@ -72,9 +73,8 @@ class Marginal:
             return totals, resampled(np.dstack(normals), np.hstack(parts)) if self.size else totals
 
         results = in_threads(of_shard, range(len(self.kernel.shards)))
-        order = np.argsort(np.concatenate(self.kernel.shards))
-        totals, posterior = (np.concatenate(field)[order] for field in zip(*results, strict=True))
+        totals, posterior = map(self.kernel.in_order, zip(*results, strict=True))
         both, weights = np.logaddexp(*totals.T) - np.log(2), self.data.household_weights
         error = np.linalg.norm(np.subtract(*totals.T) * weights) / 2
-        table = posterior_table(self.data.households, posterior) if self.size else pl.DataFrame()
+        table = household_table(self.data.households, posterior) if self.size else pl.DataFrame()
         return Score(both * weights, float(both @ weights), float(error), table)

@@ -14,7 +14,7 @@ from scanpanel.errors import ConfigError, DataError, listing
 from scanpanel.estimate.chains import Chain, Driver
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.marginal import Marginal
-from scanpanel.estimate.result import DRAWS, Fit
+from scanpanel.estimate.result import DRAWS, Fit, household_table
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
 from scanpanel.estimate.uncertainty import PARAMETER_DRAWS
 from scanpanel.models.observations import Observations
@@ -190,8 +190,5 @@ def _tables(
     tables = {DRAWS: pl.DataFrame({"chain": chain, "draw": draw}).hstack(draws)}
     if random := list(model.heterogeneity.random):
         means = np.sum([chain.household_sums for chain in chains], axis=0) / len(pooled)
-        labels = pl.Series("household", sample.households)
-        tables["household_means"] = pl.DataFrame(means, random, orient="row").insert_column(
-            0, labels
-        )
+        tables["household_means"] = household_table(sample.households, means, random)
     return tables

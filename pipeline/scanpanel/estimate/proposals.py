@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import polars as pl
 
 from scanpanel.models.kernel import Simulator, draw_weights
 from scanpanel.models.population import Population
@@ -111,8 +110,3 @@ def resampled(normals: np.ndarray, log_weights: np.ndarray) -> np.ndarray:
     marks = (np.arange(POSTERIOR_DRAWS) * 27 % POSTERIOR_DRAWS + 0.5) / POSTERIOR_DRAWS  # Shuffled.
     picks = (below[:, None, :-1] < marks[:, None]).sum(axis=-1)
     return np.take_along_axis(normals, picks[:, None], axis=-1).astype(np.float32)
-
-
-def posterior_table(households: list[str], draws: np.ndarray) -> pl.DataFrame:
-    table = pl.DataFrame(draws.reshape(len(draws), -1), orient="row")
-    return table.insert_column(0, pl.Series("household", households))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import polars as pl
 
 from scanpanel.stored import opening, write_json
@@ -85,3 +86,11 @@ class Fit:
                 if stored.index.get("posterior")
                 else pl.DataFrame(),
             )
+
+
+def household_table(
+    labels: list[str], values: np.ndarray, names: list[str] | None = None
+) -> pl.DataFrame:
+    """A row for each household: its label, then its values, flattened."""
+    table = pl.DataFrame(values.reshape(len(labels), -1), names, orient="row")
+    return table.insert_column(0, pl.Series("household", labels))

@@ -12,7 +12,6 @@ from scanpanel.models.observations import Observations
 BLOCK = 16
 # Small problems still get this many shards, to keep a few cores busy.
 LEAST_SHARDS = 4
-ALL_BLOCKS = 2**40
 
 
 @dataclass(frozen=True)
@@ -44,20 +43,26 @@ class Blocks:
 
 
 def one_shard(data: Observations) -> Blocks:
-    return make_shards(data, ALL_BLOCKS)[0]
+    return _dealt(data, count=1, multiple_of=1)[0]
 
 
 def make_shards(data: Observations, most_blocks: int, multiple_of: int = 1) -> list[Blocks]:
     """Shards of about `most_blocks` blocks, or of the longest household if that is more."""
-    rows = np.flatnonzero(data.scored)
-    lengths = np.bincount(data.household_of_row[rows], minlength=len(data.households))
-    firsts, sizes = np.cumsum(lengths) - lengths, np.maximum(-(-lengths // BLOCK), 1)
+    sizes = _rows_and_blocks(data)[1]
     count = max(-(-sizes.sum() // most_blocks), LEAST_SHARDS if sizes.sum() > 64 else 1)
-    count = (
-        1
-        if most_blocks >= ALL_BLOCKS
-        else max(1, min(count + count % 2 * (count > 1), sizes.sum() // sizes.max()))
-    )
+    even = count + count % 2 * (count > 1)
+    return _dealt(data, max(1, min(even, sizes.sum() // sizes.max())), multiple_of)
+
+
+def _rows_and_blocks(data: Observations) -> tuple[np.ndarray, np.ndarray]:
+    """How many of each a household has."""
+    lengths = np.bincount(data.household_of_row[data.scored != 0], minlength=len(data.households))
+    return lengths, np.maximum(-(-lengths // BLOCK), 1)
+
+
+def _dealt(data: Observations, count: int, multiple_of: int) -> list[Blocks]:
+    lengths, sizes = _rows_and_blocks(data)
+    rows, firsts = np.flatnonzero(data.scored), np.cumsum(lengths) - lengths
     # Dealing out the households longest first, to and fro, evens the shards.
     turn = np.arange(len(sizes)) % (2 * count)
     shard_of = np.empty(len(sizes), int)

@@ -11,6 +11,7 @@ from scanpanel.models.observations import NO_PURCHASE
 from scanpanel.models.plain_kernel import States, arrive
 from scanpanel.models.terms import Columns
 from scanpanel.prepare.panel import PanelRules
+from scanpanel.seeds import split_mix
 
 
 class History(NamedTuple):
@@ -64,12 +65,9 @@ def _take_outcome(history: History, columns: Columns) -> History:
 
 
 def uniforms(key: jax.Array, step: jax.Array, size: int) -> jax.Array:
-    """SplitMix64 at a counter: any occasion's noise without generating the ones before."""
-    u64 = np.uint64
-    bits = key + (step * u64(size) + jnp.arange(1, size + 1, dtype=u64)) * u64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> u64(30))) * u64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> u64(27))) * u64(0x94D049BB133111EB)
-    return (((bits ^ (bits >> u64(31))) >> u64(12)).astype(float) + 0.5) * 2.0**-52
+    """Any occasion's noise, without generating the ones before."""
+    bits = split_mix(key, step * np.uint64(size) + jnp.arange(size, dtype=np.uint64))
+    return ((bits >> np.uint64(12)).astype(float) + 0.5) * 2.0**-52
 
 
 def _redrawn(model: Model, outcome: Any, columns: Columns, live: jax.Array) -> Columns:

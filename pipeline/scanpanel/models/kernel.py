@@ -47,6 +47,10 @@ class Simulator(ABC):
     def draws_for_slopes(self, random: int, draws: int) -> int:
         return 2 * random + 8
 
+    def in_order(self, by_shard: Sequence[np.ndarray]) -> np.ndarray:
+        """The shards' values for their households, as one array in the order of the data."""
+        return np.concatenate(by_shard)[np.argsort(np.concatenate(self.shards))]
+
 
 class Kernel(Simulator):
     """Adds the scores that an optimiser needs."""

@@ -9,14 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpanel.models.interface import Coefficient
-from scanpanel.models.observations import NO_PURCHASE, Observations
+from scanpanel.models.observations import NO_PURCHASE, Observations, latest, trip_starts
 from scanpanel.models.runtime import jax, jnp
-from scanpanel.models.terms import Columns
+from scanpanel.models.terms import Columns, Terms
 
 # At exactly 1 loyalty never moves, and its coefficient could be anything.
 CARRYOVER = Coefficient("loyalty.carryover", lower=0.0, upper=0.9999)
 CARRYOVER_START = 0.8
 CARRYOVER_SCALE = 0.2
+
+
+def coefficients_of(terms: Terms) -> list[Coefficient]:
+    """One for each term. Those of loyalty are marked as smoothed by the carry-over."""
+    return [
+        Coefficient(name, smoothed_by=CARRYOVER.name if term.loyalty else None)
+        for name, term in zip(terms.names, terms, strict=True)
+    ]
 
 
 class Loyalty(NamedTuple):
@@ -78,10 +86,10 @@ class LoyaltyPaths:
         self._gaps = np.ones_like(clock) if rule.on_purchase else np.diff(clock, prepend=0).clip(0)
         self._most_events = int(np.bincount(np.cumsum(self._begins)).max())
 
-        trip_start = np.maximum.accumulate(
-            np.where(columns["continues"][own], 0, np.arange(len(own)))
+        trip_start, opening = (
+            trip_starts(columns["continues"][own]),
+            latest(columns["opening"][own]),
         )
-        opening = np.maximum.accumulate(np.where(columns["opening"][own], np.arange(len(own)), 0))
         position = np.searchsorted(own, rows)
         ages = (own - clock[before]) * (not rule.on_purchase)
         self._reads = {

@@ -62,8 +62,17 @@ class Observations:
             np.ones(len(self.households)) if self.weights_vary else self.weights[self.offsets[:-1]]
         )
 
+    @property
+    def explained(self) -> np.ndarray:
+        """The counted rows after the initial weeks."""
+        return self.counted & ~self.in_sample("initial")
+
     def in_sample(self, *samples: str) -> np.ndarray:
         return self.keys["sample"].cast(pl.String).is_in(samples).to_numpy()
+
+    def rows_of(self, households: np.ndarray) -> np.ndarray:
+        """A mask of these households' rows."""
+        return np.isin(self.household_of_row, households)
 
     def by_household(self, values: np.ndarray) -> np.ndarray:
         """Sums of row values over each household."""
@@ -117,3 +126,13 @@ class Observations:
             digest.update(category.encode())
             digest.update(self.columns[category]["choice"][rows].astype(np.int64).tobytes())
         return digest.hexdigest()[:16]
+
+
+def latest(marked: np.ndarray) -> np.ndarray:
+    """For each row, the last marked row up to and including it."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
+
+
+def trip_starts(continues: np.ndarray) -> np.ndarray:
+    """For each row, the first row of its trip."""
+    return latest(np.logical_not(continues))

@@ -131,6 +131,11 @@ class Heterogeneity:
         return {f"corr.{a}~{b}": (place[b], place[a]) for a, b in pairs}
 
     @property
+    def pair_places(self) -> np.ndarray:
+        """[pairs, 2]"""
+        return np.array(list(self.pairs.values()), int).reshape(-1, 2)
+
+    @property
     def names(self) -> list[str]:
         return [*self.mean_names, *self.share_names, *self.sd_names, *self.pairs]
 

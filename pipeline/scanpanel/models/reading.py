@@ -46,7 +46,7 @@ def with_usable_values(data: Observations, needs: Mapping[str, Iterable[Factor]]
 
     Elsewhere they become 1, so that a masked row can't put a NaN into a gradient.
     """
-    explained = data.counted & ~data.in_sample("initial")
+    explained = data.explained
     problems = []
     for category, factors in needs.items():
         logged = {factor.column for factor in factors if factor.log}

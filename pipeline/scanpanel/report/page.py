@@ -11,7 +11,7 @@ from markupsafe import Markup
 from scanpanel.estimate.result import DRAWS, Fit
 from scanpanel.prepare.panel import Panel
 from scanpanel.report import headlines, plots
-from scanpanel.report.terminal import cell_text, counts_table, shown_answers
+from scanpanel.report.terminal import cell_text, counts_table, shown_answers, shown_estimates
 from scanpanel.report.typeset import side_by_side
 from scanpanel.version import __version__
 
@@ -170,8 +170,7 @@ def _model(fit: Fit, answers: Tables) -> Iterator[Block]:
         f"{summary['households']:,} households, "
         f"{summary['occasions']:,} occasions, log-likelihood {summary['log_likelihood']:,.1f}"
     )
-    note = pl.when("fixed").then(pl.lit("fixed")).otherwise("note").alias("note")
-    yield Block(title, fit.estimates.with_columns(note).drop("fixed"))
+    yield Block(title, shown_estimates(fit))
     yield from (
         Block(title, fit.tables[n], folded=n != "derived")
         for n, title in FIT_TABLES.items()

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from scanpanel.estimate.result import DRAWS, Fit
 from scanpanel.prepare.panel import Panel
-from scanpanel.report.terminal import printable
+from scanpanel.report.terminal import elasticity_grid, printable
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#666666", "#000000"]
@@ -184,20 +184,13 @@ def _heat(
 
 
 def elasticity_map(figure: Figure, totals: pl.DataFrame, clout: pl.DataFrame | None) -> None:
-    grid = totals.select(pl.col("changed").alias(" "), "of", "elasticity").pivot(
-        "of", index=" ", values="elasticity", aggregate_function="first"
-    )
-    order = {name: k for k, name in enumerate(grid[" "])}
-    grid = grid.select(" ", *sorted(grid.columns[1:], key=lambda name: order.get(name, len(order))))
+    grid = elasticity_grid(totals)
+    changed = grid.to_series().to_list()
+    order = {name: k for k, name in enumerate(changed)}
+    grid = grid.select(sorted(grid.columns[1:], key=lambda name: order.get(name, len(order))))
     figure.set_figheight(max(2.8, 0.3 * grid.height + 1))
     panes = figure.subplots(1, 1 + (clout is not None), squeeze=False)[0]
-    _heat(
-        panes[0],
-        grid.drop(" ").to_numpy(),
-        grid[" "].to_list(),
-        grid.columns[1:],
-        "Price elasticities of sales",
-    )
+    _heat(panes[0], grid.to_numpy(), changed, grid.columns, "Price elasticities of sales")
     panes[0].set(ylabel="price of", xlabel="sales of")
     if clout is not None:
         points = clout.pivot("measure", index="brand", values="value").fill_null(np.nan)

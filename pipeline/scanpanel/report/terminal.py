@@ -66,6 +66,17 @@ def panel_text(panel: Panel, tables: tuple[str, ...] = ()) -> str:
     return "\n\n".join([*lines, *(table_text(name, panel.tables[name]) for name in shown)])
 
 
+def shown_estimates(fit: Fit) -> pl.DataFrame:
+    note = pl.when("fixed").then(pl.lit("fixed")).otherwise("note").alias("note")
+    return fit.estimates.with_columns(note).drop("fixed")
+
+
+def elasticity_grid(totals: pl.DataFrame) -> pl.DataFrame:
+    """A row for what is changed, named in the first column, and a column for what responds."""
+    grid = totals.select(pl.col("changed").alias(" changed"), "of", "elasticity")
+    return grid.pivot("of", index=" changed", values="elasticity", aggregate_function="first")
+
+
 def fit_text(fit: Fit) -> str:
     summary = fit.summary
     title = (
@@ -73,12 +84,11 @@ def fit_text(fit: Fit) -> str:
         f"{summary['households']:,} households, {summary['occasions']:,} occasions"
     )
 
-    note = pl.when("fixed").then(pl.lit("fixed")).otherwise("note").alias("note")
     figures = (
         f"\n  log-likelihood {summary['log_likelihood']:,.3f}, {summary['parameters']} free "
         f"parameters, AIC {summary['aic']:,.1f}, BIC {summary['bic']:,.1f}"
     )
-    estimates = table_text(title, fit.estimates.with_columns(note).drop("fixed")) + figures
+    estimates = table_text(title, shown_estimates(fit)) + figures
     more = (table_text(name, fit.tables[name]) for name in SHOWN_WITH_A_FIT if name in fit.tables)
     return "\n\n".join([estimates, *more])
 
@@ -92,8 +102,7 @@ def shown_answers(answers: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame
     if "elasticities" in answers:
         totals = answers["elasticities"].filter(response="total")
         for (variable,), own in totals.partition_by("variable", as_dict=True).items():
-            grid = own.select(pl.col("changed").alias(" changed"), "of", "elasticity")
             shown[f"Elasticities: the {variable} of each row on the sales of each column"] = (
-                grid.pivot("of", index=" changed", values="elasticity", aggregate_function="first")
+                elasticity_grid(own)
             )
     return shown | {title: answers[name] for name, title in ANSWERS.items() if name in answers}

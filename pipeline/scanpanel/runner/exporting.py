@@ -30,15 +30,15 @@ def export_panels(
     for name, panel in panels.items():
         ending = "parquet" if kind == "parquet" else "csv"
         path = to or project.output / "export" / f"{name}_{layout}.{ending}"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        table, partial = flat_table(panel, layout), path.with_name(f".{path.name}.partial")
-        if kind == "parquet":
-            table.write_parquet(partial)
-        elif kind == "stata" and path.suffix == ".dta":
-            write_dta(table, partial)
-        else:
-            write_csv(for_stata(table) if kind == "stata" else table, partial)
-        paths.append(partial.replace(path))
+        table = flat_table(panel, layout)
+        with replacing(path) as partial:
+            if kind == "parquet":
+                table.write_parquet(partial)
+            elif kind == "stata" and path.suffix == ".dta":
+                write_dta(table, partial)
+            else:
+                write_csv(for_stata(table) if kind == "stata" else table, partial)
+        paths.append(path)
     return paths
 
 

@@ -142,7 +142,7 @@ def _drawn_purchases(
 ) -> pl.DataFrame:
     data, population = model.read(panels), model.heterogeneity.population(truth)
     theta = population.sample(len(data.households), generator(seed, "synth households"))
-    live = data.counted & ~data.in_sample("initial")
+    live = data.explained
     for category, columns in data.columns.items():
         if "coupon_availability" in columns:  # What other households' redemptions will reveal.
             products = market.products.filter(pl.col("category") == category).sort("brand")

@@ -6,19 +6,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import polars as pl
 
-from scanpanel.models.observations import Observations
+from scanpanel.models.observations import Observations, trip_starts
 
 
 def days_between(data: Observations, continues: np.ndarray) -> np.ndarray:
     """The days of consumption before each row: 1 on a household's first, 0 within a trip."""
-    dates = data.keys["date"].cast(pl.Int32).to_numpy()[_trip_starts(continues)]
+    dates = data.keys["date"].cast(pl.Int32).to_numpy()[trip_starts(continues)]
     days = np.diff(dates, prepend=0)
     days[data.offsets[:-1]] = 1
     return days
-
-
-def _trip_starts(continues: np.ndarray) -> np.ndarray:
-    return np.maximum.accumulate(np.where(continues, 0, np.arange(len(continues))))
 
 
 class Calendar(NamedTuple):
@@ -40,8 +36,8 @@ class Calendar(NamedTuple):
         quantity, clock = columns["quantity"], np.cumsum(columns["days"])
         day = clock - clock[data.offsets[owner]]
         before = np.cumsum(quantity) - quantity
-        earlier = before[_trip_starts(columns["continues"])]
-        earlier = earlier - before[_trip_starts(columns["days"] == 0)]
+        earlier = before[trip_starts(columns["continues"])]
+        earlier = earlier - before[trip_starts(columns["days"] == 0)]
         members = [np.unique(owner[own]) for own in rows]
         shape = (day.max() + 2, max(map(len, members)))
         calendars = []

@@ -35,6 +35,7 @@ from scanpanel.models.loyalty import (
     CARRYOVER_START,
     Loyalty,
     LoyaltyRule,
+    coefficients_of,
 )
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.terms import UNAVAILABLE, Columns, Factor, Terms, brand_terms
@@ -72,10 +73,7 @@ class QuantityModel(LikelihoodModel[Spec]):
         self.terms = [self.utility]
         self.loyalty = LoyaltyRule(len(shape.brands), spec.loyalty.updates != "occasion")
         self.coefficients = [
-            *(
-                Coefficient(name, smoothed_by=CARRYOVER.name if term.loyalty else None)
-                for name, term in zip(self.utility.names, self.utility, strict=True)
-            ),
+            *coefficients_of(self.utility),
             *[CARRYOVER] * self.utility.uses_loyalty,
             *self.own,
         ]

@@ -32,7 +32,13 @@ from scanpanel.models.kernel import Kernel
 from scanpanel.models.layout import Layout
 from scanpanel.models.logit.arrays import Form
 from scanpanel.models.logit.kernel import LogitKernel
-from scanpanel.models.loyalty import CARRYOVER, CARRYOVER_SCALE, CARRYOVER_START, LoyaltyRule
+from scanpanel.models.loyalty import (
+    CARRYOVER,
+    CARRYOVER_SCALE,
+    CARRYOVER_START,
+    LoyaltyRule,
+    coefficients_of,
+)
 from scanpanel.models.names import resolve
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.runtime import jax, jnp
@@ -67,11 +73,7 @@ class Logit(LikelihoodModel[LogitSpec]):
         ends = itertools.accumulate((len(terms) for terms in self.terms), initial=0)
         self.parts = [slice(*pair) for pair in itertools.pairwise(ends)]
 
-        coefficients = [
-            Coefficient(name, smoothed_by=CARRYOVER.name if term.loyalty else None)
-            for terms in self.terms
-            for name, term in zip(terms.names, terms, strict=True)
-        ]
+        coefficients = [own for terms in self.terms for own in coefficients_of(terms)]
         self.loyalty: LoyaltyRule | None = None
         self.carryover_at: int | None = None
         if self.utility.uses_loyalty:

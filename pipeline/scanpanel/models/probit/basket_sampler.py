@@ -241,7 +241,7 @@ class BasketSampler(Sampler):
     def parameters(self, state: Chain, data: Data) -> jax.Array:
         parts = [data.uncentre @ state.beta, state.correlations[self.model.errors[1:]]]
         if self._loadings.size:
-            pairs = np.array(list(self.model.heterogeneity.pairs.values()), int).reshape(-1, 2)
+            pairs = self.model.heterogeneity.pair_places
             total = self._loadings @ state.covariance @ self._loadings.T
             parts.append(updates.spread_of(jnp.asarray(total), pairs))
         return jnp.concatenate(parts)

@@ -282,7 +282,7 @@ class BrandSampler(Sampler):
         )
 
     def parameters(self, state: Chain, data: Data) -> jax.Array:
-        pairs = np.array(list(self.model.heterogeneity.pairs.values()), int).reshape(-1, 2)
+        pairs = self.model.heterogeneity.pair_places
         return jnp.concatenate(
             [state.beta, state.errors, updates.spread_of(state.covariance, pairs)]
         )
