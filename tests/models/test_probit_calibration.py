@@ -1,5 +1,5 @@
 """Simulation-based calibration (Talts et al. 2018): with parameters drawn from the prior and data
-from them, the truth's rank among a right sampler's draws is uniform."""
+from them, the truth and a right sampler's draw are exchangeable."""
 
 import jax
 import numpy as np
@@ -8,10 +8,11 @@ from scipy import stats
 
 from scanpanel.models.probit import updates
 from scanpanel.models.registry import model_for
+from scanpanel.models.sampler import Pace
 from tests.panels import random_panel
 from tests.studies import spec_of
 
-PANELS, WARMUP, KEPT, THIN = 240, 60, 11, 10
+PANELS, KEPT = 240, 30
 HOUSEHOLDS, OCCASIONS = 5, 12
 PRIORS = {"coefficient_mean": 0.2, "coefficient_variance": 0.4, "error_variance": 0.3}
 
@@ -73,39 +74,38 @@ BRANDS = {
 }
 
 
-def worst_departure(keys, from_prior):
-    """Of any parameter's mean rank, or its spread, from the uniform's, in standard errors."""
+def worst_departure(keys, from_prior, count=PANELS):
+    """From a half, in standard errors, of the chance that a draw is below the truth, or nearer
+    than the truth to another chain's median. Unlike ranks, autocorrelation biases neither."""
     panels = {
         c: random_panel(HOUSEHOLDS, OCCASIONS, seed=ord(c), category=c, initial=0) for c in "abc"
     }
     model, rng = model_for(spec_of(**keys), panels), np.random.default_rng(0)
     data = model.read(panels).scoring("estimation")
-    truths, sets = zip(*(from_prior(model, data, rng) for _ in range(PANELS)), strict=True)
+    truths, sets = zip(*(from_prior(model, data, rng) for _ in range(count)), strict=True)
     samplers = [model.sampler(own) for own in sets]
-    sampler = samplers[0]
+    # Correlations near 1 are slow to reach; a sweep of the brands has five rounds for its errors.
+    sampler, warmup = samplers[0], 30 if keys is BRANDS else 60
 
     def chain(inputs):
         key, data = inputs
 
         def sweep(state, number):
             state = sampler.sweep(
-                state, jax.random.fold_in(key, number), data, 0.1 * (number < WARMUP)
+                state, jax.random.fold_in(key, number), data, Pace.at(number, warmup)
             )
             return state, sampler.parameters(state, data)
 
-        numbers = np.arange(1, WARMUP + KEPT * THIN + 1)
-        return jax.lax.scan(sweep, sampler.start(key, data), numbers)[1][WARMUP::THIN]
+        numbers = np.arange(1, warmup + KEPT + 1)
+        return jax.lax.scan(sweep, sampler.start(key, data), numbers)[1][warmup:]
 
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(own.data for own in samplers))
-    draws = jax.lax.map(chain, (jax.random.split(jax.random.key(0), PANELS), stacked))
-    ranks = ((np.asarray(draws) < np.array(truths)[:, None]).sum(axis=1) - KEPT / 2) / KEPT
-    uniform = np.linspace(-0.5, 0.5, KEPT + 1)
-    return max(
-        np.abs((ranks**power).mean(axis=0) - (uniform**power).mean()).max()
-        / (uniform**power).std()
-        * np.sqrt(PANELS)
-        for power in (1, 2)
-    )
+    twice = jax.tree.map(lambda *leaves: np.stack(leaves * 2), *(own.data for own in samplers))
+    draws = jax.lax.map(chain, (jax.random.split(jax.random.key(0), 2 * count), twice))
+    draws, truths = np.reshape(draws, (2, count, KEPT, -1)), np.array(truths)[:, None]
+    centres = np.median(draws, axis=2, keepdims=True)[::-1]
+    events = [draws < truths, np.abs(draws - centres) < np.abs(truths - centres)]
+    gaps = np.mean(events, axis=(1, 3)) - 0.5
+    return np.abs(gaps.mean(axis=1) / stats.sem(gaps, axis=1)).max()
 
 
 @pytest.mark.parametrize(
@@ -118,18 +118,16 @@ def worst_departure(keys, from_prior):
     ],
     ids=["category", "common", "independent", "brands"],
 )
-def test_the_truths_rank_is_uniform(keys, from_prior):
+def test_the_truth_passes_for_a_draw(keys, from_prior):
     assert worst_departure(keys, from_prior) < 3.7
 
 
 @pytest.mark.parametrize(
-    ("keys", "from_prior"),
-    [(BASKET, basket_from_prior), (BRANDS, brands_from_prior)],
+    ("keys", "from_prior", "count"),
+    [(BASKET, basket_from_prior, 40), (BRANDS, brands_from_prior, 160)],
     ids=["basket", "brands"],
 )
-def test_a_broken_conditional_is_caught(keys, from_prior, monkeypatch):
-    right = updates.inverse_wishart
-    monkeypatch.setattr(
-        updates, "inverse_wishart", lambda key, df, scale: right(key, df + 3, scale)
-    )
-    assert worst_departure(keys, from_prior) > 3.7
+def test_a_broken_conditional_is_caught(keys, from_prior, count, monkeypatch):
+    right = updates.bartlett
+    monkeypatch.setattr(updates, "bartlett", lambda key, df: right(key, df + 3))
+    assert worst_departure(keys, from_prior, count) > 3.7

@@ -13,7 +13,7 @@ from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.estimate.fit import Problem
 from scanpanel.estimate.marginal import Marginal
 from scanpanel.estimate.posterior import fit_by_sampling
-from scanpanel.models.probit.normal import draw_above, relaxed_excess, uniforms
+from scanpanel.models.probit.normal import draw_above, quantile, relaxed_excess, uniforms
 from scanpanel.models.registry import model_for
 from scanpanel_cli.main import app
 from tests.panels import drawn_from, random_panel, with_occasions
@@ -45,6 +45,12 @@ def test_truncated_normals_are_right_far_in_the_tails(bound):
     for uniform in noise[1:]:
         assert stats.kstest(bound + np.asarray(excess, float), law.cdf).pvalue > 0.001
         excess = relaxed_excess(np.float32(bound), excess, uniform)
+
+
+def test_the_normal_quantile_is_scipys():
+    lower = np.logspace(-37, -0.31, 2_000)
+    chances = np.float32([*lower, *(1 - lower[lower > 1e-7])])
+    np.testing.assert_allclose(quantile(chances), stats.norm.ppf(chances.astype(float)), rtol=1e-6)
 
 
 def orthant(means, covariance):
@@ -171,7 +177,7 @@ def test_chains_that_have_not_mixed_fail_by_name(worked):
     result = fitted(worked, iterations=20, warmup=0)
     assert result.exit_code == 4
     assert "have not mixed" in result.stderr
-    assert "household[" in result.stderr
+    assert "corr.error[bacon,eggs]" in result.stderr
     assert not (worked / "out" / "models" / "m" / "estimates.csv").exists()
 
 

@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from scanpanel.models.runtime import jax, jnp
-from scanpanel.models.sampler import Sampler
+from scanpanel.models.sampler import Pace, Sampler
 from scanpanel.seeds import label_keys
-
-TUNING = 0.1
 
 
 @dataclass
@@ -48,7 +46,7 @@ class Driver:
     def _swept(self, key: jax.Array, state: Any, first: int, last: int, data: Any) -> Any:
         def sweep(number: jax.Array, state: Any) -> Any:
             own = jax.random.fold_in(jax.random.wrap_key_data(key), number + 1)
-            return self.sampler.sweep(state, own, data, TUNING * (number < self.warmup))
+            return self.sampler.sweep(state, own, data, Pace.at(number, self.warmup))
 
         state = jax.lax.fori_loop(first, last, sweep, state)
         return state, self.sampler.parameters(state, data), self.sampler.households(state, data)

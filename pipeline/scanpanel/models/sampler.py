@@ -3,13 +3,28 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from scanpanel.models.interface import Model, Spec
 from scanpanel.models.observations import Observations
 from scanpanel.models.runtime import jax
+
+TUNING = 0.1
+
+
+class Pace(NamedTuple):
+    tuning: jax.Array
+    """A step size for adaptation. A sweep leaves the posterior invariant once it is 0."""
+
+    boldness: jax.Array
+    """How much of its overrelaxation a sweep uses, from 0 to 1."""
+
+    @classmethod
+    def at(cls, sweep: jax.Array, warmup: int) -> Pace:
+        """A far start's mirror image is further still, so the warm-up begins with plain steps."""
+        return cls(TUNING * (sweep < warmup), (4 * sweep / max(warmup, 1) - 1).clip(0, 1))
 
 
 class Sampler(ABC):
@@ -22,8 +37,7 @@ class Sampler(ABC):
         """A state that is dispersed more widely than the posterior."""
 
     @abstractmethod
-    def sweep(self, state: Any, key: jax.Array, data: Any, tuning: jax.Array) -> Any:
-        """Leaves the posterior invariant once `tuning`, a step size for adaptation, is 0."""
+    def sweep(self, state: Any, key: jax.Array, data: Any, pace: Pace) -> Any: ...
 
     @abstractmethod
     def parameters(self, state: Any, data: Any) -> jax.Array:

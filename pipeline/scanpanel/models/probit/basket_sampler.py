@@ -16,7 +16,7 @@ from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.probit import updates
 from scanpanel.models.probit.errors import covariance_step, in_turn
 from scanpanel.models.probit.normal import relaxed_excess, uniforms
-from scanpanel.models.sampler import Sampler
+from scanpanel.models.sampler import Pace, Sampler
 
 if TYPE_CHECKING:
     from scanpanel.models.probit.basket import BasketProbit
@@ -107,13 +107,13 @@ class BasketSampler(Sampler):
             jnp.array(0.5, float),
         )
 
-    def sweep(self, state: Chain, key: jax.Array, data: Data, tuning: jax.Array) -> Chain:
+    def sweep(self, state: Chain, key: jax.Array, data: Data, pace: Pace) -> Chain:
         keys, size = jax.random.split(key, 3), len(state.correlations)
         beta = jnp.float32(state.beta.reshape(size, -1))
         effects = jnp.float32(self._loadings @ state.effects.T + beta[:, :1])[:, data.owner]
         means = jnp.repeat(effects, BLOCK, axis=1)
         means += sum(beta[:, k, None] * data.design[:, k] for k in range(1, beta.shape[1]))
-        errors, (correlations, angle) = self._errors(keys[0], state, means, data, tuning)
+        errors, (correlations, angle) = self._errors(keys[0], state, means, data, pace)
 
         precision = jnp.linalg.inv(correlations)
         pulls = jnp.float32(precision) @ errors
@@ -121,12 +121,12 @@ class BasketSampler(Sampler):
         sums = errors.reshape(-1, BLOCK) @ jnp.ones(BLOCK, "float32")
         sums = sums.reshape(size, -1).T.astype(float)
         sums = updates.household_sums(sums, data.owner, len(data.sums), self._longest)
-        beta, effects = self._coefficients(keys[1], state, precision, slope, sums, data)
+        beta, effects = self._coefficients(keys[1], state, precision, slope, sums, data, pace)
         effects, covariance = self._variances(keys[2], effects, state.covariance)
         return Chain(jnp.abs(errors + means), beta, effects, covariance, correlations, angle)
 
     def _errors(
-        self, key: jax.Array, state: Chain, means: jax.Array, data: Data, tuning: jax.Array
+        self, key: jax.Array, state: Chain, means: jax.Array, data: Data, pace: Pace
     ) -> tuple[jax.Array, Any]:
         size, shape, (first, second) = len(means), self.model.errors, jax.random.split(key)
         seeds, keys = jax.random.bits(first, (size, 2), "uint32"), jax.random.split(second, size)
@@ -146,7 +146,9 @@ class BasketSampler(Sampler):
                 return matrix + jnp.tensordot(move, basis, 1), log_prior
 
             count = data.sums[:, 0, 0].sum()
-            move, angle = covariance_step(keys[j], moved, size - 1, squares, count, angle, tuning)
+            move, angle = covariance_step(
+                keys[j], moved, size - 1, squares, count, angle, pace.tuning
+            )
             return moved(move)[0], angle
 
         def category(j: jax.Array, errors: jax.Array, carry: Any) -> jax.Array:
@@ -154,7 +156,10 @@ class BasketSampler(Sampler):
             weights, sharpness = (jnp.arange(size) == j) - row / row[j], jnp.sqrt(row[j])
             signs, noise = data.signs[j], uniforms(counters, seeds[j])
             bound = -signs * (means[j] + weights @ errors) * sharpness
-            drawn = relaxed_excess(bound, state.latents[j] * sharpness, noise) / sharpness
+            drawn = (
+                relaxed_excess(bound, state.latents[j] * sharpness, noise, pace.boldness)
+                / sharpness
+            )
             return signs * (drawn - signs * means[j])
 
         errors = data.signs * (state.latents - data.signs * means)
@@ -170,6 +175,7 @@ class BasketSampler(Sampler):
         slope: jax.Array,
         sums: jax.Array,
         data: Data,
+        pace: Pace,
     ) -> tuple[jax.Array, jax.Array]:
         """β with the effects integrated out, then the effects given β."""
         prior, (first, second) = self.model.prior, jax.random.split(key)
@@ -178,7 +184,7 @@ class BasketSampler(Sampler):
         information = data.squares * precision[of][:, of] + weighted @ data.uncentre
         slope += weighted @ (prior.mean - data.uncentre @ state.beta)
         if not self._loadings.size:
-            return state.beta + updates.normal_step(first, information, slope), state.effects
+            return state.beta + updates.normal_step(first, information, slope, pace), state.effects
 
         # In this basis a household's effects are independent, before and after its data.
         root = jnp.linalg.cholesky(state.covariance)
@@ -194,49 +200,49 @@ class BasketSampler(Sampler):
             by_effect.reshape(-1, len(of), len(of)) * seen[of].T[:, None] * seen[of].T[..., None]
         )
         slope -= (terms * (to_mean @ seen.T)[:, of]).sum(axis=0)
-        step = updates.normal_step(first, information - shared.sum(axis=0), slope)
+        step = updates.normal_step(first, information - shared.sum(axis=0), slope, pace)
         moved = (data.sums * step.reshape(len(precision), -1)).sum(axis=-1) @ seen
         noise = jnp.sqrt(variances) * jax.random.normal(second, old.shape)
-        new = old + to_mean - variances * moved + updates.relaxed(-to_mean, noise)
+        new = old + to_mean - variances * moved + updates.relaxed(-to_mean, noise, pace)
         return state.beta + step, new @ (root @ turn).T
 
     def _variances(self, key: jax.Array, effects: jax.Array, covariance: jax.Array) -> Any:
         """The data see only c_h + b_h, so the split between them, and C and d, take more turns."""
+        if not effects.size:
+            return effects, covariance
         if not (self._own and self._common):
-            return effects, self._covariance(key, effects)
-        total = effects @ self._loadings.T
+            return effects, self._covariance(self._covariance_noise(key, len(effects)), effects)
+        total, (first, second) = effects @ self._loadings.T, jax.random.split(key)
 
-        def turn(carry: Any, key: jax.Array) -> tuple[Any, None]:
-            covariance, (first, second) = carry[1], jax.random.split(key)
+        def turn(carry: Any, noise: Any) -> tuple[Any, None]:
+            covariance = carry[1]
             pull = jnp.linalg.solve(covariance[:-1, :-1], jnp.ones(self._own))
             variance = 1 / (pull.sum() + 1 / covariance[-1, -1])
-            common = variance * total @ pull + jnp.sqrt(variance) * jax.random.normal(
-                first, (len(total),)
-            )
+            common = variance * total @ pull + jnp.sqrt(variance) * noise[0]
             effects = jnp.column_stack([total - common[:, None], common])
-            return (effects, self._covariance(second, effects)), None
+            return (effects, self._covariance(noise[1], effects)), None
 
-        return jax.lax.scan(turn, (effects, covariance), jax.random.split(key, SPLIT_TURNS))[0]
+        # A call of the generator costs more than a turn, so all the turns' noise is drawn at once.
+        keys, count = jax.random.split(second, SPLIT_TURNS), len(total)
+        noise = jax.vmap(lambda key: self._covariance_noise(key, count))(keys)
+        normals = jax.random.normal(first, (SPLIT_TURNS, count))
+        return jax.lax.scan(turn, (effects, covariance), (normals, noise))[0]
 
-    def _covariance(self, key: jax.Array, effects: jax.Array) -> jax.Array:
-        prior, spec, count = self.model.prior, self.model.spec, len(effects)
-        own, parts, (first, second) = (
-            effects[:, : self._own],
-            [jnp.zeros((0, 0))],
-            jax.random.split(key),
-        )
-        if self._own and spec.correlated:
-            parts.append(
-                updates.inverse_wishart(first, prior.df + count, prior.squares + own.T @ own)
-            )
-        elif self._own:  # Each variance keeps its marginal under the Wishart prior.
-            df = np.full(self._own, prior.df - self._own + 1 + count)
-            squares = prior.squares.diagonal() + (own**2).sum(axis=0)
-            parts.append(jnp.diag(squares / jax.random.chisquare(first, df)))
-        if self._common:
-            rate = 1 / spec.priors.common_scale + (effects[:, -1] ** 2).sum() / 2
-            parts.append(rate / jax.random.gamma(second, spec.priors.common_shape + count / 2))
-        return block_diag(*parts)
+    def _covariance_noise(self, key: jax.Array, households: int) -> jax.Array:
+        """A Bartlett factor, of which C and d each read their own block."""
+        df, own = self.model.prior.df + households, np.arange(self._own)
+        # Without correlations, each variance keeps its marginal under the Wishart prior.
+        lost = own if self.model.spec.correlated else np.full(self._own, self._own - 1)
+        common = [2 * self.model.spec.priors.common_shape + households] * self._common
+        return updates.bartlett(key, np.append(df - lost, common))
+
+    def _covariance(self, noise: jax.Array, effects: jax.Array) -> jax.Array:
+        spec, own = self.model.spec, self._own
+        blocks = block_diag(np.ones((own, own)) if spec.correlated else np.eye(own), 1.0)
+        squares = block_diag(self.model.prior.squares[:own, :own], 2 / spec.priors.common_scale)
+        kept = slice(effects.shape[1])
+        mask, squares = blocks[kept, kept], squares[kept, kept] + effects.T @ effects
+        return updates.inverse_wishart(noise * mask, squares * mask)
 
     def parameters(self, state: Chain, data: Data) -> jax.Array:
         parts = [data.uncentre @ state.beta, state.correlations[self.model.errors[1:]]]

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag
 
 from scanpanel.models.blocks import Blocks, one_shard
 from scanpanel.models.identification import term_scales
@@ -19,7 +18,7 @@ from scanpanel.models.probit import updates
 from scanpanel.models.probit.errors import covariance_step, in_turn
 from scanpanel.models.probit.normal import relaxed_excess, uniforms
 from scanpanel.models.probit.shears import reshaped
-from scanpanel.models.sampler import Sampler
+from scanpanel.models.sampler import Pace, Sampler
 
 if TYPE_CHECKING:
     from scanpanel.models.probit.brand import BrandProbit
@@ -72,8 +71,11 @@ class BrandSampler(Sampler):
     def __init__(self, model: "BrandProbit", data: Observations) -> None:
         self.model, columns = model, data.columns[model.category]
         self._first, self._longest, size = len(model.incidence), 1, len(model.prior.mean)
-        cuts = [0, size] if model.spec.correlated_parts else [0, self._first, size]
-        self._parts = [slice(*cuts[k : k + 2]) for k in range(len(cuts) - 1)]
+        part = (np.arange(size) >= self._first) * (not model.spec.correlated_parts)
+        self._same = 1.0 * (part[:, None] == part)
+        """Marks the blocks of D."""
+        self._df = model.prior.df - size + self._same.sum(axis=1)
+        """A block of D keeps its marginal under the Wishart prior."""
         incidence, bought = model.incidence.matrix(columns), columns["choice"] != NO_PURCHASE
         brands = model.differences @ model.utility.matrix(columns)
 
@@ -117,7 +119,7 @@ class BrandSampler(Sampler):
             jnp.array(0.5, float),
         )
 
-    def sweep(self, state: Chain, key: jax.Array, data: Data, tuning: jax.Array) -> Chain:
+    def sweep(self, state: Chain, key: jax.Array, data: Data, pace: Pace) -> Chain:
         keys, first, shape = jax.random.split(key, 5), self._first, self.model.errors
         whole = state.beta + state.own
         idle_means, incidence = (
@@ -131,8 +133,8 @@ class BrandSampler(Sampler):
         noise = uniforms(
             jnp.arange(len(idle_means), dtype="uint32"), jax.random.bits(keys[0], (2,), "uint32")
         )
-        idle = relaxed_excess(idle_means, state.idle, noise)
-        errors, (values, angle) = self._errors(keys[1], state, means, data, tuning)
+        idle = relaxed_excess(idle_means, state.idle, noise, pace.boldness)
+        errors, (values, angle) = self._errors(keys[1], state, means, data, pace)
         latents, (values, beta, stretch) = errors + means, self._normalised(values, state.beta)
         by_latent = jnp.float32(jnp.where(jnp.arange(len(means)) > 0, stretch, 1.0))[:, None]
         by_term = jnp.where(jnp.arange(len(beta)) >= first, stretch, 1.0)
@@ -144,11 +146,10 @@ class BrandSampler(Sampler):
         )
         precision = jnp.linalg.inv(shape.matrix(values))
         information, slopes = self._evidence(-idle - idle_means, errors, precision, data)
-        beta, own = self._coefficients(keys[2], state, information, slopes)
+        beta, own = self._coefficients(keys[2], state, information, slopes, pace)
         slopes -= (information * (beta + own - state.beta - state.own)[:, None]).sum(axis=-1)
-        part = np.searchsorted([p.stop for p in self._parts], np.arange(len(beta)), side="right")
-        same, covariance = 1.0 * (part[:, None] == part), self._covariance(keys[3], own)
-        prior = map(jnp.asarray, (self.model.prior.squares * same, self._df(same.sum(axis=1))))
+        same, covariance = self._same, self._covariance(keys[3], own)
+        prior = map(jnp.asarray, (self.model.prior.squares * same, self._df))
         own, covariance = reshaped(keys[4], own, covariance, information, slopes, same, *prior)
         return Chain(idle, latents * by_latent, beta, own, covariance, values, angle)
 
@@ -162,7 +163,7 @@ class BrandSampler(Sampler):
         return own, beta * jnp.where(np.arange(len(beta)) >= self._first, stretch, 1.0), stretch
 
     def _errors(
-        self, key: jax.Array, state: Chain, means: jax.Array, data: Data, tuning: jax.Array
+        self, key: jax.Array, state: Chain, means: jax.Array, data: Data, pace: Pace
     ) -> tuple[jax.Array, Any]:
         """The errors on purchases, in step with the slow parameters that they decide.
 
@@ -177,7 +178,7 @@ class BrandSampler(Sampler):
         counters, real = jnp.arange(means.shape[1], dtype="uint32"), data.bought.real.ravel()
         is_brand = np.arange(len(state.beta)) >= self._first
         weights = prior.squares * jnp.linalg.inv(state.covariance)
-        df = self._df(self._parts[-1].stop - self._parts[-1].start)
+        df = self._df[-1]
         # The Jacobians, the Wishart's determinant, and the Haar measure on σ₁₁.
         power = is_brand.sum() * (1 - df) + count + (shape.rows == shape.columns).sum() + 2
         shared = shape.constant * (np.arange(size - 1) > 0)
@@ -203,7 +204,7 @@ class BrandSampler(Sampler):
                 return matrix(values + move), log_prior(values + move)
 
             move, angle = covariance_step(
-                keys[turn], moved, len(values), squares, squares[0, 0], angle, tuning, 2
+                keys[turn], moved, len(values), squares, squares[0, 0], angle, pace.tuning, 2
             )
             return values + move, angle
 
@@ -220,7 +221,7 @@ class BrandSampler(Sampler):
             bound = jnp.where(side > 0, best, chosen)
             excess = jnp.maximum(side * (latents[j] - bound), 0) * sharpness
             noise = uniforms(counters, seeds[turn])
-            excess = relaxed_excess(side * pull * sharpness - excess, excess, noise)
+            excess = relaxed_excess(side * pull * sharpness - excess, excess, noise, pace.boldness)
             return jnp.where(j > 0, bound + side * excess / sharpness - means[j], 1) * real
 
         errors = jnp.vstack([real, (state.latents - means) * real])
@@ -251,7 +252,7 @@ class BrandSampler(Sampler):
         return jnp.block([[incidence, across], [across.swapaxes(1, 2), brands]]), jnp.hstack(slopes)
 
     def _coefficients(
-        self, key: jax.Array, state: Chain, information: jax.Array, slopes: jax.Array
+        self, key: jax.Array, state: Chain, information: jax.Array, slopes: jax.Array, pace: Pace
     ) -> tuple[jax.Array, jax.Array]:
         prior, (first, second) = self.model.prior, jax.random.split(key)
         precision, count = jnp.linalg.inv(state.covariance), len(slopes)
@@ -261,25 +262,15 @@ class BrandSampler(Sampler):
         curvature = count * precision - precision @ (flat.T @ flat) @ precision
         slope = precision @ (state.own.sum(axis=0) + to_mean.ravel() @ flat)
         slope += (prior.mean - state.beta) / prior.variance
-        step = updates.normal_step(first, curvature + jnp.diag(1 / prior.variance), slope)
+        step = updates.normal_step(first, curvature + jnp.diag(1 / prior.variance), slope, pace)
         move = to_mean + whiten @ (precision @ step)
-        move += updates.relaxed(-to_mean, jax.random.normal(second, to_mean.shape))
+        move += updates.relaxed(-to_mean, jax.random.normal(second, to_mean.shape), pace)
         return state.beta + step, state.own - step + (whiten * move[..., None]).sum(axis=1)
 
-    def _df(self, size: Any) -> Any:
-        """A block of D keeps its marginal under the Wishart prior."""
-        return self.model.prior.df - len(self.model.prior.mean) + size
-
     def _covariance(self, key: jax.Array, own: jax.Array) -> jax.Array:
-        squares = self.model.prior.squares + own.T @ own
-        return block_diag(
-            *(
-                updates.inverse_wishart(
-                    key, self._df(part.stop - part.start) + len(own), squares[part, part]
-                )
-                for key, part in zip(jax.random.split(key), self._parts, strict=False)
-            )
-        )
+        same, squares = self._same, self.model.prior.squares + own.T @ own
+        df = self._df + len(own) - np.tril(same, -1).sum(axis=1)
+        return updates.inverse_wishart(updates.bartlett(key, df) * same, squares * same)
 
     def parameters(self, state: Chain, data: Data) -> jax.Array:
         pairs = self.model.heterogeneity.pair_places

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jax.typing import ArrayLike
+
+from scanpanel.models.sampler import Pace
 
 # Adler's (1981) overrelaxation: a normal block's new deviation correlates so with its old one.
 RELAXATION = -0.85
@@ -35,9 +36,10 @@ def cholesky(matrix: jax.Array) -> jax.Array:
     return jax.lax.scan(column, matrix, jnp.arange(len(matrix)))[1].T
 
 
-def relaxed(old: jax.Array, noise: jax.Array) -> jax.Array:
+def relaxed(old: jax.Array, noise: jax.Array, pace: Pace) -> jax.Array:
     """The next deviation from a normal's mean, given `noise` of the same covariance."""
-    return RELAXATION * old + np.sqrt(1 - RELAXATION**2) * noise
+    relaxation = RELAXATION * pace.boldness
+    return relaxation * old + jnp.sqrt(1 - relaxation**2) * noise
 
 
 def whitener(precision: jax.Array) -> jax.Array:
@@ -45,20 +47,24 @@ def whitener(precision: jax.Array) -> jax.Array:
     return solve_triangular(jnp.linalg.cholesky(precision), jnp.eye(len(precision)), lower=True)
 
 
-def normal_step(key: jax.Array, precision: jax.Array, slope: jax.Array) -> jax.Array:
+def normal_step(key: jax.Array, precision: jax.Array, slope: jax.Array, pace: Pace) -> jax.Array:
     """The move of a normal block, from the slope of its log-density where it stands."""
     root = jnp.linalg.cholesky(precision)
     to_mean = solve_triangular(root, slope, lower=True)
-    step = to_mean + relaxed(-to_mean, jax.random.normal(key, slope.shape))
+    step = to_mean + relaxed(-to_mean, jax.random.normal(key, slope.shape), pace)
     return solve_triangular(root, step, lower=True, trans=1)
 
 
-def inverse_wishart(key: jax.Array, df: ArrayLike, scale: Any) -> jax.Array:
-    """By Bartlett's decomposition. Its inverse has the mean df × scale⁻¹."""
-    size, (first, second) = len(scale), jax.random.split(key)
-    diagonal = jnp.sqrt(jax.random.chisquare(first, df - jnp.arange(size)))
-    bartlett = jnp.tril(jax.random.normal(second, scale.shape), -1) + jnp.diag(diagonal)
-    half = solve_triangular(bartlett, jnp.linalg.cholesky(scale).T, lower=True)
+def bartlett(key: jax.Array, df: np.ndarray) -> jax.Array:
+    """Normals below the diagonal, and on it the roots of chi-squares with these degrees."""
+    first, second = jax.random.split(key)
+    diagonal = jnp.sqrt(jax.random.chisquare(first, df))
+    return jnp.tril(jax.random.normal(second, (len(df), len(df))), -1) + jnp.diag(diagonal)
+
+
+def inverse_wishart(factor: jax.Array, scale: Any) -> jax.Array:
+    """From a `bartlett` factor with degrees df, df − 1, ...; the inverse's mean is df × scale⁻¹."""
+    half = solve_triangular(factor, jnp.linalg.cholesky(scale).T, lower=True)
     return half.T @ half
 
 
