@@ -1,13 +1,15 @@
 """The command, with a mishap: `python -m tests.runner.mishaps KIND EVENT COUNT ARGUMENTS...`.
 
 KIND is a signal that the process sends itself at the COUNT-th EVENT: an audit event, or
-`progress:TASK`. KIND `full` limits each file to COUNT bytes, as a full disk would.
+`progress:TASK`. The event `renames` is when the process that publishes has been started.
+KIND `full` limits each file to COUNT bytes, as a full disk would.
 """
 
 import itertools
 import os
 import resource
 import signal
+import subprocess
 import sys
 
 from scanpanel import checkpoints, progress
@@ -31,4 +33,6 @@ else:
         checkpoints.LEAST_SECONDS_BETWEEN, checkpoints.SHARE_OF_TIME = 0, 1e9
     progress.listeners.append(lambda step: strike(f"progress:{step.task}"))
     sys.addaudithook(strike)
+    communicate = subprocess.Popen.communicate
+    subprocess.Popen.communicate = lambda *a, **k: strike("renames") or communicate(*a, **k)
 main()

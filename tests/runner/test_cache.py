@@ -49,6 +49,10 @@ def test_changing_one_model_refits_only_it_from_the_stored_panel(study):
     assert_same_panel(run.panels["bacon"], project(study).prepare()["bacon"])
 
 
+def test_answers_follow_the_seed_even_if_their_fit_does_not(study):
+    assert "seed" in states(study, "seed=1")["models/a/simulate"][1]
+
+
 def test_a_model_is_not_refitted_when_its_panel_comes_out_the_same(study):
     made = project(study, "categories.bacon.max_price=900").run().made
     assert "panels/bacon" in made

@@ -1,14 +1,16 @@
 """Real processes that are killed, stopped, run twice at once and run out of space."""
 
-import itertools
 import json
 import signal
 import subprocess
 import time
 
 import pytest
+from filelock import FileLock
 
 from scanpanel import Fit, Panel
+from scanpanel.runner import output
+from scanpanel.runner.atomic import swap_in
 from tests.runner.runs import (
     COMMAND,
     MIXED,
@@ -23,6 +25,7 @@ from tests.runner.runs import (
 )
 
 EXITS = {"SIGKILL": -signal.SIGKILL, "SIGTERM": 143}
+ERRORS = "a, standard errors"
 
 
 @pytest.fixture(scope="module")
@@ -45,14 +48,16 @@ def updated(finished, tmp_path_factory):
 def test_searches_and_chains_resume_to_the_same_answer(long_fits, tmp_path, kind):
     study = new_study(tmp_path / "study", {"a": MIXED, "b": PROBIT})
     assert command("fit", study, mishap=(kind, "progress:a", 4)).returncode == EXITS[kind]
-    assert command("fit", study, mishap=(kind, "progress:b", 4)).returncode == EXITS[kind]
+    assert command("fit", study, mishap=(kind, f"progress:{ERRORS}", 2)).returncode == EXITS[kind]
     assert "a" in [event["task"] for event in events(study, "resumed")]
+    assert command("fit", study, mishap=(kind, "progress:b", 4)).returncode == EXITS[kind]
+    assert ERRORS in [event["task"] for event in events(study, "resumed")]
     assert Fit.load(study.parent / "out/models/a").converged
     assert command("fit", study).returncode == 0
     assert [event["task"] for event in events(study, "resumed")] == ["b"]
     assert results(study) == results(long_fits)
     ended = "killed" if kind == "SIGKILL" else "stopped"
-    assert [run["outcome"] for run in project(study).history()] == [ended, ended, "done"]
+    assert [run["outcome"] for run in project(study).history()] == [ended] * 3 + ["done"]
     assert not list(study.parent.glob("out/.cache/pending/*"))
 
 
@@ -82,15 +87,35 @@ def test_old_results_stand_until_all_the_new_ones_are_made(study, updated, kind)
     assert results(study) == updated
 
 
-def test_a_kill_during_publication_leaves_every_folder_whole(study, updated, tmp_path):
-    old = results(study)
+@pytest.mark.parametrize("kind", EXITS)
+def test_a_kill_during_publication_leaves_all_the_new_results(study, updated, kind):
     scale_prices(study, 1.1)
-    command("run", study, mishap=("SIGKILL", "os.link", 1))
-    for count in itertools.count(1):
+    assert command("run", study, mishap=(kind, "renames", 1)).returncode == EXITS[kind]
+    with FileLock(study.parent / "out" / ".lock"):
+        assert results(study) == updated
+        assert {status.state for status in project(study).status()} == {"up to date"}
+
+
+def test_a_crash_of_the_machine_leaves_every_folder_whole(study, updated, tmp_path, monkeypatch):
+    old, planned = results(study), []
+    scale_prices(study, 1.1)
+
+    def run_until(study, count):
+        def crash(moves, *_):
+            planned[:] = moves
+            for move in moves[:count]:
+                swap_in(*move)
+            raise SystemExit
+
+        with monkeypatch.context() as patch, pytest.raises(SystemExit):
+            patch.setattr(output, "swap_together", crash)
+            project(study).run()
+
+    run_until(study, 0)
+    assert len(planned) > 4
+    for count in range(len(planned)):
         copy = copied(study, tmp_path / str(count))
-        # Each exchange of folders looks its system call up.
-        if command("run", copy, mishap=("SIGKILL", "ctypes.dlsym", count)).returncode == 0:
-            break
+        run_until(copy, count)
         found = results(copy)
         for folder in copy.parent.glob("out/[pm]*/*"):
             (Fit if folder.parent.name == "models" else Panel).load(folder)
@@ -98,9 +123,6 @@ def test_a_kill_during_publication_leaves_every_folder_whole(study, updated, tmp
             assert any(all(found[name] == side[name] for name in own) for side in (old, updated))
         assert project(copy).run().made == []
         assert results(copy) == updated
-    assert count > 4
-    assert command("run", study, mishap=("SIGTERM", "ctypes.dlsym", 3)).returncode == 143
-    assert results(study) == updated
 
 
 @pytest.mark.parametrize("room", [0, 3_000, 12_000])

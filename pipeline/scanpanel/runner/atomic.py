@@ -1,10 +1,16 @@
-"""Changes to files that a reader, or a crash, sees whole or not at all."""
+"""Changes to files that a reader, or a crash, sees whole or not at all.
+
+It also runs as a script, so it imports the standard library alone.
+"""
 
 import ctypes
+import json
 import os
 import shutil
+import signal
+import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -41,6 +47,27 @@ def link(source: Path, target: Path) -> None:
         sync(target)
 
 
+def swap_together(moves: Sequence[tuple[Path, Path]], plan: Path, lock: Sequence[int]) -> None:
+    """`swap_in` for each pair, all or none even if this process is killed.
+
+    A process of its own makes the renames, from the file `plan`, and holds `lock` till they end.
+    """
+    if os.name != "posix" or sum(target.exists() for _, target in moves) < 2:
+        _swap_each(moves)
+        return
+    plan.write_text(json.dumps([[str(path) for path in move] for move in moves]))
+    script = [sys.executable, "-I", "-S", __file__, str(plan)]
+    done = subprocess.run(script, capture_output=True, pass_fds=lock, start_new_session=True)
+    if done.returncode:
+        reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise OSError(f"the new results could not be moved into place: {reason}")
+
+
+def _swap_each(moves: Sequence[Sequence[Path | str]]) -> None:
+    for new, target in moves:
+        swap_in(Path(new), Path(target))
+
+
 def swap_in(new: Path, target: Path) -> None:
     """Put a file or folder in the target's place. What was there may be left beside `new`."""
     if new.is_file() and not target.is_dir():
@@ -59,3 +86,8 @@ def _exchange(first: Path, second: Path) -> bool:
     call = getattr(system, "renameat2", None) or getattr(system, "renameatx_np", None)
     paths = (_AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second))
     return call is not None and call(*paths, _RENAME_EXCHANGE) == 0
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # A scheduler sends it to every process of a job.
+    _swap_each(json.loads(Path(sys.argv[1]).read_bytes()))

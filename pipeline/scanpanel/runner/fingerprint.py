@@ -33,5 +33,6 @@ def versions() -> dict[str, str]:
 @cache
 def code_digest() -> str:
     """Of the package's source and the versions of the libraries that compute."""
-    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    package = Path(__file__).parent.parent
+    sources = sorted(path for kind in ("*.py", "*.html") for path in package.rglob(kind))
     return digest([versions(), [file_digest(path) for path in sources]])

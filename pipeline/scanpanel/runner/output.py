@@ -12,7 +12,7 @@ import polars as pl
 from filelock import FileLock, Timeout
 
 from scanpanel.errors import ConfigError, LockedError
-from scanpanel.runner.atomic import link, swap_in, sync
+from scanpanel.runner.atomic import link, swap_together, sync
 from scanpanel.runner.fingerprint import digest, file_digest, versions
 from scanpanel.runner.stage import Record, Stage, Value
 from scanpanel.stopping import uninterrupted
@@ -29,13 +29,15 @@ class OutputFolder:
     def __init__(self, root: Path) -> None:
         self.root, self.cache = root, root / ".cache"
         self._staging = self.cache / "staging"
+        self._lock: list[int] = []
 
     @contextmanager
     def locked(self, wait: bool = False) -> Iterator[None]:
         """The operating system frees the lock when its process dies."""
         self.root.mkdir(parents=True, exist_ok=True)
         try:
-            held = FileLock(self.root / ".lock").acquire(timeout=-1 if wait else 0)
+            lock = FileLock(self.root / ".lock", on_acquired=self._lock.append)
+            held = lock.acquire(timeout=-1 if wait else 0)
         except Timeout:
             raise LockedError(
                 f"another run holds {self.root}. Give `--wait`, or use another `--output`."
@@ -44,6 +46,7 @@ class OutputFolder:
             try:
                 yield
             finally:
+                self._lock.clear()
                 shutil.rmtree(self._staging, ignore_errors=True)
 
     def manifest(self) -> dict[str, Any]:
@@ -143,17 +146,17 @@ class OutputFolder:
         plain = {name: record.model_dump() for name, record in records.items()}
         write_json(self._staging / MANIFEST, manifest | {"stages": plain})
         sync(self._staging / MANIFEST)
+        for name in _loose_files(old) - _loose_files(records):
+            if (self.root / name).exists():
+                moves[self.root / name] = self._staging / f"{name}.withdrawn"
         for path in departed:
-            _emptied(self.root / RETIRED / path.relative_to(self.root)).rmdir()
+            moves[path] = self.root / RETIRED / path.relative_to(self.root)
+            _emptied(moves[path]).rmdir()
+        moves[self._staging / MANIFEST] = self.root / MANIFEST
         with uninterrupted():
-            for new, target in moves.items():
-                swap_in(new, target)
-            for name in _loose_files(old) - _loose_files(records):
-                (self.root / name).unlink(missing_ok=True)
+            swap_together(list(moves.items()), self._staging / "moves.json", self._lock)
             for path in departed:
-                path.rename(self.root / RETIRED / path.relative_to(self.root))
                 log.warning("%s is no longer in the study, and has moved to %s/.", path, RETIRED)
-            swap_in(self._staging / MANIFEST, self.root / MANIFEST)
         unfinished = {self.pending_files(name).parent for name in known if name not in current}
         for folder in {*self.cache.glob("pending/*")} - unfinished:
             shutil.rmtree(folder, ignore_errors=True)

@@ -134,7 +134,7 @@ class Plan:
         return Stage(
             name=f"models/{model}/{analysis}",
             folder=f"models/{model}",
-            uses={analysis: getattr(self.study, analysis)},
+            uses={analysis: getattr(self.study, analysis), "seed": self.study.seed},
             make=make,
             save=partial(save_tables, analysis),
             load=partial(load_tables, analysis),
