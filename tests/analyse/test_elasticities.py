@@ -19,7 +19,7 @@ def demand(own, panels=None):
 
 def with_prices(panels, brand, factor):
     """The brand's prices, or with None all, changed in the panel's own tables."""
-    panel, moved = panels["bacon"], (pl.col("brand") == brand) | pl.lit(brand is None)
+    panel, moved = panels["bacon"], pl.lit(True) if brand is None else pl.col("brand") == brand
     share = (
         panel.brands.select(pl.col("category_price_share") * moved)
         .to_numpy()
@@ -158,3 +158,13 @@ def test_clout_intervals_and_the_next_periods_cut():
     assert widths[0] == pytest.approx(widths[1], rel=0.35)
     finite = elasticity_tables(own, Elasticities(next_period=True, price_cut=0.01))["elasticities"]
     assert value(finite, "total", "B00", "B00") == pytest.approx(row["elasticity"], rel=0.1)
+
+
+def test_a_fit_with_correlations_on_their_edge_has_intervals():
+    panels = worked_panels("trips")
+    terms = {"utility": ["intercept", "price", "feature", "loyalty"], "no_purchase": []}
+    spread = {"random": {"utility.intercept": "normal"}, "correlated": True, "draws": 32}
+    fit = Problem(spec_of(type="mnl", category="bacon", **terms, **spread), panels).fit("edge")
+    assert any("edge of their range" in text for text in fit.summary["warnings"])
+    table = elasticity_tables(Fitted(fit, panels, 0), Elasticities())["elasticities"]
+    assert table.filter(response="total").select(pl.col("lower") < pl.col("upper"))["lower"].all()

@@ -10,12 +10,14 @@ from scanpanel import ConfigError, DataError, EstimationError
 from scanpanel.estimate import likelihood
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.fit import Problem
+from scanpanel.estimate.hessian import information_matrix
 from scanpanel.models import runtime
 from tests.panels import random_panel, recovered, with_brands, with_occasions
 from tests.studies import spec_of
 
 PANEL = random_panel(60, 20)
 BOUGHT = PANEL.occasions["choice"].gather(np.arange(PANEL.brands.height) // 3)
+NORMAL = {"utility.intercept": "normal", "utility.price": "normal"}
 MIXED = {"random": {"utility.intercept": "normal"}, "no_purchase": [], "draws": 32}
 
 
@@ -83,6 +85,9 @@ def test_threads_other_households_and_the_draw_cache_change_nothing(monkeypatch)
     "keys",
     [
         {"classes": 3},
+        {"random": NORMAL, "correlated": True},
+        {"random": NORMAL, "correlated": ["utility.intercept"], "fixed": {"sd.utility.price": 1}},
+        {"random": NORMAL, "fixed": {"utility.intercept[B01]": 1}},
         {
             "random": {"utility.intercept": "uniform", "utility.price": "negative_lognormal"},
             "correlated": True,
@@ -94,14 +99,19 @@ def test_threads_other_households_and_the_draw_cache_change_nothing(monkeypatch)
         },
     ],
 )
-def test_scores_match_finite_differences(keys):
-    own = problem(draws=16, **keys)
+def test_scores_and_the_hessian_match_finite_differences(keys):
+    weight = 1 + pl.col("household").rle_id() % 3
+    own = problem(with_occasions(PANEL, weight=weight.cast(float)), draws=16, **keys)
     integrator = likelihood.Integrator(own.model, own.data.scoring("estimation"), 0)
     objective = likelihood.Likelihood(own.model, integrator, Constraints.of(own.model))
-    x = np.linspace(0.1, 0.5, len(objective.coordinates))
+    x, scale = np.linspace(0.1, 0.5, len(objective.coordinates)), objective.coordinates.scale
     x[2] = -1
     if integrator.random:
         integrator.adapt(objective.coordinates.population(x), 2)
+    bends = [objective(x - h).gradient - objective(x + h).gradient for h in 1e-5 * np.diag(scale)]
+    np.testing.assert_allclose(
+        information_matrix(objective, x, "m"), np.array(bends) * scale / 2e-5, rtol=1e-4, atol=1e-3
+    )
     slopes = [
         (objective(x + h).value - objective(x - h).value) / 2e-6 for h in 1e-6 * np.eye(len(x))
     ]

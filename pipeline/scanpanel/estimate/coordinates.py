@@ -7,6 +7,7 @@ study fixes a part of it.
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,18 @@ from scanpanel.models.population import Population, cholesky
 LARGEST_LOG_ODDS = 15.0
 # In units of the coefficient's scale. At exactly 0 its correlations would be 0 / 0.
 SMALLEST_SD = 1e-6
+
+
+class Factor(NamedTuple):
+    """For each coordinate that is an entry of the random coefficients' Cholesky factor."""
+
+    entries: np.ndarray
+    """Its place in `Heterogeneity.factor_places`."""
+
+    means: np.ndarray
+    """The coordinate of its row's mean."""
+
+    columns: np.ndarray
 
 
 class Coordinates:
@@ -68,6 +81,16 @@ class Coordinates:
         """The entries of `Population.mixing` that can move."""
         diagonal = np.unique(self._below[0])
         return np.append(diagonal, self._below[0]), np.append(diagonal, self._below[1])
+
+    @cached_property
+    def factor(self) -> Factor | None:
+        """None unless the spread's coordinates are all such entries, and their means are free."""
+        entries = np.flatnonzero(np.isin([*self._sds, *self._pairs], self._free))
+        rows, columns = self.heterogeneity.factor_places[entries].T
+        slots = np.array(self.heterogeneity.positions, int)[rows]
+        if not (self._by_cholesky and len(entries) and np.isin(slots, self._free).all()):
+            return None
+        return Factor(entries, np.searchsorted(self._free, slots), columns)
 
     def population(self, x: np.ndarray) -> Population:
         slots = self._held.astype(x.dtype)

@@ -6,10 +6,7 @@ import numpy as np
 
 from scanpanel.estimate.optimiser import Box, Evaluation, Objective, best_step, line_search, room
 from scanpanel.models.identification import dependent_groups
-from scanpanel.progress import announce
 
-# Of a standard error. Differences of exact gradients over it give about seven digits.
-DIFFERENCE_STEP = 1e-5
 FLAT_BELOW = 1e-7
 # A standard error of this many units of scale is checked against the likelihood itself.
 SUSPECT_ERROR = 5.0
@@ -44,22 +41,6 @@ class Curvature:
         unit = np.outer(size, size)
         covariance[block] = np.linalg.inv(self.information[block] / unit) / unit
         return covariance
-
-
-def information_matrix(
-    objective: Objective, box: Box, x: np.ndarray, here: Evaluation, task: str
-) -> np.ndarray:
-    """Minus the Hessian in units of scale, from differences of the gradient."""
-    spread = np.sqrt(((here.scores * box.scale) ** 2).sum(axis=0))
-    steps = DIFFERENCE_STEP / np.maximum(spread, 1.0)
-    steps = np.where(x + steps * box.scale > box.upper, -steps, steps)
-    rows = []
-    for k in range(len(x)):
-        there = objective(x + steps[k] * box.scale * (np.arange(len(x)) == k))
-        rows.append((here.scores - there.scores).sum(axis=0) * box.scale / steps[k])
-        announce(task, k + 1, len(x))
-
-    return (np.array(rows) + np.array(rows).T) / 2
 
 
 def examine(

@@ -50,5 +50,4 @@ class Problem:
         else:
             fit = fit_by_likelihood(name, self.model, self.data, seed, previous)
         seconds = round(time.perf_counter() - started, 3)
-        more = {"warm_start": fit.summary.get("warm_start", False), "seconds": seconds}
-        return replace(fit, summary=fit.summary | more)
+        return replace(fit, summary=fit.summary | {"seconds": seconds})

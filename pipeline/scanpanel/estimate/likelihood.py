@@ -9,14 +9,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
 from scanpanel.estimate.draws import household_normals
 from scanpanel.estimate.optimiser import Evaluation
 from scanpanel.estimate.proposals import Proposal, newton_turns, resampled
-from scanpanel.estimate.result import household_table
 from scanpanel.models.distributions import deviation
 from scanpanel.models.interface import LikelihoodModel
 from scanpanel.models.kernel import ShardResult, draw_weights
@@ -45,6 +43,13 @@ class Households(NamedTuple):
     posterior: np.ndarray
     """Each class's probability, or each random coefficient's mean deviation."""
 
+    moments: np.ndarray
+    """[households, `factor_places`, random]: each entry's score, with every draw's part in it
+    multiplied by each of its normals. Empty unless the Hessian can use it."""
+
+    draws: np.ndarray
+    """As `Fit.posterior`. Empty for draw set 0, which the search evaluates again and again."""
+
 
 class Integrator:
     """Integrates a kernel over any population with the given random coefficients."""
@@ -56,6 +61,10 @@ class Integrator:
         self.random = model.heterogeneity.positions
         self.draws = (draws or model.spec.draws) if self.random else 1
         self.kernel = model.kernel(data, self.random, self.draws)
+        places = model.heterogeneity.factor_places
+        is_linear = {*model.heterogeneity.random.values()} == {"normal"}
+        is_small = len(data.households) * len(places) * len(self.random) <= MOST_DRAWS_KEPT
+        self._factor_places = (places if is_linear and is_small else places[:0]).T
         self.centre_on(None)
         self._compiled: Future[object] | None = None
         self._shared: Shared | None = None
@@ -79,17 +88,6 @@ class Integrator:
         for own, proposal in zip(self.kernel.shards, moved, strict=True):
             self.proposal[own] = proposal
         self._kept.clear()
-
-    def posterior(self, population: Population) -> pl.DataFrame:
-        """As `Fit.posterior`."""
-        parts = self._on_every_shard(partial(Integrator._resampled, population=population))
-        return household_table(self.data.households, self.kernel.in_order(parts))
-
-    def _resampled(self, shard: int, population: Population) -> np.ndarray:
-        normals, log_weights = self._draws(shard, 0)
-        deviations = population.deviations(normals)
-        found = self.kernel.log_likelihoods(shard, population.means[0], deviations)
-        return resampled(normals, found + log_weights)
 
     def _integrated(
         self, shard: int, population: Population, entries: tuple[np.ndarray, ...], draw_set: int
@@ -179,7 +177,7 @@ class Integrator:
         by_class = np.hstack([result.log_likelihoods for result in results])
         log_likelihoods, posterior = draw_weights(by_class + np.log(population.shares))
         scores = [posterior[:, [s]] * result.scores for s, result in enumerate(results)]
-        return Households(log_likelihoods, np.hstack([*scores, posterior]), posterior)
+        return Households(log_likelihoods, np.hstack([*scores, posterior]), posterior, none, none)
 
     def _over_draws(
         self, shard: int, population: Population, entries: tuple[np.ndarray, ...], draw_set: int
@@ -209,7 +207,10 @@ class Integrator:
                 by_mixing[:, own] = by_normal[:, entries[1][own]]
         scores = np.hstack([by_mean, np.ones((len(total), 1)), by_sd, by_mixing])
         posterior = np.vecdot(weights[:, None], deviations)
-        return Households(total - np.log(self.draws), scores, posterior)
+        rows, columns = self._factor_places
+        moments = (result.deviation_scores[:, rows] * normals[:, columns]) @ normals.swapaxes(1, 2)
+        draws = resampled(normals, result.log_likelihoods) if draw_set else normals[:, :0]
+        return Households(total - np.log(self.draws), scores, posterior, moments, draws)
 
 
 class Likelihood:
@@ -224,7 +225,7 @@ class Likelihood:
         self.coordinates = Coordinates(model, constraints, self.calibration.scale)
         self.unit_weight = float(data.weights[data.scored > 0].mean())
         """Values are divided by this, so that tolerances mean the same under any weights."""
-        self._weights = data.household_weights / self.unit_weight
+        self.weights = data.household_weights / self.unit_weight
         self._last: tuple[object, Households] | None = None
 
     def households(self, x: np.ndarray, draw_set: int = 0) -> Households:
@@ -238,8 +239,8 @@ class Likelihood:
     def evaluation(self, x: np.ndarray, households: Households) -> Evaluation:
         with np.errstate(all="ignore"):
             scores = households.scores @ self.coordinates.population_jacobian(x)
-            scores *= self._weights[:, None]
-            value = float(self._weights @ households.log_likelihoods)
+            scores *= self.weights[:, None]
+            value = float(self.weights @ households.log_likelihoods)
         if not (np.isfinite(value) and np.isfinite(scores).all()):
             return Evaluation(-np.inf, np.zeros_like(scores))
         return Evaluation(value, scores)

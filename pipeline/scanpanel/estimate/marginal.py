@@ -9,13 +9,12 @@ from scanpanel.estimate.draws import household_normals
 from scanpanel.estimate.proposals import Proposal, newton_turns, resampled
 from scanpanel.estimate.result import household_table
 from scanpanel.models.interface import Model
-from scanpanel.models.kernel import draw_weights
+from scanpanel.models.kernel import Kernel, draw_weights
 from scanpanel.models.observations import Observations
 from scanpanel.models.population import Population
 from scanpanel.models.runtime import in_threads
 
 NEWTON_TURNS = 5
-DRAW_SETS = (1, 2)
 
 
 class Score(NamedTuple):
@@ -68,7 +67,11 @@ class Marginal:
 
     def score(self) -> Score:
         def of_shard(shard: int) -> tuple[np.ndarray, np.ndarray]:
-            normals, parts = zip(*(self._weighted(shard, s) for s in DRAW_SETS), strict=True)
+            first = self._weighted(shard, 1)
+            is_exact = not self.size and isinstance(self.kernel, Kernel)
+            normals, parts = zip(
+                first, first if is_exact else self._weighted(shard, 2), strict=True
+            )
             totals = np.column_stack([draw_weights(own)[0] for own in parts])
             return totals, resampled(np.dstack(normals), np.hstack(parts)) if self.size else totals
 

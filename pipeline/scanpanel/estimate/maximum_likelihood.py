@@ -10,7 +10,7 @@ from scanpanel.estimate import verdict
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.fit_tables import fit_tables, optima_table
 from scanpanel.estimate.likelihood import Integrator, Likelihood
-from scanpanel.estimate.result import Fit
+from scanpanel.estimate.result import Fit, household_table
 from scanpanel.estimate.search import search
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
 from scanpanel.estimate.uncertainty import ON_BOUND, Uncertainty
@@ -82,8 +82,9 @@ def _fit(
         tables |= fit_tables(likelihood, uncertainty, households, everyone)
     posterior = pl.DataFrame()
     if not problems and model.heterogeneity.random:
-        posterior = likelihood.integrator.posterior(likelihood.coordinates.population(optimum.x))
-        simulation, doubts = verdict.simulation_check(likelihood, uncertainty, households)
+        fresh = likelihood.households(optimum.x, draw_set=1)
+        posterior = household_table(likelihood.data.households, fresh.draws)
+        simulation, doubts = verdict.simulation_check(likelihood, uncertainty, households, fresh)
         figures, warnings = figures | simulation, warnings + doubts
     summary = summarise(
         model,

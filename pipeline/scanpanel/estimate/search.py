@@ -8,7 +8,8 @@ import numpy as np
 
 from scanpanel.errors import EstimationError
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.estimate.curvature import Curvature, examine, information_matrix, newton_step
+from scanpanel.estimate.curvature import Curvature, examine, newton_step
+from scanpanel.estimate.hessian import information_matrix
 from scanpanel.estimate.likelihood import Integrator, Likelihood
 from scanpanel.estimate.optimiser import Climb, Evaluation, maximise
 from scanpanel.estimate.proposals import Proposal
@@ -85,7 +86,7 @@ def _settled(likelihood: Likelihood, best: Climb, climbs: list[Climb], task: str
             break
         x = _largest_class_first(likelihood, best.x)
         here = likelihood(x)
-        information = information_matrix(likelihood, box, x, here, f"{task}, standard errors")
+        information = information_matrix(likelihood, x, f"{task}, standard errors")
         x, there = newton_step(likelihood, box, x, here, information)
         if there.value - here.value < NEWTON_GAIN_ALLOWED:
             if there.value - here.value > TOLERANCE:
@@ -160,7 +161,7 @@ def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) 
 
 def _with_hessian(rough: Likelihood, climb: Climb, task: str) -> Climb:
     """A memory of steps that amounts to the Hessian, which is cheap with few draws."""
-    information = information_matrix(rough, rough.coordinates, climb.x, rough(climb.x), task)
+    information = information_matrix(rough, climb.x, task)
     if not np.isfinite(information).all():
         return climb
     values, vectors = np.linalg.eigh(information)

@@ -9,7 +9,7 @@ import numpy as np
 from scanpanel.config.models.base import LikelihoodSpec
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
-from scanpanel.estimate.curvature import information_matrix
+from scanpanel.estimate.hessian import information_matrix
 from scanpanel.estimate.likelihood import Integrator, Likelihood
 from scanpanel.estimate.optimiser import Box, maximise
 from scanpanel.seeds import generator
@@ -71,7 +71,7 @@ class Starts:
         """The one-class fit's coordinates, optimum, scores and information."""
         likelihood, x = self._warm_up(self.model.spec)
         box, here = likelihood.coordinates, likelihood(x)
-        information = information_matrix(likelihood, box, x, here, f"{self.task}, warm-up")
+        information = information_matrix(likelihood, x, f"{self.task}, warm-up")
         return box, x, here.scores * box.scale, information
 
     def _split(self, rng: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray]:

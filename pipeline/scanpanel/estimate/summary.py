@@ -52,6 +52,7 @@ def summarise(
         "bic": bic,
         "seed": seed,
         "sample_hash": data.sample_hash(),
+        "warm_start": False,
         "problems": list(problems),
         "warnings": list(warnings),
     }

@@ -112,11 +112,10 @@ def _consequence(likelihood: Likelihood, name: str, value: float) -> str:
 
 
 def simulation_check(
-    likelihood: Likelihood, uncertainty: Uncertainty, households: Households
+    likelihood: Likelihood, uncertainty: Uncertainty, households: Households, fresh: Households
 ) -> tuple[dict[str, Any], list[str]]:
-    """Evaluate again with fresh draws: figures for the summary, and a warning if they matter."""
+    """Against `fresh` draws: figures for the summary, and a warning if they matter."""
     x = uncertainty.optimum.x
-    fresh = likelihood.households(x, draw_set=1)
     again = likelihood.evaluation(x, fresh)
     if not np.isfinite(again.value):
         return {}, ["the likelihood can't be computed with fresh draws; distrust the estimates."]

@@ -13,6 +13,9 @@ from scanpanel.limits import MAX_RANDOM_COEFFICIENTS
 from scanpanel.models.distributions import deviation
 from scanpanel.models.names import matching, resolve
 
+ROUNDING_OF_GIVEN = 1e-9
+LEAST_EIGENVALUE = 1e-13
+
 
 @dataclass(frozen=True)
 class Population:
@@ -69,13 +72,16 @@ def cholesky(correlations: np.ndarray) -> np.ndarray:
 
     It holds NaN if the matrix is not positive semi-definite.
     """
+    least = np.linalg.eigvalsh(correlations.real).min(initial=1.0)
+    if least < -ROUNDING_OF_GIVEN:
+        return np.full_like(correlations, np.nan)
+    # Near a singular matrix a pivot is all rounding, so the matrix is moved just inside.
+    ridge = max(0.0, LEAST_EIGENVALUE - least)
+    inside = (correlations + ridge * np.eye(len(correlations))) / (1 + ridge)
     factor = np.zeros_like(correlations)
-    for k in range(len(correlations)):
-        column = correlations[k:, k] - factor[k:, :k] @ factor[k, :k]
-        if column[0].real > 1e-12:
-            factor[k:, k] = column / np.sqrt(column[0])
-        elif column[0].real < -1e-9 or np.abs(column).max() > 1e-5:
-            factor[k:, k] = np.nan
+    for k in range(len(inside)):
+        column = inside[k:, k] - factor[k:, :k] @ factor[k, :k]
+        factor[k:, k] = column / np.sqrt(column[0])
     return factor
 
 
@@ -134,6 +140,12 @@ class Heterogeneity:
     def pair_places(self) -> np.ndarray:
         """[pairs, 2]"""
         return np.array(list(self.pairs.values()), int).reshape(-1, 2)
+
+    @property
+    def factor_places(self) -> np.ndarray:
+        """[standard deviations + pairs, 2]: in the Cholesky factor of the covariance."""
+        diagonal = np.arange(len(self.random)).repeat(2).reshape(-1, 2)
+        return np.vstack([diagonal, self.pair_places])
 
     @property
     def names(self) -> list[str]:
