@@ -106,7 +106,7 @@ def test_one_row_tells_how_the_whole_file_is_written(shrink, tmp_path, usual, te
     shrink(rows=10, size=70)
     found = parsed(tmp_path, content, kind, others=None)
     assert len(found.rows.parts) > 3
-    assert_frame_equal(found.table, whole.table)
+    assert_frame_equal(found.rows.collect(), whole.rows.collect())
     assert_frame_equal(found.skipped, whole.skipped)
     assert [text[:57] for text in found.warnings] == [text[:57] for text in whole.warnings]
 

@@ -107,7 +107,7 @@ def parsed(tmp_path, content, kind, others="any", **keys):
     ],
 )
 def test_cells(tmp_path, text, kind, keys, values):
-    assert parsed(tmp_path, text, kind, **keys).table["a"].to_list() == values
+    assert parsed(tmp_path, text, kind, **keys).rows.collect()["a"].to_list() == values
 
 
 @pytest.mark.parametrize(
@@ -115,7 +115,7 @@ def test_cells(tmp_path, text, kind, keys, values):
     [("45292", "time", "excel"), ("01/01/24", "time", "%d/%m/%y"), ("2024-W01", "week", None)],
 )
 def test_dates(tmp_path, cell, kind, form):
-    table = parsed(tmp_path, f"a\n{cell}", kind, date_format=form).table
+    table = parsed(tmp_path, f"a\n{cell}", kind, date_format=form).rows.collect()
     assert table["a"][0].date() == date(2024, 1, 1)
 
 

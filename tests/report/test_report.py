@@ -79,5 +79,9 @@ def test_a_whole_run_keeps_users_names_as_text(worked):
     assert pl.read_parquet(worked / "scores.parquet")["probability"].is_between(0, 1).all()
     made = json.loads(run("run", "--json", "--set", "simulate.weeks_after=3"))["made"]
     assert made == ["models/large/simulate", "models/small/simulate", "report"]
-    result = CliRunner().invoke(app, ["check", str(study), "--set", "evaluate.by=[incom]"])
-    assert (result.exit_code, "Did you mean 'income'" in result.stderr) == (2, True)
+    for setting, advice in [
+        ("evaluate.by=[incom]", "Did you mean 'income'"),
+        ("simulate.grid.weeks=[99]", "no week 99. Choose from weeks 1 to"),
+    ]:
+        result = CliRunner().invoke(app, ["check", str(study), "--set", setting])
+        assert (result.exit_code, advice in result.stderr) == (2, True)

@@ -73,10 +73,11 @@ def _contrasts(fitted: Fitted, settings: Elasticities) -> Iterator[Contrast]:
         brands = fitted.model.layout[category].brands
         targets: list[str | None] = [*brands] if fitted.has_brands else []
         targets += [None] * ("incidence" in fitted.model.margins)
+        flags = [variable for variable in variables if is_flag(fitted.data, category, variable)]
         for variable, brand in ((v, b) for v in variables for b in targets):
             mask, size = np.array([brand in (None, own) for own in brands]), None
             keep = fitted.unchanged[category][variable]
-            if is_flag(fitted.data, category, variable):
+            if variable in flags:
                 ends, size = [keep._replace(is_set=mask, value=mask * on) for on in (0.0, 1.0)], 1.0
             elif settings.next_period:
                 size = -settings.price_cut

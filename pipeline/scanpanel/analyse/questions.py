@@ -1,6 +1,9 @@
 """Checks on what a study asks of its fits, made before any is fitted."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from datetime import date
+
+import polars as pl
 
 from scanpanel.config.study import Study
 from scanpanel.errors import ConfigError, suggest
@@ -52,5 +55,23 @@ def check_questions(study: Study, panels: Mapping[str, Panel]) -> None:
         if brand not in known and set(categories) <= panels.keys():
             place = study.locate("simulate", *keys)
             problems.append(f"{place}: there is no brand '{brand}'. {suggest(brand, known)}")
-    if problems:
+    if problems := problems + list(_weeks_outside(study, panels)):
         raise ConfigError(*problems)
+
+
+def _weeks_outside(study: Study, panels: Mapping[str, Panel]) -> Iterator[str]:
+    dated = [panel.occasions["week"] for panel in panels.values() if panel.rules.from_raw]
+    if not dated or panels.keys() < {*study.category_names}:
+        return
+    first, last = pl.concat(dated).sort().gather([0, -1])
+    count = (last - first).days // 7 + 1
+    asked = {("scenarios", name): own.weeks for name, own in study.simulate.scenarios.items()}
+    grid = study.simulate.grid
+    for keys, weeks in [*asked.items(), (("grid",), grid.weeks if grid else [])]:
+        for week in weeks:
+            number = (week - first).days // 7 + 1 if isinstance(week, date) else week
+            if not 1 <= number <= count:
+                yield (
+                    f"{study.locate('simulate', *keys)}: the data have no week {week}. Choose from "
+                    f"weeks 1 to {count}, which begin on {first} and {last}."
+                )

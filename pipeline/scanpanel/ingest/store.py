@@ -40,10 +40,6 @@ class ParsedFile:
     has_line_end: bool | None = None
     """Whether the last row has one; None if the file is not text."""
 
-    @property
-    def table(self) -> pl.DataFrame:
-        return self.rows.collect()
-
 
 Keep = Callable[[pl.DataFrame], pl.LazyFrame]
 """Puts a typed block away, and gives the means to load it again."""

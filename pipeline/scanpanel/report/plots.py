@@ -53,7 +53,7 @@ def _short(name: object) -> str:
 def prices(figure: Figure, panel: Panel) -> None:
     weeks = panel.occasions["week"].gather(np.arange(panel.brands.height) // len(panel.brand_names))
     rows, (left, right) = panel.brands.with_columns(week=weeks), figure.subplots(1, 2)
-    means = rows.group_by("brand", "week").agg(pl.col("price").mean()).sort("week")
+    means = rows.group_by("brand", "week").agg(pl.col("price").mean().round(6)).sort("week")
     for brand in (
         panel.occasions["choice"]
         .drop_nulls()
@@ -250,10 +250,13 @@ def traces(figure: Figure, fit: Fit) -> None:
     slowest = fit.estimates.sort("ess").head(4)
     chains = fit.tables[DRAWS].partition_by("chain")
     figure.set_figheight(3.6)
-    for axes, row in zip(figure.subplots(2, 2).flat, slowest.to_dicts(), strict=False):
+    for place, row in enumerate(slowest.to_dicts(), 1):
+        axes = figure.add_subplot(2, 2, place, xlabel="kept draw" * (place > 2))
         for chain in chains:
             thinned = chain.gather_every(1 + chain.height // 250)
             axes.plot(thinned["draw"], thinned[row["parameter"]], linewidth=0.6, alpha=0.8)
         axes.set_title(
-            f"{printable(row['parameter'])[:60]}  (R-hat {row['r_hat']:.3f})", fontsize=8
+            f"{printable(row['parameter'])[:60]}  (R-hat {row['r_hat']:.3f})",
+            fontsize=8,
+            loc="left",
         )

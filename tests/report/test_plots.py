@@ -1,0 +1,42 @@
+"""The figures that only a sampled basket has."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+
+from scanpanel.estimate.result import DRAWS
+from scanpanel.report import plots
+from tests.analyse.fits import fitted
+
+
+def test_each_correlation_stands_at_its_pair_of_categories():
+    fit = fitted("basket", "basket_probit").fit
+    values = {"corr.error[a,b]": 0.1, "corr.error[a,c]": -0.2, "corr.error[b,c]": 0.3}
+    estimates = pl.DataFrame({"parameter": list(values), "estimate": list(values.values())})
+    fit = replace(fit, estimates=estimates, summary={"categories": list("abc")})
+    plots.basket_links(figure := Figure(), fit, {"corr.error": "Errors"})
+    [axes] = figure.axes
+    columns, rows = (
+        [t.get_text() for t in own.get_ticklabels()] for own in (axes.xaxis, axes.yaxis)
+    )
+    shown = {
+        f"corr.error[{columns[int(x)]},{rows[int(y)]}]": float(text.get_text())
+        for text in axes.texts
+        for x, y in [text.get_position()]
+    }
+    assert shown == values
+
+
+def test_traces_show_every_chain_of_the_slowest_parameters():
+    fit = fitted("basket", "basket_probit").fit
+    estimates = pl.DataFrame(
+        {"parameter": ["quick", "slow"], "ess": [900, 9], "r_hat": [1, 1.2]}, strict=False
+    )
+    chain, draw = np.divmod(np.arange(30), 10)
+    draws = pl.DataFrame({"chain": chain, "draw": draw, "quick": draw, "slow": chain})
+    plots.traces(figure := Figure(), replace(fit, estimates=estimates, tables={DRAWS: draws}))
+    slow, quick = figure.axes
+    assert slow.get_title("left").startswith("slow") and quick.get_title("left").startswith("quick")
+    assert [set(line.get_ydata()) for line in slow.lines] == [{0}, {1}, {2}]
