@@ -31,17 +31,25 @@ def measure(
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryDirectory() as cache:
         cold = os.environ | {"XDG_CACHE_HOME": cache}
         cold.pop("JAX_COMPILATION_CACHE_DIR", None)
-        started = time.perf_counter()
-        process = subprocess.Popen(command, stdout=output, env=cold)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - started
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode not in exit_codes:
-            raise subprocess.CalledProcessError(process.returncode, command)
+        # A child's peak starts at its parent's memory, so a small process stands between.
+        figures = Path(cache) / "figures.json"
+        subprocess.run(
+            [sys.executable, "-S", __file__, figures, *command], stdout=output, env=cold, check=True
+        )
+        code, *measured = json.loads(figures.read_text())
+        if code not in exit_codes:
+            raise subprocess.CalledProcessError(code, command)
         output.seek(0)
-        bytes_per_unit = 1 if sys.platform == "darwin" else 1024
-        peak_gb = usage.ru_maxrss * bytes_per_unit / 1e9
-        return Measured(seconds, usage.ru_utime + usage.ru_stime, peak_gb, output.read())
+        return Measured(*measured, output.read())
+
+
+def _run(figures: str, *command: str) -> None:
+    started = time.perf_counter()
+    _, status, usage = os.wait4(os.posix_spawnp(command[0], command, os.environ), 0)
+    seconds, cpu_seconds = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
+    peak_gb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    code = os.waitstatus_to_exitcode(status)
+    Path(figures).write_text(json.dumps([code, seconds, cpu_seconds, peak_gb]))
 
 
 def measure_fit(
@@ -68,3 +76,7 @@ def print_table(title: str, rows: Sequence[Mapping[str, object]]) -> None:
     print(f"\n{title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
     for row in rows:
         print(f"| {' | '.join(cell(row.get(column, '')) for column in columns)} |", flush=True)
+
+
+if __name__ == "__main__":
+    _run(*sys.argv[1:])

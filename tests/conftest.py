@@ -3,6 +3,8 @@ import shutil
 import pytest
 from hypothesis import settings
 
+from scanpanel.models.runtime import jax
+from scanpanel.runner.compiled import MOST_BYTES
 from tests.studies import WORKED
 
 settings.register_profile("quick", max_examples=8, deadline=None, derandomize=True, database=None)
@@ -10,10 +12,15 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(autouse=True, scope="session")
-def own_cache(tmp_path_factory):
-    """Commands keep their compiled code out of the user's home."""
+def own_cache(tmp_path_factory, request):
+    """Compiled code is shared by the tests' processes, and kept out of the user's home."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if hasattr(request.config, "workerinput") else folder
+    jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
+    jax.config.update("jax_compilation_cache_max_size", MOST_BYTES)  # With a limit, JAX locks it.
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("XDG_CACHE_HOME", str(folder / "cache"))
         yield
 
 

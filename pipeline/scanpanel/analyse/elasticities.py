@@ -1,6 +1,7 @@
 """Own and cross elasticities, their split into incidence, brand and quantity, and clout."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -118,6 +119,30 @@ def _responses(
             yield "total", category, brand, amount
 
 
+def _pairs(
+    fitted: Fitted,
+    contrasts: list[Contrast],
+    demand: Callable[[list[Changes]], np.ndarray],
+    one_by_one: bool,
+) -> Iterator[np.ndarray]:
+    """The demand before and after each contrast."""
+    if fitted.model.is_separable:  # One walk can then change a variable in every category.
+        merged: dict[str, list[Changes]] = {}
+        for own in contrasts:
+            ends = merged.setdefault(own.variable, [dict(fitted.unchanged) for _ in range(2)])
+            for end, changes in zip(ends, (own.before, own.after), strict=True):
+                end[own.category] = changes[own.category]
+        pairs = {variable: demand(ends) for variable, ends in merged.items()}
+        for own in contrasts:
+            pair = pairs[own.variable]
+            yield np.where(fitted.of_category(own.category), pair, pair[:1])
+        return
+    # A row for each occasion and contrast at once would not fit in memory.
+    for batch in [[own] for own in contrasts] if one_by_one else [contrasts]:
+        cases = [changes for own in batch for changes in (own.before, own.after)]
+        yield from np.split(demand(cases), len(batch))
+
+
 def _elasticities(
     fitted: Fitted,
     settings: Elasticities,
@@ -130,31 +155,18 @@ def _elasticities(
     slots = np.where(rows, (np.cumsum(rows) - 1) * each, -1)
     weights = fitted.data.weights[rows] if each else np.ones(1)
     labels, values = [], []
-    # A row for each occasion and contrast at once would not fit in memory.
-    for batch in [[contrast] for contrast in contrasts] if each else [contrasts]:
-        cases = [changes for own in batch for changes in (own.before, own.after)]
-        demand = fitted.demand(lanes, cases, slots, fitted.data.weights)
-        for own, pair in zip(batch, np.split(demand, len(batch)), strict=True):
-            with np.errstate(all="ignore"):
-                for response, category, brand, (before, after) in _responses(fitted, pair):
-                    ratio = after / before
-                    value = (
-                        np.log(ratio) / (2 * STEP) if own.size is None else (ratio - 1) / own.size
-                    )
-                    is_known = np.isfinite(value)  # An unavailable brand has no elasticity.
-                    values.append(np.where(is_known, value, 0.0) @ weights / (is_known @ weights))
-                    is_own = (own.category, own.brand) == (category, brand)
-                    labels.append(
-                        (
-                            own.variable,
-                            own.changed,
-                            response,
-                            brand or category,
-                            is_own,
-                            own.size or 0.0,
-                            brand is not None and own.brand is not None,
-                        )
-                    )
+    demand = partial(fitted.demand, lanes, slots=slots, weights=fitted.data.weights)
+    for own, pair in zip(contrasts, _pairs(fitted, contrasts, demand, each), strict=True):
+        with np.errstate(all="ignore"):
+            for response, category, brand, (before, after) in _responses(fitted, pair):
+                ratio = after / before
+                value = np.log(ratio) / (2 * STEP) if own.size is None else (ratio - 1) / own.size
+                is_known = np.isfinite(value)  # An unavailable brand has no elasticity.
+                values.append(np.where(is_known, value, 0.0) @ weights / (is_known @ weights))
+                is_own = (own.category, own.brand) == (category, brand)
+                of_brands = brand is not None and own.brand is not None
+                names = (own.variable, own.changed, response, brand or category)
+                labels.append((*names, is_own, own.size or 0.0, of_brands))
     schema = SCHEMA | {"is_own": pl.Boolean, "size": pl.Float64, "of_brands": pl.Boolean}
     return pl.DataFrame(labels, schema, orient="row"), np.array(values).T
 

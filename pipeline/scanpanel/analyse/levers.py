@@ -45,7 +45,8 @@ def lever_columns(model: Model, panels: Mapping[str, Panel]) -> dict[str, list[F
     useful = {"price", *FLAGS, "category_weight", "category_price_share", "category_price"}
     found = {}
     for category, names in levers(model).items():
-        schema = panels[category].brands.schema | panels[category].occasions.schema
+        brands, occasions = map(panels[category].scan, ("brands", "occasions"))
+        schema = brands.collect_schema() | occasions.collect_schema()
         present = [name for name in useful if name in schema and schema[name].is_numeric()]
         found[category] = [Factor(name) for name in (*names, *present)]
     return found

@@ -60,13 +60,13 @@ def check_questions(study: Study, panels: Mapping[str, Panel]) -> None:
 
 
 def _weeks_outside(study: Study, panels: Mapping[str, Panel]) -> Iterator[str]:
-    dated = [panel.occasions["week"] for panel in panels.values() if panel.rules.from_raw]
-    if not dated or panels.keys() < {*study.category_names}:
-        return
-    first, last = pl.concat(dated).sort().gather([0, -1])
-    count = (last - first).days // 7 + 1
     asked = {("scenarios", name): own.weeks for name, own in study.simulate.scenarios.items()}
     grid = study.simulate.grid
+    dated = [p.scan("occasions").select("week") for p in panels.values() if p.rules.from_raw]
+    if len(dated) < len(study.category_names) or not (asked or grid):
+        return
+    first, last = pl.concat(dated).unique().collect()["week"].sort().gather([0, -1])
+    count = (last - first).days // 7 + 1
     for keys, weeks in [*asked.items(), (("grid",), grid.weeks if grid else [])]:
         for week in weeks:
             number = (week - first).days // 7 + 1 if isinstance(week, date) else week

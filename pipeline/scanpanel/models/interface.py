@@ -106,6 +106,9 @@ class Model(ABC, Generic[Spec]):
     noise_size: int
     """How many uniforms `draw` takes."""
 
+    is_separable = False
+    """Whether the `demand` for each category depends on that category's columns alone."""
+
     def __init__(self, spec: Spec, layout: Layout) -> None:
         self.spec = spec
         self.layout = layout

@@ -44,11 +44,13 @@ class CategoryLayout(BaseModel):
 
     @classmethod
     def of(cls, panel: Panel) -> Self:
-        estimated = panel.occasions.filter(pl.col("sample") == "estimation")
-        households = panel.households.join(estimated, on="household", how="semi")
+        estimated = panel.scan("occasions").filter(pl.col("sample") == "estimation")
+        households = panel.scan("households").join(estimated, on="household", how="semi")
         return cls(
             brands=panel.brand_names,
-            columns=_columns(households) | _columns(estimated) | _columns(panel.brands, True),
+            columns=_columns(households)
+            | _columns(estimated)
+            | _columns(panel.scan("brands"), True),
             rules=panel.rules,
             reference_size=panel.summary.get("reference_size"),
         )
@@ -58,14 +60,20 @@ Layout = Mapping[str, CategoryLayout]
 """The model's categories, in the order that it names them."""
 
 
-def _columns(table: pl.DataFrame, by_brand: bool = False) -> dict[str, Column]:
+def _columns(table: pl.LazyFrame, by_brand: bool = False) -> dict[str, Column]:
     columns = {}
-    for name, dtype in table.schema.items():
+    for name, dtype in table.collect_schema().items():
         if name in NOT_TERMS or dtype.is_temporal():
             continue
         levels = None
         if not (dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)):
-            values = table[name].unique().drop_nulls().cast(pl.String).sort()
+            values = (
+                table.select(pl.col(name).unique())
+                .collect()[name]
+                .drop_nulls()
+                .cast(pl.String)
+                .sort()
+            )
             levels = tuple(values.head(MAX_TEXT_LEVELS + 1))
         columns[name] = Column(by_brand=by_brand, levels=levels)
     return columns

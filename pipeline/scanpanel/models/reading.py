@@ -12,6 +12,15 @@ from scanpanel.models.terms import LOYALTY_COLUMNS, Factor, raw_source
 from scanpanel.prepare.panel import Panel
 
 KEYS = ("household", "occasion", "sample", "date", "week", "visit")
+OUTCOME_COLUMNS = (
+    "household",
+    "sample",
+    "counted",
+    "choice",
+    "quantity",
+    "bought_last",
+    "continues",
+)
 HISTORY_COLUMNS = (
     *("elapsed_days", "purchase_gap", "initial_gap", "inventory", "inventory_mean"),
     *("consumption_rate", "mean_quantity"),
@@ -23,22 +32,21 @@ def read_panels(
 ) -> Observations:
     """The occasions that all the categories share, with the columns that each one `needs`."""
     rows = _shared_rows([panels[category] for category in layout])
-    first = panels[next(iter(layout))].occasions[rows[0]]
+    first = panels[next(iter(layout))].columns("occasions", *KEYS, "weight")[rows[0]]
     counted = np.ones(first.height, dtype=bool)
     columns = {}
     for (category, shape), own_rows in zip(layout.items(), rows, strict=True):
         panel = panels[category]
         _check_brands(panel, shape)
-        occasions = panel.occasions[own_rows]
+        occasions = panel.columns("occasions", *OUTCOME_COLUMNS)[own_rows]
         counted &= occasions["counted"].to_numpy()
         columns[category] = _outcomes(panel, occasions, own_rows)
         wanted = {factor.column for factor in needs[category]} - set(LOYALTY_COLUMNS)
         wanted |= set(HISTORY_COLUMNS) if shape.rules.from_raw else set()
         for name in sorted(wanted):
             columns[category][name] = _column(panel, name, shape)[own_rows]
-    keys = first.select(key for key in KEYS if key in first.columns)
     weights = first["weight"].cast(pl.Float64).to_numpy()
-    return Observations(keys, columns, counted, np.zeros(len(counted)), weights)
+    return Observations(first.drop("weight"), columns, counted, np.zeros(len(counted)), weights)
 
 
 def with_usable_values(data: Observations, needs: Mapping[str, Iterable[Factor]]) -> Observations:
@@ -96,7 +104,7 @@ def _unusable(
 def _shared_rows(panels: list[Panel]) -> list[np.ndarray]:
     """For each panel, the rows of the visits that are in all of them, matched by key."""
     if len(panels) == 1:
-        return [np.arange(panels[0].occasions.height)]
+        return [np.arange(panels[0].columns("occasions", "occasion").height)]
     if len({panel.rules.period for panel in panels}) > 1:
         raise DataError(
             f"The categories {listing(p.category for p in panels)} have different periods, so "
@@ -104,12 +112,13 @@ def _shared_rows(panels: list[Panel]) -> list[np.ndarray]:
         )
     shared = None
     for position, panel in enumerate(panels):
-        if panel.occasions["continues"].any():
+        visits = panel.columns("occasions", "household", "visit", "sample", "continues")
+        if visits["continues"].any():
             raise DataError(
                 f"{panel.category} has several occasions for one trip, which a model of several "
                 "categories can't match. Use `several_brands: largest` for it."
             )
-        rows = panel.occasions.select("household", "visit", "sample").with_row_index(str(position))
+        rows = visits.drop("continues").with_row_index(str(position))
         shared = (
             rows
             if shared is None
@@ -150,31 +159,30 @@ def _outcomes(panel: Panel, occasions: pl.DataFrame, rows: np.ndarray) -> dict[s
         continues="continues",
         opening=initial,
     ).with_columns(pl.col("choice").fill_null(NO_PURCHASE))
-    available = panel.brands["available"].cast(pl.Boolean).to_numpy()
+    available = panel.columns("brands", "available").to_series().cast(pl.Boolean).to_numpy()
     columns = {name: table[name].to_numpy() for name in table.columns}
     return columns | {"available": available.reshape(-1, len(panel.brand_names))[rows]}
 
 
 def _column(panel: Panel, name: str, shape: CategoryLayout) -> np.ndarray:
     """A column for every row of the panel, with NaN where it is missing."""
-    table = next((t for t in (panel.brands, panel.occasions, panel.households) if name in t), None)
-    if table is None:
+    if (table := panel.table_with(name)) is None:
         source = raw_source(name) or f"a column '{name}'"
         raise DataError(f"{panel.category}: the model needs {source}, which the data lack.")
-    series = table[name]
+    series = panel.columns(table, name).to_series()
     levels = shape.columns[name].levels if name in shape.columns else None
     if levels is not None:
         series = _level_codes(series.cast(pl.String), levels, panel.category)
     elif series.dtype == pl.String:
         raise DataError(f"{panel.category}: '{name}' holds text, but the model needs numbers.")
     values = series.cast(pl.Float64).to_numpy()
-    if table is panel.brands:
+    if table == "brands":
         return values.reshape(-1, len(panel.brand_names))
-    if table is panel.occasions:
+    if table == "occasions":
         return values
-    by_household = table.select("household").with_columns(value=values)
+    by_household = panel.households.select("household").with_columns(value=values)
     return (
-        panel.occasions.select("household")
+        panel.columns("occasions", "household")
         .join(by_household, on="household", how="left", maintain_order="left")["value"]
         .to_numpy()
     )

@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from scanpanel.cpus import available_cpus
+from scanpanel.stopping import stop_if_asked
 
 
 class _OnFirstUse:
@@ -33,8 +34,13 @@ Result = TypeVar("Result")
 def in_threads(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`task` for each item, in order, on all the CPUs. JAX and NumPy release the GIL."""
     items = list(items)
+
+    def heeding(item: Item) -> Result:
+        stop_if_asked()
+        return task(item)
+
     threads = min(available_cpus(), len(items))
     if threads <= 1:
-        return [task(item) for item in items]
+        return list(map(heeding, items))
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(task, items))
+        return list(pool.map(heeding, items))

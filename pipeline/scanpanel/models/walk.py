@@ -15,6 +15,7 @@ from scanpanel.models.interface import Model, Occasion
 from scanpanel.models.observations import Observations
 from scanpanel.models.runtime import in_threads
 from scanpanel.seeds import label_keys
+from scanpanel.stopping import stop_if_asked
 
 WIDTH = 512
 STEPS_AT_ONCE = 8
@@ -111,6 +112,7 @@ class Walker:
         )
         parts = []
         for done in range(0, max(1, (stop - start).max()), STEPS_AT_ONCE):
+            stop_if_asked()
             carry, outputs = self._compiled[step](
                 theta, key, first, start + done, end, carry, self._columns, arguments
             )

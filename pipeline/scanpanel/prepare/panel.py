@@ -70,6 +70,16 @@ class Panel:
         """`occasions`, `brands` or `households`, without loading all of a large one."""
         return vars(self)[table].lazy()
 
+    def table_with(self, column: str) -> str | None:
+        """The first of `brands`, `occasions` and `households` that has the column."""
+        tables = ("brands", "occasions", "households")
+        return next((name for name in tables if column in self.scan(name).collect_schema()), None)
+
+    def columns(self, table: str, *names: str) -> pl.DataFrame:
+        """Those of them that the table has, without loading its others."""
+        own = self.scan(table)
+        return own.select(name for name in names if name in own.collect_schema()).collect()
+
     def save(self, folder: Path) -> None:
         (folder / "store").mkdir(parents=True)
         for name in ("occasions", "brands", "households"):

@@ -1,4 +1,7 @@
-"""What an analyst must know first: whether to trust each fit, which wins, and what a cut does."""
+"""What an analyst must know first: whether to trust each fit, which wins, and what a cut does.
+
+Names stand between backticks, as in the warnings.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -9,32 +12,55 @@ from scanpanel.errors import listing
 
 # Raftery's (1995) "very strong" evidence.
 DECISIVE_BIC = 10
+MOST_NAMED_CATEGORIES = 4
+SOURCES = {
+    "expansion": "new to the category",
+    "switching": "switched from other brands",
+    "borrowed": "borrowed from later weeks",
+}
 
 
 class Verdict(NamedTuple):
     subject: str
     state: str
     notes: list[str]
+    folded: bool = False
 
 
-def verdict(name: str, summary: Mapping[str, Any]) -> Verdict:
+def verdict(name: str, summary: Mapping[str, Any], *more: str) -> Verdict:
     if not summary.get("converged", True):
         return Verdict(name, "failed", summary["problems"])
-    return Verdict(name, "caution" if summary["warnings"] else "good", summary["warnings"])
+    notes = [*summary["warnings"], *more]
+    return Verdict(name, "caution" if notes else "good", notes)
+
+
+def wrong_signs(tables: Mapping[str, pl.DataFrame]) -> list[str]:
+    if "elasticities" not in tables:
+        return []
+    rising = tables["elasticities"].filter(
+        pl.col("changed") == pl.col("of"), pl.col("lower") > 0, variable="price", response="total"
+    )
+    text = (
+        f"sales of {listing(rising['of'])} rise with their price. Set no price by this: check the "
+        "price fill, and whether dearer products stand for better ones."
+    )
+    return [text] if rising.height else []
 
 
 def winners(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> Iterator[str]:
     for own in ranking.partition_by("set"):
         best, *rest = own.to_dicts()
-        summary = summaries[best["model"]]
-        subject = f"{summary['outcome']} ({listing(summary['categories'])})"
+        outcome, names = (summaries[best["model"]][key] for key in ("outcome", "categories"))
+        where = (
+            listing(names) if len(names) <= MOST_NAMED_CATEGORIES else f"{len(names)} categories"
+        )
+        text = f"For {outcome} ({where}), `{best['model']}` "
         if not rest:
-            yield f"For {subject}, {best['model']} has no rival on the same sample."
+            yield text + "has no rival on the same sample."
             continue
         gap, errors = rest[0]["bic_above_best"], own["simulation_error"].head(2).sum() or 0
         margin = "clearly" if gap > DECISIVE_BIC + 4 * errors else "only narrowly"
-        text = f"For {subject}, {best['model']} {margin} has the best BIC: "
-        text += f"{gap:,.1f} below {rest[0]['model']}."
+        text += f"{margin} has the best BIC: {gap:,.1f} below `{rest[0]['model']}`."
         held = own.drop_nulls("holdout_log_likelihood").sort(
             "holdout_log_likelihood", descending=True
         )
@@ -43,51 +69,55 @@ def winners(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> Iterator[str
             text += (
                 " It also predicts the holdout best."
                 if first == best["model"]
-                else f" But {first} predicts the holdout best."
+                else f" But `{first}` predicts the holdout best."
             )
         yield text
 
 
-def promotion_effects(model: str, tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
+def speakers(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> list[str]:
+    """The winners whose promotions lead the report."""
+    leaders = ranking.unique("set", keep="first", maintain_order=True)["model"].to_list()
+    # A model of brand choice alone can't see a category grow, so it speaks only if no other can.
+    leaders = [name for name in leaders if "incidence" in summaries[name]["outcome"]] or leaders
+    covers = {name: {*summaries[name]["categories"]} for name in leaders}
+    return [name for name in leaders if not any(covers[name] < other for other in covers.values())]
+
+
+def promotion_effects(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
     for own in (
         tables["scenario_gains"].partition_by("scenario") if "scenario_gains" in tables else ()
     ):
-        parts = {row["part"]: row for row in own.to_dicts()}
-        gain, name = parts["gain"], own["scenario"][0]
-        text = f"{name}, by {model}: sales change by {gain['percent_of_baseline']:+.1f}%"
-        if gain["upper"] is not None and gain["packs"]:
-            reach = abs((gain["upper"] / gain["packs"] - 1) * gain["percent_of_baseline"])
-            text += f" (± {reach:.1f})"
-        if gain["packs"] > 0:
-            words = {
-                "expansion": "new to the category",
-                "switching": "switched from other brands",
-                "borrowed": "borrowed from later weeks",
-            }
-            shares = (
-                f"{parts[k]['share_of_gain']:.0%} {word}"
-                for k, word in words.items()
-                if parts[k]["share_of_gain"] > 0.005
-            )
-            text += f". Of the gain: {', '.join(shares)}"
-            if parts["borrowed"]["share_of_gain"] < -0.005:
-                text += "; later weeks gain too, so nothing is borrowed"
+        name = own["scenario"][0]
+        text = f"{name}: {_gain({row['part']: row for row in own.to_dicts()})}"
         if "scenario_profits" in tables:
             total = tables["scenario_profits"].filter(scenario=name, part="total")["change"][-1]
-            text += f". Profit from these households changes by {total:+,.2f}"
-        yield text + "."
+            text += f" Profit from these households changes by {total:+,.2f}."
+        yield text
     if "promotions" in tables:
         best = tables["promotions"].row(0, named=True)
-        support = (
-            "no support"
-            if best["support"] == "none"
-            else best["support"].replace("both", "feature and display")
-        )
+        support = {"none": "no support", "both": "feature and display"}.get(best["support"])
         yield (
-            f"Of {tables['promotions'].height} promotions, {model} ranks first "
-            f"{best['price_cut']:.0%} off "
-            f"{best['brand'] or best['category']} with {support}: "
+            f"Of {tables['promotions'].height} promotions, {best['price_cut']:.0%} off "
+            f"{best['brand'] or best['category']} with {support or best['support']} ranks first: "
             f"a profit of {best['profit']:+,.2f} after the dip."
             + " None of them pays."
             * (best["profit"] <= 0)
         )
+
+
+def _gain(parts: Mapping[str, Mapping[str, Any]]) -> str:
+    gain = parts["gain"]
+    text = f"sales change by {round(gain['percent_of_baseline'], 1) + 0.0:+.1f}%"
+    if gain["upper"] is not None and gain["packs"]:
+        text += f" (± {abs((gain['upper'] / gain['packs'] - 1) * gain['percent_of_baseline']):.1f})"
+        if gain["lower"] < 0 < gain["upper"]:
+            return text + ", which may be no change."
+    if gain["packs"] <= 0:
+        return text + "."
+    shares = {part: parts[part]["share_of_gain"] for part in SOURCES}
+    later = ""
+    if shares["borrowed"] < -0.005:  # What later weeks gain is no part of this week's gain.
+        later = f" Later weeks add {-shares['borrowed']:.0%} more."
+        shares["expansion"] += shares["borrowed"]
+    sources = (f"{share:.0%} {SOURCES[part]}" for part, share in shares.items() if share > 0.005)
+    return f"{text}: {', '.join(sources)}.{later}"

@@ -1,12 +1,13 @@
 """The report: one HTML page with its figures inline."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import polars as pl
 from jinja2 import Environment, PackageLoader
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from scanpanel.estimate.result import DRAWS, Fit
 from scanpanel.prepare.panel import Panel
@@ -19,6 +20,14 @@ Tables = Mapping[str, pl.DataFrame]
 MOST_ROWS = 400
 MOST_OPEN_ROWS = 40
 MOST_IMPULSES = 3
+MOST_OPEN_PANELS = 3
+HEADINGS = {
+    "aic": "AIC",
+    "bic": "BIC",
+    "bic_above_best": "BIC above best",
+    "r_hat": "R-hat",
+    "ess": "ESS",
+}
 LINKS = {
     "corr.error": "Correlations of the errors",
     "corr.household": "Correlations of the households' effects",
@@ -64,24 +73,7 @@ class Findings:
 
 def report_page(found: Findings) -> str:
     ranking = found.comparison.get("fit")
-    leaders: list[str] = []
-    if ranking is not None:
-        leaders = ranking.unique("set", keep="first", maintain_order=True)["model"].to_list()
-    # A model of brand choice alone can't see a category grow, so it speaks only if no other can.
-    leaders = [n for n in leaders if "incidence" in found.summaries[n]["outcome"]] or leaders
-    verdicts = [headlines.verdict("the data", found.data)]
-    verdicts += (
-        headlines.verdict(f"panel {n}", p.summary)
-        for n, p in found.panels.items()
-        if p.summary["warnings"]
-    )
-    verdicts += (headlines.verdict(f"model {n}", summary) for n, summary in found.summaries.items())
-    held = [
-        own["holdout_warnings"].item()
-        for own in found.answers.values()
-        if "holdout_warnings" in own
-    ]
-    verdicts += [headlines.Verdict("the holdout", "caution", sorted({*held}))] * bool(held)
+    leaders = [] if ranking is None else headlines.speakers(ranking, found.summaries)
     sections = {
         "What changed": list(_changes(found.changes)),
         "Comparison": list(_comparison(found)),
@@ -92,19 +84,53 @@ def report_page(found: Findings) -> str:
     environment = Environment(
         loader=PackageLoader("scanpanel.report", "."), autoescape=True, trim_blocks=True
     )
-    environment.filters["cell"] = cell_text
+    environment.filters |= {"prose": _prose, "columns": _columns}
     return environment.get_template("page.html").render(
         title=found.title,
         version=__version__,
-        verdicts=verdicts,
+        verdicts=list(_verdicts(found)),
         winners=[] if ranking is None else list(headlines.winners(ranking, found.summaries)),
-        effects=[
-            text for n in leaders for text in headlines.promotion_effects(n, found.answers[n])
-        ],
+        effects={
+            n: own for n in leaders if (own := [*headlines.promotion_effects(found.answers[n])])
+        },
         sections={name: blocks for name, blocks in sections.items() if blocks},
         most_rows=MOST_ROWS,
         most_open_rows=MOST_OPEN_ROWS,
     )
+
+
+def _prose(text: str) -> Markup:
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+def _columns(table: pl.DataFrame) -> list[tuple[str, bool, list[str]]]:
+    """The heading, whether it holds numbers, and the cells, of each column that has any."""
+    is_ours = table.columns[0] != " parameter"  # Side by side, the headings are models' names.
+    return [
+        (
+            HEADINGS.get(column.name, column.name.replace("_", " ")) if is_ours else column.name,
+            column.dtype.is_numeric(),
+            list(map(cell_text, column)),
+        )
+        for column in table.head(MOST_ROWS)
+        if column.count()
+    ]
+
+
+def _verdicts(found: Findings) -> Iterator[headlines.Verdict]:
+    for name, summary in found.summaries.items():
+        doubts = headlines.wrong_signs(found.answers.get(name, {}))
+        yield headlines.verdict(f"model `{name}`", summary, *doubts)
+    held = (own.get("holdout_warnings") for own in found.answers.values())
+    if notes := sorted({table.item() for table in held if table is not None}):
+        yield headlines.Verdict("the holdout", "caution", notes)
+    panels = {name: p.summary for name, p in found.panels.items() if p.summary["warnings"]}
+    if len(panels) > MOST_OPEN_PANELS:
+        notes = [f"`{name}`: {text}" for name, own in panels.items() for text in own["warnings"]]
+        yield headlines.Verdict(f"{len(panels)} panels", "caution", notes, folded=True)
+    else:
+        yield from (headlines.verdict(f"panel `{name}`", own) for name, own in panels.items())
+    yield headlines.verdict("the data", found.data)
 
 
 def _figure(*arguments: Any, title: str = "") -> Block:
@@ -189,7 +215,11 @@ def _model(fit: Fit, answers: Tables) -> Iterator[Block]:
         "elasticities" in answers
         and (totals := answers["elasticities"].filter(variable="price", response="total")).height
     ):
-        yield _figure(plots.elasticity_map, totals, answers.get("clout"))
+        is_own = pl.col("changed") == pl.col("of")
+        if totals.filter(~is_own, pl.col("elasticity") != 0).height:
+            yield _figure(plots.elasticity_map, totals, answers.get("clout"))
+        else:
+            yield _figure(plots.own_elasticities, totals.filter(is_own))
     for paths in (
         answers["scenario_paths"].partition_by("scenario")[:MOST_IMPULSES]
         if "scenario_paths" in answers

@@ -118,8 +118,10 @@ def impulse(figure: Figure, paths: pl.DataFrame) -> None:
     moved = (
         goods.group_by("good")
         .agg(pl.col("change").abs().sum())
+        .filter(pl.col("change") > 0)
         .sort("change", "good", descending=True)["good"][:MOST_LINES]
     )
+    figure.set_figheight(2.6 if len(moved) > 2 else 2.0)
     during, after = figure.subplots(1, 2, width_ratios=[2, 3])
     for k, good in enumerate(moved):
         own = (
@@ -147,7 +149,7 @@ def impulse(figure: Figure, paths: pl.DataFrame) -> None:
         yticks=range(len(moved)),
         yticklabels=map(_short, moved),
     )
-    during.invert_yaxis()
+    during.set_ylim(len(moved), -1)
     during.axvline(0, color="black", linewidth=0.6)
     after.set(title="In the weeks after, % change", xlabel="week")
     after.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -209,9 +211,21 @@ def elasticity_map(figure: Figure, totals: pl.DataFrame, clout: pl.DataFrame | N
         )
 
 
+def own_elasticities(figure: Figure, own: pl.DataFrame) -> None:
+    """For a model in which no price moves another good's sales."""
+    figure.set_figheight(0.22 * own.height + 0.9)
+    axes, places = figure.subplots(), range(own.height)
+    reach = (own["upper"] - own["elasticity"]).fill_null(0)
+    axes.errorbar(own["elasticity"], places, xerr=reach, fmt="o")
+    axes.axvline(0, color="black", linewidth=0.6)
+    axes.set_yticks(places, map(_short, own["of"]))
+    axes.set(title="Own-price elasticities of sales; no others apply", ylim=(own.height, -1))
+
+
 def calibration(figure: Figure, table: pl.DataFrame) -> None:
     samples = table.partition_by("sample", as_dict=True)
-    for axes, ((sample,), rows) in zip(figure.subplots(1, 2), samples.items(), strict=False):
+    panes = figure.subplots(1, len(samples), squeeze=False)[0]
+    for axes, ((sample,), rows) in zip(panes, samples.items(), strict=True):
         for own in rows.partition_by("of")[:MOST_LINES]:
             axes.plot(
                 own["predicted"],
@@ -225,7 +239,6 @@ def calibration(figure: Figure, table: pl.DataFrame) -> None:
             title=f"Calibration: {sample}", xlabel="predicted probability", ylabel="observed share"
         )
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    figure.axes[1].set_visible(len(samples) > 1)
 
 
 def reservation_price(figure: Figure, table: pl.DataFrame) -> None:
@@ -238,7 +251,7 @@ def reservation_price(figure: Figure, table: pl.DataFrame) -> None:
 
 def basket_links(figure: Figure, fit: Fit, titles: dict[str, str]) -> None:
     names, values = fit.summary["categories"], fit.values
-    figure.set_figheight(max(2.4, 0.28 * len(names) + 1.2))
+    figure.set_figheight(max(2.0, 0.28 * len(names) + 1.0))
     for axes, (stem, title) in zip(
         figure.subplots(1, len(titles), squeeze=False)[0], titles.items(), strict=True
     ):

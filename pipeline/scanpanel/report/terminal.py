@@ -28,10 +28,10 @@ def cell_text(value: object) -> str:
     if value is None or isinstance(value, bool):
         return {None: "", True: "yes", False: "no"}[value]
     if isinstance(value, float):
-        if value.is_integer() and abs(value) >= 10:
-            return f"{value:,.0f}"
+        if value == 0 or (value.is_integer() and abs(value) >= 10):
+            return f"{value + 0.0:,.0f}"
         decimals = 2 if abs(value) >= 1000 else 4
-        return f"{value:,.{decimals}f}" if value == 0 or abs(value) >= 0.01 else f"{value:.3g}"
+        return f"{value:,.{decimals}f}" if abs(value) >= 0.01 else f"{value:.3g}"
     return f"{value:,}" if isinstance(value, int) else printable(str(value))
 
 

@@ -99,7 +99,8 @@ class OutputFolder:
             write_json(self._pending_record(stage.name), record.model_dump())
         except (OSError, pl.exceptions.ComputeError) as error:
             shutil.rmtree(folder, ignore_errors=True)
-            raise OSError(f"{stage.name} could not be written to {self.root}: {error}") from error
+            reason = str(error).rpartition("IO error: ")[2]  # Polars blames the format first.
+            raise OSError(f"{stage.name} could not be written to {self.root}: {reason}") from error
         shutil.rmtree(folder.with_name("checkpoints"), ignore_errors=True)
         return record
 

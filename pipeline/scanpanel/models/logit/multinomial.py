@@ -106,24 +106,26 @@ def with_draws(
     is_rival = (rows.scored[:, None] > 0) & (leads[:, -1] > UNAVAILABLE / 2)
     leads *= is_rival[:, None]
     leads[:, -1] += HOPELESS * ~is_rival
-    leads = leads.reshape(count, design.shape[1], -1)
+    leads = leads.swapaxes(2, 3).reshape(count, design.shape[1], -1)
 
     places = [*random[0], *((terms + k, d) for k, d in random[1])]
     moving = leads[:, [*(k for k, _ in places), -1]].swapaxes(1, 2).copy()
     shifts = np.insert(deviations[:, [d for _, d in places]], len(places), 1.0, axis=1)
     draws, rivals = deviations.shape[-1], len(utility) - 1
     totals = np.empty((count, design.shape[1], draws))
+    lengths = np.count_nonzero(rows.scored, axis=1).clip(min=1) * rivals  # Padding comes last.
     for g in _groups(count, rivals * BLOCK * draws):
-        utilities = partial(np.matmul, moving[g], shifts[blocks.owner[g]])
+        real = slice(lengths[g].max())
+        utilities = partial(np.matmul, moving[g, real], shifts[blocks.owner[g]])
         shares, totals[g, 0] = _rivals_shares(utilities, rivals)
-        np.matmul(leads[g, :-1], shares, out=totals[g, 1:])
+        np.matmul(leads[g, :-1, real], shares, out=totals[g, 1:])
     return -blocks.by_household(totals)
 
 
 def _rivals_shares(leads: Callable[[], np.ndarray], rivals: int) -> tuple[np.ndarray, np.ndarray]:
     """Their probabilities, and minus the log of the chosen one's over each block."""
     shares = leads()
-    by_rival = shares.reshape(len(shares), rivals, BLOCK, -1)
+    by_rival = shares.reshape(len(shares), -1, rivals, shares.shape[-1]).swapaxes(1, 2)
     with np.errstate(over="ignore"):
         np.exp(shares, out=shares)
         total = by_rival.sum(axis=1, initial=1.0)

@@ -54,6 +54,7 @@ class HouseholdEffects(Heterogeneity):
 class BasketProbit(Probit[MultivariateProbitSpec]):
     margins = frozenset(["incidence"])
     outcome = "incidence"
+    is_separable = True
 
     def __init__(self, spec: MultivariateProbitSpec, layout: Layout) -> None:
         super().__init__(spec, layout)

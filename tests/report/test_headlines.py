@@ -1,0 +1,40 @@
+import polars as pl
+import pytest
+
+from scanpanel.report import headlines
+
+
+@pytest.mark.parametrize(
+    ("reach", "borrowed", "ending"),
+    [
+        (
+            2,
+            0.1,
+            "category, 30% switched from other brands, 10% borrowed from later weeks.",
+        ),
+        (
+            2,
+            -0.2,
+            ": 70% new to the category, 30% switched from other brands. Later weeks add 20% more.",
+        ),
+        (12, 0.1, "+10.0% (± 12.0), which may be no change."),
+    ],
+)
+def test_a_gains_sources_add_up_and_are_withheld_when_it_is_unsure(reach, borrowed, ending):
+    shares = {"gain": 1.0, "switching": 0.3, "borrowed": borrowed, "expansion": 0.7 - borrowed}
+    gains = pl.DataFrame(
+        {"part": list(shares), "share_of_gain": list(shares.values())}
+    ).with_columns(
+        scenario=pl.lit("cut"), packs=10, lower=10 - reach, upper=10 + reach, percent_of_baseline=10
+    )
+    [text] = headlines.promotion_effects({"scenario_gains": gains})
+    assert text.endswith(ending)
+
+
+def test_demand_that_clearly_rises_with_its_price_is_a_caution():
+    table = pl.DataFrame(
+        {"changed": list("aabb"), "of": list("abab"), "lower": [0.1, 1, 1, -0.1]}, strict=False
+    )
+    table = table.with_columns(variable=pl.lit("price"), response=pl.lit("total"))
+    [text] = headlines.wrong_signs({"elasticities": table})
+    assert text.startswith("sales of a rise with their price")
