@@ -21,7 +21,7 @@ from scanpanel.workers import at_hand
 # Each is a gain in log-likelihood. A gain of g is √(2g) standard errors.
 TOLERANCE = 1e-5
 NEWTON_GAIN_ALLOWED = 1e-3
-ROUGH_TOLERANCE = 0.01
+ROUGH_TOLERANCE = 0.05
 MOST_ADAPTATIONS = 10
 STEPS_BETWEEN_ADAPTATIONS = 20
 GAIN_THAT_MOVES_POSTERIORS = 1.0
@@ -140,15 +140,14 @@ def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) 
     climb, done = None, 0
     rough.integrator.centre_on(None)
     for objective, is_early in [(rough, True), (likelihood, False)]:
-        tolerance, turns = (ROUGH_TOLERANCE, 3) if is_early else (NEWTON_GAIN_ALLOWED / 3, 1)
         objective.integrator.centre_on(rough.integrator.proposal)
         if climb and objective is not rough:
             climb = _with_hessian(rough, climb, task)
         for _ in range(MOST_ADAPTATIONS):
             last_value = climb.value if climb else -np.inf
-            _adapt(objective, x, turns)
+            _adapt(objective, x, 3 if is_early else 1)
             steps = min(limit, STEPS_BETWEEN_ADAPTATIONS) if is_early else limit
-            climb = maximise(objective, box, x, tolerance, steps, task, climb)
+            climb = maximise(objective, box, x, ROUGH_TOLERANCE, steps, task, climb)
             x, done = climb.x, done + climb.iterations
             # A small gain that ends no higher than the last one is the new draws' own noise.
             is_noise = climb.value < last_value + climb.gain / 2 and climb.gain < len(x) / 2
@@ -156,6 +155,9 @@ def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) 
             if is_stuck or is_noise or climb.gain < GAIN_THAT_MOVES_POSTERIORS:
                 break
     assert climb is not None
+    if climb.converged:  # Only the last draws are worth a close search.
+        climb = maximise(likelihood, box, x, NEWTON_GAIN_ALLOWED / 3, limit, task, climb)
+        done += climb.iterations
     return replace(climb, iterations=done)
 
 

@@ -137,8 +137,8 @@ class BrandProbit(Probit[IncidenceBrandProbitSpec]):
 
     def demand(self, theta: jax.Array, state: State, occasion: Occasion) -> dict[str, Demand]:
         means, key = self._means(theta, occasion), occasion[self.category]["noise_key"]
-        leads, roots = (self._leads[:-1] @ means).T, jnp.moveaxis(state[:-1], 0, -1)
-        orthants = log_orthant(jnp.float32(leads), jnp.float32(roots), key, POINTS_FOR_SHARES)
+        leads, roots = jnp.float32(self._leads[:-1] @ means), jnp.float32(state[:-1])
+        orthants = jax.vmap(log_orthant, (0, 0, None, None))(leads, roots, key, POINTS_FOR_SHARES)
         probability = ndtr(means[0]) * jax.nn.softmax(orthants.astype(float))
         return {self.category: Demand(probability, probability)}
 
