@@ -88,6 +88,7 @@ def at_paper_size(name: str, scratch: Path) -> dict:
         "largest R-hat": f"{summary['largest_r_hat']:.3f}",
         "least ESS": summary["least_ess"],
         "intervals that hold the truth": f"{inside.sum()} of {len(inside)}",
+        "largest miss, sds": ((both["estimate"] - both["value"]) / both["std_error"]).abs().max(),
         "log-likelihood's error": summary["simulation_error"],
     }
 

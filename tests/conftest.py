@@ -1,12 +1,16 @@
+import os
 import shutil
 
 import pytest
 from hypothesis import settings
 
+from scanpanel.cpus import available_cpus, thread_settings
 from scanpanel.models.runtime import jax
 from scanpanel.runner.compiled import MOST_BYTES
 from tests.studies import WORKED
 
+# For the processes that run the tests: idle BLAS threads spin, and take the others' time.
+os.environ.update(thread_settings(available_cpus()))
 settings.register_profile("quick", max_examples=8, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 

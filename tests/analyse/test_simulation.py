@@ -7,14 +7,9 @@ from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.groups import groupings
 from scanpanel.analyse.simulate import simulation_tables
 from scanpanel.config.analyse import Simulate
-from scanpanel.config.load import load_study
-from scanpanel.config.models import SPECS
 from scanpanel.errors import ConfigError
-from scanpanel.runner.project import Project
-from scanpanel.synth.files import write_simulated
 from tests.analyse.fits import fitted
 from tests.panels import with_brands
-from tests.studies import ROOT
 
 MARGINS = {"bacon": 1.5, "eggs": 0.6}
 
@@ -107,18 +102,3 @@ def test_the_hazard_allows_for_censoring():
     assert table["observed_hazard"].to_list() == pytest.approx(
         ended[table["weeks"]] / at_risk[table["weeks"]]
     )
-
-
-def test_price_consideration_tracks_the_hazard_that_the_logit_misses(tmp_path):
-    source = load_study(ROOT / "configs" / "synthetic_ketchup.yaml", ["synth.households=800"])
-    study = load_study(write_simulated(source, "pc2", tmp_path, {}), ["models.pc2.draws=48"])
-    keys = study.models["pc2"].model_dump(exclude={"consideration"})
-    keys |= {"type": "mnl", "random": {"utility.intercept": "normal"}}
-    study.models["mnl"] = SPECS["mnl"].model_validate(keys)
-    project, misses = Project(study), {}
-    for name in study.models:
-        own = Fitted(project.fit(name), project.prepare(), 0)
-        spells = dynamics_tables(own, groupings(own, []), 32)["spells"].head(8)
-        misses[name] = (spells["simulated_hazard"] / spells["observed_hazard"] - 1).to_numpy()
-    assert np.abs(misses["pc2"]).max() < 0.15
-    assert misses["mnl"][0] > 0.2

@@ -35,9 +35,9 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-def test_init_then_run_finds_that_price_deters(tmp_path):
+def test_init_then_fit_finds_that_price_deters(tmp_path):
     assert scanpanel("init", tmp_path)[0] == 0
-    code, out, _ = scanpanel("run", tmp_path / "study.yaml", "--json")
+    code, out, _ = scanpanel("fit", tmp_path / "study.yaml", "--json")
     assert code == 0
     ketchup = json.loads(out)["panels"]["ketchup"]
     assert ketchup["fill_error"] < ketchup["fill_error_keane"] / 2

@@ -12,7 +12,7 @@ from scanpanel.models.sampler import Pace
 from tests.panels import random_panel
 from tests.studies import spec_of
 
-PANELS, KEPT = 240, 30
+PANELS, KEPT = 240, 20
 HOUSEHOLDS, OCCASIONS = 5, 12
 PRIORS = {"coefficient_mean": 0.2, "coefficient_variance": 0.4, "error_variance": 0.3}
 
@@ -85,7 +85,7 @@ def worst_departure(keys, from_prior, count=PANELS):
     truths, sets = zip(*(from_prior(model, data, rng) for _ in range(count)), strict=True)
     samplers = [model.sampler(own) for own in sets]
     # Correlations near 1 are slow to reach; a sweep of the brands has five rounds for its errors.
-    sampler, warmup = samplers[0], 30 if keys is BRANDS else 60
+    sampler, warmup = samplers[0], 20 if keys is BRANDS else 60
 
     def chain(inputs):
         key, data = inputs

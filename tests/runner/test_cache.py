@@ -43,7 +43,7 @@ def test_changing_one_model_refits_only_it_from_the_stored_panel(study):
     change = "models.a.utility=[intercept, price, loyalty]"
     assert states(study, change)["models/a"] == ("stale", "changed: models.a")
     assert states(study, change)["models/b"] == ("up to date",)
-    run = project(study, change).run()
+    run = project(study, change).run(through="fit")
     assert [name for name in run.made if name.count("/") == 1] == ["models/a"]
     assert run.fits["a"].values == project(study, change).fit("a").values
     assert_same_panel(run.panels["bacon"], project(study).prepare()["bacon"])
@@ -168,11 +168,11 @@ def test_check_and_run_list_the_rows_set_aside(study):
 
 def test_only_a_warm_start_depends_on_what_ran_before(study):
     model = f"models.a={PLAIN | {'utility': ['intercept', 'price', 'loyalty']}}"
-    project(study, model).run()
+    project(study, model).run(through="fit")
     scale_prices(study, 1.01)
-    warm = project(study, model, "warm_start=true").run().fits["a"]
-    assert project(study, model, "warm_start=true").run().made == []
-    cold = project(study, model).run().fits["a"]
+    warm = project(study, model, "warm_start=true").run(through="fit").fits["a"]
+    assert project(study, model, "warm_start=true").run(through="fit").made == []
+    cold = project(study, model).run(through="fit").fits["a"]
     assert cold.values == project(study, model).fit("a").values
     assert (warm.summary["warm_start"], cold.summary["warm_start"]) == (True, False)
     assert warm.summary["iterations"] < cold.summary["iterations"]
@@ -184,7 +184,7 @@ def test_only_a_warm_start_depends_on_what_ran_before(study):
 )
 def test_a_warm_start_survives_a_change_of_the_parameters(study, keys):
     def fit(**more):
-        project(study, "warm_start=true", f"models.a={keys | more}").run(["a"])
+        project(study, "warm_start=true", f"models.a={keys | more}").run(["a"], through="fit")
         return json.loads((study.parent / "out/models/a/summary.json").read_text())
 
     first, richer = fit(), fit(utility=["intercept", "price", "feature"])

@@ -56,7 +56,11 @@ def test_a_usual_drop_is_taken_and_described(early):
 def test_estimates_that_moved_by_more_than_their_errors_are_listed(study):
     old = project(study).run().fits["a"].values["utility.price"]
     scale_prices(study, 0.1)
-    fit = project(study, f"models.c={PLAIN}", "categories.bacon.max_price=0.9").run().fits["a"]
+    fit = (
+        project(study, f"models.c={PLAIN}", "categories.bacon.max_price=0.9")
+        .run(through="changes")
+        .fits["a"]
+    )
     found, new = changes(study), fit.estimates.row(by_predicate=IS_PRICE, named=True)
     (moved,) = found["models"]["a"]["moved"]
     assert (moved["parameter"], moved["before"]) == ("utility.price", old)

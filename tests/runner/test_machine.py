@@ -50,7 +50,7 @@ def test_compiled_code_is_kept_without_a_home_and_mended_when_damaged(tmp_path):
     homeless["HOME"] = str(study)
 
     def run():
-        done = command("run", study, "--force", env=homeless | {"JAX_LOG_COMPILES": "1"})
+        done = command("elasticities", study, "--force", env=homeless | {"JAX_LOG_COMPILES": "1"})
         assert done.returncode == 0
         assert "Warning" not in done.stderr
         return "cache hit" in done.stderr, results(study)

@@ -3,6 +3,10 @@ import pytest
 
 from benchmarks.recovery import PAPER_STUDY, rival
 from scanpanel import ConfigError, Project, load_study
+from scanpanel.analyse.dynamics import dynamics_tables
+from scanpanel.analyse.fitted import Fitted
+from scanpanel.analyse.groups import groupings
+from scanpanel.estimate.fit import Problem
 from scanpanel.synth.files import write_simulated
 
 
@@ -10,15 +14,25 @@ def simulated(folder, *overrides):
     return write_simulated(load_study(PAPER_STUDY, overrides), "pc2", folder, {})
 
 
-def test_pc2_is_recovered_and_beats_the_simpler_logits(tmp_path):
-    study = simulated(tmp_path, "synth.households=700")
-    fit = Project(study).fit()
-    both = fit.estimates.join(pl.read_csv(tmp_path / "truth.csv"), on="parameter")
-    assert both.height == fit.summary["parameters"] == 35
+def test_pc2_is_recovered_beats_the_simpler_logits_and_tracks_the_hazard(tmp_path):
+    study, draws = simulated(tmp_path, "synth.households=800"), "models.pc2.draws=64"
+    project = Project(load_study(study, [draws]))
+    fits = {"pc2": project.fit()}
+    both = fits["pc2"].estimates.join(pl.read_csv(tmp_path / "truth.csv"), on="parameter")
+    assert both.height == fits["pc2"].summary["parameters"] == 35
     assert both["value"].is_between(both["lower"], both["upper"]).sum() >= 30
     for kind in ("mnl", "nmnl"):
-        other = Project(load_study(study, rival(study, kind))).fit()
-        assert fit.summary["bic"] < other.summary["bic"]
+        spec = load_study(study, [*rival(study, kind), draws]).models["pc2"]
+        fits[kind] = Problem(spec, project.prepare()).fit(kind)
+        assert fits["pc2"].summary["bic"] < fits[kind].summary["bic"]
+
+    def hazard_misses(kind):
+        own = Fitted(fits[kind], project.prepare(), 0)
+        spells = dynamics_tables(own, groupings(own, []), 32)["spells"].head(8)
+        return spells["simulated_hazard"] / spells["observed_hazard"] - 1
+
+    assert hazard_misses("pc2").abs().max() < 0.15
+    assert hazard_misses("mnl")[0] > 0.2
 
 
 def test_stores_outside_the_store_file_leave_gaps_in_prices(tmp_path):

@@ -12,8 +12,6 @@ from scanpanel.models.observations import Observations
 BLOCK = 16
 # Small problems still get this many shards, to keep a few cores busy.
 LEAST_SHARDS = 4
-# With so many numbers in a block, a call for each household is quicker than `reduceat`.
-WIDE = 500
 
 
 @dataclass(frozen=True)
@@ -35,12 +33,7 @@ class Blocks:
 
     def by_household(self, by_block: np.ndarray) -> np.ndarray:
         firsts = np.searchsorted(self.owner, np.arange(len(self.households)))
-        if by_block[0].size < WIDE:
-            return np.add.reduceat(by_block, firsts, axis=0)
-        totals = np.empty((len(firsts), *by_block.shape[1:]))
-        for total, first, end in zip(totals, firsts, [*firsts[1:], None], strict=True):
-            np.add.reduce(by_block[first:end], out=total)
-        return totals
+        return np.add.reduceat(by_block, firsts, axis=0)
 
     def padded(self, by_household: np.ndarray) -> np.ndarray:
         """Values for the shard's households, in the shape that every shard has."""
