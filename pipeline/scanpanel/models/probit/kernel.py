@@ -55,7 +55,7 @@ class ProbitKernel(Simulator):
 
             def total(deviations: jax.Array) -> jax.Array:
                 moved = means[..., None] + jnp.einsum("jkt,kr->jtr", slopes, deviations)
-                return scored @ log_orthant(moved, root[..., None], keys, points)
+                return scored @ log_orthant(moved, root[..., None], keys, points, sloped)
 
             if not sloped:
                 return total(jnp.float32(deviations))
