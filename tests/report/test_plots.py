@@ -40,3 +40,11 @@ def test_traces_show_every_chain_of_the_slowest_parameters():
     slow, quick = figure.axes
     assert slow.get_title("left").startswith("slow") and quick.get_title("left").startswith("quick")
     assert [set(line.get_ydata()) for line in slow.lines] == [{0}, {1}, {2}]
+
+
+def test_own_elasticities_stand_by_their_names_with_or_without_intervals():
+    own = pl.DataFrame({"of": ["a", "b"], "elasticity": [-1.0, 0.5], "upper": [-0.8, None]})
+    plots.own_elasticities(figure := Figure(), own)
+    [axes] = figure.axes
+    assert axes.lines[0].get_xydata().tolist() == [[-1, 0], [0.5, 1]]
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["a", "b"]

@@ -185,7 +185,7 @@ def _comparison(found: Findings) -> Iterator[Block]:
             yield _figure(
                 plots.spells,
                 tables,
-                title=f"When {category} is bought: simulated histories against the data",
+                title=f"Time between purchases of {category}: simulated histories against the data",
             )
 
 
