@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Many containers set it. Each of the tests' processes would then compile every library anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test docs bench recovery sample
 
