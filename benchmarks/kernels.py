@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtr, ndtri
 
-from benchmarks.logit import PAPER_STUDY
+from benchmarks.logit import PAPER_STUDY, yogurt_study
 from benchmarks.measure import print_table
 from scanpanel import Project, load_study
 from scanpanel.estimate.chains import Driver
@@ -48,6 +48,13 @@ def posed(config: str, folder: Path):
     return problem.model, problem.data.scoring("estimation"), theta
 
 
+def yogurt(folder: Path):
+    project = Project(yogurt_study(folder))
+    problem = Problem(project.study.models["m"], project.prepare())
+    model, data = problem.model, problem.data.scoring("estimation")
+    return model, data, model.calibrate(data).start, model.heterogeneity.positions
+
+
 def evaluation(model, data, theta, random=()) -> float:
     """Values and gradients on one core, for each occasion and draw."""
     draws = DRAWS if random else 1
@@ -71,6 +78,7 @@ def main(folder: Path) -> None:
     ketchup = posed("synthetic_ketchup", folder)
     intercepts = ketchup[0].heterogeneity.positions
     cases = {
+        "MNL, random slopes, Yogurt": (evaluation(*yogurt(folder)), {"exp": 3, "log": 1}),
         "PC-II, random intercepts": (evaluation(*ketchup, intercepts), {"divide": 2}),
         "PC-II, a random slope too": (evaluation(*ketchup, (*intercepts, 4)), {"exp": 6, "log": 1}),
         "van Oest": (evaluation(*posed("synthetic_yogurt", folder)), {"exp": 24, "log": 4}),

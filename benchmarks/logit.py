@@ -81,7 +81,11 @@ def peer_arguments(study: Path) -> list[str]:
 
 
 def compare(title: str, study: Path, peers: list[str]) -> None:
-    ours, summary = measure_fit(study)
+    # A run of seconds varies by a fifth, so the middle one of five counts.
+    tries = sorted(
+        (measure_fit(study) for _ in range(5 if peers else 1)), key=lambda own: own[0].seconds
+    )
+    ours, summary = tries[len(tries) // 2]
     runs = {"scanpanel": (ours, summary["log_likelihood"])}
     for peer in peers:
         run = measure([sys.executable, "-m", "benchmarks.peers", peer, *peer_arguments(study)])

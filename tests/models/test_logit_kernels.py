@@ -81,6 +81,26 @@ def test_long_households_and_huge_utilities_stay_exact(form, spread):
     compare(form, [1000, 20], extreme, spread)
 
 
+@pytest.mark.parametrize("form", list(FORMS)[:2])
+@pytest.mark.parametrize("spread", [0.5, 20.0, 300.0])
+@pytest.mark.parametrize("utility", [UTILITY, UTILITY[:2]], ids=["some random", "all random"])
+def test_repeated_offers_give_the_same_results(form, spread, utility):
+    panel = awkward_panel([3, 40, 17, 5, 16, 90, *[30] * 40])
+    panels = {"soup": with_brands(panel, price=(2 * pl.col("price")).round())}
+    model = model_for(spec_of(utility=utility, **FORMS[form]), panels)
+    data, names = model.read(panels).scoring("estimation"), model.coefficient_names
+    random = [k for k, name in enumerate(names) if "loyalty" not in name][::-1]
+    rng = np.random.default_rng(0)
+    theta = ordinary(names, rng)
+    deviations = spread * rng.standard_normal((len(data.households), len(random), 3))
+    tuned = model.kernel(data, random, 3)
+    assert len(tuned._offers) == len(tuned.shards)
+    found = evaluated(tuned, theta, deviations)
+    tuned._offers.clear()
+    for own, general in zip(found, evaluated(tuned, theta, deviations), strict=True):
+        np.testing.assert_allclose(own, general, rtol=1e-9, atol=1e-9)
+
+
 def test_the_fast_logarithm_is_as_exact_as_numpy():
     x = np.exp(np.concatenate([np.linspace(-700, 700, 5001), np.linspace(-0.4, 0.4, 5001)]))
     np.testing.assert_allclose(log(jnp.asarray(x)), np.log(x), rtol=1e-15, atol=1e-16)

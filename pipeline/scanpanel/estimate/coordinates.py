@@ -84,11 +84,12 @@ class Coordinates:
 
     @cached_property
     def factor(self) -> Factor | None:
-        """None unless the spread's coordinates are all such entries, and their means are free."""
+        """None unless the spread's coordinates are all such entries, of normals with free means."""
         entries = np.flatnonzero(np.isin([*self._sds, *self._pairs], self._free))
         rows, columns = self.heterogeneity.factor_places[entries].T
         slots = np.array(self.heterogeneity.positions, int)[rows]
-        if not (self._by_cholesky and len(entries) and np.isin(slots, self._free).all()):
+        is_linear = self._by_cholesky and {*self.heterogeneity.random.values()} == {"normal"}
+        if not (is_linear and len(entries) and np.isin(slots, self._free).all()):
             return None
         return Factor(entries, np.searchsorted(self._free, slots), columns)
 

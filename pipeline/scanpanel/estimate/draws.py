@@ -1,6 +1,6 @@
 """Standard normal draws for each household, keyed by its label."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Literal
 
@@ -44,9 +44,7 @@ def normal_draws(
 @lru_cache(maxsize=8)
 def _reversed_sobol(dimensions: int, draws: int) -> np.ndarray:
     """The sequence with its bits reversed, from Joe and Kuo's (2008) direction numbers."""
-    # SciPy ships the numbers, but importing its generator takes longer than a small fit.
-    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
-        polynomials, first_numbers = table["poly"][:dimensions], table["vinit"][:dimensions]
+    polynomials, first_numbers = (column[:dimensions] for column in _sobol_table())
     points = np.zeros((dimensions, 1), np.uint32)
     bits = draws.bit_length()
     numbers = [
@@ -57,6 +55,13 @@ def _reversed_sobol(dimensions: int, draws: int) -> np.ndarray:
         direction = np.array([[own[bit] << (31 - bit)] for own in numbers], np.uint32)
         points = np.hstack([points, points[:, ::-1] ^ direction])
     return _reverse_bits(np.ascontiguousarray(points[:, :draws]))
+
+
+@cache
+def _sobol_table() -> tuple[np.ndarray, np.ndarray]:
+    """SciPy ships the numbers, but importing its generator takes longer than a small fit."""
+    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
+        return table["poly"], table["vinit"]
 
 
 def _direction_numbers(polynomial: int, first: list[int], count: int) -> list[int]:

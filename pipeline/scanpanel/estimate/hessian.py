@@ -22,7 +22,7 @@ def information_matrix(likelihood: Likelihood, x: np.ndarray, task: str) -> np.n
     spread = np.sqrt(((here.scores * box.scale) ** 2).sum(axis=0))
     steps = DIFFERENCE_STEP / np.maximum(spread, 1.0) * box.scale
     steps = np.where(x + steps > box.upper, -steps, steps)
-    factor = box.factor if base.moments.size else None
+    factor = likelihood.factor
     stepped = len(x) - (len(factor.entries) if factor else 0)  # The factor's coordinates are last.
 
     checkpoint = Checkpoint(task, x, here.value)

@@ -35,6 +35,16 @@ def is_large(data: Observations, draws: int) -> bool:
     return len(data.weights) * draws >= FEWEST_TO_SPLIT
 
 
+class Entries(NamedTuple):
+    """Rows and columns of the random coefficients' Cholesky factor."""
+
+    mixing: tuple[np.ndarray, np.ndarray]
+    """Those of `Population.mixing` that have scores."""
+
+    moments: np.ndarray
+    """[2, entries]: those that have `Households.moments`."""
+
+
 class Households(NamedTuple):
     log_likelihoods: np.ndarray
     scores: np.ndarray
@@ -45,7 +55,7 @@ class Households(NamedTuple):
 
     moments: np.ndarray
     """[households, `factor_places`, random]: each entry's score, with every draw's part in it
-    multiplied by each of its normals. Empty unless the Hessian can use it."""
+    multiplied by each of its normals. Empty without a `Likelihood.factor`."""
 
     draws: np.ndarray
     """As `Fit.posterior`. Empty for draw set 0, which the search evaluates again and again."""
@@ -61,18 +71,12 @@ class Integrator:
         self.random = model.heterogeneity.positions
         self.draws = (draws or model.spec.draws) if self.random else 1
         self.kernel = model.kernel(data, self.random, self.draws)
-        places = model.heterogeneity.factor_places
-        is_linear = {*model.heterogeneity.random.values()} == {"normal"}
-        is_small = len(data.households) * len(places) * len(self.random) <= MOST_DRAWS_KEPT
-        self._factor_places = (places if is_linear and is_small else places[:0]).T
         self.centre_on(None)
         self._compiled: Future[object] | None = None
         self._shared: Shared | None = None
         self._by_class: dict[int, dict[bytes, ShardResult]] = {}
 
-    def integrate(
-        self, population: Population, entries: tuple[np.ndarray, np.ndarray], draw_set: int
-    ) -> Households:
+    def integrate(self, population: Population, entries: Entries, draw_set: int) -> Households:
         """Every household's part. Each `draw_set` is an independent set of draws."""
         task = partial(
             Integrator._integrated, population=population, entries=entries, draw_set=draw_set
@@ -90,7 +94,7 @@ class Integrator:
         self._kept.clear()
 
     def _integrated(
-        self, shard: int, population: Population, entries: tuple[np.ndarray, ...], draw_set: int
+        self, shard: int, population: Population, entries: Entries, draw_set: int
     ) -> Households:
         # A trial step may overflow; the optimiser sees the non-finite value and steps back.
         with np.errstate(all="ignore"):
@@ -131,7 +135,7 @@ class Integrator:
             build = partial(Integrator, self.model, self.data, self.seed, self.draws)
             self._shared = workers.share(build)
         groups = np.array_split(np.arange(len(shards)), min(workers.count, len(shards)))
-        parts = [{int(shard): self.proposal[shards[shard]] for shard in own} for own in groups]
+        parts = [{shard: self.proposal[shards[shard]] for shard in own.tolist()} for own in groups]
         done = self._shared.map(partial(Integrator._on_some_shards, task=task), parts)
         return [result for part in done for result in part]
 
@@ -180,11 +184,12 @@ class Integrator:
         return Households(log_likelihoods, np.hstack([*scores, posterior]), posterior, none, none)
 
     def _over_draws(
-        self, shard: int, population: Population, entries: tuple[np.ndarray, ...], draw_set: int
+        self, shard: int, population: Population, entries: Entries, draw_set: int
     ) -> Households:
         theta = population.means[0]
         normals, log_weights = self._draws(shard, draw_set)
-        correlated = population.mixing @ normals if len(entries[0]) else normals
+        rows, columns = entries.mixing
+        correlated = population.mixing @ normals if len(rows) else normals
         shapes = [
             deviation(kind, theta[position], population.sds[k], correlated[:, k])
             for k, (position, kind) in enumerate(
@@ -196,18 +201,18 @@ class Integrator:
         total, weights = draw_weights(result.log_likelihoods)
 
         by_mean, by_sd = result.scores.copy(), np.empty(deviations.shape[:2])
-        by_mixing = np.empty((len(total), len(entries[0])))
+        by_mixing = np.empty((len(total), len(rows)))
         for k, (position, shape) in enumerate(zip(self.random, shapes, strict=True)):
             pull = result.deviation_scores[:, k]
             by_sd[:, k] = np.vecdot(pull, shape.by_sd)
             if np.ndim(shape.by_mean):
                 by_mean[:, position] += np.vecdot(pull, shape.by_mean)
-            if (own := entries[0] == k).any():
+            if (own := rows == k).any():
                 by_normal = np.vecdot((pull * shape.by_score)[:, None], normals[:, : k + 1])
-                by_mixing[:, own] = by_normal[:, entries[1][own]]
+                by_mixing[:, own] = by_normal[:, columns[own]]
         scores = np.hstack([by_mean, np.ones((len(total), 1)), by_sd, by_mixing])
         posterior = np.vecdot(weights[:, None], deviations)
-        rows, columns = self._factor_places
+        rows, columns = entries.moments
         moments = (result.deviation_scores[:, rows] * normals[:, columns]) @ normals.swapaxes(1, 2)
         draws = resampled(normals, result.log_likelihoods) if draw_set else normals[:, :0]
         return Households(total - np.log(self.draws), scores, posterior, moments, draws)
@@ -226,14 +231,20 @@ class Likelihood:
         self.unit_weight = float(data.weights[data.scored > 0].mean())
         """Values are divided by this, so that tolerances mean the same under any weights."""
         self.weights = data.household_weights / self.unit_weight
+        places = model.heterogeneity.factor_places
+        is_small = len(data.households) * len(places) * len(integrator.random) <= MOST_DRAWS_KEPT
+        self.factor = self.coordinates.factor if is_small else None
+        """If there is one, the Hessian takes no steps in its coordinates."""
+        moments = places if self.factor else places[:0]
+        self._entries = Entries(self.coordinates.mixing_entries, moments.T)
         self._last: tuple[object, Households] | None = None
 
     def households(self, x: np.ndarray, draw_set: int = 0) -> Households:
         """A search often asks again for the point that it has just accepted."""
         key = (x.tobytes(), draw_set, self.integrator.proposal.mean.tobytes())
         if self._last is None or self._last[0] != key:
-            population, entries = self.coordinates.population(x), self.coordinates.mixing_entries
-            self._last = key, self.integrator.integrate(population, entries, draw_set)
+            population = self.coordinates.population(x)
+            self._last = key, self.integrator.integrate(population, self._entries, draw_set)
         return self._last[1]
 
     def evaluation(self, x: np.ndarray, households: Households) -> Evaluation:

@@ -12,6 +12,8 @@ from scanpanel.models.observations import Observations
 BLOCK = 16
 # Small problems still get this many shards, to keep a few cores busy.
 LEAST_SHARDS = 4
+# From this many numbers in a block, a loop over households is quicker than `reduceat`.
+LARGE_BLOCK = 2_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Blocks:
 
     def by_household(self, by_block: np.ndarray) -> np.ndarray:
         firsts = np.searchsorted(self.owner, np.arange(len(self.households)))
+        if by_block[0].size >= LARGE_BLOCK:
+            return np.stack([own.sum(axis=0) for own in np.split(by_block, firsts[1:])])
         return np.add.reduceat(by_block, firsts, axis=0)
 
     def padded(self, by_household: np.ndarray) -> np.ndarray:

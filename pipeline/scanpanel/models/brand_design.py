@@ -56,6 +56,12 @@ class BrandDesign:
                 self.loyal[k] = (term.loyalty, others)
         self._paths = rule and LoyaltyPaths(rule, data, terms.category, blocks.rows)
 
+    def values(self, term: int) -> np.ndarray:
+        """Of a term without loyalty."""
+        if term in self.intercepts:
+            return np.broadcast_to(np.eye(self.shape[-1])[self.intercepts[term]], self.shape)
+        return self._design[:, self._slopes.index(term)].reshape(self.shape)
+
     def utility(self, beta: np.ndarray, carryover: float) -> tuple[np.ndarray, Paths]:
         utility = (beta[self._slopes] @ self._design).reshape(self.shape)
         intercepts = np.zeros(self.shape[-1])

@@ -1,4 +1,4 @@
-"""The logit family's tuned kernel: indices in NumPy, then one of three paths."""
+"""The logit family's tuned kernel: indices in NumPy, then the quickest path that applies."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ from scanpanel.models.brand_design import BrandDesign, Paths, columns_at
 from scanpanel.models.kernel import Kernel, ShardResult, weighted_result
 from scanpanel.models.logit import multinomial
 from scanpanel.models.logit.arrays import Cell, Indices, Jacobians
+from scanpanel.models.logit.offers import Offers
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.terms import UNAVAILABLE
 
@@ -48,7 +49,8 @@ class LogitKernel(Kernel):
     def __init__(self, model: "Logit", data: Observations, random: Sequence[int], draws: int):
         self._model, self._random = model, list(random)
         is_small = not random or np.count_nonzero(data.scored) * draws < CELLS_WORTH_COMPILING
-        self._in_numpy = is_small and not (model.form.is_nested or model.form.considers)
+        is_multinomial = not (model.form.is_nested or model.form.considers)
+        self._in_numpy = is_small and is_multinomial
         self._group = max(1, CELLS_IN_CACHE // (BLOCK * draws)) if random else 1
         most_blocks = max(1, min(MOST_BLOCKS, MOST_CELLS // (BLOCK * draws)))
         self._group = min(self._group, 16)
@@ -69,6 +71,23 @@ class LogitKernel(Kernel):
             if not term.factors:
                 intercepts[k] = model.utility.brand_count or 0
         self._intercepts = [intercepts[k] for k in random if k in intercepts]
+        self._only_intercepts = len(self._intercepts) == len(random)
+        self._offers: dict[int, Offers] = {}
+        is_steady = self._shards[0].brands.loyal.keys().isdisjoint(random)
+        if is_multinomial and is_steady and not self._only_intercepts:
+            found = enumerate(self._offers_of(own, draws) for own in self._shards)
+            self._offers = {shard: offers for shard, offers in found if offers.are_few}
+
+    def _offers_of(self, own: _Shard, draws: int) -> Offers:
+        brands = own.brands.shape[-1]
+        count = brands + self._model.form.has_outside
+        design = np.zeros((count, *own.choice.shape, len(self._random)))
+        for k, d in self._by_part[0]:
+            design[:brands, ..., d] = np.moveaxis(own.brands.values(k), -1, 0)
+        for k, d in self._by_part[1]:
+            design[-1, ..., d] = own.outside[:, k]
+        chosen = multinomial.chosen_among(count, own.choice)
+        return Offers(design, chosen, own.blocks, draws, len(self._random) < len(self._order))
 
     def evaluate(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray, log_weights: np.ndarray
@@ -90,14 +109,20 @@ class LogitKernel(Kernel):
                 from scanpanel.models.logit.cells import without_draws  # These import JAX.
 
                 cells = without_draws(model.form, rows, rho)
+                by_brand = np.moveaxis(np.asarray(cells.by_utility), 0, -1).copy()
+                cells = cells._replace(by_utility=by_brand)
             total = own.blocks.by_household(np.asarray(cells.log_probability).sum(axis=1))
-            cells = cells._replace(
-                by_utility=np.moveaxis(np.asarray(cells.by_utility), 0, -1).copy()
-            )
             return ShardResult(total[:, None], self._scores(own, cells, beta, paths), deviations)
-        only_intercepts = len(self._intercepts) == len(self._random)
-        if only_intercepts and np.abs(deviations).max() < model.form.safe_deviation:
+        if self._only_intercepts and np.abs(deviations).max() < model.form.safe_deviation:
             return self._factorised(own, rows, rho, deviations, log_weights, beta, paths)
+        offers = self._offers.get(shard)
+        if offers and (found := offers.evaluate(model.form, rows, deviations, log_weights)):
+            values, cell, by_deviation = found
+            if cell is None:
+                return ShardResult(
+                    values, by_deviation.sum(-1)[:, np.argsort(self._random)], by_deviation
+                )
+            return ShardResult(values, self._scores(own, cell, beta, paths), by_deviation)
         by_utility = own.brands.jacobian(beta, paths).swapaxes(2, 3)
         jacobians = Jacobians(by_utility, own.outside, own.consideration)
         if self._in_numpy:

@@ -15,38 +15,40 @@ from scanpanel.models.logit.arrays import Cell, Form, Indices, Jacobians, Positi
 from scanpanel.models.observations import NO_PURCHASE
 from scanpanel.models.terms import UNAVAILABLE
 
-CELLS_IN_CACHE = 40_000
+CELLS_IN_CACHE = 80_000
 # The lead of padding and of unavailable brands: any lower, and exp takes its slow path.
 HOPELESS = -600.0
 
 
-def _alternatives(form: Form, rows: Indices) -> tuple[np.ndarray, np.ndarray]:
+def alternatives(form: Form, rows: Indices) -> tuple[np.ndarray, np.ndarray]:
     """Their utilities and whether each is chosen. They lead, and not buying is the last."""
     utility = np.moveaxis(rows.utility, -1, 0)
     utility = np.concatenate([utility, rows.outside[None]] if form.has_outside else [utility])
-    chosen = np.where(rows.choice == NO_PURCHASE, len(utility) - 1, rows.choice)
-    return utility, chosen == np.arange(len(utility))[:, None, None]
+    return utility, chosen_among(len(utility), rows.choice)
 
 
-def _cell(rows: Indices, log_probability: np.ndarray, by_alternative: np.ndarray) -> Cell:
-    zero = np.zeros(())
-    return Cell(
-        log_probability, by_alternative[: rows.utility.shape[-1]], by_alternative[-1], zero, zero
-    )
+def chosen_among(count: int, choice: np.ndarray) -> np.ndarray:
+    return np.where(choice == NO_PURCHASE, count - 1, choice) == np.arange(count)[:, None, None]
 
 
-def _groups(blocks: int, cells_in_block: int) -> list[slice]:
+def cell_of(rows: Indices, log_probability: np.ndarray, by_alternative: np.ndarray) -> Cell:
+    """Brands come last in its `by_utility`."""
+    by_utility = np.moveaxis(by_alternative[: rows.utility.shape[-1]], 0, -1).copy()
+    return Cell(log_probability, by_utility, by_alternative[-1], np.zeros(()), np.zeros(()))
+
+
+def groups_of(blocks: int, cells_in_block: int) -> list[slice]:
     size = max(1, CELLS_IN_CACHE // cells_in_block)
     return [slice(first, first + size) for first in range(0, blocks, size)]
 
 
 def without_draws(form: Form, rows: Indices) -> Cell:
-    utility, is_chosen = _alternatives(form, rows)
+    utility, is_chosen = alternatives(form, rows)
     utility -= utility.max(axis=0)
     worth = np.exp(utility)
     total = worth.sum(axis=0)
     values = (utility * is_chosen).sum(axis=0) - np.log(total)
-    return _cell(rows, rows.scored * values, rows.scored * (is_chosen - worth / total))
+    return cell_of(rows, rows.scored * values, rows.scored * (is_chosen - worth / total))
 
 
 def factorised(
@@ -58,14 +60,14 @@ def factorised(
     counts: np.ndarray,
 ) -> tuple[np.ndarray, Cell, np.ndarray]:
     """As `random_intercepts.factorised`."""
-    utility, is_chosen = _alternatives(form, rows)
+    utility, is_chosen = alternatives(form, rows)
     utility -= utility.max(axis=0)
     # A further alternative gives padding a denominator of 1.
     worth = np.stack([*np.exp(utility) * rows.scored, 1 - rows.scored], axis=-1)
     brands, draws = deviations.shape[1:]
     factors = np.ones((len(deviations), worth.shape[-1], draws))
     factors[:, :brands] = np.exp(deviations)
-    groups, owner = _groups(len(worth), BLOCK * draws), blocks.owner
+    groups, owner = groups_of(len(worth), BLOCK * draws), blocks.owner
     products = np.concatenate([(worth[g] @ factors[owner[g]]).prod(axis=1) for g in groups])
     constant = ((utility * is_chosen).sum(axis=0) * rows.scored).sum(axis=1, keepdims=True)
     log_likelihoods = blocks.by_household(constant - np.log(products)) + log_weights
@@ -81,9 +83,7 @@ def factorised(
         np.matmul(worth[g, :, :brands].swapaxes(1, 2), inverses, out=by_factor[g])
     by_deviation = counts[..., None] - blocks.by_household(by_factor) * factors[:, :brands]
     by_alternative = is_chosen * rows.scored - np.moveaxis(worth * shares, -1, 0)[:-1]
-    cell = _cell(rows, np.zeros(()), by_alternative)
-    cell = cell._replace(by_utility=np.moveaxis(cell.by_utility, 0, -1).copy())
-    return log_likelihoods, cell, by_deviation * weights
+    return log_likelihoods, cell_of(rows, np.zeros(()), by_alternative), by_deviation * weights
 
 
 def with_draws(
@@ -95,7 +95,7 @@ def with_draws(
     deviations: np.ndarray,
 ) -> np.ndarray:
     """As `random_slopes.with_draws`. Utilities are taken as leads over the chosen alternative."""
-    utility, is_chosen = _alternatives(form, rows)
+    utility, is_chosen = alternatives(form, rows)
     count, terms, brands, _ = jacobians.utility.shape
     design = np.zeros((count, terms + jacobians.outside.shape[1] + 1, len(utility), BLOCK))
     design[:, :terms, :brands], design[:, -1] = jacobians.utility, utility.swapaxes(0, 1)
@@ -114,7 +114,7 @@ def with_draws(
     draws, rivals = deviations.shape[-1], len(utility) - 1
     totals = np.empty((count, design.shape[1], draws))
     lengths = np.count_nonzero(rows.scored, axis=1).clip(min=1) * rivals  # Padding comes last.
-    for g in _groups(count, rivals * BLOCK * draws):
+    for g in groups_of(count, rivals * BLOCK * draws):
         real = slice(lengths[g].max())
         utilities = partial(np.matmul, moving[g, real], shifts[blocks.owner[g]])
         shares, totals[g, 0] = _rivals_shares(utilities, rivals)
