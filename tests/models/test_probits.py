@@ -13,6 +13,7 @@ from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.estimate.fit import Problem
 from scanpanel.estimate.marginal import Marginal
 from scanpanel.estimate.posterior import fit_by_sampling
+from scanpanel.models.probit.ghk import log_orthant, with_slopes
 from scanpanel.models.probit.normal import draw_above, quantile, relaxed_excess, uniforms
 from scanpanel.models.registry import model_for
 from scanpanel_cli.main import app
@@ -51,6 +52,17 @@ def test_the_normal_quantile_is_scipys():
     lower = np.logspace(-37, -0.31, 2_000)
     chances = np.float32([*lower, *(1 - lower[lower > 1e-7])])
     np.testing.assert_allclose(quantile(chances), stats.norm.ppf(chances.astype(float)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("means", [[0.3, -0.5, 1.0], [-14.0, 2.0, -3.0], [-1.0, 1e3, 1e3]])
+def test_the_slopes_of_ghk_are_its_derivatives(means):
+    root = np.linalg.cholesky(np.float32([[1, 0.5, -0.3], [0.5, 2, 0.2], [-0.3, 0.2, 0.7]]))
+    fixed = {"root": root, "keys": jax.numpy.uint32(7), "points": 8}
+    value, slopes = with_slopes(np.float32(means), **fixed)
+    steps = 0.02 * np.vstack([np.eye(3), -np.eye(3)])
+    up, down = np.split(np.array([log_orthant(np.float32(means + s), **fixed) for s in steps]), 2)
+    assert value == log_orthant(np.float32(means), **fixed)
+    np.testing.assert_allclose(slopes, (up - down) / 0.04, rtol=2e-3, atol=2e-3)
 
 
 def orthant(means, covariance):

@@ -11,7 +11,7 @@ import numpy as np
 from scanpanel.models.blocks import make_shards
 from scanpanel.models.kernel import Simulator
 from scanpanel.models.observations import Observations
-from scanpanel.models.probit.ghk import log_orthant
+from scanpanel.models.probit.ghk import log_orthant, with_slopes
 from scanpanel.models.probit.normal import mix
 
 if TYPE_CHECKING:
@@ -53,14 +53,12 @@ class ProbitKernel(Simulator):
                 LEAST_POINTS // 2 if sloped else max(LEAST_POINTS, POINTS_FOR_AN_OCCASION // draws)
             )
 
-            def total(deviations: jax.Array) -> jax.Array:
-                moved = means[..., None] + jnp.einsum("jkt,kr->jtr", slopes, deviations)
-                return scored @ log_orthant(moved, root[..., None], keys, points, sloped)
-
+            moved = means[..., None] + jnp.einsum("jkt,kr->jtr", slopes, jnp.float32(deviations))
             if not sloped:
-                return total(jnp.float32(deviations))
-            values, pull_back = jax.vjp(total, jnp.float32(deviations))
-            return jnp.vstack([values, *pull_back(jnp.ones_like(values))])
+                return scored @ log_orthant(moved, root[..., None], keys, points)
+            values, by_mean = with_slopes(moved, root[..., None], keys, points)
+            by_deviation = jnp.einsum("jkt,jtr->kr", slopes * jnp.float32(scored), by_mean)
+            return jnp.vstack([scored @ values, by_deviation])
 
         return jax.lax.map(block, blocks)
 
