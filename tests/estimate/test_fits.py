@@ -12,6 +12,7 @@ from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.fit import Problem
 from scanpanel.estimate.hessian import information_matrix
 from scanpanel.models import runtime
+from scanpanel.models.registry import model_for
 from tests.panels import random_panel, recovered, with_brands, with_occasions
 from tests.studies import spec_of
 
@@ -222,3 +223,15 @@ def test_a_random_carryover_is_evaluated_like_any_other_coefficient():
     keys = {"random": {"loyalty.carryover": "normal"}, "draws": 8, "adaptive": False}
     spread = fit(utility=["loyalty"], fixed=values | {"sd.loyalty.carryover": 1e-9}, **keys)
     assert spread.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-6)
+
+
+def test_willingness_to_pay_takes_loyalty_at_its_own_carry_over():
+    panels = {"soup": random_panel(5, 8)}
+    spec = spec_of(type="mnl", utility=["price", "price:loyalty", "feature"], no_purchase=[])
+    model = model_for(spec, panels)
+    data = model.read(panels).scoring("estimation")
+    theta = dict(zip(model.coefficient_names, [-1.0, -3.0, 2.0, 1e-9], strict=True))
+    rows = np.flatnonzero(data.scored)
+    last_bought = (data.columns["soup"]["choice"][rows - 1] >= 0).mean() / 3
+    worth = model.willingness_to_pay(data)(theta)["utility.feature"]
+    assert worth == pytest.approx(2 / (1 + 3 * last_bought))

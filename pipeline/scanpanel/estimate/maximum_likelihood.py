@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from scanpanel.errors import DataError
@@ -83,7 +84,8 @@ def _fit(
     posterior = pl.DataFrame()
     if not problems and model.heterogeneity.random:
         fresh = likelihood.households(optimum.x, draw_set=1)
-        posterior = household_table(likelihood.data.households, fresh.draws)
+        is_known = np.isfinite(fresh.log_likelihoods)  # The others count as new households.
+        posterior = household_table(likelihood.data.households, fresh.draws).filter(is_known)
         simulation, doubts = verdict.simulation_check(likelihood, uncertainty, households, fresh)
         figures, warnings = figures | simulation, warnings + doubts
     summary = summarise(

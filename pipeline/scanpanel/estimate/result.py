@@ -53,8 +53,9 @@ class Fit:
         """The point estimates, by parameter name."""
         return dict(self.estimates.select("parameter", "estimate").iter_rows())
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: str | Path) -> None:
         """Write what `load` reads. The CSV copies for people are the report layer's job."""
+        folder = Path(folder)
         (folder / "store").mkdir(parents=True)
         frames = {"estimates": self.estimates, "parameter_draws": self.parameter_draws}
         frames |= {"posterior": self.posterior} if self.posterior.height else {}

@@ -38,7 +38,7 @@ def summarise(
         log_likelihood = aic = bic = None
     else:
         aic = 2 * parameters - 2 * log_likelihood
-        bic = parameters * math.log(occasions) - 2 * log_likelihood
+        bic = parameters * math.log(data.weights[data.scored > 0].sum()) - 2 * log_likelihood
     return {
         "type": model.spec.type,
         "categories": model.categories,
@@ -52,6 +52,7 @@ def summarise(
         "bic": bic,
         "seed": seed,
         "sample_hash": data.sample_hash(),
+        "data_hash": data.data_hash(model.columns_used),
         "warm_start": False,
         "problems": list(problems),
         "warnings": list(warnings),

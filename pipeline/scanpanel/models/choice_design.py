@@ -1,12 +1,13 @@
 """What the terms of a brand choice can identify, how large they are, and what they are worth."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
 from scanpanel.models.brand_design import columns_at, full_design
 from scanpanel.models.identification import dependence_problems, separation_problems
-from scanpanel.models.loyalty import CARRYOVER_START, LoyaltyRule
+from scanpanel.models.loyalty import CARRYOVER, CARRYOVER_START, LoyaltyRule
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.terms import Terms
 
@@ -76,16 +77,20 @@ def money_values(
         return None
     columns, rows = data.columns[utility.category], spread_rows(data, 50_000)
     step = 1e-6 * np.maximum(np.abs(columns["price"]), 1e-3)
-    above, below = (
-        full_design(moved, utility, rule, CARRYOVER_START, rows)
-        for moved in (
-            data.with_columns(utility.category, price=columns["price"] + s) for s in (step, -step)
+    sides = [data.with_columns(utility.category, price=columns["price"] + s) for s in (step, -step)]
+    with_loyalty = any(term.loyalty and own for term, own in zip(utility, is_price, strict=True))
+
+    @cache
+    def slopes_at(carryover: float) -> np.ndarray:
+        above, below = (full_design(side, utility, rule, carryover, rows) for side in sides)
+        return ((above - below) / (2 * step[rows, :, None]))[columns["available"][rows]].mean(
+            axis=0
         )
-    )
-    slopes = ((above - below) / (2 * step[rows, :, None]))[columns["available"][rows]].mean(axis=0)
+
     priced: Sequence[str] = np.array(utility.names)[is_price].tolist()
 
     def worth(theta: Mapping[str, float]) -> dict[str, float]:
+        slopes = slopes_at(theta[CARRYOVER.name] if with_loyalty else CARRYOVER_START)
         of_money = -np.dot(slopes, [theta[name] for name in utility.names])
         if of_money <= 0:
             return {name: np.nan for name in utility.names if name not in priced}

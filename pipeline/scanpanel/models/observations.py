@@ -1,5 +1,6 @@
 """A model's data as flat arrays: a row for each occasion, household after household."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import sha256
@@ -125,6 +126,14 @@ class Observations:
         for category in sorted(self.columns):
             digest.update(category.encode())
             digest.update(self.columns[category]["choice"][rows].astype(np.int64).tobytes())
+        return digest.hexdigest()[:16]
+
+    def data_hash(self, covariates: Collection[str]) -> str:
+        """Of the sample, its history and these columns too."""
+        digest = sha256(self.sample_hash().encode())
+        for _, columns in sorted(self.columns.items()):
+            for name in sorted({*covariates, "choice", "quantity"} & columns.keys()):
+                digest.update(np.ascontiguousarray(columns[name]).data)
         return digest.hexdigest()[:16]
 
 
