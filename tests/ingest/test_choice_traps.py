@@ -60,6 +60,25 @@ def test_an_awkward_file_gives_the_textbook_maximum(tmp_path, choices, weight):
     assert all(total(best + step) < total(best) for step in [*np.eye(2) / 1e3, *-np.eye(2) / 1e3])
 
 
+@pytest.mark.parametrize("form", ["%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y", "visit %Y-%j"])
+def test_occasions_that_are_dates_go_in_time_order(tmp_path, choices, form):
+    day = pl.date(2024, 12, 27) + pl.duration(days=2 * col("occasion"))
+    terms = {"utility": ["price", "loyalty"], "fixed": {"loyalty.carryover": 0.5}}
+    dated = fit(tmp_path, choices.with_columns(occasion=day.dt.strftime(form)), **terms)
+    assert dated.values == fit(tmp_path, choices, **terms).values
+
+
+def test_dates_whose_order_is_in_doubt_are_refused(tmp_path, choices):
+    with pytest.raises(DataError, match=r"row \d+.*the day or the month first"):
+        fit(tmp_path, choices.with_columns(occasion=pl.format("0{}/02/2024", col("occasion") + 1)))
+
+
+def test_weights_count_as_copies_in_the_bic(tmp_path, choices):
+    twice = pl.concat([choices, choices.with_columns(col("household") + 10_000)])
+    weighted = fit(tmp_path, choices.with_columns(weight=2))
+    assert weighted.summary["bic"] == pytest.approx(fit(tmp_path, twice).summary["bic"])
+
+
 def test_a_weight_may_not_vary_where_a_household_shares_its_tastes(tmp_path, choices):
     with pytest.raises(DataError, match=r"weight"):
         fit(tmp_path, choices.with_columns(weight=1 + col("occasion")), **MIXED)

@@ -9,6 +9,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from scanpanel import DataError
+from scanpanel.config.data import Data
 from scanpanel.config.load import study_from
 from scanpanel.estimate.fit import Problem
 from scanpanel.ingest import reader, store
@@ -237,3 +238,11 @@ def test_twelve_monthly_drops_end_as_the_whole_year_does(tmp_path, parsed):
     assert_same_panel(fed["ketchup"], whole["ketchup"])
     first, second = (Problem(year.models["m"], panels).fit("m") for panels in (fed, whole))
     assert_frame_equal(first.estimates, second.estimates, check_exact=True)
+
+
+def test_drops_are_ordered_by_their_numbers(tmp_path):
+    names = ["drop_2.csv", "drop_09.csv", "drop_10.csv"]
+    for name in names:
+        (tmp_path / name).touch()
+    files = input_files(Data(choices={"path": "drop_*.csv"}), tmp_path)
+    assert [path.name for path in files["choices"].paths] == names

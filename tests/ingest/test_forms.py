@@ -80,7 +80,7 @@ def parsed(tmp_path, content, kind, others="any", **keys):
         content.write_excel(path) if kind == "any" else content.write_parquet(path)
     else:
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    files = TableFiles("trips", Source(path="t", **keys), (path,))
+    files = TableFiles("trips", Source(path="t", **keys), (path,), (None,))
     return parse_file(path, files, Schema({"a": kind}, others=others))
 
 

@@ -89,5 +89,7 @@ def test_files_that_need_a_key_still_get_a_study(tmp_path, plain):
 
 def test_a_folder_without_tables_is_refused(tmp_path):
     (tmp_path / "a.csv").write_text("x,y\n1,2\n")
+    (tmp_path / "b.csv").write_text("upc,aisle,brand\n1,2,3\n")
     code, _, errors = scanpanel("init", tmp_path / "s", "--from", tmp_path)
     assert (code, "(x, y) fit no table" in errors) == (3, True)
+    assert "As products, it would need a column for the category" in errors

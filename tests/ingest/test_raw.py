@@ -108,6 +108,7 @@ def test_a_row_cut_short_is_refused(worked):
         *[
             ("(600) 4 LB", 64),
             ("1/2 GAL", 64),
+            ("1/12 OZ", 12),
             ("7 1/2 OZ", 7.5),
             ("16", 16),
             ("１６", 16),

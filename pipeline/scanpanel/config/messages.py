@@ -55,7 +55,9 @@ def _message(detail: Mapping[str, Any], keys: KeyPath, document: dict[str, Any])
         return "this should be a mapping of keys and values, such as `{key: value}`."
     text = detail["msg"].replace("Input", "this").partition(", unable to")[0]
     shown = "" if isinstance(given, dict | list) else f", not '{given}'"
-    return f"{text}{' (nothing is given)' if given is None else shown}."
+    is_percent = kind.startswith("less_than") and 1 in detail["ctx"].values()
+    hint = " A share is written as 0.2, for 20%." * is_percent
+    return f"{text}{' (nothing is given)' if given is None else shown}.{hint}"
 
 
 def _known_keys(keys: KeyPath, document: dict[str, Any]) -> list[str]:

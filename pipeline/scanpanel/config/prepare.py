@@ -147,6 +147,13 @@ class Prepare(Section):
     )
     inventory: Inventory = Field(default=Inventory(), description="How the stock is built.")
 
+    @property
+    def meanings(self) -> dict[str, str]:
+        """The settings, beside the period, that change what a covariate or an occasion is."""
+        own = self.model_dump(exclude={"period", "initial_weeks", "impute", "inventory"})
+        own |= {f"inventory.{key}": value for key, value in self.inventory}
+        return {key: str(value).lower() for key, value in own.items()}
+
     @model_validator(mode="after")
     def _window_exists(self) -> Self:
         if self.inventory.window == "initial" and not self.initial_weeks:

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 import polars as pl
 
 from scanpanel.errors import DataError
+from scanpanel.ingest.dates import parse_times
+from scanpanel.ingest.faults import CellError
 from scanpanel.ingest.files import TableFiles
 from scanpanel.ingest.grid import ROW
 from scanpanel.ingest.keys import in_one_spelling, respelled, warn_of_two_spellings
@@ -19,6 +21,7 @@ from scanpanel.limits import MAX_BRANDS
 
 NONE = "none"
 KEY = ["household", "occasion"]
+LIKE_A_DATE = r"^\d{1,2}[./-](\d{1,2}|[A-Za-z]{3,9})[./-](\d{2}|\d{4})($|[T ])"
 WIDE = Schema(
     {"household": "label", "choice": "label"},
     {"weight": "number"},
@@ -195,8 +198,8 @@ def _from_long(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
     )
     _refuse(firsts.filter(pl.col("weights") > 1), files, f"{where} has two weights. Give it one")
 
-    table = table.with_columns(
-        occasion=_time_order(table).rank("dense").over("household").cast(pl.Int64)
+    table = table.with_columns(occasion=_time_order(table, files)).with_columns(
+        pl.col("occasion").rank("dense").over("household").cast(pl.Int64)
     )
     rows = table.filter(~is_none)
     covariates = [c for c in table.columns if c not in (*LONG.required, *LONG.optional, FILE, ROW)]
@@ -216,9 +219,17 @@ def _from_long(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
     return occasions, rows.select(*KEY, "brand", *own, available=available)
 
 
-def _time_order(table: pl.DataFrame) -> pl.Expr:
-    """Occasions go by number where they are numbers, else as text with its digits in order."""
-    if not table["occasion"].cast(pl.Float64, strict=False).has_nulls():
+def _time_order(table: pl.DataFrame, files: TableFiles) -> pl.Expr:
+    """Occasions go by number or by date where they are such, else as text with digits in order."""
+    labels = table["occasion"].cast(pl.String)
+    if not labels.cast(pl.Float64, strict=False).has_nulls():
         return pl.col("occasion").cast(pl.Float64)
+    try:
+        times = parse_times(labels, files.source.date_format)
+        return pl.struct(time=pl.lit(times), label="occasion")
+    except CellError as error:
+        if labels.str.contains(LIKE_A_DATE).all():
+            reason = error.reason.replace("{", "{{").replace("}", "}}")
+            _refuse(table[error.rows], files, f"the occasion '{{occasion}}' {reason}")
     padded = pl.col("occasion").str.replace_all(r"(\d+)", "0" * 20 + "${1}")
     return padded.str.replace_all(r"0*(\d{20})", "${1}")

@@ -45,8 +45,8 @@ USUAL_PATTERNS = {
         "store_weeks": r".*_(groc|drug)(_\d+_\d+)?",
     },
     "erim": {
-        "purchases": r"\w*purchases?\w*",
-        "trips": r"\w*trips?\w*",
+        "purchases": r"[\w-]*purchases?[\w-]*",
+        "trips": r"[\w-]*trips?[\w-]*",
         "products": r"products",
         "store_weeks": r"store_weeks\w*",
         "households": r"households",
@@ -57,12 +57,18 @@ USUAL_PATTERNS = {
 ENDING = r"(\.(parquet|csv|tsv|txt|dat|xlsx?|dta))?(\.gz)?"
 
 
+Stamp = tuple[int, ...] | None
+
+
 @dataclass(frozen=True)
 class TableFiles:
     table: str
     source: Source
     paths: tuple[Path, ...]
     """In order of file name."""
+
+    stamps: tuple[Stamp, ...]
+    """Of the files when they were found."""
 
     def __str__(self) -> str:
         more = f" (and {len(self.paths) - 1} more files)" if len(self.paths) > 1 else ""
@@ -77,13 +83,20 @@ def input_files(data: Data, folder: Path) -> dict[str, TableFiles]:
         try:
             if source := getattr(data, table) or _in_folder(data, table, folder):
                 paths = {path for text in source.path for path in _expand(table, text, folder)}
-                ordered = sorted(paths, key=lambda path: (path.name, path))
-                found[table] = TableFiles(table, source, tuple(ordered))
+                ordered = sorted(paths, key=lambda path: (_natural(path.name), path))
+                found[table] = TableFiles(
+                    table, source, tuple(ordered), tuple(map(_stamp, ordered))
+                )
         except DataError as error:
             problems += error.problems
     if problems:
         raise DataError(*problems)
     return found
+
+
+def _natural(name: str) -> str:
+    """So that drop_10 comes after drop_9."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
 
 
 def content_hash(path: Path) -> str:
@@ -96,11 +109,14 @@ def content_hash(path: Path) -> str:
 
 @contextmanager
 def unchanged(files: Mapping[str, TableFiles]) -> Iterator[None]:
-    """Refuse the files that are written to or replaced meanwhile, whatever else was wrong."""
-    before = {path: stamp_of(path) for own in files.values() for path in own.paths}
+    """Refuse the files that have changed since they were found, whatever else was wrong.
+
+    Otherwise results would be stored under the hash of other content.
+    """
+    before = [pair for own in files.values() for pair in zip(own.paths, own.stamps, strict=True)]
 
     def refuse_changed() -> None:
-        if changed := [path for path, stamp in before.items() if stamp_of(path) != stamp]:
+        if changed := [path for path, stamp in before if _stamp(path) != stamp]:
             raise changed_while_read(*changed) from None
 
     try:
@@ -116,7 +132,7 @@ def changed_while_read(*paths: Path) -> DataError:
     return DataError(*(f"{path}: it changed while it was read. {fix}" for path in paths))
 
 
-def stamp_of(path: Path) -> tuple[int, ...] | None:
+def _stamp(path: Path) -> Stamp:
     """A program can set a file's date back, but not the time of its last change of status."""
     try:
         status = path.stat()

@@ -102,7 +102,7 @@ def in_one_spelling(table: pl.DataFrame, column: str, name: str, tally: Tally) -
         .drop_nulls()
         .alias("label")
         .value_counts()
-        .sort("count", "label", descending=[True, False])
+        .sort("count", label != label.str.to_uppercase(), label, descending=[True, True, False])
         .with_columns(usual=label.first().over(folded_labels(label)))
         .filter(label != pl.col("usual"))
     )

@@ -1,19 +1,19 @@
-"""A table from its files: columns found, renamed and typed, with the place of every fault."""
+"""A table from its files: parsed and typed, with the place of every fault."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import polars as pl
 
-from scanpanel.errors import ConfigError, DataError, listing, suggest
+from scanpanel.errors import DataError
 from scanpanel.ingest import blocks
 from scanpanel.ingest.blocks import Blocks
+from scanpanel.ingest.columns import scan_columns
 from scanpanel.ingest.endings import OPEN_END, refuse_odd_ends
 from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.formats import scan_file, unreadable
-from scanpanel.ingest.grid import ROW, EmptyFileError, Grid, folded
+from scanpanel.ingest.formats import unreadable
+from scanpanel.ingest.grid import ROW, EmptyFileError, Grid
 from scanpanel.ingest.schema import Narrow, Schema
 from scanpanel.ingest.store import Keep, ParsedFile, Store
 from scanpanel.ingest.tables import Tally
@@ -126,70 +126,6 @@ def set_aside(
         cells=pl.concat_str(cells, separator=", ", ignore_nulls=True),
     )
     tally.put_aside(reason, listed if rows.height else listed.clear(), warning)
-
-
-def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Grid]:
-    """One file's columns under our names. Headers match whatever their letter case."""
-    kinds = schema.kinds
-    renames = {
-        n.lower() if n.lower() in kinds else n: own for n, own in files.source.columns.items()
-    }
-    for name in renames:
-        if name not in kinds and schema.others is None:
-            raise ConfigError(
-                f"data.{files.table}.columns: {files.table} has no column '{name}'. "
-                f"{suggest(name, kinds)}"
-            )
-    expected = {name: renames.get(name, name) for name in [*kinds, *renames]}
-    numeric = [
-        expected[name] for name, kind in kinds.items() if kind not in ("label", "text", "size")
-    ]
-    for grid in scan_file(path, files.source, schema.dialect, expected.values(), numeric):
-        present = [name for name in grid.table.collect_schema().names() if name != ROW]
-        found = _found(present, expected, [*schema.required, *renames], path, files, schema)
-        columns = (_column(theirs).alias(name) for name, theirs in found.items())
-        yield replace(grid, table=grid.table.select(ROW, *columns))
-
-
-def _found(
-    present: list[str],
-    expected: Mapping[str, str],
-    required: list[str],
-    path: Path,
-    files: TableFiles,
-    schema: Schema,
-) -> dict[str, str]:
-    """The file's name for each of our columns that it has."""
-    found, problems = {}, []
-    if not any(_alike(expected[name], own) for name in schema.one_of for own in present):
-        required += schema.one_of[:1]
-    for name, theirs in expected.items():
-        matches = [theirs] if theirs in present else [n for n in present if _alike(n, theirs)]
-        fix = f"Name it under `data.{files.table}.columns: {{{name}: ...}}`."
-        if len(matches) > 1:
-            problems.append(f"{path}: {listing(matches)} could each be '{theirs}'. {fix}")
-        elif matches:
-            found[name] = matches[0]
-        elif name in required:
-            problems.append(
-                f"{path}: there is no column '{theirs}'. {suggest(theirs, present)} {fix}"
-            )
-    if problems:
-        raise DataError(*problems)
-    found = {name: own for name, own in found.items() if schema.unless.get(name) not in found}
-    if schema.others:
-        found |= {name: name for name in present if name not in [*found, *found.values()]}
-    return found
-
-
-def _alike(one: str, other: str) -> bool:
-    return folded(one) == folded(other)
-
-
-def _column(name: str) -> pl.Expr:
-    """`pl.col` would take some headers for patterns."""
-    is_pattern = name == "*" or (name.startswith("^") and name.endswith("$"))
-    return pl.col(f"^{pl.escape_regex(name)}$") if is_pattern else pl.col(name)
 
 
 def _refuse_numbers_and_text(parts: Mapping[Path, Blocks], schema: Schema) -> None:

@@ -8,45 +8,22 @@ from typing import Any
 
 from scanpanel.config.data import TABLES, Data, Preset, Source
 from scanpanel.errors import DataError, listing
+from scanpanel.ingest.columns import scan_columns
 from scanpanel.ingest.files import ENDING, files_under, input_files
 from scanpanel.ingest.formats import scan_file
 from scanpanel.ingest.grid import ROW, Dialect, folded
 from scanpanel.ingest.presets import PRESETS
 from scanpanel.ingest.presets.canonical import SCHEMAS
-from scanpanel.ingest.reader import scan_columns
+from scanpanel.ingest.synonyms import SYNONYMS, likely_column
 from scanpanel.ingest.workbooks import sheet_names
 
 MOST_FILES = 2_000
-_ID = "(id|key|code|cd|no|nr|num|number)?"
-# Headers are compared in lower case, without spaces or punctuation.
-SYNONYMS = {
-    "household": f"(household|hh|hhld|panelist|pan|customer|cust|shopper|member|card){_ID}",
-    "trip": f"(trip|basket|transaction|trans|txn|receipt|visit|order|invoice){_ID}",
-    "date": "(purchase|trip|transaction|trans|shopping|order|invoice)?(date|datetime|timestamp)",
-    "week": f"(week|wk){_ID}|weekstart",
-    "store": f"(store|shop|outlet|retailer|chain){_ID}",
-    "product": f"(product|prod|upc|sku|item|ean|gtin|barcode|article){_ID}",
-    "units": "units?|quantity|qty|packs|unitsbought",
-    "spend": "spend|spent|dollars|sales(value)?|amount(paid)?|paid|expenditure|revenue"
-    "|(total|line|basket)(spend|spent|total|paid|value|amount|pricepaid|price)|total",
-    "unit_price": "(unit|shelf)?price",
-    "price": "(unit|shelf)?price",
-    "coupon": "coupon(value|amount)?",
-    "feature": "feat(ured?)?",
-    "display": "disp(lay(ed)?)?",
-    "category": "(product)?(category|cat)(name|descr?)?",
-    "brand": "(brand|alt|alternative)(name|descr?)?",
-    "size": "(pack|package|product)?size|volume|ounces|oz",
-    "choice": "choice|chosenbrand",
-    "chosen": "chosen|choice",
-    "occasion": f"(occasion|obs|ch|situation|task|trip){_ID}",
-}
 # The first table whose every group has a column is the one meant.
 NEEDS: dict[str, list[tuple[str, ...]]] = {
     "purchases": [("product",), ("units",), ("spend", "unit_price"), ("household", "trip")],
     "long": [("household",), ("occasion",), ("brand",), ("chosen",)],
     "wide": [("household",), ("choice",)],
-    "store_weeks": [("product",), ("week",), ("price", "feature", "display")],
+    "store_weeks": [("product",), ("week", "week_ending"), ("price", "feature", "display")],
     "products": [("product",), ("brand",), ("category",)],
     "trips": [("household",), ("date", "week"), ("trip", "store", "spend")],
     "households": [("household",)],
@@ -109,30 +86,30 @@ def _has_layout(folder: Path, preset: Preset) -> bool:
 def _proposed(folder: Path, path: Path, sheet: str | None) -> tuple[str, dict[str, Any]]:
     grids = scan_file(folder / path, Source(path=[str(path)], sheet=sheet), Dialect(), SYNONYMS)
     headers = [name for name in next(grids).table.collect_schema().names() if name != ROW]
+    lacking = []
     for table, groups in NEEDS.items():
         names = list(SCHEMAS[table].kinds) if table in SCHEMAS else [own for (own,) in groups]
-        columns = {n: own for n in names if (own := _column(n, headers, table not in SCHEMAS))}
-        if all(columns.keys() & set(group) for group in groups):
+        columns = {
+            n: own for n in names if (own := likely_column(n, headers, table not in SCHEMAS))
+        }
+        missing = [group[0] for group in groups if not columns.keys() & set(group)]
+        if len(missing) == 1 < len(groups) - 1:
+            lacking.append(f" As {table}, it would need a column for the {missing[0]}.")
+        if not missing:
             for worse, better in (SCHEMAS[table].unless if table in SCHEMAS else {}).items():
                 columns = {
                     n: own for n, own in columns.items() if n != worse or better not in columns
                 }
-            if table == "households" and any(_column(n, headers) for n in ("product", "date")):
+            if table == "households" and any(
+                likely_column(n, headers) for n in ("product", "date")
+            ):
                 break
             renamed = {name: own for name, own in columns.items() if folded(own) != name}
             source = {"path": [path.as_posix()], "sheet": sheet, "columns": renamed}
             return table, {key: value for key, value in source.items() if value}
-    raise DataError(f"{folder / path}: its columns ({listing(headers)}) fit no table.")
-
-
-def _column(name: str, headers: list[str], is_choices: bool = False) -> str | None:
-    """Our own name, else the only synonym. In choice data, `id` is by custom the household."""
-    bare = {header: re.sub(r"[\W_]", "", header.lower()) for header in headers}
-    patterns = [name.replace("_", ""), SYNONYMS.get(name, name)]
-    for pattern in patterns + ["id"] * (is_choices and name == "household"):
-        if len(matches := [h for h in headers if re.fullmatch(pattern, bare[h])]) == 1:
-            return matches[0]
-    return None
+    raise DataError(
+        f"{folder / path}: its columns ({listing(headers)}) fit no table.{''.join(lacking[:1])}"
+    )
 
 
 def _add(sources: list[dict[str, Any]], new: dict[str, Any]) -> None:

@@ -46,11 +46,15 @@ def parse_sizes(text: pl.Series) -> pl.DataFrame:
     )
     unit = pl.col("unit")
     factor = unit.replace_strict(_OUNCES | _COUNTS | {"": 1.0}, default=None)
-    # `1/2 GAL` and `3/4 LB` are fractions; `2/40 OZ` and `6/8 OZ` are packs of several.
+    # `1/2 GAL` and `3/4 LB` are fractions; `2/40 OZ`, `6/8 OZ` and `1/12 OZ` count packs.
     is_fraction = (
         (pl.col("sign") == "/")
         & (times < amount)
-        & (whole.is_not_null() | (times == 1) | ((times == 3) & (amount == 4) & (factor > 1)))
+        & (
+            whole.is_not_null()
+            | ((times == 1) & amount.is_in([2.0, 3.0, 4.0]))
+            | ((times == 3) & (amount == 4) & (factor > 1))
+        )
     )
     written = (
         pl.when(is_fraction)

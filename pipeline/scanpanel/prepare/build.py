@@ -127,7 +127,12 @@ class _Preparation:
             parts(),
             self.tables,
             PanelRules(
-                prepare.period, prepare.inventory.floor, True, prepare.flags == "any", sizes
+                prepare.period,
+                prepare.inventory.floor,
+                True,
+                prepare.flags == "any",
+                sizes,
+                prepare.meanings,
             ),
             tally,
             {"funnel": pl.DataFrame(funnel.steps), "fill_audit": fill.audit.table},

@@ -11,6 +11,7 @@ from scanpanel.ingest.tables import RawTables, Tally
 from scanpanel.prepare.audit import audit_fill
 from scanpanel.prepare.ladder import Evidence, Levels, Step, climb
 from scanpanel.prepare.lines import capped
+from scanpanel.prepare.store_check import check_store_prices
 
 FLAGS = ("feature", "display")
 STORE_DATA = "store_weeks"
@@ -49,6 +50,8 @@ class Fill:
         store_columns: list[str] = []
         if tables.store_weeks is not None:
             store_columns = tables.store_weeks.columns
+            if "price" in store_columns:
+                check_store_prices(lines, tables.store_weeks, tally)
             rows = _store_rows(tables.store_weeks.join(cells, on=["store", "week"]), lines)
             if max_price is not None and "price" in rows:
                 rows = capped(rows, max_price, [pl.col("item")], "store prices", tally)

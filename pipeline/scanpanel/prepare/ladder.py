@@ -85,7 +85,7 @@ class Levels:
         if level == "market_week_offset":
             residuals = lines.value - self.from_others("market_week", lines)
             stores, weekly = self.cells["store"], self.step("market_week", lines)
-            total, count = _sums(stores[lines.place], residuals, stores.max() + 1)
+            total, count = _sums(stores[lines.place], residuals, int(stores.max()) + 1)
             offsets = total / (count + OFFSET_PRIOR_LINES)
             return lambda at: _positive((market := weekly(at)) + offsets[stores[at]], market)
         cells = self.cells[level]

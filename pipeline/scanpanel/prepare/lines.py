@@ -79,7 +79,8 @@ def _with_chosen_brands(
     for brand in kept:
         if brand not in ranked:
             raise DataError(
-                f"categories.{name}.brands: nobody bought '{brand}'. {suggest(brand, ranked)}"
+                f"categories.{name}.brands: no purchase is of a brand spelled '{brand}'. "
+                f"{suggest(brand, ranked)}"
             )
     if len(kept) > MAX_BRANDS:
         raise ConfigError(

@@ -28,6 +28,9 @@ class PanelRules:
     pack_sizes: dict[str, float] = field(default_factory=dict)
     """The sizes with covariates of their own, by label, in reference packs."""
 
+    settings: dict[str, str] = field(default_factory=dict)
+    """The further keys of `prepare` that decide what the covariates mean."""
+
 
 class _Table:
     """A field that may be given lazily, and is loaded when it is first used."""
@@ -80,7 +83,8 @@ class Panel:
         own = self.scan(table)
         return own.select(name for name in names if name in own.collect_schema()).collect()
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: str | Path) -> None:
+        folder = Path(folder)
         (folder / "store").mkdir(parents=True)
         for name in ("occasions", "brands", "households"):
             self.scan(name).sink_parquet(folder / f"{name}.parquet", compression="snappy")

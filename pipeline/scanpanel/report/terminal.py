@@ -62,6 +62,13 @@ def panel_text(panel: Panel, tables: tuple[str, ...] = ()) -> str:
             f"\n  prices filled by {' > '.join(summary['ladder'])}: mean error "
             f"{summary['fill_error']:.3f} (Keane's ladder: {summary['fill_error_keane']:.3f})"
         )
+    if "store_price_error" in summary:
+        sources = summary["prices_by_source"]
+        share = sources.get("store_weeks", 0) / (sum(sources.values()) or 1)
+        lines[0] += (
+            f"\n  {share:.0%} of prices are the stores' own, which miss the prices paid by "
+            f"{summary['store_price_error']:.3f}"
+        )
     shown = (name for name in tables if name in panel.tables)
     return "\n\n".join([*lines, *(table_text(name, panel.tables[name]) for name in shown)])
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from scanpanel.config.study import Study
 from scanpanel.cpus import available_cpus
 from scanpanel.errors import ConfigError
-from scanpanel.ingest.files import changed_while_read, content_hash, input_files, stamp_of
+from scanpanel.ingest.files import content_hash, input_files
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 
 
@@ -17,12 +17,12 @@ class Inputs:
             raise ConfigError(f"{study.locate('data')}: this is required. Name the files.")
         self._data, self._categories, self._cache = study.data, study.categories, cache
         self.files = input_files(study.data, study.folder)
-        self._stamps = {path: stamp_of(path) for own in self.files.values() for path in own.paths}
 
     @cached_property
     def hashes(self) -> dict[Path, str]:
+        paths = dict.fromkeys(path for own in self.files.values() for path in own.paths)
         with ThreadPoolExecutor(available_cpus()) as pool:
-            return dict(zip(self._stamps, pool.map(content_hash, self._stamps), strict=True))
+            return dict(zip(paths, pool.map(content_hash, paths), strict=True))
 
     def by_label(self) -> dict[str, list[str]]:
         """For a stage's `uses`: the same wherever the study's folder is, and however named."""
@@ -37,8 +37,4 @@ class Inputs:
         from scanpanel.ingest.read import read_data  # An idle run does without the readers.
 
         hashes = self.hashes if self._cache else None
-        tables = read_data(self._data, self.files, self._categories, self._cache, hashes)
-        # Otherwise results would be stored under the hash of other content.
-        if changed := [path for path, stamp in self._stamps.items() if stamp_of(path) != stamp]:
-            raise changed_while_read(*changed)
-        return tables
+        return read_data(self._data, self.files, self._categories, self._cache, hashes)

@@ -39,9 +39,18 @@ SCHEMAS = {
         unless={"week": "date"},
     ),
     "store_weeks": Schema(
-        {"week": "week", "product": "label"},
-        {"store": "label", "price": "number", "feature": "flag", "display": "flag"},
-        never_empty=("store", "week", "product"),
+        {"product": "label"},
+        {
+            "week": "week",
+            "week_ending": "time",
+            "store": "label",
+            "price": "number",
+            "feature": "flag",
+            "display": "flag",
+        },
+        never_empty=("store", "week", "week_ending", "product"),
+        unless={"week_ending": "week"},
+        one_of=("week", "week_ending"),
     ),
     "households": Schema({"household": "label"}, never_empty=("household",), others="any"),
 }
@@ -86,7 +95,8 @@ class Canonical:
 
     def store_weeks(self, products: pl.Series) -> pl.DataFrame:
         """It may leave out rows of products other than these."""
-        rows, wanted = self.blocks("store_weeks"), pl.select(_gist(pl.lit(products))).to_series()
+        rows = self.blocks("store_weeks").map(_with_first_days)
+        wanted = pl.select(_gist(pl.lit(products))).to_series()
         found = rows.distinct("product").to_frame()
         alike = found.filter(_gist(pl.col("product")).is_in(wanted.implode()))["product"]
         # Labels and weeks are checked against the other tables, so each must still be seen.
@@ -141,6 +151,13 @@ def among(column: str, codes: pl.Series, each_of: Sequence[str] = ()) -> Narrow:
         return table.filter(pl.any_horizontal(is_odd, bare.is_in([*wanted, ""]), *firsts))
 
     return Narrow(narrow, codes)
+
+
+def _with_first_days(table: pl.LazyFrame) -> pl.LazyFrame:
+    if "week_ending" not in table.collect_schema():
+        return table
+    first = pl.col("week_ending") - pl.duration(days=6)
+    return table.with_columns(week=pl.coalesce("^week$", first)).drop("week_ending")
 
 
 def _with_clock_in_date(table: pl.LazyFrame) -> pl.LazyFrame:

@@ -1,0 +1,41 @@
+"""The headers that users' files often have for our columns."""
+
+import re
+
+_ID = "(id|key|code|cd|no|nr|num|number)?"
+# Headers are compared in lower case, without spaces or punctuation.
+SYNONYMS = {
+    "household": f"(household|hh|hhld|panelist|pan|customer|cust|shopper|member|card){_ID}",
+    "trip": f"(trip|basket|transaction|trans|txn|receipt|visit|order|invoice){_ID}",
+    "date": "(purchase|trip|transaction|trans|shop|shopping|sales?|visit|receipt|order|invoice)?"
+    "(date|datetime|timestamp)",
+    "week": f"(week|wk){_ID}|(week|wk)(start|starting|beginning|commencing|of)(date)?",
+    "week_ending": "(week|wk)end(ing)?(date)?",
+    "store": f"(store|shop|branch|outlet|retailer|chain){_ID}",
+    "product": f"(product|prod|upc|sku|item|ean|gtin|barcode|article){_ID}",
+    "units": "units?|quantity|qty|packs|unitsbought",
+    "spend": "spend|spent|dollars|sales(value)?|amount(paid)?|paid|expenditure|revenue"
+    "|(total|line|basket)(spend|spent|total|paid|value|amount|pricepaid|price)|total",
+    "unit_price": "(unit|shelf)?price",
+    "price": "(unit|shelf)?price",
+    "coupon": "coupon(value|amount)?",
+    "feature": "(in|on)?(feat(ured?)?|flyer|circular|leaflet)",
+    "display": "(on)?disp(lay(ed)?)?",
+    "category": "(product)?(category|cat)(name|descr?)?",
+    "brand": "(brand|alt|alternative)(name|descr?)?",
+    "size": "(pack|package|product)?size|volume|ounces|oz",
+    "choice": "choice|chosenbrand",
+    "chosen": "chosen|choice",
+    "occasion": f"(occasion|obs|ch|situation|task|trip){_ID}",
+}
+LAST_RESORTS = {"category": "(product)?(dept|department|group)(name|descr?)?"}
+
+
+def likely_column(name: str, headers: list[str], is_choices: bool = False) -> str | None:
+    """Our own name, else the only synonym. In choice data, `id` is by custom the household."""
+    bare = {header: re.sub(r"[\W_]", "", header.lower()) for header in headers}
+    patterns = [name.replace("_", ""), SYNONYMS.get(name, name), LAST_RESORTS.get(name, name)]
+    for pattern in patterns + ["id"] * (is_choices and name == "household"):
+        if len(matches := [h for h in headers if re.fullmatch(pattern, bare[h])]) == 1:
+            return matches[0]
+    return None

@@ -1,0 +1,57 @@
+"""Store prices against the prices paid. They come before the fill, so its audit can't see them."""
+
+import polars as pl
+
+from scanpanel.ingest.tables import Tally
+
+LEAST_LINES = 30
+# Taxes and discounts stay within this ratio; a mistake of units does not.
+LARGEST_RATIO = 1.3
+# In logs. Below the first, no other week could fit much better.
+NEGLIGIBLE_GAP, POOR_GAP = 0.005, 0.15
+MUCH_BETTER = 0.6
+KEYS = ["store", "week", "product"]
+
+
+def check_store_prices(lines: pl.DataFrame, store_weeks: pl.DataFrame, tally: Tally) -> None:
+    paid = lines.select(*KEYS, "packs", paid=pl.col("spend") / pl.col("units")).drop_nulls()
+    stated = store_weeks.select(*KEYS, "price").drop_nulls()
+
+    def matched(weeks_later: int) -> pl.DataFrame:
+        moved = stated.with_columns(pl.col("week") - pl.duration(weeks=weeks_later))
+        return paid.join(moved, on=KEYS, maintain_order="left")
+
+    own = matched(0)
+    if own.height < LEAST_LINES:
+        return
+    error = own.select(((pl.col("price") - pl.col("paid")).abs() / pl.col("packs")).mean()).item()
+    tally.counts |= {"store_price_error": error, "store_prices_checked": own.height}
+    ratio, gap = own.select((pl.col("price") / pl.col("paid")).median()).item(), _gap(own)
+    # A generator, so that prices which agree cost no further joins.
+    better = (
+        name
+        for name, later in [("next", 1), ("previous", -1)]
+        if (rows := matched(later)).height > own.height / 2 and _gap(rows) < MUCH_BETTER * gap
+    )
+    if not 1 / LARGEST_RATIO < ratio < LARGEST_RATIO:
+        tally.warnings.append(
+            f"the store prices are {ratio:.3g} times the prices paid, so every price effect is "
+            "wrong. Give the price of one pack, in the currency of `spend`."
+        )
+    elif gap > NEGLIGIBLE_GAP and (week := next(better, None)):
+        tally.warnings.append(
+            f"the prices paid agree with the store prices of the {week} week, not of their "
+            "own, which can erase the price effect. `week` must be a week's first day; map a "
+            "last day as `week_ending`."
+        )
+    elif gap > POOR_GAP:
+        tally.warnings.append(
+            f"the store prices miss the prices paid by about {gap:.0%}. Check that their stores, "
+            "weeks and products are those of the purchases."
+        )
+
+
+def _gap(matched: pl.DataFrame) -> float:
+    """The mean gap in logs, beyond one that all the lines share."""
+    logs = (pl.col("price") / pl.col("paid")).log()
+    return matched.select((logs - logs.median()).abs().mean()).item()
