@@ -6,6 +6,7 @@ import subprocess
 import time
 
 import pytest
+import yaml
 from filelock import FileLock
 
 from scanpanel import Fit, Panel
@@ -94,6 +95,16 @@ def test_a_kill_during_publication_leaves_all_the_new_results(study, updated, ki
     with FileLock(study.parent / "out" / ".lock"):
         assert results(study) == updated
         assert {status.state for status in project(study).status()} == {"up to date"}
+
+
+def test_a_kill_while_a_model_is_retired_leaves_no_trace_of_it(study):
+    document = yaml.safe_load(study.read_text())
+    del document["models"]["b"]
+    study.write_text(yaml.safe_dump(document))
+    assert command("fit", study, mishap=("SIGKILL", "renames", 1)).returncode == EXITS["SIGKILL"]
+    with FileLock(study.parent / "out" / ".lock"):
+        assert not (study.parent / "out/models/b").exists()
+        assert "removed" not in {status.state for status in project(study).status()}
 
 
 def test_a_crash_of_the_machine_leaves_every_folder_whole(study, updated, tmp_path, monkeypatch):

@@ -52,8 +52,8 @@ def swap_together(moves: Sequence[tuple[Path, Path]], plan: Path, lock: Sequence
 
     A process of its own makes the renames, from the file `plan`, and holds `lock` till they end.
     """
-    if os.name != "posix" or sum(target.exists() for _, target in moves) < 2:
-        _swap_each(moves)
+    if os.name != "posix":
+        swap_each(moves)
         return
     plan.write_text(json.dumps([[str(path) for path in move] for move in moves]))
     script = [sys.executable, "-I", "-S", __file__, str(plan)]
@@ -63,7 +63,7 @@ def swap_together(moves: Sequence[tuple[Path, Path]], plan: Path, lock: Sequence
         raise OSError(f"the new results could not be moved into place: {reason}")
 
 
-def _swap_each(moves: Sequence[Sequence[Path | str]]) -> None:
+def swap_each(moves: Sequence[Sequence[Path | str]]) -> None:
     for new, target in moves:
         swap_in(Path(new), Path(target))
 
@@ -90,4 +90,4 @@ def _exchange(first: Path, second: Path) -> bool:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # A scheduler sends it to every process of a job.
-    _swap_each(json.loads(Path(sys.argv[1]).read_bytes()))
+    swap_each(json.loads(Path(sys.argv[1]).read_bytes()))

@@ -12,7 +12,7 @@ import polars as pl
 from filelock import FileLock, Timeout
 
 from scanpanel.errors import ConfigError, LockedError
-from scanpanel.runner.atomic import link, swap_together, sync
+from scanpanel.runner.atomic import link, swap_each, swap_together, sync
 from scanpanel.runner.fingerprint import digest, file_digest, versions
 from scanpanel.runner.stage import Record, Stage, Value
 from scanpanel.stopping import uninterrupted
@@ -153,9 +153,16 @@ class OutputFolder:
         for path in departed:
             moves[path] = self.root / RETIRED / path.relative_to(self.root)
             _emptied(moves[path]).rmdir()
-        moves[self._staging / MANIFEST] = self.root / MANIFEST
+        # Results that are only added can't be mistaken for old ones, and need no second process.
+        only_adds = all(
+            self._staging in new.parents and not target.exists() for new, target in moves.items()
+        )
+        pairs = [*moves.items(), (self._staging / MANIFEST, self.root / MANIFEST)]
         with uninterrupted():
-            swap_together(list(moves.items()), self._staging / "moves.json", self._lock)
+            if only_adds:
+                swap_each(pairs)
+            else:
+                swap_together(pairs, self._staging / "moves.json", self._lock)
             for path in departed:
                 log.warning("%s is no longer in the study, and has moved to %s/.", path, RETIRED)
         unfinished = {self.pending_files(name).parent for name in known if name not in current}
