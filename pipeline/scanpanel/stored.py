@@ -34,6 +34,9 @@ def opening(folder: Path, kind: str, newest_format: int) -> Iterator[Stored]:
     """Anything missing or damaged within the block becomes one clear error."""
     if not folder.exists():
         raise DataError(f"there is no {kind} at {folder}. Check the path, or run its study first.")
+    if (folder / "manifest.json").exists():
+        inside = folder / ("models" if kind == "fit" else "panels") / "NAME"
+        raise DataError(f"{folder} is a whole output folder. Name one {kind}, as {inside}.")
     try:
         index = json.loads((folder / "store" / "index.json").read_bytes())
         if index["format"] > newest_format:

@@ -155,3 +155,28 @@ def test_only_like_models_are_ranked_and_only_nested_ones_tested():
     [test] = tables["tests"].to_dicts()
     assert (test["restricted"], test["full"], test["df"]) == ("small", "large", 4)
     assert test["statistic"] == pytest.approx(2 * (fits[1].log_likelihood - fits[0].log_likelihood))
+
+
+def test_the_log_likelihood_is_of_the_data_at_hand():
+    own = fitted("weekly", "mnl")
+    dearer = {"bacon": with_brands(own.panels["bacon"], pl.col("price") * 1.5)}
+    same, other = (
+        measure(
+            evaluation_tables(Fitted(own.fit, panels, 0), Evaluate(histories=1)), "log_likelihood"
+        )
+        for panels in (own.panels, dearer)
+    )
+    assert same.item() == pytest.approx(own.fit.log_likelihood)
+    refitted = Problem(own.model.spec, dearer).fit("m")  # All its parameters are fixed.
+    assert other.item() == pytest.approx(refitted.log_likelihood)
+    assert other.item() != pytest.approx(same.item())
+
+
+def test_a_fit_refuses_other_units_and_warns_of_other_meanings(caplog):
+    own = fitted("weekly", "mnl")
+    panel = own.panels["bacon"]
+    with pytest.raises(DataError, match="`period: week`, but these data have trip"):
+        Fitted(own.fit, {"bacon": replace(panel, rules=replace(panel.rules, period="trip"))}, 0)
+    rules = replace(panel.rules, settings=panel.rules.settings | {"inventory.centre": "true"})
+    Fitted(own.fit, {"bacon": replace(panel, rules=rules)}, 0)
+    assert "`inventory.centre: false`, but these data have true" in caplog.text

@@ -1,6 +1,11 @@
+import signal
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from scanpanel.analyse.dynamics import dynamics_tables
 from scanpanel.analyse.fitted import Fitted
@@ -8,6 +13,7 @@ from scanpanel.analyse.groups import groupings
 from scanpanel.analyse.simulate import simulation_tables
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import ConfigError
+from scanpanel.stopping import Stopped, stopping_on_signals
 from tests.analyse.fits import fitted
 from tests.panels import with_brands
 
@@ -63,12 +69,47 @@ def test_the_promoted_week_is_the_change_in_probabilities():
     )
     rows = own.explained & (own.weeks == 10)
     before, after = (each.probabilities(rows, False)[:, 0] for each in (own, cheaper))
+    packs = (
+        own.panels["bacon"].occasions.filter(own.explained).drop_nulls("choice")["quantity"].mean()
+    )
     assert tables["scenario_paths"]["change"].to_list() == pytest.approx(
-        (after - before).sum(axis=0)
+        (after - before).sum(axis=0) * packs
     )
     given_away = after[:, 1] @ own.data.columns["bacon"]["price"][rows, 1] * 0.2
     profit = tables["scenario_profits"].filter(part="total")["change"].item()
-    assert profit == pytest.approx(1.5 * (after - before).sum() - given_away)
+    assert profit == pytest.approx(packs * (1.5 * (after - before).sum() - given_away))
+
+
+def test_promotions_that_share_a_walk_give_what_each_gives_alone():
+    own = fitted("basket", "basket_probit")
+    cuts = {
+        "a": {"category": "bacon", "price_cut": 0.3},
+        "b": {"category": "eggs", "feature": 0.5},
+        "c": {"category": "bacon", "feature": 1.0},
+    }
+    alone = pl.concat(simulated(own, {name: cut})["scenario_paths"] for name, cut in cuts.items())
+    assert_frame_equal(simulated(own, cuts)["scenario_paths"], alone)
+    assert (alone.group_by("scenario").agg(pl.col("change").max())["change"] > 0).all()
+
+
+def test_intervals_follow_the_price_coefficient_and_not_the_level_of_sales():
+    own = fitted("weekly", "mnl")
+    levels = [name for name in own.fit.values if name.startswith("utility.intercept")]
+    shifts = np.repeat([-1.0, 1.0], 24)
+
+    def reach(**moves):
+        values = {n: v + moves.get(n, 0) * shifts for n, v in own.fit.values.items()}
+        draws = pl.DataFrame(values).with_columns(pl.col(levels) - 4)
+        estimates = own.fit.estimates.with_columns(
+            pl.col("estimate") - 4 * pl.col("parameter").is_in(levels)
+        )
+        rare = Fitted(replace(own.fit, parameter_draws=draws, estimates=estimates), own.panels, 0)
+        gain = simulated(rare, {"cut": {"price_cut": 0.01}}, weeks_after=0)["scenario_gains"][0]
+        return (gain["upper"] / gain["packs"]).item() - 1
+
+    assert reach(**dict.fromkeys(levels, 1.0)) < 0.1
+    tenths = {name: value / 10 for name, value in own.fit.values.items() if "price" in name}
+    assert reach(**tenths) == pytest.approx(0.196, rel=0.1)
 
 
 def test_stockpiling_borrows_and_the_grid_is_ranked_after_the_dip():
@@ -84,6 +125,23 @@ def test_stockpiling_borrows_and_the_grid_is_ranked_after_the_dip():
     assert (bacon["profit"] < bacon["before_dip"]).all()
     with pytest.raises(ConfigError, match="no occasion in week 99"):
         simulated(own, {"late": {"weeks": [99]}})
+
+
+def test_a_dip_that_is_cut_short_and_support_that_the_model_cannot_see_are_reported():
+    own = fitted("basket", "bivariate")
+    late = {"price_cut": 0.1, "weeks": [int(own.weeks.max()) - 2]}
+    tables = simulated(own, {"late": late}, grid={"price_cuts": [0.1], "weeks": [5]})
+    display, dip = tables["scenario_warnings"]["warning"]
+    assert display.startswith("the grid leaves out display")
+    assert dip.startswith("the data have 2 of the 8 weeks after")
+
+
+def test_a_simulation_stops_when_asked_even_if_a_library_swallows_the_signal():
+    own = fitted("weekly", "mnl")
+    with pytest.raises(Stopped), stopping_on_signals():
+        with suppress(Stopped):
+            signal.raise_signal(signal.SIGTERM)
+        simulated(own, {})
 
 
 def test_the_hazard_allows_for_censoring():

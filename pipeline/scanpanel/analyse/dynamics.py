@@ -35,10 +35,10 @@ def dynamics_tables(
 
     def of_batch(batch: Lanes) -> Counts:
         stretch = fitted.walker.walk(step, batch, on_device)
-        kept = stretch.real & live[stretch.rows]
+        kept = (stretch.real & live[stretch.rows]).T
         lane = np.repeat(np.arange(len(kept)), kept.sum(axis=1))
-        choices = {category: drawn[kept] for category, drawn in stretch.outputs.items()}
-        return _counts(fitted, groups, stretch.rows[kept], lane, batch.weight[lane], choices)
+        choices = {category: drawn.T[kept] for category, drawn in stretch.outputs.items()}
+        return _counts(fitted, groups, stretch.rows.T[kept], lane, batch.weight[lane], choices)
 
     copies = histories or fitted.draws_within(5e6, np.ones(len(data)), 8, 200)
     simulated = {key: np.zeros_like(counts) for key, counts in seen.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +22,11 @@ SCHEMA = dict.fromkeys(("variable", "changed", "response", "of"), pl.String)
 
 class Contrast(NamedTuple):
     variable: str
-    changed: str
     category: str
     brand: str | None
-    before: Changes
-    after: Changes
+    ends: list[dict[str, Change]]
+    """The category's changes, before and after."""
+
     size: float | None
     """The relative change of the variable, if it is finite; else the step is taken in logs."""
 
@@ -85,15 +86,15 @@ def _contrasts(fitted: Fitted, settings: Elasticities) -> Iterator[Contrast]:
                 ends = [keep, keep._replace(factor=1 + size * mask)]
             else:
                 ends = [keep._replace(factor=np.exp(side * STEP * mask)) for side in (-1, 1)]
-            before, after = (_with(fitted, category, variable, end) for end in ends)
-            yield Contrast(variable, brand or category, category, brand, before, after, size)
+            both = [_with(fitted, category, variable, end) for end in ends]
+            yield Contrast(variable, category, brand, both, size)
 
 
-def _with(fitted: Fitted, category: str, variable: str, change: Change) -> Changes:
+def _with(fitted: Fitted, category: str, variable: str, change: Change) -> dict[str, Change]:
     own = fitted.unchanged[category] | {variable: change}
     if variable == "promotion":
         own |= {flag: change for flag in FLAGS if flag in own}
-    return fitted.unchanged | {category: own}
+    return own
 
 
 def _responses(
@@ -124,23 +125,20 @@ def _pairs(
     contrasts: list[Contrast],
     demand: Callable[[list[Changes]], np.ndarray],
     one_by_one: bool,
-) -> Iterator[np.ndarray]:
-    """The demand before and after each contrast."""
-    if fitted.model.is_separable:  # One walk can then change a variable in every category.
-        merged: dict[str, list[Changes]] = {}
-        for own in contrasts:
-            ends = merged.setdefault(own.variable, [dict(fitted.unchanged) for _ in range(2)])
-            for end, changes in zip(ends, (own.before, own.after), strict=True):
-                end[own.category] = changes[own.category]
-        pairs = {variable: demand(ends) for variable, ends in merged.items()}
-        for own in contrasts:
-            pair = pairs[own.variable]
-            yield np.where(fitted.of_category(own.category), pair, pair[:1])
-        return
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Each contrast's position, with the demand before and after it."""
+    turns = fitted.turns(own.category for own in contrasts)
+    ends = [
+        [
+            fitted.unchanged | {contrasts[k].category: contrasts[k].ends[side] for k in turn}
+            for side in (0, 1)
+        ]
+        for turn in turns
+    ]
     # A row for each occasion and contrast at once would not fit in memory.
-    for batch in [[own] for own in contrasts] if one_by_one else [contrasts]:
-        cases = [changes for own in batch for changes in (own.before, own.after)]
-        yield from np.split(demand(cases), len(batch))
+    pairs = map(demand, ends) if one_by_one else np.split(demand([*chain(*ends)]), len(ends))
+    for turn, pair in zip(turns, pairs, strict=True):
+        yield from ((k, fitted.only_in(contrasts[k].category, pair, pair[:1])) for k in turn)
 
 
 def _elasticities(
@@ -154,21 +152,29 @@ def _elasticities(
     each = settings.average == "occasions"
     slots = np.where(rows, (np.cumsum(rows) - 1) * each, -1)
     weights = fitted.data.weights[rows] if each else np.ones(1)
-    labels, values = [], []
+    found: list[list[tuple[tuple, np.ndarray]]] = [[] for _ in contrasts]
     demand = partial(fitted.demand, lanes, slots=slots, weights=fitted.data.weights)
-    for own, pair in zip(contrasts, _pairs(fitted, contrasts, demand, each), strict=True):
+    for k, pair in _pairs(fitted, contrasts, demand, each):
+        own = contrasts[k]
         with np.errstate(all="ignore"):
             for response, category, brand, (before, after) in _responses(fitted, pair):
                 ratio = after / before
                 value = np.log(ratio) / (2 * STEP) if own.size is None else (ratio - 1) / own.size
                 is_known = np.isfinite(value)  # An unavailable brand has no elasticity.
-                values.append(np.where(is_known, value, 0.0) @ weights / (is_known @ weights))
+                mean = np.where(is_known, value, 0.0) @ weights / (is_known @ weights)
                 is_own = (own.category, own.brand) == (category, brand)
                 of_brands = brand is not None and own.brand is not None
-                names = (own.variable, own.changed, response, brand or category)
-                labels.append((*names, is_own, own.size or 0.0, of_brands))
+                changed, of = _name(fitted, own.category, own.brand), _name(fitted, category, brand)
+                label = (own.variable, changed, response, of, is_own, own.size or 0.0, of_brands)
+                found[k].append((label, mean))
+    labels, values = zip(*chain(*found), strict=True)
     schema = SCHEMA | {"is_own": pl.Boolean, "size": pl.Float64, "of_brands": pl.Boolean}
     return pl.DataFrame(labels, schema, orient="row"), np.array(values).T
+
+
+def _name(fitted: Fitted, category: str, brand: str | None) -> str:
+    is_taken = (category, category) in fitted.goods
+    return brand or (f"{category} (all)" if is_taken else category)
 
 
 def _parts(labels: pl.DataFrame, point: np.ndarray, spread: np.ndarray | None) -> pl.DataFrame:

@@ -75,7 +75,7 @@ def _log_likelihoods(
     fitted: Fitted, score: Callable[..., Scored], sample: str, known: bool, groups: list[Grouping]
 ) -> Scored:
     count, summary = len(fitted.data.households), fitted.fit.summary
-    if sample == "estimation" and len(groups) == 1:
+    if sample == "estimation" and len(groups) == 1 and _has_own_data(fitted):
         return np.full(count, fitted.fit.log_likelihood / count), summary.get("simulation_error", 0)
 
     inside, outside = (
@@ -87,6 +87,11 @@ def _log_likelihoods(
         return score(sample)
     (both, error), (earlier, other) = score("estimation", sample), score("estimation")
     return (both - earlier) * outside, float(np.hypot(error, other))
+
+
+def _has_own_data(fitted: Fitted) -> bool:
+    found = fitted.data.scoring("estimation").data_hash(fitted.model.columns_used)
+    return found == fitted.fit.summary.get("data_hash")
 
 
 def _measures(

@@ -1,7 +1,8 @@
 """A stored fit with data: its model, copies of its households, and their expected demand."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import jax
@@ -35,6 +36,8 @@ class Fitted:
         self.fit, self.panels, self.seed = fit, panels, seed
         spec = SPECS[fit.spec["type"]].model_validate(fit.spec)
         layout = {name: CategoryLayout.model_validate(shape) for name, shape in fit.layout.items()}
+        for category, shape in layout.items():
+            shape.check_meaning(panels[category])
         self.model = model = build_model(spec, layout)
         self.data = data = model.read(panels, lever_columns(model, panels))
         self.explained = data.explained
@@ -69,6 +72,18 @@ class Fitted:
 
     def of_category(self, category: str) -> np.ndarray:
         return np.array([own == category for own, _ in self.goods])
+
+    def turns(self, categories: Iterable[str]) -> list[list[int]]:
+        """Of changes in these categories, the positions of those that can share a walk."""
+        queues: dict[str, list[int]] = {}
+        for k, category in enumerate(categories):
+            queues.setdefault(category if self.model.is_separable else "", []).append(k)
+        return [[k for k in turn if k is not None] for turn in zip_longest(*queues.values())]
+
+    def only_in(self, category: str, after: np.ndarray, before: np.ndarray) -> np.ndarray:
+        """One category's change, from a walk that it shared. Goods are the last axis."""
+        is_moved = self.of_category(category) | (not self.model.is_separable)
+        return np.where(is_moved, after, before)
 
     def households_with(self, rows: np.ndarray) -> np.ndarray:
         return np.flatnonzero(self.data.by_household(rows))
@@ -156,6 +171,7 @@ class Fitted:
 
         Each row is added to its slot with its weight; a slot of −1 leaves the row out.
         """
+        cases = jax.device_put(cases)
 
         def walks(batch: Lanes) -> Iterator[Stretch]:
             return (self.walker.walk(self._observed_step, batch, changes) for changes in cases)
@@ -212,10 +228,10 @@ class Adder:
     ) -> None:
         from scipy.sparse import csr_array
 
-        lane, step = np.nonzero(real & (slots[rows] >= 0))
-        own = rows[lane, step]
+        step, lane = np.nonzero(real & (slots[rows] >= 0))
+        own = rows[step, lane]
         self.places, place = np.unique(lanes.group[lane] * count + slots[own], return_inverse=True)
-        cells = (place, lane * rows.shape[1] + step)
+        cells = (place, step * rows.shape[1] + lane)
         self._sums = csr_array(
             (lanes.weight[lane] * weights[own], cells), (len(self.places), rows.size)
         )

@@ -1,6 +1,7 @@
 """Sales week by week under promotions and without, from the same random numbers."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -8,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.levers import Changes, changed
+from scanpanel.analyse.levers import Change, changed
 from scanpanel.analyse.promotions import Promotion
 from scanpanel.models import history
 from scanpanel.models.history import Carry
 from scanpanel.models.interface import Occasion
+from scanpanel.models.observations import NO_PURCHASE
 from scanpanel.models.walk import Lanes, Place, Stretch
 from scanpanel.prepare.impute import FLAGS
 
@@ -34,17 +36,17 @@ class Impulses:
         """Its output is [purchases, packs, and the money cut off each; goods], all expected."""
         (live, is_on, changes, chances), model = arguments, self.model
         carry, occasion = history.arrived(model, place.theta, carry, occasion)
-        lucky = history.uniforms(place.key ^ _SUPPORT_STREAM, place.number, len(FLAGS)) < chances
-        switches = dict(zip(FLAGS, lucky & is_on[place.row], strict=True))
+        luck = history.uniforms(place.key ^ _SUPPORT_STREAM, place.number, len(FLAGS))
         now = {
             category: {
                 name: change._replace(
                     factor=jnp.where(is_on[place.row], change.factor, 1.0),
-                    is_set=change.is_set & switches.get(name, False),
+                    is_set=change.is_set & is_on[place.row] & switches.get(name, False),
                 )
                 for name, change in own.items()
             }
             for category, own in changes.items()
+            for switches in [dict(zip(FLAGS, luck < chances[category], strict=True))]
         }
         offered = changed(model, occasion, now)
         demand = self.fitted.demand_of(place.theta, carry, offered)
@@ -60,7 +62,7 @@ class Impulses:
         outputs = jnp.concatenate([demand, demand * jnp.concatenate(cuts)])
         return history.left(model, place.theta, carry, offered), outputs
 
-    def _changes(self, promotion: Promotion) -> Changes:
+    def _changes(self, promotion: Promotion) -> dict[str, Change]:
         own = dict(self.fitted.unchanged[promotion.category])
         brands = self.model.layout[promotion.category].brands
         mask = np.array([promotion.brand in (None, brand) for brand in brands])
@@ -68,10 +70,18 @@ class Impulses:
             own[name] = own[name]._replace(is_set=mask, value=1.0 * mask)
         if "price" in own:
             own["price"] = own["price"]._replace(factor=1 - promotion.price_cut * mask)
-        return self.fitted.unchanged | {promotion.category: own}
+        return own
+
+    def _case(self, promotions: list[Promotion], weeks: tuple[int, ...]) -> Any:
+        """The arguments of `_promoted`, for promotions of different categories."""
+        fitted = self.fitted
+        changes = fitted.unchanged | {p.category: self._changes(p) for p in promotions}
+        chances = dict.fromkeys(changes, np.zeros(len(FLAGS)))
+        chances |= {p.category: np.array([p.feature, p.display]) for p in promotions}
+        return jax.device_put((fitted.explained, np.isin(fitted.weeks, weeks), changes, chances))
 
     def sales(self, lanes: Lanes, promotions: Sequence[Promotion], weeks: range) -> np.ndarray:
-        """[baseline then each promotion, groups, weeks, outputs, goods]"""
+        """[baseline then each promotion, groups, weeks, outputs, goods]. They share their weeks."""
         fitted, data, walker = self.fitted, self.fitted.data, self.fitted.walker
         inside = (fitted.weeks >= weeks.start) & (fitted.weeks < weeks.stop)
         slots = np.where(inside & fitted.explained, fitted.weeks - weeks.start, -1)
@@ -79,17 +89,9 @@ class Impulses:
             data.offsets[:-1] + data.by_household(fitted.weeks < edge).astype(int)
             for edge in (weeks.start, weeks.stop)
         )
-        baseline = promotions[0]._replace(price_cut=0.0, feature=0.0, display=0.0)
+        turns = fitted.turns(promotion.category for promotion in promotions)
         cases = [
-            jax.device_put(
-                (
-                    fitted.explained,
-                    np.isin(fitted.weeks, p.weeks),
-                    self._changes(p),
-                    np.array([p.feature, p.display]),
-                )
-            )
-            for p in (baseline, *promotions)
+            self._case([promotions[k] for k in turn], promotions[0].weeks) for turn in [[], *turns]
         ]
 
         def walks(batch: Lanes) -> Iterator[Stretch]:
@@ -98,4 +100,25 @@ class Impulses:
             for case in cases:
                 yield walker.walk(self._promoted, batch, case, (start, stop), carry)
 
-        return fitted.summed(walks, lanes, slots, data.weights, (len(cases), len(weeks), 4))
+        baseline, *sums = fitted.summed(
+            walks, lanes, slots, data.weights, (len(cases), len(weeks), 4)
+        )
+        sales = np.empty((1 + len(promotions), *baseline.shape))
+        sales[0] = baseline
+        for turn, own in zip(turns, sums, strict=True):
+            for k in turn:
+                sales[1 + k] = fitted.only_in(promotions[k].category, own, baseline)
+        if "quantity" not in self.model.margins:
+            sales[..., 1::2, :] *= [self._usual_packs[category] for category, _ in fitted.goods]
+        return sales
+
+    @cached_property
+    def _usual_packs(self) -> dict[str, float]:
+        """In a purchase, by category."""
+        data, found = self.fitted.data, {}
+        for category, columns in data.columns.items():
+            weights = data.weights * self.fitted.explained * (columns["choice"] != NO_PURCHASE)
+            found[category] = (
+                weights @ columns["quantity"] / weights.sum() if weights.any() else 1.0
+            )
+        return found

@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.errors import DataError
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.panel import Panel
 
@@ -15,7 +14,6 @@ def predictions(
     fit: Fit, panels: Mapping[str, Panel], seed: int, conditional: bool
 ) -> pl.DataFrame:
     """A row for each explained occasion and brand, or category where brands are not modelled."""
-    _check_meaning(fit, panels)
     fitted = Fitted(fit, panels, seed)
     data, count = fitted.data, len(fitted.goods)
     demand = fitted.probabilities(fitted.explained, conditional)
@@ -27,21 +25,3 @@ def predictions(
         expected_quantity=demand[:, 1].ravel() if "quantity" in fitted.model.margins else None,
         conditional=pl.col("household").is_in(stored["household"].implode()) & conditional,
     )
-
-
-def _check_meaning(fit: Fit, panels: Mapping[str, Panel]) -> None:
-    """A coefficient of weeks, or of 24-ounce prices, says nothing of trips or of other packs."""
-    for category, shape in fit.layout.items():
-        own = {
-            "period": panels[category].rules.period,
-            "reference_size": panels[category].summary.get("reference_size"),
-        }
-        for key, fitted in {
-            "period": shape["rules"]["period"],
-            "reference_size": shape.get("reference_size", own["reference_size"]),
-        }.items():
-            if own[key] != fitted:
-                raise DataError(
-                    f"{category}: the model was fitted with `{key}: {fitted}`, but these data have "
-                    f"{own[key]}. Set it in the study file."
-                )

@@ -8,6 +8,7 @@ import numpy as np
 
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.levers import levers
+from scanpanel.analyse.questions import week_number
 from scanpanel.config.analyse import Grid, Scenario, Simulate
 from scanpanel.errors import ConfigError
 from scanpanel.limits import MAX_PROMOTIONS
@@ -26,9 +27,9 @@ class Promotion(NamedTuple):
     weeks: tuple[int, ...]
 
 
-def scenarios(fitted: Fitted, settings: Simulate) -> tuple[list[Promotion], dict[str, str]]:
-    """Those that the model can answer, and why not the others."""
-    asked, promotions, skipped = settings.scenarios or _defaults(fitted), [], {}
+def scenarios(fitted: Fitted, settings: Simulate) -> list[Promotion]:
+    """Those of the model's categories and brands."""
+    asked, promotions = settings.scenarios or _defaults(fitted), []
     for name, scenario in asked.items():
         category = scenario.category or fitted.model.categories[0]
         shape = fitted.model.layout.get(category)
@@ -44,15 +45,12 @@ def scenarios(fitted: Fitted, settings: Simulate) -> tuple[list[Promotion], dict
             scenario.display,
             weeks,
         )
-        if blind := _unseen(fitted, own):
-            skipped[name] = f"the model has no term for {' or '.join(blind)}"
-        else:
-            promotions.append(own)
-    return promotions, skipped
+        promotions.append(own)
+    return promotions
 
 
 def grid(fitted: Fitted, settings: Grid) -> list[Promotion]:
-    """Every combination that changes something which the model sees."""
+    """Every combination that changes something."""
     layout, targets = fitted.model.layout, []
     for category in (c for c in settings.categories or layout if c in layout):
         named = [brand for brand in layout[category].brands if brand in settings.brands]
@@ -76,10 +74,11 @@ def grid(fitted: Fitted, settings: Grid) -> list[Promotion]:
     ]
     if len(promotions) > MAX_PROMOTIONS:
         raise ConfigError(f"simulate.grid: the limit is {MAX_PROMOTIONS} promotions. List fewer.")
-    return [promotion for promotion in promotions if not _unseen(fitted, promotion)]
+    return promotions
 
 
-def _unseen(fitted: Fitted, promotion: Promotion) -> list[str]:
+def unseen(fitted: Fitted, promotion: Promotion) -> list[str]:
+    """What it moves that the model has no term for."""
     seen = levers(fitted.model)[promotion.category]
     moved = zip(
         ("price", *FLAGS), (promotion.price_cut, promotion.feature, promotion.display), strict=True
@@ -104,13 +103,11 @@ def _weeks(fitted: Fitted, given: list[int | date], place: str) -> tuple[int, ..
     usable, keys = np.unique(fitted.weeks[fitted.explained]), fitted.data.keys
     if not given:
         return (int(np.median(fitted.weeks[fitted.explained])),)
-    numbers = []
+    numbers, first = [], keys["week"].sort()[0] if "week" in keys.columns else date.min
     for week in given:
         if isinstance(week, date) and "week" not in keys.columns:
             raise ConfigError(f"{place}: these data have no dates. Give occasions' numbers.")
-        numbers.append(
-            (week - keys["week"].sort()[0]).days // 7 + 1 if isinstance(week, date) else week
-        )
+        numbers.append(week_number(week, first))
         if numbers[-1] not in usable:
             raise ConfigError(
                 f"{place}: the model has no occasion in week {week}. Choose from weeks {usable[0]} "

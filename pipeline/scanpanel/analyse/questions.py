@@ -10,6 +10,10 @@ from scanpanel.errors import ConfigError, suggest
 from scanpanel.prepare.panel import Panel
 
 
+def week_number(week: int | date, first: date) -> int:
+    return (week - first).days // 7 + 1 if isinstance(week, date) else week
+
+
 def looks_ahead(study: Study, used: set[str]) -> str | None:
     """A warning, if some of these columns of held-out occasions are made from their own future."""
     if study.holdout is None or study.holdout.last_weeks or not study.data or study.data.choices:
@@ -60,18 +64,26 @@ def check_questions(study: Study, panels: Mapping[str, Panel]) -> None:
 
 
 def _weeks_outside(study: Study, panels: Mapping[str, Panel]) -> Iterator[str]:
+    asked: dict[tuple[str, ...], list[int | date]]
     asked = {("scenarios", name): own.weeks for name, own in study.simulate.scenarios.items()}
-    grid = study.simulate.grid
-    dated = [p.scan("occasions").select("week") for p in panels.values() if p.rules.from_raw]
-    if len(dated) < len(study.category_names) or not (asked or grid):
+    if grid := study.simulate.grid:
+        asked["grid",] = grid.weeks
+    dated = [
+        p.scan("occasions").select("week", "sample") for p in panels.values() if p.rules.from_raw
+    ]
+    if len(dated) < len(study.category_names) or not any(asked.values()):
         return
-    first, last = pl.concat(dated).unique().collect()["week"].sort().gather([0, -1])
-    count = (last - first).days // 7 + 1
-    for keys, weeks in [*asked.items(), (("grid",), grid.weeks if grid else [])]:
+    seen = pl.concat(dated).unique().collect().sort("week")
+    usable = seen.filter(pl.col("sample") != "initial")["week"]
+    if usable.is_empty():
+        return
+    start, first, last = seen["week"][0], usable[0], usable[-1]
+    low, high = week_number(first, start), week_number(last, start)
+    for keys, weeks in asked.items():
         for week in weeks:
-            number = (week - first).days // 7 + 1 if isinstance(week, date) else week
-            if not 1 <= number <= count:
+            if not low <= week_number(week, start) <= high:
                 yield (
-                    f"{study.locate('simulate', *keys)}: the data have no week {week}. Choose from "
-                    f"weeks 1 to {count}, which begin on {first} and {last}."
+                    f"{study.locate('simulate', *keys)}: week {week} is outside the data, or an "
+                    f"initial week. Choose from weeks {low} to {high}, which begin on {first} and "
+                    f"{last}."
                 )

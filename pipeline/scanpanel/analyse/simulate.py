@@ -1,6 +1,5 @@
 """What promotions do: the path of sales, where the gain comes from, and the retailer's profit."""
 
-import logging
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import polars as pl
 
 from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
 from scanpanel.analyse.impulses import Impulses
-from scanpanel.analyse.promotions import Promotion, grid, scenarios
+from scanpanel.analyse.promotions import Promotion, grid, scenarios, unseen
 from scanpanel.config.analyse import Simulate
 
 CELLS = 12e6
@@ -33,27 +32,50 @@ class Response(NamedTuple):
 
 
 def simulation_tables(fitted: Fitted, settings: Simulate) -> dict[str, pl.DataFrame]:
-    impulses, (asked, skipped) = Impulses(fitted), scenarios(fitted, settings)
-    for name, reason in skipped.items() if settings.scenarios else ():
-        logging.getLogger("scanpanel").warning(
-            "%s: skipped '%s': %s.", fitted.fit.name, name, reason
-        )
+    impulses, asked = Impulses(fitted), scenarios(fitted, settings)
     has_margins = set(fitted.model.layout) <= set(settings.margins)
-    if settings.margins.keys() & fitted.model.layout.keys() and not has_margins:
-        logging.getLogger("scanpanel").warning(
-            "%s: profits need a margin for each of its categories.", fitted.fit.name
-        )
+    ranked = grid(fitted, settings.grid) if settings.grid and has_margins else []
+    warnings = list(_warnings(fitted, settings, asked, ranked))
+    asked, ranked = ([p for p in own if not unseen(fitted, p)] for own in (asked, ranked))
     tables, responses = {}, list(_responses(impulses, settings, asked, has_margins))
     if responses:
         tables["scenario_paths"] = pl.concat(_path(fitted, response) for response in responses)
         tables["scenario_gains"] = pl.concat(_gains(fitted, response) for response in responses)
     if responses and has_margins:
         tables["scenario_profits"] = pl.concat(_profits(fitted, settings, r) for r in responses)
-    if settings.grid and has_margins and (promotions := grid(fitted, settings.grid)):
+    if ranked:
         tables["promotions"] = _ranking(
-            fitted, settings, _responses(impulses, settings, promotions, False)
+            fitted, settings, _responses(impulses, settings, ranked, False)
         )
+    if warnings:
+        tables["scenario_warnings"] = pl.DataFrame({"warning": warnings})
     return tables
+
+
+def _warnings(
+    fitted: Fitted, settings: Simulate, asked: list[Promotion], ranked: list[Promotion]
+) -> Iterator[str]:
+    categories = fitted.model.layout.keys()
+    if settings.margins.keys() & categories and categories - settings.margins.keys():
+        yield "profits need a margin for each of its categories."
+    for category in (category for category in categories if category in settings.margins):
+        price = fitted.panels[category].columns("brands", "price").drop_nulls().to_numpy()
+        if price.size and settings.margins[category] > price.mean():
+            yield (
+                f"the margin of {category} is above its mean price, {price.mean():.2f}. Give it in "
+                "money for a reference pack, not in percent."
+            )
+    for own in asked if settings.scenarios else ():
+        if blind := unseen(fitted, own):
+            yield f"skipped '{own.name}': the model has no term for {' or '.join(blind)}."
+    if blind := sorted({name for own in ranked for name in unseen(fitted, own)}):
+        yield f"the grid leaves out {' and '.join(blind)}, for which the model has no term."
+    last = max((own.weeks[-1] for own in asked + ranked), default=0)
+    if last and (left := fitted.weeks.max() - last) < settings.weeks_after:
+        yield (
+            f"the data have {left} of the {settings.weeks_after} weeks after week {last}, so the "
+            "dip is cut short and the profit may be too high. Promote an earlier week."
+        )
 
 
 def _responses(
@@ -82,11 +104,25 @@ def _responses(
                 for lanes in all_lanes
             ]
             runs.append(np.concatenate(each, axis=1))
+        levelling = _levelling(fitted, runs[0][0])
+        runs = [run * levelling for run in runs]
         for k, promotion in enumerate(own, 1):
             changes = [run[k] - run[0] for run in runs]
             yield Response(
                 promotion, np.array(weeks), runs[0][0], changes[0], changes[1:], fewer / copies
             )
+
+
+def _levelling(fitted: Fitted, baseline: np.ndarray) -> np.ndarray:
+    """Factors that give each category the same baseline purchases under every draw.
+
+    The data pin that level, but a normal draw can miss it severalfold where the likelihood has a
+    curved ridge, as between a nested logit's ρ and its intercepts.
+    """
+    siblings = np.array([fitted.of_category(category) for category, _ in fitted.goods])
+    levels = baseline[:, :, PURCHASES].sum(axis=1) @ siblings
+    levels[1:] = np.repeat(levels[1::2] + levels[2::2], 2, axis=0)
+    return np.divide(levels[0], levels, out=np.ones_like(levels), where=levels > 0)[:, None, None]
 
 
 def _estimated(response: Response, name: str, values: np.ndarray) -> dict[str, pl.Series]:
@@ -191,6 +227,7 @@ def _ranking(fitted: Fitted, settings: Simulate, responses: Iterator[Response]) 
                 "brand": own.brand,
                 "price_cut": own.price_cut,
                 "support": own.name,
+                "week": own.weeks[0],
             }
             | {name: column[0] for name, column in estimated.items()}
             | {"before_dip": profit(during)[0, -1] - cost}

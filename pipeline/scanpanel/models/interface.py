@@ -107,7 +107,7 @@ class Model(ABC, Generic[Spec]):
     """How many uniforms `draw` takes."""
 
     is_separable = False
-    """Whether the `demand` for each category depends on that category's columns alone."""
+    """Whether each category's `demand` and `draw` depend on that category's columns alone."""
 
     def __init__(self, spec: Spec, layout: Layout) -> None:
         self.spec = spec

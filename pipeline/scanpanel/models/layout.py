@@ -1,11 +1,13 @@
 """What a model knows of its panels: brands, columns and text levels. It is stored with a fit."""
 
+import logging
 from collections.abc import Mapping
 from typing import Self
 
 import polars as pl
 from pydantic import BaseModel, ConfigDict
 
+from scanpanel.errors import DataError
 from scanpanel.limits import MAX_TEXT_LEVELS
 from scanpanel.prepare.panel import Panel, PanelRules
 
@@ -54,6 +56,26 @@ class CategoryLayout(BaseModel):
             rules=panel.rules,
             reference_size=panel.summary.get("reference_size"),
         )
+
+    def check_meaning(self, panel: Panel) -> None:
+        """A coefficient of weeks, or of 24-ounce prices, says nothing of trips or other packs."""
+        units = {
+            "period": (self.rules.period, panel.rules.period),
+            "reference_size": (self.reference_size, panel.summary.get("reference_size")),
+        }
+        others = {
+            key: (old, panel.rules.settings.get(key, old))
+            for key, old in self.rules.settings.items()
+        }
+        for key, (fitted, own) in (units | others).items():
+            text = (
+                f"{panel.category}: the model was fitted with `{key}: {fitted}`, but these data "
+                f"have {own}. Set it in the study file"
+            )
+            if own != fitted and key in units:
+                raise DataError(f"{text}.")
+            if own != fitted:
+                logging.getLogger("scanpanel").warning("%s, or its terms change meaning.", text)
 
 
 Layout = Mapping[str, CategoryLayout]

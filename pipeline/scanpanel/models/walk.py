@@ -18,7 +18,7 @@ from scanpanel.seeds import label_keys
 from scanpanel.stopping import stop_if_asked
 
 WIDTH = 512
-STEPS_AT_ONCE = 8
+STEPS_AT_ONCE = 16
 Result = TypeVar("Result")
 
 
@@ -56,13 +56,13 @@ any output."""
 class Stretch(NamedTuple):
     carry: Carry
     rows: np.ndarray
-    """[lanes, steps]"""
+    """[steps, lanes]"""
 
     real: np.ndarray
     """False past a lane's last row."""
 
     outputs: Any
-    """Each is [lanes, steps, ...]."""
+    """Each is [steps, lanes, ...]."""
 
 
 class Walker:
@@ -100,46 +100,61 @@ class Walker:
         span: tuple[np.ndarray, np.ndarray] | None = None,
         carry: Carry | None = None,
     ) -> Stretch:
-        """One batch, over all of each household's rows, or from one row up to another."""
+        """One batch, over all of each household's rows, or from one row up to another.
+
+        Large `arguments` should be on the device already.
+        """
         firsts = self.data.offsets[lanes.household]
         start, stop = span or (firsts, self.data.offsets[lanes.household + 1])
         if step not in self._compiled:
-            lane = jax.vmap(partial(_steps, step), (0, 0, 0, 0, 0, 0, None, None))
-            self._compiled[step] = jax.jit(lane)
+            self._compiled[step] = jax.jit(partial(_steps, step))
         carry = carry or self._start(lanes.theta, firsts, self._columns)
-        theta, key, first, end, arguments = jax.device_put(
-            (lanes.theta, lanes.key, firsts, stop, arguments)
-        )
-        parts = []
-        for done in range(0, max(1, (stop - start).max()), STEPS_AT_ONCE):
+        inputs, parts = (lanes.theta, lanes.key, firsts, stop), []
+        length = max(1, (stop - start).max())
+        for done in range(0, length, STEPS_AT_ONCE):
             stop_if_asked()
+            count = min(STEPS_AT_ONCE, int(length - done))
             carry, outputs = self._compiled[step](
-                theta, key, first, start + done, end, carry, self._columns, arguments
+                count, start + done, inputs, carry, self._columns, arguments
             )
-            parts.append(outputs)
-        rows = start[:, None] + np.arange(len(parts) * STEPS_AT_ONCE)
-        outputs = jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=1), *parts)
-        return Stretch(carry, np.minimum(rows, len(self.data) - 1), rows < stop[:, None], outputs)
+            parts.append(jax.tree.map(partial(_first, count), outputs))
+        rows = start + np.arange(length)[:, None]
+        outputs = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+        return Stretch(carry, np.minimum(rows, len(self.data) - 1), rows < stop, outputs)
+
+
+def _first(count: int, values: jax.Array) -> np.ndarray:
+    return np.asarray(values)[:count]
 
 
 def _steps(
     step: Step,
-    theta: jax.Array,
-    key: jax.Array,
-    first: jax.Array,
+    count: jax.Array,
     start: jax.Array,
-    stop: jax.Array,
+    inputs: tuple[jax.Array, ...],
     carry: Carry,
     columns: Any,
     arguments: Any,
 ) -> tuple[Carry, Any]:
-    def one(carry: Carry, row: jax.Array) -> tuple[Carry, Any]:
+    """`count` steps of every lane. The outputs have room for `STEPS_AT_ONCE`."""
+
+    @jax.jit  # It is traced once, though its shapes are asked for first.
+    @jax.vmap
+    def one(row: jax.Array, inputs: tuple[jax.Array, ...], carry: Carry) -> tuple[Carry, Any]:
+        theta, key, first, stop = inputs
         place = Place(theta, key, row, (row - first).astype(jnp.uint64))
         occasion = jax.tree.map(lambda column: column.at[row].get(mode="clip"), columns)
         moved, outputs = step(place, carry, occasion, arguments)
         return jax.tree.map(partial(jnp.where, row < stop), moved, carry), outputs
 
-    return jax.lax.scan(one, carry, start + jnp.arange(STEPS_AT_ONCE))
+    def every(number: jax.Array, both: tuple[Carry, Any]) -> tuple[Carry, Any]:
+        carry, outputs = one(start + number, inputs, both[0])
+        put = partial(jax.lax.dynamic_update_index_in_dim, index=number, axis=0)
+        return carry, jax.tree.map(put, both[1], outputs)
+
+    shapes = jax.eval_shape(one, start, inputs, carry)[1]
+    room = jax.tree.map(lambda own: jnp.zeros((STEPS_AT_ONCE, *own.shape), own.dtype), shapes)
+    return jax.lax.fori_loop(0, count, every, (carry, room))
 
 
 def simulated_step(
@@ -161,7 +176,8 @@ def simulate_observations(
     keys, count = label_keys(data.households, seed, "outcomes"), len(theta)
     lanes = Lanes(np.arange(count), theta, keys, np.ones(count), np.zeros(count, int))
     drawn = jax.tree.map(np.copy, data.columns)
-    for stretch in walker.in_batches(partial(walker.walk, step, arguments=live), lanes):
+    walk = partial(walker.walk, step, arguments=jax.device_put(live))
+    for stretch in walker.in_batches(walk, lanes):
         for column, values in zip(*map(jax.tree.leaves, (drawn, stretch.outputs)), strict=True):
             column[stretch.rows[stretch.real]] = values[stretch.real]
     return replace(data, columns=drawn)

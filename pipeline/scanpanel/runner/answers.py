@@ -43,8 +43,10 @@ class Analyst:
         tables = function(self._fitted[fit.name], getattr(self.study, analysis))
         caution = looks_ahead(self.study, self._fitted[fit.name].model.columns_used)
         if caution and analysis == "evaluate":
-            logging.getLogger("scanpanel").warning("%s: %s", fit.name, caution)
             tables["holdout_warnings"] = pl.DataFrame({"warning": [caution]})
+        for name in tables.keys() & {"holdout_warnings", "scenario_warnings"}:
+            for warning in tables[name]["warning"]:
+                logging.getLogger("scanpanel").warning("%s: %s", fit.name, warning)
         return tables
 
 

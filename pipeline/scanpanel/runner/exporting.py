@@ -57,6 +57,8 @@ def export_predictions(
     )
     if not folders or (to and len(folders) > 1):
         raise ConfigError("name one fit, with `--model NAME` or `--from DIR`.")
+    if to and to.suffix.lower() not in (".csv", ".parquet"):
+        raise ConfigError(f"{to}: predictions are CSV or Parquet. End the name in one of those.")
     paths = []
     for fit in [Fit.load(folder) for folder in folders]:
         table = project.predict(fit, conditional)

@@ -8,7 +8,7 @@ from typing import Any
 
 from scanpanel.analyse.questions import check_questions
 from scanpanel.config.thresholds import Thresholds
-from scanpanel.errors import DataError
+from scanpanel.errors import ConfigError, DataError, suggest
 from scanpanel.estimate.result import Fit
 from scanpanel.runner.answers import ANALYSES
 from scanpanel.runner.build import Build, Status
@@ -37,7 +37,10 @@ class Run:
         study = work.study
         self.work, self.folder, (self.models, self.categories) = work, folder, selection
         self.steps: dict[str, list[Stage]] = {}
-        for step, stages in Plan(work, folder.root, *selection).steps().items():
+        steps = Plan(work, folder.root, *selection).steps()
+        if through is not None and through not in steps:
+            raise ConfigError(f"through: there is no step '{through}'. {suggest(through, steps)}")
+        for step, stages in steps.items():
             self.steps[step] = stages
             if step == through:
                 break

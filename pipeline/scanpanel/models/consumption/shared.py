@@ -48,9 +48,13 @@ class Home(NamedTuple):
     stock: jax.Array
 
 
+def one_less_exp(x: jax.Array) -> jax.Array:
+    """1 − e^(−x), positive even where rounding has made x zero or negative."""
+    return -jnp.expm1(-jnp.maximum(x, 1e-300))
+
+
 def log_one_less_exp(x: jax.Array) -> jax.Array:
-    """ln(1 − e^(−x)), finite where rounding has made x zero or negative."""
-    return jnp.log(-jnp.expm1(-jnp.maximum(x, 1e-300)))
+    return jnp.log(one_less_exp(x))
 
 
 class QuantityModel(LikelihoodModel[Spec]):

@@ -13,9 +13,9 @@ from scanpanel.config.models.consumption import VanOestSpec
 from scanpanel.errors import DataError
 from scanpanel.models.consumption.calendar import Calendar, days_between
 from scanpanel.models.consumption.kernel import Urges
-from scanpanel.models.consumption.shared import Home, QuantityModel, log_one_less_exp
+from scanpanel.models.consumption.shared import Home, QuantityModel, log_one_less_exp, one_less_exp
 from scanpanel.models.consumption.stock import Plan, daily_stock, stock_after
-from scanpanel.models.interface import Calibration, Coefficient, Occasion, pick
+from scanpanel.models.interface import Calibration, Coefficient, Occasion
 from scanpanel.models.layout import Layout
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.terms import Columns, Factor
@@ -98,27 +98,26 @@ class VanOest(QuantityModel[VanOestSpec]):
         within = log_one_less_exp((last - unbought) * worth) - (unbought - beyond) * worth
         return within - log_one_less_exp((first - beyond) * worth)  # 28
 
-    def _pack_probabilities(
+    def _at_least(
         self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array
     ) -> jax.Array:
-        """[brands, packs]"""
+        """[brands, packs]: the probability of so many or more, in which (28) telescopes."""
         gains = self._plan(own).gains(stock, columns["planned_rate"], self.spec.max_quantity + 1)
-        urge = jnp.stack(jnp.broadcast_arrays(gains[0], gains[:-1], gains[1:], gains[-1]))
-        value = jax.nn.logsumexp(mu)
-        chosen = jnp.where(columns["available"], mu, value)[:, None]
-        packs = jnp.exp(self.log_quantity(urge, chosen, value))
-        return jnp.broadcast_to(packs, (len(mu), self.spec.max_quantity))
+        worth = jnp.exp(mu)
+        is_own = columns["available"] & (self.spec.quantity_rule != "exact")
+        worth = jnp.where(is_own, worth, worth.sum())[:, None]
+        reached = one_less_exp((gains[:-1] - gains[-1]) * worth)
+        return reached / reached[:, :1]
 
     def expected_packs(
         self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array
     ) -> jax.Array:
-        packs = jnp.arange(1.0, self.spec.max_quantity + 1)
-        return self._pack_probabilities(own, stock, columns, mu) @ packs
+        return self._at_least(own, stock, columns, mu).sum(axis=1)
 
     def drawn_packs(
         self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array, noise: jax.Array
     ) -> jax.Array:
-        return 1.0 + pick(self._pack_probabilities(own, stock, columns, mu), noise)
+        return 1.0 + (self._at_least(own, stock, columns, mu)[:, 1:] > 1 - noise).sum(axis=1)
 
     def calibrate_own(self, data: Observations) -> Calibration:
         return Calibration(np.array([0.03, 0.15, 0.0]), np.array([0.03, 0.1, 1.0]))
@@ -144,8 +143,8 @@ class VanOest(QuantityModel[VanOestSpec]):
         scored = data.counted & data.in_sample("estimation") & (columns["choice"] != NO_PURCHASE)
         capped = int((columns["quantity"][scored] + 1e-9 >= cap + 0.5).sum())
         notes = {
-            f"{idle:,} households have a consumption rate of 0, and are left out.": idle,
-            f"{capped:,} purchases are above max_quantity, and count as {cap} packs.": capped,
+            f"households with a consumption rate of 0 are left out: {idle:,}.": idle,
+            f"purchases above max_quantity count as {cap} packs: {capped:,}.": capped,
         }
         counts = {"households_without_consumption": idle, "quantities_capped": capped}
         return counts, [note for note, count in notes.items() if count]
