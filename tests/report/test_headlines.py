@@ -8,15 +8,16 @@ from scanpanel.report import headlines
     ("reach", "borrowed", "ending"),
     [
         (
-            2,
+            0.5,
             0.1,
             "category, 30% switched from other brands, 10% borrowed from later weeks.",
         ),
         (
-            2,
+            1,
             -0.2,
             ": 70% new to the category, 30% switched from other brands. Later weeks add 20% more.",
         ),
+        (3, 0.1, "later weeks. The later weeks' part is unsure (± 30% of the gain)."),
         (12, 0.1, "+10.0% (± 12.0), which may be no change."),
     ],
 )
@@ -29,6 +30,13 @@ def test_a_gains_sources_add_up_and_are_withheld_when_it_is_unsure(reach, borrow
     )
     [text] = headlines.promotion_effects({"scenario_gains": gains})
     assert text.endswith(ending)
+
+
+def test_a_model_that_fits_worse_than_its_special_case_is_a_caution():
+    tests = pl.DataFrame({"restricted": list("ab"), "full": list("xy"), "p_value": [None, 0.4]})
+    [text] = headlines.poor_optima("x", {"tests": tests})
+    assert text.startswith("it fits worse than its special case a,")
+    assert not headlines.poor_optima("y", {"tests": tests})
 
 
 def test_demand_that_clearly_rises_with_its_price_is_a_caution():

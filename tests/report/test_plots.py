@@ -42,6 +42,19 @@ def test_traces_show_every_chain_of_the_slowest_parameters():
     assert [set(line.get_ydata()) for line in slow.lines] == [{0}, {1}, {2}]
 
 
+def test_elasticities_that_may_be_zero_are_in_brackets():
+    totals = pl.DataFrame(
+        {"changed": list("aabb"), "of": list("baba"), "elasticity": [0.1, -2, -1, 0.5]}
+    ).with_columns(lower=pl.col("elasticity") - 0.3, upper=pl.col("elasticity") + 0.3)
+    plots.elasticity_map(figure := Figure(), totals, None, plots.Colours())
+    assert [text.get_text() for text in figure.axes[0].texts] == [
+        "-2.00",
+        "(0.10)",
+        "0.50",
+        "-1.00",
+    ]
+
+
 def test_own_elasticities_stand_by_their_names_with_or_without_intervals():
     own = pl.DataFrame({"of": ["a", "b"], "elasticity": [-1.0, 0.5], "upper": [-0.8, None]})
     plots.own_elasticities(figure := Figure(), own)

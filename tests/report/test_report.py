@@ -81,7 +81,7 @@ def test_a_whole_run_keeps_users_names_as_text(worked):
     assert made == ["models/large/simulate", "models/small/simulate", "report"]
     for setting, advice in [
         ("evaluate.by=[incom]", "Did you mean 'income'"),
-        ("simulate.grid.weeks=[99]", "no week 99. Choose from weeks 1 to"),
+        ("simulate.grid.weeks=[99]", "week 99 is outside the data, or an initial week. Choose"),
     ]:
         result = CliRunner().invoke(app, ["check", str(study), "--set", setting])
         assert (result.exit_code, advice in result.stderr) == (2, True)

@@ -84,7 +84,10 @@ class Study(Section):
 
     @property
     def title(self) -> str:
-        return self._path.stem.replace("_", " ").capitalize()
+        name = self._path.stem
+        if name == "study" and 0 < len(self.categories) < 4:  # The usual name says nothing.
+            name = ", ".join(self.categories)
+        return name.replace("_", " ").capitalize()
 
     @property
     def category_names(self) -> list[str]:

@@ -13,6 +13,8 @@ from scanpanel.errors import listing
 # Raftery's (1995) "very strong" evidence.
 DECISIVE_BIC = 10
 MOST_NAMED_CATEGORIES = 4
+DOUBT_THAT_MATTERS = 0.1
+IS_OWN = pl.col("changed") == pl.col("of")
 SOURCES = {
     "expansion": "new to the category",
     "switching": "switched from other brands",
@@ -38,13 +40,24 @@ def wrong_signs(tables: Mapping[str, pl.DataFrame]) -> list[str]:
     if "elasticities" not in tables:
         return []
     rising = tables["elasticities"].filter(
-        pl.col("changed") == pl.col("of"), pl.col("lower") > 0, variable="price", response="total"
+        IS_OWN, pl.col("lower") > 0, variable="price", response="total"
     )
     text = (
         f"sales of {listing(rising['of'])} rise with their price. Set no price by this: check the "
         "price fill, and whether dearer products stand for better ones."
     )
     return [text] if rising.height else []
+
+
+def poor_optima(name: str, comparison: Mapping[str, pl.DataFrame]) -> list[str]:
+    if "tests" not in comparison:
+        return []
+    better = comparison["tests"].filter(pl.col("p_value").is_null(), full=name)["restricted"]
+    text = (
+        f"it fits worse than its special case {listing(better)}, so this is a poorer optimum or "
+        "simulation error. Try other values under `start`, or more `draws`."
+    )
+    return [text] if len(better) else []
 
 
 def winners(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> Iterator[str]:
@@ -65,12 +78,9 @@ def winners(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> Iterator[str
             "holdout_log_likelihood", descending=True
         )
         if held.height > 1:
-            first = held["model"][0]
-            text += (
-                " It also predicts the holdout best."
-                if first == best["model"]
-                else f" But `{first}` predicts the holdout best."
-            )
+            first, lead = held["model"][0], -held["holdout_log_likelihood"].diff()[1]
+            text += " It also" if first == best["model"] else f" But `{first}`"
+            text += f" predicts the holdout best, by {lead:,.1f} in log-likelihood."
         yield text
 
 
@@ -96,8 +106,9 @@ def promotion_effects(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
     if "promotions" in tables:
         best = tables["promotions"].row(0, named=True)
         support = {"none": "no support", "both": "feature and display"}.get(best["support"])
+        cut = f"{best['price_cut']:.0%} off " if best["price_cut"] else ""
         yield (
-            f"Of {tables['promotions'].height} promotions, {best['price_cut']:.0%} off "
+            f"Of {tables['promotions'].height} promotions in week {best['week']}, {cut}"
             f"{best['brand'] or best['category']} with {support or best['support']} ranks first: "
             f"a profit of {best['profit']:+,.2f} after the dip."
             + " None of them pays."
@@ -115,9 +126,12 @@ def _gain(parts: Mapping[str, Mapping[str, Any]]) -> str:
     if gain["packs"] <= 0:
         return text + "."
     shares = {part: parts[part]["share_of_gain"] for part in SOURCES}
-    later = ""
+    borrowed, later = parts["borrowed"], ""
     if shares["borrowed"] < -0.005:  # What later weeks gain is no part of this week's gain.
         later = f" Later weeks add {-shares['borrowed']:.0%} more."
         shares["expansion"] += shares["borrowed"]
+    doubt = ((borrowed["upper"] or 0) - (borrowed["lower"] or 0)) / 2 / gain["packs"]
+    if doubt > max(abs(shares["borrowed"]), DOUBT_THAT_MATTERS):
+        later += f" The later weeks' part is unsure (± {doubt:.0%} of the gain)."
     sources = (f"{share:.0%} {SOURCES[part]}" for part, share in shares.items() if share > 0.005)
     return f"{text}: {', '.join(sources)}.{later}"

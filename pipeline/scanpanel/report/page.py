@@ -28,6 +28,15 @@ HEADINGS = {
     "r_hat": "R-hat",
     "ess": "ESS",
 }
+DECIMALS = {"percent_of_baseline": 2, "simulation_error": 2, "ess": 0, "r_hat": 3} | dict.fromkeys(
+    ("log_likelihood", "holdout_log_likelihood", "aic", "bic", "bic_above_best", "statistic"), 1
+)
+MEASURES = {
+    "mad_incidence": "mean error in the chance of buying",
+    "mad_brand": "mean error in a brand's chance",
+    "hit_rate": "share of brands predicted right",
+    "quantity_rmse": "root mean square error in packs",
+}
 LINKS = {
     "corr.error": "Correlations of the errors",
     "corr.household": "Correlations of the households' effects",
@@ -76,10 +85,12 @@ def report_page(found: Findings) -> str:
     leaders = [] if ranking is None else headlines.speakers(ranking, found.summaries)
     sections = {
         "What changed": list(_changes(found.changes)),
-        "Comparison": list(_comparison(found)),
+        "Comparison" if len(found.fits) > 1 else "Against the data": list(_comparison(found)),
     }
-    sections |= {f"Model {n}": list(_model(fit, found.answers[n])) for n, fit in found.fits.items()}
-    sections |= {f"Panel {name}": list(_panel(panel)) for name, panel in found.panels.items()}
+    colours = plots.Colours()
+    for name, fit in found.fits.items():
+        sections[f"Model {name}"] = list(_model(fit, found.answers[name], colours))
+    sections |= {f"Panel {n}": list(_panel(panel, colours)) for n, panel in found.panels.items()}
     sections["Input"] = [Block("Counts", counts_table(found.data))]
     environment = Environment(
         loader=PackageLoader("scanpanel.report", "."), autoescape=True, trim_blocks=True
@@ -89,7 +100,9 @@ def report_page(found: Findings) -> str:
         title=found.title,
         version=__version__,
         verdicts=list(_verdicts(found)),
-        winners=[] if ranking is None else list(headlines.winners(ranking, found.summaries)),
+        winners=list(headlines.winners(found.comparison["fit"], found.summaries))
+        if len(found.fits) > 1
+        else [],
         effects={
             n: own for n in leaders if (own := [*headlines.promotion_effects(found.answers[n])])
         },
@@ -110,16 +123,28 @@ def _columns(table: pl.DataFrame) -> list[tuple[str, bool, list[str]]]:
         (
             HEADINGS.get(column.name, column.name.replace("_", " ")) if is_ours else column.name,
             column.dtype.is_numeric(),
-            list(map(cell_text, column)),
+            _cells(column) if is_ours else list(map(cell_text, column)),
         )
         for column in table.head(MOST_ROWS)
         if column.count()
     ]
 
 
+def _cells(column: pl.Series) -> list[str]:
+    if column.name in DECIMALS and column.dtype.is_float():
+        return ["" if value is None else f"{value:,.{DECIMALS[column.name]}f}" for value in column]
+    if column.name in ("measure", "count of"):
+        return [MEASURES.get(value, value.replace("_", " ")) for value in column]
+    return list(map(cell_text, column))
+
+
 def _verdicts(found: Findings) -> Iterator[headlines.Verdict]:
     for name, summary in found.summaries.items():
-        doubts = headlines.wrong_signs(found.answers.get(name, {}))
+        answers = found.answers.get(name, {})
+        doubts = headlines.wrong_signs(answers) + headlines.poor_optima(name, found.comparison)
+        doubts += (
+            list(answers["scenario_warnings"]["warning"]) if "scenario_warnings" in answers else []
+        )
         yield headlines.verdict(f"model `{name}`", summary, *doubts)
     held = (own.get("holdout_warnings") for own in found.answers.values())
     if notes := sorted({table.item() for table in held if table is not None}):
@@ -189,7 +214,7 @@ def _comparison(found: Findings) -> Iterator[Block]:
             )
 
 
-def _model(fit: Fit, answers: Tables) -> Iterator[Block]:
+def _model(fit: Fit, answers: Tables, colours: plots.Colours) -> Iterator[Block]:
     summary = fit.summary
     title = (
         f"Estimates: {summary['type']} of {summary['outcome']}; "
@@ -215,19 +240,24 @@ def _model(fit: Fit, answers: Tables) -> Iterator[Block]:
         "elasticities" in answers
         and (totals := answers["elasticities"].filter(variable="price", response="total")).height
     ):
-        is_own = pl.col("changed") == pl.col("of")
-        if totals.filter(~is_own, pl.col("elasticity") != 0).height:
-            yield _figure(plots.elasticity_map, totals, answers.get("clout"))
+        if totals.filter(~headlines.IS_OWN, pl.col("elasticity") != 0).height:
+            yield _figure(plots.elasticity_map, totals, answers.get("clout"), colours)
         else:
-            yield _figure(plots.own_elasticities, totals.filter(is_own))
+            yield _figure(plots.own_elasticities, totals.filter(headlines.IS_OWN))
     for paths in (
         answers["scenario_paths"].partition_by("scenario")[:MOST_IMPULSES]
         if "scenario_paths" in answers
         else ()
     ):
-        yield _figure(plots.impulse, paths, title=paths["scenario"][0])
+        yield _figure(plots.impulse, paths, colours, title=paths["scenario"][0])
     if "calibration" in answers:
-        yield _figure(plots.calibration, answers["calibration"].filter(by="all"))
+        varies = summary.get("classes", 1) > 1 or any(n.startswith("sd.") for n in fit.values)
+        title = (
+            "Calibration" + " of a new household's chances, whose own tastes are unknown" * varies
+        )
+        yield _figure(
+            plots.calibration, answers["calibration"].filter(by="all"), colours, title=title
+        )
     shown = shown_answers(answers)
     yield from (
         Block(title, table, folded=table.height > 12)
@@ -239,7 +269,7 @@ def _model(fit: Fit, answers: Tables) -> Iterator[Block]:
     )
 
 
-def _panel(panel: Panel) -> Iterator[Block]:
+def _panel(panel: Panel, colours: plots.Colours) -> Iterator[Block]:
     summary = panel.summary
     yield Block("The sample", panel.tables["funnel"])
     yield Block("Brands", panel.tables["shares"])
@@ -250,5 +280,5 @@ def _panel(panel: Panel) -> Iterator[Block]:
         )
         yield Block(title, panel.tables["fill_audit"], folded=True)
     if panel.rules.from_raw and panel.brands["price_source"].count():
-        yield _figure(plots.prices, panel)
+        yield _figure(plots.prices, panel, colours)
     yield Block("What was dropped, capped and filled", counts_table(summary), folded=True)

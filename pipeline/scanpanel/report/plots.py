@@ -30,8 +30,16 @@ STYLE: Any = {
     "legend.frameon": False,
 }
 MOST_LINES = 8
+MARKERS = "os^Dv"
 WEEKS_SHOWN = 20
 LEAST_AT_RISK = 30
+
+
+class Colours(dict[str, str]):
+    """A brand or category has the same colour in every figure of a page."""
+
+    def __missing__(self, name: str) -> str:
+        return self.setdefault(name, COLOURS[len(self) % len(COLOURS)])
 
 
 def svg(draw: Callable[..., None], *arguments: Any) -> str:
@@ -50,7 +58,7 @@ def _short(name: object) -> str:
     return " " * text.startswith("_") + (text if len(text) <= 24 else text[:23] + "…")
 
 
-def prices(figure: Figure, panel: Panel) -> None:
+def prices(figure: Figure, panel: Panel, colours: Colours) -> None:
     weeks = panel.occasions["week"].gather(np.arange(panel.brands.height) // len(panel.brand_names))
     rows, (left, right) = panel.brands.with_columns(week=weeks), figure.subplots(1, 2)
     means = rows.group_by("brand", "week").agg(pl.col("price").mean().round(6)).sort("week")
@@ -60,7 +68,8 @@ def prices(figure: Figure, panel: Panel) -> None:
         .value_counts()
         .sort("count", "choice", descending=True)["choice"][:MOST_LINES]
     ):
-        left.plot(*means.filter(brand=brand)["week", "price"], label=_short(brand), linewidth=1.2)
+        line = means.filter(brand=brand)["week", "price"]
+        left.plot(*line, label=_short(brand), color=colours[brand], linewidth=1.2)
     left.set(title="Mean price of a reference pack")
     left.legend(loc="upper left", bbox_to_anchor=(1, 1))
     counts = (
@@ -108,11 +117,12 @@ def spells(figure: Figure, tables: dict[str, pl.DataFrame]) -> None:
             )
         axes.set(title=title, xlabel="weeks since a purchase")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
+        axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def impulse(figure: Figure, paths: pl.DataFrame) -> None:
+def impulse(figure: Figure, paths: pl.DataFrame, colours: Colours) -> None:
     """The weeks after have a scale of their own, since the dip is small beside the gain."""
     goods = paths.with_columns(good=pl.coalesce("brand", "category"))
     moved = (
@@ -137,18 +147,26 @@ def impulse(figure: Figure, paths: pl.DataFrame) -> None:
             k,
             change,
             xerr=max(upper - change, 0) if now["upper"].count() else None,
-            color=COLOURS[k],
+            color=colours[good],
             ecolor="#444",
         )
-        after.plot(later["week"], later["change"], color=COLOURS[k], marker=".", label=_short(good))
+        after.plot(
+            later["week"], later["change"], color=colours[good], marker=".", label=_short(good)
+        )
         after.fill_between(
-            later["week"], later["lower"], later["upper"], color=COLOURS[k], alpha=0.15, linewidth=0
+            later["week"],
+            later["lower"],
+            later["upper"],
+            color=colours[good],
+            alpha=0.15,
+            linewidth=0,
         )
     during.set(
         title="Sales during the promotion, % change",
         yticks=range(len(moved)),
         yticklabels=map(_short, moved),
     )
+    during.xaxis.set_major_locator(MaxNLocator(5))
     during.set_ylim(len(moved), -1)
     during.axvline(0, color="black", linewidth=0.6)
     after.set(title="In the weeks after, % change", xlabel="week")
@@ -157,10 +175,17 @@ def impulse(figure: Figure, paths: pl.DataFrame) -> None:
 
 
 def _heat(
-    axes: Any, values: np.ndarray, rows: Sequence[str], columns: Sequence[str], title: str
+    axes: Any,
+    values: np.ndarray,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    title: str,
+    is_sure: np.ndarray | bool = True,
 ) -> None:
-    reach = np.nanmax(np.abs(values), initial=1e-9)
-    axes.pcolormesh(values, cmap="RdBu", vmin=-reach, vmax=reach, edgecolors="white", linewidth=0.5)
+    reach, is_sure = np.nanmax(np.abs(values), initial=1e-9), np.broadcast_to(is_sure, values.shape)
+    axes.pcolormesh(
+        values * is_sure, cmap="RdBu", vmin=-reach, vmax=reach, edgecolors="white", linewidth=0.5
+    )
     axes.set_title(title)
     axes.set_yticks(np.arange(len(rows)) + 0.5, map(_short, rows))
     axes.set_xticks(
@@ -174,36 +199,44 @@ def _heat(
     axes.spines[:].set_visible(False)
     for j, k in zip(*np.nonzero(np.isfinite(values) & (values.size <= 200)), strict=True):
         colour = "white" if abs(values[j, k]) > 0.6 * reach else "black"
+        text = f"{round(values[j, k], 2) + 0.0:.2f}"
         axes.text(
             k + 0.5,
             j + 0.5,
-            f"{round(values[j, k], 2) + 0.0:.2f}",
+            text if is_sure[j, k] else f"({text})",
             ha="center",
             va="center",
-            color=colour,
-            fontsize=6.5 if len(columns) > 8 else 9,
+            color=colour if is_sure[j, k] else "#666666",
+            fontsize=9 if len(columns) < 6 else 6.5,
         )
 
 
-def elasticity_map(figure: Figure, totals: pl.DataFrame, clout: pl.DataFrame | None) -> None:
+def elasticity_map(
+    figure: Figure, totals: pl.DataFrame, clout: pl.DataFrame | None, colours: Colours
+) -> None:
     grid = elasticity_grid(totals)
     changed = grid.to_series().to_list()
     order = {name: k for k, name in enumerate(changed)}
     grid = grid.select(sorted(grid.columns[1:], key=lambda name: order.get(name, len(order))))
-    figure.set_figheight(max(2.8, 0.3 * grid.height + 1))
-    panes = figure.subplots(1, 1 + (clout is not None), squeeze=False)[0]
-    _heat(panes[0], grid.to_numpy(), changed, grid.columns, "Price elasticities of sales")
-    panes[0].set(ylabel="price of", xlabel="sales of")
+    spans_zero = ((pl.col("lower") < 0) & (pl.col("upper") > 0)).fill_null(False)
+    is_unsure = elasticity_grid(totals.with_columns(elasticity=spans_zero))[grid.columns].to_numpy()
+    title = "Price elasticities of sales" + " (in brackets: may be 0)" * bool(is_unsure.any())
+    figure.set_figheight(max(2.8, 0.3 * grid.height + 1.3))
+    widths = [1] if clout is None else [5, 3]
+    panes = figure.subplots(1, len(widths), squeeze=False, width_ratios=widths)[0]
+    _heat(panes[0], grid.to_numpy(), changed, grid.columns, title, ~is_unsure)
+    panes[0].set(ylabel="price of", xlabel="sales of", anchor="W")
+    if clout is None:
+        panes[0].set_aspect(0.4)
     if clout is not None:
         points = clout.pivot("measure", index="brand", values="value").fill_null(np.nan)
-        panes[1].scatter(points["vulnerability"], points["clout"])
-        for brand, power, exposure in points.iter_rows():
-            panes[1].annotate(
-                _short(brand), (exposure, power), xytext=(5, 3), textcoords="offset points"
-            )
+        for k, (brand, power, exposure) in enumerate(points.iter_rows()):
+            marks = {"color": colours[brand], "marker": MARKERS[k % len(MARKERS)], "alpha": 0.8}
+            panes[1].scatter(exposure, power, label=_short(brand), clip_on=False, **marks)
+        panes[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
         panes[1].margins(0.2)
         panes[1].set(
-            title="Clout against vulnerability",
+            title="Clout in brand choice",
             xlabel="vulnerability",
             ylabel="clout",
             xlim=(0, None),
@@ -222,7 +255,7 @@ def own_elasticities(figure: Figure, own: pl.DataFrame) -> None:
     axes.set(title="Own-price elasticities of sales; no others apply", ylim=(own.height, -1))
 
 
-def calibration(figure: Figure, table: pl.DataFrame) -> None:
+def calibration(figure: Figure, table: pl.DataFrame, colours: Colours) -> None:
     samples = table.partition_by("sample", as_dict=True)
     panes = figure.subplots(1, len(samples), squeeze=False)[0]
     for axes, ((sample,), rows) in zip(panes, samples.items(), strict=True):
@@ -233,10 +266,11 @@ def calibration(figure: Figure, table: pl.DataFrame) -> None:
                 marker=".",
                 linewidth=1,
                 label=_short(own["of"][0]),
+                color=colours[own["of"][0]],
             )
         axes.axline((0, 0), slope=1, color="black", linewidth=0.6)
         axes.set(
-            title=f"Calibration: {sample}", xlabel="predicted probability", ylabel="observed share"
+            title=f"The {sample} sample", xlabel="predicted probability", ylabel="observed share"
         )
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
