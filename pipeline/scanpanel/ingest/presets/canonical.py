@@ -124,6 +124,10 @@ def numbers(*names: str) -> dict[str, Kind]:
     return dict.fromkeys(names, "number")
 
 
+def times(*names: str) -> dict[str, Kind]:
+    return dict.fromkeys(names, "time")
+
+
 def without_zeros(code: pl.Expr) -> pl.Expr:
     """A vendor's numeric code, whether or not a program has kept it as text."""
     return code.cast(pl.String).str.replace(r"^\s*0*(\d+?)(?:\.0+)?\s*$", "${1}")

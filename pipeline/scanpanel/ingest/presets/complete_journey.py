@@ -6,7 +6,15 @@ import polars as pl
 
 from scanpanel.ingest.blocks import Blocks
 from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.presets.canonical import SCHEMAS, Canonical, among, labels, numbers, placed
+from scanpanel.ingest.presets.canonical import (
+    SCHEMAS,
+    Canonical,
+    among,
+    labels,
+    numbers,
+    placed,
+    times,
+)
 from scanpanel.ingest.reader import FILE
 from scanpanel.ingest.schema import Schema
 
@@ -15,7 +23,7 @@ LAYOUT = {
     "purchases": Schema(
         labels("household_id", "basket_id", "store_id", "product_id")
         | numbers("quantity", "sales_value", "coupon_disc", "coupon_match_disc")
-        | {"transaction_timestamp": "time"},
+        | times("transaction_timestamp"),
         never_empty=(*_KEYS, "quantity"),
     ),
     "products": Schema(

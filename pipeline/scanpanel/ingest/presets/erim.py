@@ -5,6 +5,7 @@ from functools import partial
 import polars as pl
 
 from scanpanel.ingest.blocks import Blocks
+from scanpanel.ingest.cells import Kind
 from scanpanel.ingest.grid import Dialect
 from scanpanel.ingest.presets.canonical import SCHEMAS, Canonical, labels, numbers, placed
 from scanpanel.ingest.schema import Schema
@@ -17,10 +18,11 @@ PURCHASE_FIELDS = {
 }
 TRIP_FIELDS = {"market": 2, "store": 4, "store_type": 1, "household": 8, "week": 6, "spend": 7}
 _COUPONS = ("store_coupon_value", "maker_coupon_value")
+_WEEK: dict[str, Kind] = {"week": "week"}
 LAYOUT = {
     "purchases": Schema(
         labels("household", "trip", "store", "upc")
-        | {"week": "week"}
+        | _WEEK
         | numbers("day", "units", "price", *_COUPONS),
         {"feature": "flag", "display": "flag"},
         never_empty=("household", "trip", "store", "week", "day", "units"),
@@ -28,7 +30,7 @@ LAYOUT = {
         dialect=Dialect(widths=PURCHASE_FIELDS),
     ),
     "trips": Schema(
-        labels("household", "store") | {"week": "week"} | numbers("spend"),
+        labels("household", "store") | _WEEK | numbers("spend"),
         never_empty=("household", "store", "week"),
         dialect=Dialect(widths=TRIP_FIELDS),
     ),

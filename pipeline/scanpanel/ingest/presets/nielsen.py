@@ -12,6 +12,7 @@ from scanpanel.ingest.presets.canonical import (
     labels,
     numbers,
     placed,
+    times,
     without_zeros,
 )
 from scanpanel.ingest.reader import FILE
@@ -27,7 +28,7 @@ LAYOUT = {
         dialect=KILTS,
     ),
     "trips": Schema(
-        labels(*_TRIP, "store_code_uc") | {"purchase_date": "time"} | numbers("total_spent"),
+        labels(*_TRIP, "store_code_uc") | times("purchase_date") | numbers("total_spent"),
         never_empty=(*_TRIP, "purchase_date"),
         dialect=KILTS,
     ),
@@ -39,7 +40,7 @@ LAYOUT = {
         dialect=KILTS,
     ),
     "store_weeks": Schema(
-        labels("store_code_uc", "upc") | {"week_end": "time"} | numbers("prmult", "price"),
+        labels("store_code_uc", "upc") | times("week_end") | numbers("prmult", "price"),
         {"feature": "flag", "display": "flag"},
         never_empty=("store_code_uc", "upc", "week_end"),
         dialect=KILTS,

@@ -192,7 +192,7 @@ class Logit(LikelihoodModel[LogitSpec]):
         if not (self.form.is_nested or self.form.considers):
             return None
         keys = {key: getattr(self.spec, key) for key in LogitSpec.model_fields}
-        return MnlSpec(**keys | {"type": "mnl"})
+        return MnlSpec.model_validate(keys | {"type": "mnl"})
 
     def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
         fixed = resolve(self.spec.fixed, self.heterogeneity.names, "fixed")
