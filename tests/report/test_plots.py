@@ -61,3 +61,12 @@ def test_own_elasticities_stand_by_their_names_with_or_without_intervals():
     [axes] = figure.axes
     assert axes.lines[0].get_xydata().tolist() == [[-1, 0], [0.5, 1]]
     assert [label.get_text() for label in axes.get_yticklabels()] == ["a", "b"]
+
+
+def test_a_name_keeps_its_colour_unless_it_would_clash_in_a_figure():
+    colours = plots.Colours()
+    first = colours.of("abcdefgh")
+    assert colours.of("hb") == {"h": first["h"], "b": first["b"]}
+    crowded = colours.of("aijbk")  # The ninth name's usual colour is the first's.
+    assert len(set(crowded.values())) == 5
+    assert crowded["a"] == first["a"]

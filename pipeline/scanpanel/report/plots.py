@@ -1,7 +1,7 @@
 """The report's figures, as SVG. Each function draws on the figure that it is given."""
 
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import matplotlib
@@ -35,11 +35,23 @@ WEEKS_SHOWN = 20
 LEAST_AT_RISK = 30
 
 
-class Colours(dict[str, str]):
-    """A brand or category has the same colour in every figure of a page."""
+class Colours:
+    """A brand or category keeps its colour through a page, unless two in one figure would clash."""
 
-    def __missing__(self, name: str) -> str:
-        return self.setdefault(name, COLOURS[len(self) % len(COLOURS)])
+    def __init__(self) -> None:
+        self._usual: dict[str, str] = {}
+
+    def of(self, names: Iterable[str]) -> dict[str, str]:
+        """For one figure."""
+        usual = {
+            name: self._usual.setdefault(name, COLOURS[len(self._usual) % len(COLOURS)])
+            for name in names
+        }
+        spare = [colour for colour in COLOURS if colour not in usual.values()]
+        found: dict[str, str] = {}
+        for name, colour in usual.items():
+            found[name] = spare.pop(0) if spare and colour in found.values() else colour
+        return found
 
 
 def svg(draw: Callable[..., None], *arguments: Any) -> str:
@@ -62,14 +74,11 @@ def prices(figure: Figure, panel: Panel, colours: Colours) -> None:
     weeks = panel.occasions["week"].gather(np.arange(panel.brands.height) // len(panel.brand_names))
     rows, (left, right) = panel.brands.with_columns(week=weeks), figure.subplots(1, 2)
     means = rows.group_by("brand", "week").agg(pl.col("price").mean().round(6)).sort("week")
-    for brand in (
-        panel.occasions["choice"]
-        .drop_nulls()
-        .value_counts()
-        .sort("count", "choice", descending=True)["choice"][:MOST_LINES]
-    ):
+    bought = panel.occasions["choice"].drop_nulls().value_counts()
+    largest = bought.sort("count", "choice", descending=True)["choice"][:MOST_LINES]
+    for brand, colour in colours.of(largest).items():
         line = means.filter(brand=brand)["week", "price"]
-        left.plot(*line, label=_short(brand), color=colours[brand], linewidth=1.2)
+        left.plot(*line, label=_short(brand), color=colour, linewidth=1.2)
     left.set(title="Mean price of a reference pack")
     left.legend(loc="upper left", bbox_to_anchor=(1, 1))
     counts = (
@@ -133,7 +142,7 @@ def impulse(figure: Figure, paths: pl.DataFrame, colours: Colours) -> None:
     )
     figure.set_figheight(2.6 if len(moved) > 2 else 2.0)
     during, after = figure.subplots(1, 2, width_ratios=[2, 3])
-    for k, good in enumerate(moved):
+    for k, (good, colour) in enumerate(colours.of(moved).items()):
         own = (
             goods.filter(good=good)
             .with_columns(pl.col("change", "lower", "upper") * 100 / pl.col("baseline"))
@@ -147,19 +156,12 @@ def impulse(figure: Figure, paths: pl.DataFrame, colours: Colours) -> None:
             k,
             change,
             xerr=max(upper - change, 0) if now["upper"].count() else None,
-            color=colours[good],
+            color=colour,
             ecolor="#444",
         )
-        after.plot(
-            later["week"], later["change"], color=colours[good], marker=".", label=_short(good)
-        )
+        after.plot(later["week"], later["change"], color=colour, marker=".", label=_short(good))
         after.fill_between(
-            later["week"],
-            later["lower"],
-            later["upper"],
-            color=colours[good],
-            alpha=0.15,
-            linewidth=0,
+            later["week"], later["lower"], later["upper"], color=colour, alpha=0.15, linewidth=0
         )
     during.set(
         title="Sales during the promotion, % change",
@@ -230,8 +232,9 @@ def elasticity_map(
         panes[0].set_aspect(0.4)
     if clout is not None:
         points = clout.pivot("measure", index="brand", values="value").fill_null(np.nan)
+        colour = colours.of(points["brand"])
         for k, (brand, power, exposure) in enumerate(points.iter_rows()):
-            marks = {"color": colours[brand], "marker": MARKERS[k % len(MARKERS)], "alpha": 0.8}
+            marks = {"color": colour[brand], "marker": MARKERS[k % len(MARKERS)], "alpha": 0.8}
             panes[1].scatter(exposure, power, label=_short(brand), clip_on=False, **marks)
         panes[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
         panes[1].margins(0.2)
@@ -258,16 +261,11 @@ def own_elasticities(figure: Figure, own: pl.DataFrame) -> None:
 def calibration(figure: Figure, table: pl.DataFrame, colours: Colours) -> None:
     samples = table.partition_by("sample", as_dict=True)
     panes = figure.subplots(1, len(samples), squeeze=False)[0]
+    shown = colours.of(table["of"].unique(maintain_order=True)[:MOST_LINES])
     for axes, ((sample,), rows) in zip(panes, samples.items(), strict=True):
-        for own in rows.partition_by("of")[:MOST_LINES]:
-            axes.plot(
-                own["predicted"],
-                own["observed"],
-                marker=".",
-                linewidth=1,
-                label=_short(own["of"][0]),
-                color=colours[own["of"][0]],
-            )
+        for name, colour in shown.items():
+            line = rows.filter(of=name)["predicted", "observed"]
+            axes.plot(*line, marker=".", linewidth=1, label=_short(name), color=colour)
         axes.axline((0, 0), slope=1, color="black", linewidth=0.6)
         axes.set(
             title=f"The {sample} sample", xlabel="predicted probability", ylabel="observed share"
