@@ -1,6 +1,7 @@
 import signal
 from contextlib import suppress
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
@@ -160,3 +161,18 @@ def test_the_hazard_allows_for_censoring():
     assert table["observed_hazard"].to_list() == pytest.approx(
         ended[table["weeks"]] / at_risk[table["weeks"]]
     )
+
+
+def test_weeks_count_from_the_start_of_the_data_whatever_the_sample():
+    own = fitted("weekly", "mnl")
+    panel = own.panels["bacon"]
+    first = panel.occasions["week"].min()
+    is_later = panel.occasions["week"] > first
+    later = replace(
+        panel,
+        occasions=panel.occasions.filter(is_later),
+        brands=panel.brands.filter(np.repeat(is_later.to_numpy(), len(panel.brand_names))),
+    )
+    cut = {"cut": {"price_cut": 0.1, "weeks": [9]}}
+    paths = simulated(Fitted(own.fit, {"bacon": later}, 0), cut)["scenario_paths"]
+    assert set(paths.filter("promoted")["week_start"]) == {first + timedelta(weeks=8)}

@@ -81,6 +81,7 @@ def test_a_whole_run_keeps_users_names_as_text(worked):
     assert made == ["models/large/simulate", "models/small/simulate", "report"]
     for setting, advice in [
         ("evaluate.by=[incom]", "Did you mean 'income'"),
+        (f"simulate.grid.price_cuts={[k / 200 for k in range(100)]}", "the limit is 500"),
         ("simulate.grid.weeks=[99]", "week 99 is outside the data, or an initial week. Choose"),
     ]:
         result = CliRunner().invoke(app, ["check", str(study), "--set", setting])

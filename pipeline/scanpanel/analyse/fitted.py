@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.analyse.levers import Changes, changed, lever_columns, no_changes
+from scanpanel.analyse.questions import first_week
 from scanpanel.config.models import SPECS
 from scanpanel.estimate.draws import household_normals
 from scanpanel.estimate.result import Fit
@@ -61,10 +62,9 @@ class Fitted:
     @cached_property
     def weeks(self) -> np.ndarray:
         """Each row's week, from 1. Prepared choice data have only their occasions."""
-        if "week" not in self.data.keys.columns:
+        if (first := first_week(self.panels)) is None:
             return np.arange(len(self.data)) - self.data.offsets[self.data.household_of_row] + 1
-        days = self.data.keys["week"].cast(pl.Int32).to_numpy()
-        return (days - days.min()) // 7 + 1
+        return (self.data.keys["week"] - first).dt.total_days().to_numpy() // 7 + 1
 
     @property
     def goods_table(self) -> pl.DataFrame:

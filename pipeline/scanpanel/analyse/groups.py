@@ -6,8 +6,6 @@ import numpy as np
 import polars as pl
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.errors import ConfigError
-from scanpanel.limits import MAX_TEXT_LEVELS
 
 MOST_NUMBERS_APART = 8
 
@@ -30,16 +28,12 @@ def groupings(fitted: Fitted, columns: list[str]) -> list[Grouping]:
             cuts = np.unique(
                 np.quantile(values.drop_nulls().to_numpy(), [0.25, 0.5, 0.75], method="lower")
             )
-            texts = [f"up to {cut:g}" for cut in cuts] + [f"above {cuts[-1]:g}"]
+            texts = [f"up to {cut:.10g}" for cut in cuts] + [f"above {cuts[-1]:.10g}"]
             codes = np.searchsorted(cuts, values.fill_null(0).to_numpy())
         else:
             levels = values.drop_nulls().unique().sort()
-            texts = [f"{v:g}" if isinstance(v, float) else str(v) for v in levels]
+            texts = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in levels]
             codes = values.rank("dense").fill_null(1).to_numpy().astype(int) - 1
-        if len(texts) > MAX_TEXT_LEVELS:
-            raise ConfigError(
-                f"evaluate.by: '{name}' has over {MAX_TEXT_LEVELS} values. Group them."
-            )
         found.append(
             Grouping(name, [*texts, "(missing)"], np.where(values.is_null(), len(texts), codes))
         )

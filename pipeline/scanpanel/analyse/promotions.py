@@ -1,6 +1,5 @@
 """The promotions that a study asks a model about."""
 
-import itertools
 from datetime import date
 from typing import NamedTuple
 
@@ -8,10 +7,9 @@ import numpy as np
 
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.levers import levers
-from scanpanel.analyse.questions import week_number
+from scanpanel.analyse.questions import first_week, grid_of, week_number
 from scanpanel.config.analyse import Grid, Scenario, Simulate
 from scanpanel.errors import ConfigError
-from scanpanel.limits import MAX_PROMOTIONS
 from scanpanel.prepare.impute import FLAGS
 
 DEFAULT_CUT = 0.1
@@ -50,14 +48,8 @@ def scenarios(fitted: Fitted, settings: Simulate) -> list[Promotion]:
 
 
 def grid(fitted: Fitted, settings: Grid) -> list[Promotion]:
-    """Every combination that changes something."""
-    layout, targets = fitted.model.layout, []
-    for category in (c for c in settings.categories or layout if c in layout):
-        named = [brand for brand in layout[category].brands if brand in settings.brands]
-        each = layout[category].brands if fitted.has_brands else [None]
-        targets += [(category, brand) for brand in (named if settings.brands else each)]
     weeks = _weeks(fitted, settings.weeks, "simulate.grid")
-    promotions = [
+    return [
         Promotion(
             support,
             category,
@@ -67,14 +59,8 @@ def grid(fitted: Fitted, settings: Grid) -> list[Promotion]:
             1.0 * (support in ("display", "both")),
             weeks,
         )
-        for (category, brand), cut, support in itertools.product(
-            targets, settings.price_cuts, settings.support
-        )
-        if cut or support != "none"
+        for category, brand, cut, support in grid_of(fitted.model, settings)
     ]
-    if len(promotions) > MAX_PROMOTIONS:
-        raise ConfigError(f"simulate.grid: the limit is {MAX_PROMOTIONS} promotions. List fewer.")
-    return promotions
 
 
 def unseen(fitted: Fitted, promotion: Promotion) -> list[str]:
@@ -100,14 +86,14 @@ def _defaults(fitted: Fitted) -> dict[str, Scenario]:
 
 
 def _weeks(fitted: Fitted, given: list[int | date], place: str) -> tuple[int, ...]:
-    usable, keys = np.unique(fitted.weeks[fitted.explained]), fitted.data.keys
+    usable, first = np.unique(fitted.weeks[fitted.explained]), first_week(fitted.panels)
     if not given:
         return (int(np.median(fitted.weeks[fitted.explained])),)
-    numbers, first = [], keys["week"].sort()[0] if "week" in keys.columns else date.min
+    numbers = []
     for week in given:
-        if isinstance(week, date) and "week" not in keys.columns:
+        if isinstance(week, date) and first is None:
             raise ConfigError(f"{place}: these data have no dates. Give occasions' numbers.")
-        numbers.append(week_number(week, first))
+        numbers.append(week_number(week, first or date.min))
         if numbers[-1] not in usable:
             raise ConfigError(
                 f"{place}: the model has no occasion in week {week}. Choose from weeks {usable[0]} "

@@ -2,12 +2,45 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import date
+from itertools import product
+from typing import TYPE_CHECKING
 
 import polars as pl
 
+from scanpanel.config.analyse import Grid, Support
 from scanpanel.config.study import Study
 from scanpanel.errors import ConfigError, suggest
+from scanpanel.limits import MAX_PROMOTIONS, MAX_TEXT_LEVELS
 from scanpanel.prepare.panel import Panel
+
+if TYPE_CHECKING:
+    from scanpanel.models.interface import Model
+
+
+def grid_of(model: "Model", settings: Grid) -> list[tuple[str, str | None, float, Support]]:
+    """The category, brand, cut and support of every combination that changes something."""
+    layout, targets = model.layout, []
+    for category in (c for c in settings.categories or layout if c in layout):
+        named = [brand for brand in layout[category].brands if brand in settings.brands]
+        each = layout[category].brands if "brand" in model.margins else [None]
+        targets += [(category, brand) for brand in (named if settings.brands else each)]
+    found = [
+        (*target, cut, support)
+        for target, cut, support in product(targets, settings.price_cuts, settings.support)
+        if cut or support != "none"
+    ]
+    if len(found) > MAX_PROMOTIONS:
+        raise ConfigError(
+            f"simulate.grid: it has {len(found):,} promotions, and the limit is {MAX_PROMOTIONS}. "
+            "List fewer brands, cuts or kinds of support."
+        )
+    return found
+
+
+def first_week(panels: Mapping[str, Panel]) -> date | None:
+    """The first day of week 1, whatever the sample. Prepared choice data have no dates."""
+    day = next(iter(panels.values())).summary.get("first_week")
+    return day and date.fromisoformat(day)
 
 
 def week_number(week: int | date, first: date) -> int:
@@ -39,14 +72,7 @@ def looks_ahead(study: Study, used: set[str]) -> str | None:
 
 
 def check_questions(study: Study, panels: Mapping[str, Panel]) -> None:
-    problems = []
-    columns = [c for panel in list(panels.values())[:1] for c in panel.households.columns[1:]]
-    for name in study.evaluate.by if panels else ():
-        if name not in columns:
-            place = study.locate("evaluate", "by")
-            problems.append(
-                f"{place}: there is no household column '{name}'. {suggest(name, columns)}"
-            )
+    problems = [*_unusable_groups(study, panels), *_weeks_outside(study, panels)]
     asked: list[tuple[tuple[str, ...], str, list[str]]] = [
         (("scenarios", name), own.brand, [own.category or study.category_names[0]])
         for name, own in study.simulate.scenarios.items()
@@ -59,8 +85,19 @@ def check_questions(study: Study, panels: Mapping[str, Panel]) -> None:
         if brand not in known and set(categories) <= panels.keys():
             place = study.locate("simulate", *keys)
             problems.append(f"{place}: there is no brand '{brand}'. {suggest(brand, known)}")
-    if problems := problems + list(_weeks_outside(study, panels)):
+    if problems:
         raise ConfigError(*problems)
+
+
+def _unusable_groups(study: Study, panels: Mapping[str, Panel]) -> Iterator[str]:
+    for name in study.evaluate.by if panels else ():
+        place, tables = study.locate("evaluate", "by"), [p.households for p in panels.values()]
+        if name not in (known := tables[0].columns[1:]):
+            yield f"{place}: there is no household column '{name}'. {suggest(name, known)}"
+        elif not tables[0][name].dtype.is_numeric() and any(
+            table[name].drop_nulls().n_unique() > MAX_TEXT_LEVELS for table in tables
+        ):
+            yield f"{place}: '{name}' has over {MAX_TEXT_LEVELS} values. Group them."
 
 
 def _weeks_outside(study: Study, panels: Mapping[str, Panel]) -> Iterator[str]:
@@ -73,11 +110,11 @@ def _weeks_outside(study: Study, panels: Mapping[str, Panel]) -> Iterator[str]:
     ]
     if len(dated) < len(study.category_names) or not any(asked.values()):
         return
-    seen = pl.concat(dated).unique().collect().sort("week")
-    usable = seen.filter(pl.col("sample") != "initial")["week"]
-    if usable.is_empty():
+    later = pl.concat(dated).filter(pl.col("sample") != "initial")
+    usable, start = later.unique("week").collect()["week"].sort(), first_week(panels)
+    if usable.is_empty() or start is None:
         return
-    start, first, last = seen["week"][0], usable[0], usable[-1]
+    first, last = usable[0], usable[-1]
     low, high = week_number(first, start), week_number(last, start)
     for keys, weeks in asked.items():
         for week in weeks:

@@ -9,6 +9,7 @@ import polars as pl
 from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
 from scanpanel.analyse.impulses import Impulses
 from scanpanel.analyse.promotions import Promotion, grid, scenarios, unseen
+from scanpanel.analyse.questions import first_week
 from scanpanel.config.analyse import Simulate
 
 CELLS = 12e6
@@ -97,7 +98,8 @@ def _responses(
             halves = np.searchsorted(households, uncertain.household) % 2
             all_lanes.append(uncertain._replace(group=2 * uncertain.group + halves))
         runs, kept = [], np.ones(len(names))
-        for links in [[], *(fitted.model.complementarity().values() if split else ())]:
+        kinds = list(fitted.model.complementarity().values()) if split else []
+        for links in [[], *kinds]:
             kept = kept * ~np.isin(names, links)
             each = [
                 impulses.sales(lanes._replace(theta=lanes.theta * kept), own, weeks)
@@ -135,6 +137,10 @@ def _estimated(response: Response, name: str, values: np.ndarray) -> dict[str, p
     return with_interval(name, values[0], np.sqrt(shared + (whole - shared) * response.thinning))
 
 
+def _week_start(fitted: Fitted) -> pl.Expr:
+    return pl.lit(first_week(fitted.panels), pl.Date) + pl.duration(weeks=pl.col("week") - 1)
+
+
 def _path(fitted: Fitted, response: Response) -> pl.DataFrame:
     baseline, change = response.baseline[:, :, PACKS], response.change[:, :, PACKS]
     weeks = pl.DataFrame({"scenario": response.promotion.name, "week": response.weeks})
@@ -146,6 +152,7 @@ def _path(fitted: Fitted, response: Response) -> pl.DataFrame:
         baseline=baseline[0].ravel(),
         **_estimated(response, "change", change),
         percent=percent,
+        week_start=_week_start(fitted),
     )
 
 
@@ -237,4 +244,5 @@ def _ranking(fitted: Fitted, settings: Simulate, responses: Iterator[Response]) 
         pl.DataFrame(rows)
         .sort("profit", descending=True, maintain_order=True)
         .with_row_index("rank", 1)
+        .with_columns(week_start=_week_start(fitted))
     )

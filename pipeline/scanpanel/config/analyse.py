@@ -52,8 +52,8 @@ class Scenario(Section):
     display: Probability = Field(default=0.0, description="The same.")
     weeks: list[Week] = Field(
         default=[],
-        description="Dates, or numbers from the first week of the model's sample. Default: the "
-        "middle week after the initial ones.",
+        description="Dates, or numbers from the data's first week. Default: the middle week after "
+        "the initial ones.",
     )
 
 

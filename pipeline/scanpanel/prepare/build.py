@@ -103,6 +103,7 @@ class _Preparation:
             category.max_price,
             tally,
         )
+        tally.counts["first_week"] = str(market.everywhere["week"].min())
         sizes = pack_sizes(name, category, bought.lines)
         by_reference = prepare.brand_price == "reference_size"
         reference = reference_sizes(fill.lines, tally) if by_reference else {}

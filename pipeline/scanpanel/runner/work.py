@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from scanpanel.analyse.questions import check_questions
+from scanpanel.analyse.questions import check_questions, grid_of
 from scanpanel.config.study import Study
 from scanpanel.errors import EstimationError, ScanpanelError
 from scanpanel.estimate.result import Fit
@@ -68,7 +68,10 @@ class Work:
             if name not in self._problems:
                 own = {category: panels[category] for category in self.study.categories_of(name)}
                 with self._collecting(name, errors):
-                    self._problems[name] = Problem(self.study.models[name], own)
+                    problem = Problem(self.study.models[name], own)
+                    if self.study.simulate.grid:
+                        grid_of(problem.model, self.study.simulate.grid)  # It may be too large.
+                    self._problems[name] = problem
         _raise_together(errors)
         return {name: self._problems[name] for name in models}
 
