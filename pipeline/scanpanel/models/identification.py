@@ -33,8 +33,8 @@ def dependence_problems(names: Sequence[str], products: np.ndarray, unvarying: s
     scaled = products[np.ix_(kept, kept)] / np.outer(size[kept], size[kept])
     for group in dependent_groups(scaled, SINGULAR_BELOW):
         problems.append(
-            f"{listing(names[k] for k in kept[group].tolist())} are collinear: one is a combination of "
-            "the others. Remove one of the terms, or fix its coefficient."
+            f"{listing(names[k] for k in kept[group].tolist())} are collinear: one is a "
+            "combination of the others. Remove one of the terms, or fix its coefficient."
         )
     return problems
 
