@@ -94,7 +94,7 @@ def test_repeated_offers_give_the_same_results(form, spread, utility):
     theta = ordinary(names, rng)
     deviations = spread * rng.standard_normal((len(data.households), len(random), 3))
     tuned = model.kernel(data, random, 3)
-    assert len(tuned._offers) == len(tuned.shards)
+    assert all(tuned._offers[shard] for shard in range(len(tuned.shards)))
     found = evaluated(tuned, theta, deviations)
     tuned._offers.clear()
     for own, general in zip(found, evaluated(tuned, theta, deviations), strict=True):

@@ -25,6 +25,8 @@ from scanpanel.workers import Shared, at_hand
 
 # Past this many numbers, draws are made again for each evaluation, so that memory stays bounded.
 MOST_DRAWS_KEPT = 30_000_000
+# Up to this many, each set's normals are kept too, for when the proposals move.
+MOST_UNPLACED_KEPT = 2_000_000
 # With more random coefficients, too few draws reach a posterior to give its moments.
 MOST_FOR_MOMENTS = 5
 # In rows times draws. Below it, an evaluation takes less time than a message to a worker.
@@ -71,6 +73,8 @@ class Integrator:
         self.random = model.heterogeneity.positions
         self.draws = (draws or model.spec.draws) if self.random else 1
         self.kernel = model.kernel(data, self.random, self.draws)
+        self._size = len(data.households) * len(self.random) * self.draws
+        self._unplaced: dict[tuple[int, int], np.ndarray] = {}
         self.centre_on(None)
         self._compiled: Future[object] | None = None
         self._shared: Shared | None = None
@@ -156,16 +160,20 @@ class Integrator:
         self._kept: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def _normals(self, shard: int, draw_set: int) -> np.ndarray:
+        if (shard, draw_set) in self._unplaced:
+            return self._unplaced[shard, draw_set]
         labels = [self.data.households[h] for h in self.kernel.shards[shard]]
         shape = (len(self.random), self.draws)
-        return household_normals(labels, self.seed, draw_set, shape, self.model.spec.draw_type)
+        normals = household_normals(labels, self.seed, draw_set, shape, self.model.spec.draw_type)
+        if self._size <= MOST_UNPLACED_KEPT:
+            self._unplaced[shard, draw_set] = normals
+        return normals
 
     def _draws(self, shard: int, draw_set: int) -> tuple[np.ndarray, np.ndarray]:
         if draw_set == 0 and shard in self._kept:
             return self._kept[shard]
         draws = self.proposal[self.kernel.shards[shard]].place(self._normals(shard, draw_set))
-        size = len(self.data.households) * len(self.random) * self.draws
-        if draw_set == 0 and size <= MOST_DRAWS_KEPT:
+        if draw_set == 0 and self._size <= MOST_DRAWS_KEPT:
             self._kept[shard] = draws
         return draws
 

@@ -10,7 +10,7 @@ from scanpanel.models.brand_design import BrandDesign, Paths, columns_at
 from scanpanel.models.kernel import Kernel, ShardResult, weighted_result
 from scanpanel.models.logit import multinomial
 from scanpanel.models.logit.arrays import Cell, Indices, Jacobians
-from scanpanel.models.logit.offers import Offers
+from scanpanel.models.logit.offers import Distinct, Offers
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.terms import UNAVAILABLE
 
@@ -72,13 +72,12 @@ class LogitKernel(Kernel):
                 intercepts[k] = model.utility.brand_count or 0
         self._intercepts = [intercepts[k] for k in random if k in intercepts]
         self._only_intercepts = len(self._intercepts) == len(random)
-        self._offers: dict[int, Offers] = {}
+        self._offers: dict[int, Offers | None] = {}
         is_steady = self._shards[0].brands.loyal.keys().isdisjoint(random)
         if is_multinomial and is_steady and not self._only_intercepts:
-            found = enumerate(self._offers_of(own, draws) for own in self._shards)
-            self._offers = {shard: offers for shard, offers in found if offers.are_few}
+            self._offers = {k: self._offers_of(own, draws) for k, own in enumerate(self._shards)}
 
-    def _offers_of(self, own: _Shard, draws: int) -> Offers:
+    def _offers_of(self, own: _Shard, draws: int) -> Offers | None:
         brands = own.brands.shape[-1]
         count = brands + self._model.form.has_outside
         design = np.zeros((count, *own.choice.shape, len(self._random)))
@@ -86,8 +85,10 @@ class LogitKernel(Kernel):
             design[:brands, ..., d] = np.moveaxis(own.brands.values(k), -1, 0)
         for k, d in self._by_part[1]:
             design[-1, ..., d] = own.outside[:, k]
-        chosen = multinomial.chosen_among(count, own.choice)
-        return Offers(design, chosen, own.blocks, draws, len(self._random) < len(self._order))
+        if not (found := Distinct.of(design)).are_few(own.blocks):
+            return None
+        chosen = (design * multinomial.chosen_among(count, own.choice)[..., None]).sum(axis=0)
+        return Offers(found, chosen, own.blocks, draws, len(self._random) < len(self._order))
 
     def evaluate(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray, log_weights: np.ndarray

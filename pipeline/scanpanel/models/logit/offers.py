@@ -27,16 +27,22 @@ class _Group(NamedTuple):
     """[blocks, offers, random]"""
 
 
-class Offers:
-    def __init__(
-        self, design: np.ndarray, chosen: np.ndarray, blocks: Blocks, draws: int, needs_cells: bool
-    ) -> None:
-        """`design` is [alternatives, blocks, BLOCK, random], and `chosen` marks its first three.
+class Distinct(NamedTuple):
+    """Each block's cells (an alternative on an occasion), by their offers."""
 
-        Cells take a second pass, and only the scores of coefficients that are not random need them.
-        """
-        self._needs_cells = needs_cells
-        count, size = len(blocks.owner), design.shape[-1]
+    terms: np.ndarray
+    """[blocks, offers, random], against the first offer, whose factor is then 1."""
+
+    first: np.ndarray
+    offer: np.ndarray
+    """[blocks, cells]"""
+
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, design: np.ndarray) -> "Distinct":
+        """`design` is [alternatives, blocks, BLOCK, random]."""
+        count, size = design.shape[1], design.shape[-1]
         cells = design.swapaxes(0, 1).reshape(count, -1, size)
         order = np.argsort(cells @ np.sqrt(np.arange(size) + np.pi), axis=1, kind="stable")
         ranked = np.take_along_axis(cells, order[..., None], axis=1)
@@ -44,25 +50,38 @@ class Offers:
         numbers = np.insert(is_new, 0, False, axis=1).cumsum(axis=1)
         offer = np.empty_like(numbers)
         np.put_along_axis(offer, order, numbers, axis=1)
-        counts, lengths = numbers[:, -1] + 1, np.count_nonzero(blocks.scored, axis=1)
-
-        # Terms are taken against the first offer, whose factor is then 1. Padding buys it.
-        terms = np.zeros((count, counts.max(), size))
+        terms = np.zeros((count, numbers.max() + 1, size))
         terms[np.arange(count)[:, None], numbers] = ranked - ranked[:, :1]
-        bought = (design - ranked[:, :1]) * (chosen * blocks.scored)[..., None]
-        self._bought = blocks.by_household(bought.sum(axis=(0, 2)))
-        self._blocks, self._shape = blocks, (count, BLOCK, counts.max())
-        firsts = np.arange(count * BLOCK).reshape(count, BLOCK) * counts.max()
-        self._places = firsts + offer.reshape(count, -1, BLOCK).swapaxes(0, 1)
-        alike = np.lexsort((lengths, counts))
-        self._groups = [
-            _Group(
-                own, blocks.owner[own], max(1, lengths[own].max()), terms[own, : counts[own].max()]
-            )
-            for own in (alike[part] for part in groups_of(count, BLOCK * draws))
-        ]
-        self.are_few = counts.sum() < lengths.sum() * (len(design) - 1) * 0.6
+        return cls(terms, ranked[:, :1], offer, numbers[:, -1] + 1)
+
+    def are_few(self, blocks: Blocks) -> bool:
         """Whether this path is quicker than an exponential for each rival."""
+        rivals = self.offer.shape[1] // BLOCK - 1
+        return self.counts.sum() < 0.6 * rivals * np.count_nonzero(blocks.scored)
+
+
+class Offers:
+    def __init__(
+        self, found: Distinct, chosen: np.ndarray, blocks: Blocks, draws: int, needs_cells: bool
+    ) -> None:
+        """`chosen` is [blocks, BLOCK, random]: the terms of what was chosen.
+
+        Cells take a second pass, and only the scores of coefficients that are not random need them.
+        """
+        self._needs_cells, self._blocks = needs_cells, blocks
+        count, most = found.terms.shape[:2]
+        bought = (chosen - found.first) * blocks.scored[..., None]
+        self._bought = blocks.by_household(bought.sum(axis=1))
+        self._shape = (count, BLOCK, most)
+        firsts = np.arange(count * BLOCK).reshape(count, BLOCK) * most
+        self._places = firsts + found.offer.reshape(count, -1, BLOCK).swapaxes(0, 1)
+        lengths = np.count_nonzero(blocks.scored, axis=1).clip(min=1)
+        alike = np.lexsort((lengths, found.counts))
+        self._groups = [
+            _Group(own, blocks.owner[own], lengths[own].max(), terms)
+            for own in (alike[part] for part in groups_of(count, BLOCK * draws))
+            for terms in [found.terms[own, : found.counts[own].max()]]
+        ]
 
     def evaluate(
         self, form: Form, rows: Indices, deviations: np.ndarray, log_weights: np.ndarray
@@ -73,10 +92,12 @@ class Offers:
         own_worth = np.exp(utility) * rows.scored
         worth = np.bincount(self._places.ravel(), own_worth.ravel(), np.prod(self._shape))
         worth = worth.reshape(self._shape)
-        worth[..., 0] += 1 - rows.scored
+        worth[..., 0] += 1 - rows.scored  # Padding buys the first offer.
 
-        count, size, draws = len(worth), *deviations.shape[1:]
-        sums, kept = np.empty((count, 1 + size, draws)), []
+        constant = ((utility * is_chosen).sum(axis=0) * rows.scored).sum(axis=1, keepdims=True)
+        log_likelihoods = self._blocks.by_household(constant) + log_weights
+        log_likelihoods += (self._bought[:, None] @ deviations)[:, 0]
+        by_deviation, kept = np.repeat(self._bought[..., None], deviations.shape[-1], axis=-1), []
         for group in self._groups:
             factors = group.terms @ deviations[group.owner]
             reach = max(factors.max(), -factors.min())
@@ -86,26 +107,23 @@ class Offers:
             own = worth[group.blocks, : group.rows, : factors.shape[1]]
             totals = own @ factors
             is_safe = reach < form.safe_deviation
-            sums[group.blocks, 0] = np.log(totals.prod(1)) if is_safe else np.log(totals).sum(1)
+            logs = np.log(totals.prod(1)) if is_safe else np.log(totals).sum(1)
             inverses = np.reciprocal(totals, out=totals)
             sold = own.swapaxes(1, 2) @ inverses
             sold *= factors
-            sums[group.blocks, 1:] = group.terms.swapaxes(1, 2) @ sold
+            expected = group.terms.swapaxes(1, 2) @ sold
+            for block, household in enumerate(group.owner.tolist()):  # While they are in the cache.
+                log_likelihoods[household] -= logs[block]
+                by_deviation[household] -= expected[block]
             kept += [(group, factors, inverses)] * self._needs_cells
-        sums = self._blocks.by_household(sums)
-        constant = ((utility * is_chosen).sum(axis=0) * rows.scored).sum(axis=1, keepdims=True)
-        log_likelihoods = self._blocks.by_household(constant) - sums[:, 0] + log_weights
-        log_likelihoods += (self._bought[:, None] @ deviations)[:, 0]
         weights = draw_weights(log_likelihoods)[1][:, None]
-        by_deviation = (self._bought[..., None] - sums[:, 1:]) * weights
+        by_deviation *= weights
         if not self._needs_cells:
             return log_likelihoods, None, by_deviation
 
         shares = np.zeros(self._shape)
         for group, factors, inverses in kept:
             factors *= weights[group.owner]
-            shares[group.blocks, : group.rows, : factors.shape[1]] = inverses @ factors.swapaxes(
-                1, 2
-            )
+            shares[group.blocks, : group.rows, : factors.shape[1]] = inverses @ factors.mT
         by_alternative = is_chosen * rows.scored - own_worth * shares.take(self._places)
         return log_likelihoods, cell_of(rows, np.zeros(()), by_alternative), by_deviation
