@@ -1,6 +1,6 @@
 """One exception class for each way that a run can fail."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 MOST_NAMES_LISTED = 12
@@ -47,3 +47,12 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     return f"Choose from: {listing(sorted(by_lower_case.values())) or '(none)'}."
+
+
+def picked(wanted: Sequence[str] | None, known: Iterable[str], kind: str) -> list[str]:
+    """Some of a study's models or categories, or by default all of them."""
+    known = list(known)
+    for name in wanted or ():
+        if name not in known:
+            raise ConfigError(f"the study has no {kind} '{name}'. {suggest(name, known)}")
+    return known if wanted is None else list(dict.fromkeys(wanted))

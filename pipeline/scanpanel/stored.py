@@ -45,7 +45,7 @@ def opening(folder: Path, kind: str, newest_format: int) -> Iterator[Stored]:
                 f"{newest_format}. Upgrade scanpanel."
             )
         yield Stored(folder, index)
-    except (OSError, ValueError, KeyError, pl.exceptions.PolarsError) as error:
+    except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
         raise DataError(
             f"{folder} does not hold a whole {kind} ({error}). Run the study again."
         ) from error

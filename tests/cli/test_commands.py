@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from scanpanel import Fit, Project, load_study
 from scanpanel.report.spreadsheet import write_csv
 from scanpanel_cli.main import app
-from tests.studies import ROOT, worked_document
+from tests.studies import ROOT, rewrite, worked_document
 
 
 def scanpanel(*arguments):
@@ -58,6 +58,29 @@ def test_a_failed_model_exits_4_and_keeps_its_last_good_results(study):
     assert not (models / "a/estimates.csv").exists()
     assert (models / "a/last_good/estimates.csv").read_text() == good
     assert Fit.load(models / "b").converged
+
+
+def test_a_term_that_never_varies_stops_only_its_own_model(study):
+    rewrite(study.with_name("households.csv"), lambda t: t.with_columns(region=pl.lit("north")))
+    for name in ("check", "fit"):
+        code, _, errors = scanpanel(name, study, "--set", "models.a.utility=['price:region']")
+        assert (code, "region never varies" in errors) == (4, True)
+    assert Fit.load(study.parent / "out/models/b").converged
+
+
+def test_predict_refuses_a_fit_that_the_study_has_outgrown(study):
+    assert scanpanel("fit", study)[0] == scanpanel("predict", study)[0] == 0
+    changed = ("--set", "models.a.utility=[price]")
+    code, _, errors = scanpanel("predict", study, *changed)
+    assert (code, "models.a: its utility changed since it was fitted" in errors) == (2, True)
+    assert scanpanel("predict", study, *changed, "--from", study.parent / "out/models/a")[0] == 0
+    assert scanpanel("predict", study, "--model", "c")[0] == 2
+    assert "`initial_weeks: " in scanpanel("predict", study, "--set", "prepare.initial_weeks=1")[2]
+
+
+def test_an_export_is_never_of_another_format_than_its_ending(study):
+    options = ("--category", "bacon", "--format", "parquet", "--to", study.with_name("table.csv"))
+    assert scanpanel("export", study, *options)[0] == 2
 
 
 def test_bad_keys_and_data_write_nothing(study):

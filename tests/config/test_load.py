@@ -59,3 +59,17 @@ def test_aliases_and_size_are_limited(tmp_path):
 def test_a_fault_names_its_line_and_fix(tmp_path, old, new, message):
     with pytest.raises(ConfigError, match=message):
         load(tmp_path, STUDY.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("simulate.scenarios.x.price_cutt=0.1", "Did you mean 'price_cut'"),
+        ("categories.soup.sample.min_trip=1", "Did you mean 'min_trips'"),
+        ("version=2", "Upgrade scanpanel"),
+        ("sample.categories=soup", "needs a rule on purchases"),
+    ],
+)
+def test_a_faulty_override_is_explained(tmp_path, override, message):
+    with pytest.raises(ConfigError, match=message):
+        load(tmp_path, STUDY, override)

@@ -2,7 +2,8 @@ import polars as pl
 import pytest
 
 from scanpanel import DataError, Panel
-from tests.studies import assert_same_panel, panels_of, worked_panels, worked_with
+from scanpanel.prepare.export import flat_table
+from tests.studies import assert_same_panel, panels_of, rewrite, worked_panels, worked_with
 
 PURCHASES = """\
 household,trip,date,store,product,units,spend
@@ -114,3 +115,42 @@ def test_a_stored_panel_opens_whole(tmp_path):
     assert opened.tables["shares"].select(
         pl.col("share_of_purchases").sum()
     ).item() == pytest.approx(1)
+
+
+def test_empty_flags_are_counted_and_never_pass_for_zeros(worked):
+    rewrite(
+        worked / "purchases.csv", lambda t: t.with_columns(pl.col("feature").replace("0", None))
+    )
+    summary = worked_with(folder=worked)["bacon"].summary
+    assert 0 < summary["lines_without_feature"] < summary["lines"]
+    assert any("an empty `feature`, which counts as unknown" in w for w in summary["warnings"])
+
+
+def test_a_store_file_that_lists_only_promotions_is_warned_of(small):
+    rows = "store,week,product,display\ns,2024-01-01,x,1\n"
+    for more, count in [("", 1), ("s,2024-01-15,x,0\n", 0)]:
+        warnings = small(store_weeks=rows + more).summary["warnings"]
+        assert sum("no store row has a `display` of 0" in text for text in warnings) == count
+
+
+def test_brands_with_reserved_names_are_never_merged_silently(worked):
+    names = {"Birch": "other", "Cedar": "none"}
+    rewrite(worked / "products.csv", lambda t: t.with_columns(pl.col("brand").replace(names)))
+    panel = worked_with(folder=worked, categories={"bacon": {"brands": ["other", "none"]}})["bacon"]
+    assert any("merged with the data's own 'other'" in text for text in panel.summary["warnings"])
+    with pytest.raises(DataError, match="a brand is named 'none'"):
+        flat_table(panel, "wide")
+
+
+def test_households_columns_give_way_to_the_panels(worked):
+    rewrite(worked / "households.csv", lambda t: t.with_columns(chosen=1, store=2))
+    table = flat_table(worked_with(folder=worked)["bacon"], "long")
+    assert table["household_chosen", "household_store"].unique().rows() == [(1, 2)]
+    rewrite(worked / "households.csv", lambda t: t.with_columns(household_store=3))
+    with pytest.raises(DataError, match="'household_store' is taken too"):
+        worked_with(folder=worked)
+
+
+def test_a_holdout_of_nobody_is_refused():
+    with pytest.raises(DataError, match="its share of 24 comes to none"):
+        worked_with(holdout={"households": 0.01})

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -118,3 +119,27 @@ def test_each_run_has_a_log_and_a_line_in_the_history(study):
     assert [event["stage"] for event in events(study, "made")] == second["made"]
     assert second["log_likelihoods"]["a"] < first["log_likelihoods"]["a"]
     assert any("zero or negative units" in event["text"] for event in events(study, "warning"))
+
+
+def test_another_reference_size_is_warned_of_and_refitted(tmp_path, caplog):
+    study = new_study(tmp_path / "study", {"a": PLAIN}, categories={"bacon": {}})
+    project(study).run(through="changes")
+    doubled = pl.col("size").cast(pl.Float64) * 2
+    rewrite(study.with_name("products.csv"), lambda table: table.with_columns(doubled))
+    assert "models/a" in project(study).run(through="changes").made
+    assert "the reference size of bacon went from 16.0 to 32.0" in caplog.text
+
+
+def test_an_answers_warnings_come_in_every_run(study, caplog):
+    for _ in range(2):
+        caplog.clear()
+        made = project(study, "simulate.margins.bacon=50").run(["a"], through="simulate").made
+        assert caplog.text.count("is above its mean price") == 1
+    assert made == []
+
+
+def test_the_source_is_the_same_however_the_study_is_named(study, monkeypatch):
+    monkeypatch.chdir(study.parent)
+    for path in (study, Path(study.name)):
+        project(path).run(through="ingest")
+    assert len({entry["source"] for entry in project(study).history()}) == 1

@@ -39,8 +39,8 @@ def grid_of(model: "Model", settings: Grid) -> list[tuple[str, str | None, float
 
 def first_week(panels: Mapping[str, Panel]) -> date | None:
     """The first day of week 1, whatever the sample. Prepared choice data have no dates."""
-    day = next(iter(panels.values())).summary.get("first_week")
-    return day and date.fromisoformat(day)
+    day = next(iter(panels.values())).rules.first_week
+    return date.fromisoformat(day) if day else None
 
 
 def week_number(week: int | date, first: date) -> int:

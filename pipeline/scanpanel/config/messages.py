@@ -1,7 +1,7 @@
 """Pydantic's errors, said in the study file's own terms."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import ValidationError
 
@@ -64,10 +64,12 @@ def _known_keys(keys: KeyPath, document: dict[str, Any]) -> list[str]:
     section: type[Section] = Study
     if keys[0] == "models" and len(keys) > 2:
         section, keys = SPECS[document["models"][keys[1]]["type"]], keys[2:]
-    elif keys[0] == "categories" and len(keys) > 2:
-        keys = (keys[0], *keys[2:])
-    for key in keys[:-1]:
-        section = next(sections_in(section.model_fields[str(key)].annotation))
+    path = iter(keys[:-1])
+    for key in path:
+        annotation = section.model_fields[str(key)].annotation
+        section = next(sections_in(annotation))
+        if get_origin(annotation) is dict:
+            next(path)  # The user's own name for an entry.
     return list(section.model_fields)
 
 

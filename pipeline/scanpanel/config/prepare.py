@@ -62,6 +62,12 @@ class Sample(HouseholdRules):
         description="The rules on purchases must hold in each of these. Default: in all.",
     )
 
+    @model_validator(mode="after")
+    def _categories_have_a_rule(self) -> Self:
+        if self.categories and not self.looks_at_purchases:
+            raise ValueError("`categories` needs a rule on purchases, such as `min_purchases: 1`")
+        return self
+
 
 class TopBrands(Section):
     top: int = Field(ge=1, le=MAX_BRANDS, description="By purchase lines; ties by name.")
@@ -150,7 +156,7 @@ class Prepare(Section):
     @property
     def meanings(self) -> dict[str, str]:
         """The settings, beside the period, that change what a covariate or an occasion is."""
-        own = self.model_dump(exclude={"period", "initial_weeks", "impute", "inventory"})
+        own = self.model_dump(exclude={"period", "impute", "inventory"})
         own |= {f"inventory.{key}": value for key, value in self.inventory}
         return {key: str(value).lower() for key, value in own.items()}
 

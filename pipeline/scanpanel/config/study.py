@@ -33,6 +33,12 @@ def _usable_as_folder(name: str) -> str:
     return name
 
 
+def _known_version(version: int) -> int:
+    if version > 1:
+        raise ValueError(f"this release reads version 1, not {version}. Upgrade scanpanel")
+    return version
+
+
 def _spec_of_its_type(entry: Any) -> Any:
     if not isinstance(entry, dict):
         return entry
@@ -48,8 +54,11 @@ AnySpec = Annotated[SerializeAsAny[ModelSpec], BeforeValidator(_spec_of_its_type
 
 
 class Study(Section):
-    version: int = Field(
-        default=1, ge=1, le=1, description="The version of the study file's format."
+    version: Annotated[int, AfterValidator(_known_version)] = Field(
+        default=1,
+        ge=1,
+        json_schema_extra={"maximum": 1},
+        description="The version of the study file's format.",
     )
     output: str = Field(default="out", description="The output folder.")
     seed: int = Field(default=0, ge=0, description="Fixes every random choice.")
@@ -92,6 +101,12 @@ class Study(Section):
     @property
     def category_names(self) -> list[str]:
         return [CHOICES] if self.data and self.data.choices else list(self.categories)
+
+    @property
+    def ruling_categories(self) -> list[str]:
+        """Those whose purchases decide every panel's sample."""
+        named = self.sample.categories or list(self.categories)
+        return named if self.sample.looks_at_purchases else []
 
     def categories_of(self, model: str) -> list[str]:
         return self.models[model].named_categories() or self.category_names[:1]

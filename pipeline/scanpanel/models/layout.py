@@ -42,7 +42,6 @@ class CategoryLayout(BaseModel):
     brands: tuple[str, ...]
     columns: dict[str, Column]
     rules: PanelRules = PanelRules()
-    reference_size: float | None = None
 
     @classmethod
     def of(cls, panel: Panel) -> Self:
@@ -54,14 +53,13 @@ class CategoryLayout(BaseModel):
             | _columns(estimated)
             | _columns(panel.scan("brands"), True),
             rules=panel.rules,
-            reference_size=panel.summary.get("reference_size"),
         )
 
     def check_meaning(self, panel: Panel) -> None:
         """A coefficient of weeks, or of 24-ounce prices, says nothing of trips or other packs."""
         units = {
             "period": (self.rules.period, panel.rules.period),
-            "reference_size": (self.reference_size, panel.summary.get("reference_size")),
+            "reference_size": (self.rules.reference_size, panel.rules.reference_size),
         }
         others = {
             key: (old, panel.rules.settings.get(key, old))

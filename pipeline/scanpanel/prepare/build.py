@@ -47,8 +47,7 @@ class _Preparation:
 
     def __init__(self, tables: RawTables, study: Study, names: Sequence[str]) -> None:
         self.tables, self.study = tables, study
-        sample = study.sample
-        ruled = (sample.categories or list(study.categories)) if sample.looks_at_purchases else []
+        sample, ruled = study.sample, study.ruling_categories
         products = {}
         problems: list[str] = []
         for name in dict.fromkeys([*names, *ruled]):
@@ -103,7 +102,6 @@ class _Preparation:
             category.max_price,
             tally,
         )
-        tally.counts["first_week"] = str(market.everywhere["week"].min())
         sizes = pack_sizes(name, category, bought.lines)
         by_reference = prepare.brand_price == "reference_size"
         reference = reference_sizes(fill.lines, tally) if by_reference else {}
@@ -128,12 +126,13 @@ class _Preparation:
             parts(),
             self.tables,
             PanelRules(
-                prepare.period,
-                prepare.inventory.floor,
-                True,
-                prepare.flags == "any",
-                sizes,
-                prepare.meanings,
+                period=prepare.period,
+                inventory_floor=prepare.inventory.floor,
+                any_flags=prepare.flags == "any",
+                pack_sizes=sizes,
+                settings=prepare.meanings,
+                reference_size=tally.counts["reference_size"],
+                first_week=str(market.everywhere["week"].min()),
             ),
             tally,
             {"funnel": pl.DataFrame(funnel.steps), "fill_audit": fill.audit.table},
@@ -212,8 +211,14 @@ def _finished(
     assert all_occasions is not None and all_brands is not None
     households, choices, covariates = (pl.concat(own) for own in zip(*totals, strict=True))
     if source.households is not None:
-        taken = {*occasions.columns, *brands.columns, "loyalty", "initial_loyalty"} - {"household"}
-        if clashing := [column for column in source.households.columns if column in taken]:
+        taken = {*occasions.columns, *brands.columns, "loyalty", "initial_loyalty", "chosen"}
+        clashing = [c for c in source.households.columns if c in taken - {"household"}]
+        if doubled := [c for c in clashing if f"household_{c}" in source.households.columns]:
+            raise DataError(
+                f"data.households: '{doubled[0]}' is the name of a panel column, and "
+                f"'household_{doubled[0]}' is taken too. Rename one of them."
+            )
+        if clashing:
             tally.warnings.append(
                 f"the households columns {listing(clashing)} have the names of panel columns; as "
                 f"terms they are household_{clashing[0]} and so on."

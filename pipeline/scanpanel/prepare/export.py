@@ -6,6 +6,7 @@ from typing import Literal
 
 import polars as pl
 
+from scanpanel.errors import DataError
 from scanpanel.prepare.panel import Panel
 
 KEY = ["household", "occasion"]
@@ -24,6 +25,11 @@ def flat_table(panel: Panel, layout: Literal["long", "wide"]) -> pl.DataFrame:
         rows = panel.brands.join(occasions, on=KEY, maintain_order="left")
         chosen = pl.col("brand").eq_missing(pl.col("choice")).cast(pl.Int8)
         return rows.select(*KEY, "brand", chosen.alias("chosen"), pl.exclude(*KEY, "brand"))
+    if "none" in panel.brand_names:
+        raise DataError(
+            f"{panel.category}: a brand is named 'none', which in the wide layout means no "
+            "purchase. Use the long layout, or rename the brand."
+        )
     covariates, count = panel.brands.drop(*KEY, "brand"), len(panel.brand_names)
     return occasions.with_columns(
         pl.col("choice").fill_null("none"),

@@ -46,6 +46,13 @@ class Fill:
         self._covered = np.zeros(cells.height, dtype=bool)
         if tables.flag_coverage is not None:
             self._covered[cells.join(tables.flag_coverage, on=["store", "week"])["cell"]] = True
+        for flag in (flag for flag in FLAGS if flag in lines.columns):
+            tally.note(
+                f"lines_without_{flag}",
+                lines[flag].null_count(),
+                f"lines have an empty `{flag}`, which counts as unknown, not as none. If it means "
+                "none, write 0.",
+            )
         self._store_data: dict[tuple[object, ...], pl.DataFrame] = {}
         store_columns: list[str] = []
         if tables.store_weeks is not None:
@@ -53,6 +60,13 @@ class Fill:
             if "price" in store_columns:
                 check_store_prices(lines, tables.store_weeks, tally)
             rows = _store_rows(tables.store_weeks.join(cells, on=["store", "week"]), lines)
+            for flag in (flag for flag in FLAGS if flag in rows and not self._covered.any()):
+                tally.note(f"store_rows_without_{flag}", rows[flag].null_count())
+                if rows[flag].count() and (rows[flag] > 0).all():
+                    tally.warnings.append(
+                        f"no store row has a `{flag}` of 0, and an empty or absent one counts as "
+                        "unknown, not as none. List the weeks without it too, with 0."
+                    )
             if max_price is not None and "price" in rows:
                 rows = capped(rows, max_price, [pl.col("item")], "store prices", tally)
             stated = rows.drop("store", "week", "product", "packs")

@@ -92,6 +92,8 @@ def _with_chosen_brands(
     tally.note("lines_of_other_brands", others.height)
     tally.counts["other_brands"] = category.other_brands
     if category.other_brands == "pool":
+        if OTHER in kept and others.height:
+            tally.warnings.append(f"the pooled brands are merged with the data's own '{OTHER}'.")
         pooled = pl.when(is_kept).then("brand").otherwise(pl.lit(OTHER))
         return lines.with_columns(brand=pooled), others["household"].clear()
     dropped = others if category.other_brands == "drop_households" else others.clear()

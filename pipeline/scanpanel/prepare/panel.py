@@ -31,6 +31,10 @@ class PanelRules:
     settings: dict[str, str] = field(default_factory=dict)
     """The further keys of `prepare` that decide what the covariates mean."""
 
+    reference_size: float | None = None
+    first_week: str | None = None
+    """The first day of the data's first week, whatever the sample."""
+
 
 class _Table:
     """A field that may be given lazily, and is loaded when it is first used."""

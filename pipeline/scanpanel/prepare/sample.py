@@ -132,6 +132,8 @@ def held_out(
         later = visits.filter(pl.col("household").is_in(households.implode()), ~pl.col("initial"))
         households = later.select(key).to_series().unique().sort()
     count = round(len(households) * (holdout.households or holdout.occasions or 0))
+    if not count:
+        raise DataError(f"holdout: its share of {len(households):,} comes to none. Raise it.")
     return key.is_in(seeded_sample(households, count, seed, "holdout").implode())
 
 

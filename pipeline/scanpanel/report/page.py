@@ -155,7 +155,8 @@ def _verdicts(found: Findings) -> Iterator[headlines.Verdict]:
         yield headlines.Verdict(f"{len(panels)} panels", "caution", notes, folded=True)
     else:
         yield from (headlines.verdict(f"panel `{name}`", own) for name, own in panels.items())
-    yield headlines.verdict("the data", found.data)
+    since = found.changes["warnings"] if found.changes else []
+    yield headlines.verdict("the data", found.data, *since)
 
 
 def _figure(*arguments: Any, title: str = "") -> Block:

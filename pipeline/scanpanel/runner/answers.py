@@ -1,6 +1,5 @@
 """The stages that follow the fits: each model's answers, their comparison, and the report."""
 
-import logging
 from collections.abc import Mapping
 from pathlib import Path
 from pkgutil import resolve_name
@@ -44,9 +43,6 @@ class Analyst:
         caution = looks_ahead(self.study, self._fitted[fit.name].model.columns_used)
         if caution and analysis == "evaluate":
             tables["holdout_warnings"] = pl.DataFrame({"warning": [caution]})
-        for name in tables.keys() & {"holdout_warnings", "scenario_warnings"}:
-            for warning in tables[name]["warning"]:
-                logging.getLogger("scanpanel").warning("%s: %s", fit.name, warning)
         return tables
 
 

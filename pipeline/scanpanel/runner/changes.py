@@ -77,6 +77,7 @@ def _of_panel(panel: Panel) -> Document:
         "weeks": weeks.cast(pl.String).to_list(),
         "occasions": panel.summary["occasions"],
         "purchases": panel.summary["purchases"],
+        "reference_size": panel.rules.reference_size,
         "shares": dict(panel.tables["shares"].select("brand", "share_of_purchases").iter_rows()),
         "prices": {row["brand"]: row.get("price") for row in means},
     }
@@ -90,6 +91,13 @@ def _compared(pair: Document) -> Document:
         document[kind] = {name: compare(old[name], new[name]) for name in new if name in old}
         document[f"{kind}_added"] = [name for name in new if name not in old]
         document[f"{kind}_removed"] = [name for name in old if name not in new]
+    document["warnings"] = [
+        f"the reference size of {name} went from {size['before']} to {size['after']}, which "
+        "rescales its prices and quantities, and what `max_price` and `margins` mean. "
+        "`reference_size` holds it."
+        for name, own in document["categories"].items()
+        if (size := own.get("reference_size"))
+    ]
     return document
 
 
@@ -104,6 +112,11 @@ def _category_changes(old: Document, new: Document) -> Document:
         for key in ("households", "weeks")
     }
     document |= {key: {"before": old[key], "after": new[key]} for key in ("occasions", "purchases")}
+    if old["reference_size"] != new["reference_size"]:
+        document["reference_size"] = {
+            "before": old["reference_size"],
+            "after": new["reference_size"],
+        }
     document["new_weeks"] = sorted({*new["weeks"]} - {*old["weeks"]})
     document["brands"] = [
         {

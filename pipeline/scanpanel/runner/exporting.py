@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
-from scanpanel.errors import ConfigError
+from scanpanel.config.models.base import ModelSpec
+from scanpanel.errors import ConfigError, listing, picked
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.export import flat_table, for_stata, write_dta
 from scanpanel.report.spreadsheet import write_csv
@@ -23,7 +24,10 @@ def export_panels(
 ) -> list[Path]:
     if to and kind is None and to.suffix not in KINDS:
         raise ConfigError(f"{to}: end the name in .csv, .parquet or .dta, or give --format.")
-    kind = kind or (KINDS[to.suffix] if to else "csv")
+    implied = KINDS.get(to.suffix) if to else None
+    if kind and implied not in (None, kind) and (kind, implied) != ("stata", "csv"):
+        raise ConfigError(f"{to}: its ending is not that of --format {kind}. Change one of them.")
+    kind = kind or implied or "csv"
     panels, paths = project.prepare(categories), []
     if to and len(panels) > 1:
         raise ConfigError(f"--to names one file: pick a --category from {', '.join(panels)}.")
@@ -50,17 +54,16 @@ def export_predictions(
     conditional: bool | None,
 ) -> list[Path]:
     """From the fit in `source`, else from the stored fits of the study's models."""
-    folders = (
-        [source]
-        if source
-        else [project.output / "models" / name for name in models or project.study.models]
-    )
+    names = [] if source else picked(models or None, project.study.models, "model")
+    folders = [source] if source else [project.output / "models" / name for name in names]
     if not folders or (to and len(folders) > 1):
         raise ConfigError("name one fit, with `--model NAME` or `--from DIR`.")
     if to and to.suffix.lower() not in (".csv", ".parquet"):
         raise ConfigError(f"{to}: predictions are CSV or Parquet. End the name in one of those.")
-    paths = []
-    for fit in [Fit.load(folder) for folder in folders]:
+    fits, paths = [Fit.load(folder) for folder in folders], []
+    for name, folder, fit in zip(names, folders, fits, strict=False):
+        _refuse_outdated(fit, project.study.models[name], folder)
+    for fit in fits:
         table = project.predict(fit, conditional)
         paths.append(to or project.output / "predictions" / f"{Path(fit.name).name}.csv")
         with replacing(paths[-1]) as partial:
@@ -69,3 +72,14 @@ def export_predictions(
             else:
                 write_csv(table, partial)
     return paths
+
+
+def _refuse_outdated(fit: Fit, spec: ModelSpec, folder: Path) -> None:
+    entry = spec.model_dump(mode="json")
+    if fit.spec.get("classes") in getattr(spec, "class_counts", ()):  # The best of several.
+        del entry["classes"]
+    if changed := [key for key, value in entry.items() if fit.spec.get(key, value) != value]:
+        raise ConfigError(
+            f"models.{fit.name}: its {listing(changed)} changed since it was fitted. Run `fit`, or "
+            f"use the old fit with `--from {folder}`."
+        )

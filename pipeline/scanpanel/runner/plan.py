@@ -145,7 +145,8 @@ class Plan:
     def _comparison(self) -> Stage[Tables]:
         needs = tuple(f"models/{name}{part}" for name in self.models for part in ("", "/evaluate"))
         make, load = _by_name(needs, answers.comparison), partial(load_tables, "compare")
-        return Stage("compare", "comparison", {}, make, answers.save_comparison, load, needs)
+        uses = {"the order of the models": self.models}
+        return Stage("compare", "comparison", uses, make, answers.save_comparison, load, needs)
 
     def _report(self, is_whole: bool) -> Stage[Any]:
         parts = ("", *(f"/{analysis}" for analysis in ANALYSES))
@@ -165,9 +166,7 @@ class Plan:
 
 
 def _panel_settings(study: Study, name: str) -> dict[str, Any]:
-    # A study-wide rule on purchases makes each panel's sample depend on other categories.
-    ruled = (study.sample.categories or study.categories) if study.sample.looks_at_purchases else []
-    own = {f"categories.{n}": study.categories.get(n) for n in [name, *ruled]}
+    own = {f"categories.{n}": study.categories.get(n) for n in [name, *study.ruling_categories]}
     return own | {key: getattr(study, key) for key in ("prepare", "sample", "holdout", "seed")}
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import polars as pl
 from scanpanel.analyse.questions import check_questions
 from scanpanel.config.load import load_study
 from scanpanel.config.study import Study
-from scanpanel.errors import ConfigError, EstimationError, suggest
+from scanpanel.errors import ConfigError, EstimationError, picked, suggest
 from scanpanel.estimate.result import Fit
 from scanpanel.ingest.files import TableFiles
 from scanpanel.ingest.tables import ChoiceTables, RawTables
@@ -48,11 +48,11 @@ class Project:
 
     def prepare(self, categories: Names = None) -> dict[str, Panel]:
         """The panels, in memory."""
-        return self._work.prepare(_picked(categories, self.study.category_names, "category"))
+        return self._work.prepare(picked(categories, self.study.category_names, "category"))
 
     def fit(self, model: str | None = None) -> Fit:
         """One model, in memory; it need not be named if it is the only one. Failure raises."""
-        names = _picked(None if model is None else [model], self.study.models, "model")
+        names = picked(None if model is None else [model], self.study.models, "model")
         if len(names) != 1:
             raise ConfigError(f"name one model. {suggest('', names)}")
         outcome = self._work.outcome(names[0], self.prepare(self.study.categories_of(names[0])))
@@ -73,7 +73,9 @@ class Project:
     def _answer(self, analysis: str, fit: Fit) -> dict[str, pl.DataFrame]:
         panels = self.prepare(list(fit.layout))
         check_questions(self.study, panels)
-        return self._work.analyst.answer(analysis, fit, panels)
+        tables = self._work.analyst.answer(analysis, fit, panels)
+        self._work.warn_of_answers(fit.name, tables)
+        return tables
 
     def predict(self, fit: Fit, conditional: bool | None = None) -> pl.DataFrame:
         """Probabilities on this study's data, which may be other data than the fit's."""
@@ -159,17 +161,9 @@ class Project:
     def _selection(self, models: Names, categories: Names) -> tuple[list[str], list[str]]:
         """Named models bring their categories, and named categories their models."""
         study = self.study
-        wanted = _picked(categories, study.category_names, "category")
-        names = _picked(models, study.models, "model")
+        wanted = picked(categories, study.category_names, "category")
+        names = picked(models, study.models, "model")
         if not models:
             names = [name for name in names if set(study.categories_of(name)) <= set(wanted)]
         needed = [category for name in names for category in study.categories_of(name)]
         return names, list(dict.fromkeys(needed if models and not categories else wanted + needed))
-
-
-def _picked(wanted: Names, known: Iterable[str], kind: str) -> list[str]:
-    known = list(known)
-    for name in wanted or ():
-        if name not in known:
-            raise ConfigError(f"the study has no {kind} '{name}'. {suggest(name, known)}")
-    return known if wanted is None else list(dict.fromkeys(wanted))

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from scanpanel.analyse.questions import check_questions
@@ -139,6 +140,10 @@ class Run:
                 results.fits[name] = outcome
             else:
                 results.failures[name] = outcome.summary
+        for name in self.models if step in ANALYSES else ():
+            self.work.warn_of_answers(name, self.build.value(f"models/{name}/{step}"))
+        for stage in self.steps[step] if step == "changes" else ():
+            self.work.warn("changes", self.build.value(stage.name).document)
 
     def _publish(self) -> None:
         self.build.publish(self._known, self._described())
@@ -148,5 +153,11 @@ class Run:
         return {
             "seed": study.seed,
             "config": study.model_dump(mode="json"),
-            "inputs": {str(path): content for path, content in hashes.items()},
+            "inputs": {_within(study.folder, path): content for path, content in hashes.items()},
         }
+
+
+def _within(folder: Path, path: Path) -> str:
+    """The same however the study's own path was typed."""
+    folder, path = folder.absolute(), path.absolute()
+    return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from scanpanel.ingest.tables import ChoiceTables, RawTables
 from scanpanel.prepare.panel import Panel
 from scanpanel.runner.answers import Analyst
 from scanpanel.runner.inputs import Inputs
-from scanpanel.runner.results import Failure
+from scanpanel.runner.results import Failure, Tables
 from scanpanel.workers import Workers, employing
 
 if TYPE_CHECKING:
@@ -58,37 +58,43 @@ class Work:
                 self._panels[name] = panel
         return {name: self._panels[name] for name in names}
 
-    def pose(self, models: Sequence[str], panels: Mapping[str, Panel]) -> dict[str, "Problem"]:
+    def pose(self, models: Sequence[str], panels: Mapping[str, Panel]) -> None:
         """Raise all that is wrong with these models' keys, before any is fitted."""
         check_questions(self.study, panels)
         errors: list[ScanpanelError] = []
         for name in models:
-            from scanpanel.estimate.fit import Problem  # It imports JAX.
-
-            if name not in self._problems:
-                own = {category: panels[category] for category in self.study.categories_of(name)}
-                with self._collecting(name, errors):
-                    problem = Problem(self.study.models[name], own)
-                    if self.study.simulate.grid:
-                        grid_of(problem.model, self.study.simulate.grid)  # It may be too large.
-                    self._problems[name] = problem
+            # A model that is not identified fails in its turn, and the others still finish.
+            with self._collecting(name, errors), suppress(EstimationError):
+                self._problem(name, panels)
         _raise_together(errors)
-        return {name: self._problems[name] for name in models}
+
+    def _problem(self, name: str, panels: Mapping[str, Panel]) -> "Problem":
+        from scanpanel.estimate.fit import Problem  # It imports JAX.
+
+        if name not in self._problems:
+            own = {category: panels[category] for category in self.study.categories_of(name)}
+            problem = Problem(self.study.models[name], own)
+            if self.study.simulate.grid:
+                grid_of(problem.model, self.study.simulate.grid)  # It may be too large.
+            self._problems[name] = problem
+        return self._problems[name]
 
     def check(self, models: Sequence[str], panels: Mapping[str, Panel]) -> None:
+        self.pose(models, panels)
         errors: list[ScanpanelError] = []
-        for name, problem in self.pose(models, panels).items():
+        for name in models:
             with self._collecting(name, errors):
-                problem.check()
+                self._problem(name, panels).check()
         _raise_together(errors)
 
     def outcome(
         self, name: str, panels: Mapping[str, Panel], previous: Mapping[str, float] | None = None
     ) -> Fit | Failure:
         self.pose([name], panels)
-        problem, workers = self._problems.pop(name), self.workers
         fitting = partial(_fitted, seed=self.study.seed, previous=previous)
         try:
+            problem, workers = self._problem(name, panels), self.workers
+            del self._problems[name]
             # A model is led from here, and divided, only if workers would otherwise be idle.
             if workers and not (self.fits_at_once < workers.count and problem.is_divisible):
                 build = partial(type(problem), self.study.models[name], dict(panels))
@@ -110,6 +116,10 @@ class Work:
             if (subject, warning) not in self._warned:
                 self._warned.add((subject, warning))
                 log.warning("%s: %s", subject, warning)
+
+    def warn_of_answers(self, model: str, tables: Tables) -> None:
+        for name in sorted(tables.keys() & {"holdout_warnings", "scenario_warnings"}):
+            self.warn(model, {"warnings": tables[name]["warning"]})
 
     @contextmanager
     def _collecting(self, model: str, errors: list[ScanpanelError]) -> Iterator[None]:
