@@ -155,6 +155,9 @@ def test_only_like_models_are_ranked_and_only_nested_ones_tested():
     [test] = tables["tests"].to_dicts()
     assert (test["restricted"], test["full"], test["df"]) == ("small", "large", 4)
     assert test["statistic"] == pytest.approx(2 * (fits[1].log_likelihood - fits[0].log_likelihood))
+    logged = {"soup": with_brands(panel, pl.col("price").log())}
+    other = Problem(spec_of(type="mnl", **keys["large"]), logged).fit("other")
+    assert "tests" not in comparison_tables([fits[0], other], {})
 
 
 def test_the_log_likelihood_is_of_the_data_at_hand():

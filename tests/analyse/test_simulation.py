@@ -11,7 +11,9 @@ from polars.testing import assert_frame_equal
 from scanpanel.analyse.dynamics import dynamics_tables
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.groups import groupings
-from scanpanel.analyse.simulate import simulation_tables
+from scanpanel.analyse.impulses import Impulses
+from scanpanel.analyse.promotions import scenarios
+from scanpanel.analyse.simulate import _gains, _responses, simulation_tables
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import ConfigError
 from scanpanel.stopping import Stopped, stopping_on_signals
@@ -111,6 +113,19 @@ def test_intervals_follow_the_price_coefficient_and_not_the_level_of_sales():
     assert reach(**dict.fromkeys(levels, 1.0)) < 0.1
     tenths = {name: value / 10 for name, value in own.fit.values.items() if "price" in name}
     assert reach(**tenths) == pytest.approx(0.196, rel=0.1)
+
+
+def test_intervals_hold_the_simulations_own_error():
+    own = fitted("weekly", "pc2")
+    certain = pl.DataFrame([own.fit.values] * 4)
+    own = Fitted(replace(own.fit, parameter_draws=certain), own.panels, 0)
+    impulses, settings, found = Impulses(own), Simulate(histories=32, weeks_after=4), []
+    for own.seed in range(30):
+        [response] = _responses(impulses, settings, scenarios(own, settings), False)
+        found.append(_gains(own, response).filter(part="borrowed"))
+    rows = pl.concat(found)
+    stated = ((rows["upper"] - rows["packs"]) ** 2).mean() ** 0.5 / 1.96
+    assert stated == pytest.approx(rows["packs"].std(), rel=0.3)
 
 
 def test_stockpiling_borrows_and_the_grid_is_ranked_after_the_dip():

@@ -46,3 +46,11 @@ def test_demand_that_clearly_rises_with_its_price_is_a_caution():
     table = table.with_columns(variable=pl.lit("price"), response=pl.lit("total"))
     [text] = headlines.wrong_signs({"elasticities": table})
     assert text.startswith("sales of a rise with their price")
+
+
+def test_a_negative_source_of_a_gain_is_stated():
+    shares = {"gain": 1.0, "switching": 0.6, "borrowed": 0.7, "expansion": -0.3}
+    gains = pl.DataFrame({"part": list(shares), "share_of_gain": list(shares.values())})
+    gains = gains.with_columns(scenario=0, packs=10, lower=9, upper=11, percent_of_baseline=10)
+    [text] = headlines.promotion_effects({"scenario_gains": gains})
+    assert text.endswith("70% borrowed from later weeks, less 30% lost to the category.")

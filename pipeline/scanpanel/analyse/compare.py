@@ -77,6 +77,8 @@ def _ratio_test(small: Fit, large: Fit) -> dict[str, Any] | None:
         return None
     if any(small.spec.get(key) != large.spec.get(key) for key in SETTINGS):
         return None
+    if not small.summary["column_hashes"].items() <= large.summary["column_hashes"].items():
+        return None  # They are of different studies, whose columns only share their names.
     held, large_held = (
         dict(f.estimates.filter("fixed")["parameter", "estimate"].iter_rows())
         for f in (small, large)

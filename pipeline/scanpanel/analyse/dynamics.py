@@ -29,13 +29,15 @@ def dynamics_tables(
 ) -> dict[str, pl.DataFrame]:
     data, live, step = fitted.data, fitted.explained, partial(_choices, fitted.model)
     on_device = jax.device_put(live)
-    rows, households = np.flatnonzero(live), fitted.households_with(live)
+    households = fitted.households_with(live)
+    in_history = live | (fitted.unexplained_purchases & data.rows_of(households))
+    rows = np.flatnonzero(in_history)
     choices = {category: columns["choice"][rows] for category, columns in data.columns.items()}
     seen = _counts(fitted, groups, rows, data.household_of_row[rows], np.ones(len(rows)), choices)
 
     def of_batch(batch: Lanes) -> Counts:
         stretch = fitted.walker.walk(step, batch, on_device)
-        kept = (stretch.real & live[stretch.rows]).T
+        kept = (stretch.real & in_history[stretch.rows]).T
         lane = np.repeat(np.arange(len(kept)), kept.sum(axis=1))
         choices = {category: drawn.T[kept] for category, drawn in stretch.outputs.items()}
         return _counts(fitted, groups, stretch.rows.T[kept], lane, batch.weight[lane], choices)
@@ -62,6 +64,7 @@ def _counts(
     """Weighted counts over rows in time order; `path` tells one history from the next."""
     counts, data = {}, fitted.data
     weights = weights * data.weights[rows]
+    explained = slice(None) if (is_explained := fitted.explained[rows]).all() else is_explained
     lasts = np.flatnonzero(np.append(path[1:] != path[:-1], True))
     for category, choice in choices.items():
         size = int(fitted.of_category(category).sum()) + 1
@@ -73,7 +76,7 @@ def _counts(
         length = fitted.weeks[rows[np.minimum(following, last)]] - fitted.weeks[rows[buys]]
         spells = (following <= last) * (LONGEST_SPELL + 2) + np.minimum(length, LONGEST_SPELL + 1)
         kinds: dict[str, Any] = {
-            "moves": (previous * size + outcome, (size + 1, size), slice(None)),
+            "moves": ((previous * size + outcome)[explained], (size + 1, size), explained),
             "spells": (spells, (2, LONGEST_SPELL + 2), buys),
         }
         for number, grouping in enumerate(groups):

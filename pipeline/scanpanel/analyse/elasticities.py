@@ -92,7 +92,7 @@ def _contrasts(fitted: Fitted, settings: Elasticities) -> Iterator[Contrast]:
 
 def _with(fitted: Fitted, category: str, variable: str, change: Change) -> dict[str, Change]:
     own = fitted.unchanged[category] | {variable: change}
-    if variable == "promotion":
+    if variable == "promotion" and fitted.model.layout[category].rules.from_raw:
         own |= {flag: change for flag in FLAGS if flag in own}
     return own
 
@@ -156,11 +156,15 @@ def _elasticities(
     demand = partial(fitted.demand, lanes, slots=slots, weights=fitted.data.weights)
     for k, pair in _pairs(fitted, contrasts, demand, each):
         own = contrasts[k]
+        # A brand that is unavailable has no elasticity, nor does its price cause any.
+        is_offered = (
+            not own.brand or pair[0, ..., 0, fitted.goods.index((own.category, own.brand))] > 0
+        )
         with np.errstate(all="ignore"):
             for response, category, brand, (before, after) in _responses(fitted, pair):
                 ratio = after / before
                 value = np.log(ratio) / (2 * STEP) if own.size is None else (ratio - 1) / own.size
-                is_known = np.isfinite(value)  # An unavailable brand has no elasticity.
+                is_known = np.isfinite(value) & is_offered
                 mean = np.where(is_known, value, 0.0) @ weights / (is_known @ weights)
                 is_own = (own.category, own.brand) == (category, brand)
                 of_brands = brand is not None and own.brand is not None

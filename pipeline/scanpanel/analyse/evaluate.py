@@ -90,8 +90,9 @@ def _log_likelihoods(
 
 
 def _has_own_data(fitted: Fitted) -> bool:
-    found = fitted.data.scoring("estimation").data_hash(fitted.model.columns_used)
-    return found == fitted.fit.summary.get("data_hash")
+    data, summary = fitted.data.scoring("estimation"), fitted.fit.summary
+    found = data.sample_hash(), data.column_hashes(fitted.model.columns_used)
+    return found == (summary["sample_hash"], summary["column_hashes"])
 
 
 def _measures(

@@ -20,6 +20,7 @@ from scanpanel.models import history
 from scanpanel.models.history import Carry
 from scanpanel.models.interface import Occasion
 from scanpanel.models.layout import CategoryLayout
+from scanpanel.models.observations import NO_PURCHASE
 from scanpanel.models.population import Population
 from scanpanel.models.registry import build_model
 from scanpanel.models.walk import Lanes, Place, Stretch, Walker
@@ -65,6 +66,13 @@ class Fitted:
         if (first := first_week(self.panels)) is None:
             return np.arange(len(self.data)) - self.data.offsets[self.data.household_of_row] + 1
         return (self.data.keys["week"] - first).dt.total_days().to_numpy() // 7 + 1
+
+    @cached_property
+    def unexplained_purchases(self) -> np.ndarray:
+        """Rows after the initial weeks that are history only, as under `several_brands: drop`."""
+        data = self.data
+        is_bought = np.any([own["choice"] != NO_PURCHASE for own in data.columns.values()], axis=0)
+        return is_bought & ~data.counted & ~data.in_sample("initial")
 
     @property
     def goods_table(self) -> pl.DataFrame:

@@ -11,7 +11,7 @@ from scanpanel.models.observations import Observations
 from scanpanel.models.runtime import jnp
 from scanpanel.models.terms import LOYALTY_COLUMNS, Columns, Factor
 from scanpanel.prepare.impute import FLAGS
-from scanpanel.prepare.panel import Panel
+from scanpanel.prepare.panel import CATEGORY_PARTS, Panel, PanelRules
 
 _MADE_FROM = re.compile(r"(?:any|category)_(price|feature|display)(_[\d.]+)?")
 
@@ -42,12 +42,13 @@ def levers(model: Model) -> dict[str, list[str]]:
 
 def lever_columns(model: Model, panels: Mapping[str, Panel]) -> dict[str, list[Factor]]:
     """What must be read beside the model's own columns."""
-    useful = {"price", *FLAGS, "category_weight", "category_price_share", "category_price"}
+    useful = {"price", *FLAGS, "category_price"}
     found = {}
     for category, names in levers(model).items():
         brands, occasions = map(panels[category].scan, ("brands", "occasions"))
         schema = brands.collect_schema() | occasions.collect_schema()
-        present = [name for name in useful if name in schema and schema[name].is_numeric()]
+        present = [n for n in schema if n in useful or n.startswith(CATEGORY_PARTS)]
+        present = [name for name in present if schema[name].is_numeric()]
         found[category] = [Factor(name) for name in (*names, *present)]
     return found
 
@@ -72,14 +73,14 @@ def no_changes(model: Model, data: Observations) -> Changes:
 
 def changed(model: Model, occasion: Occasion, changes: Changes) -> Occasion:
     return {
-        category: _changed(columns, changes[category], model.layout[category].rules.any_flags)
+        category: _changed(columns, changes[category], model.layout[category].rules)
         for category, columns in occasion.items()
     }
 
 
-def _changed(old: Columns, changes: Mapping[str, Change], any_flags: bool) -> Columns:
+def _changed(old: Columns, changes: Mapping[str, Change], rules: PanelRules) -> Columns:
     new = {n: jnp.where(c.is_set, c.value, old[n] * c.factor) for n, c in changes.items()}
-    if "promotion" in new and all(flag in new for flag in FLAGS):
+    if rules.from_raw and "promotion" in new and all(flag in new for flag in FLAGS):
         is_moved = changes["feature"].is_set | changes["display"].is_set
         new["promotion"] = jnp.where(
             is_moved, jnp.maximum(new["feature"], new["display"]), new["promotion"]
@@ -87,16 +88,15 @@ def _changed(old: Columns, changes: Mapping[str, Change], any_flags: bool) -> Co
     for name in old:
         if not (match := _MADE_FROM.fullmatch(name)) or match[1] not in changes:
             continue
-        source, change = match[1], changes[match[1]]
-        weight = old.get("category_weight", np.full(len(change.factor), 1 / len(change.factor)))
+        source, change, size = match[1], changes[match[1]], match[2] or ""
+        weight = old.get(f"category_weight{size}", old["available"] / old["available"].sum())
         if source == "price":
-            new[name] = old[name] * (
-                1 + old.get("category_price_share", weight) @ (change.factor - 1)
-            )
+            share = old.get(f"category_price_share{size}", weight)
+            new[name] = old[name] * (1 + share @ (change.factor - 1))
             continue
         if name.startswith("any_"):
-            moved = new[source].max()
-        elif any_flags:
+            moved = (new[source] * old["available"]).max()
+        elif rules.any_flags and not size:
             is_held = weight > 0
             kept = jnp.minimum(old[name], (is_held & (new[source] > 0)).any())
             moved = jnp.maximum(kept, (change.value * change.is_set * is_held).max())

@@ -66,12 +66,12 @@ def grid(fitted: Fitted, settings: Grid) -> list[Promotion]:
 def unseen(fitted: Fitted, promotion: Promotion) -> list[str]:
     """What it moves that the model has no term for."""
     seen = levers(fitted.model)[promotion.category]
+    if "promotion" in seen and fitted.model.layout[promotion.category].rules.from_raw:
+        seen += FLAGS
     moved = zip(
         ("price", *FLAGS), (promotion.price_cut, promotion.feature, promotion.display), strict=True
     )
-    return [
-        name for name, size in moved if size and name not in seen + [*FLAGS] * ("promotion" in seen)
-    ]
+    return [name for name, size in moved if size and name not in seen]
 
 
 def _defaults(fitted: Fitted) -> dict[str, Scenario]:
@@ -88,7 +88,7 @@ def _defaults(fitted: Fitted) -> dict[str, Scenario]:
 def _weeks(fitted: Fitted, given: list[int | date], place: str) -> tuple[int, ...]:
     usable, first = np.unique(fitted.weeks[fitted.explained]), first_week(fitted.panels)
     if not given:
-        return (int(np.median(fitted.weeks[fitted.explained])),)
+        return (int(np.quantile(fitted.weeks[fitted.explained], 0.5, method="lower")),)
     numbers = []
     for week in given:
         if isinstance(week, date) and first is None:

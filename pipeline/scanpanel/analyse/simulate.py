@@ -6,20 +6,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from scanpanel.analyse.cautions import cautions
 from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
 from scanpanel.analyse.impulses import Impulses
 from scanpanel.analyse.promotions import Promotion, grid, scenarios, unseen
 from scanpanel.analyse.questions import first_week
 from scanpanel.config.analyse import Simulate
+from scanpanel.models.walk import Lanes
 
 CELLS = 12e6
+BATCHES = 16
 PURCHASES, PACKS = 0, 1
 GAINS = ("gain", "switching", "borrowed", "expansion")
 
 
 class Response(NamedTuple):
-    """Arrays are [runs, weeks, outputs, goods]. The first run is at the estimates; then each draw
-    of the parameters has two, each of half the households."""
+    """Arrays are [runs, weeks, outputs, goods]. The first run is at the estimates, and the next
+    repeat it with a batch of its histories each. Then each draw of the parameters has two, each of
+    half the households."""
 
     promotion: Promotion
     weeks: np.ndarray
@@ -28,15 +32,15 @@ class Response(NamedTuple):
     unlinked: list[np.ndarray]
     """The change with the first kind of complementarity off, and then with each further one too."""
 
-    thinning: float
-    """A draw's histories, over those at the estimates."""
+    batches: np.ndarray
+    """Each one's share of the histories."""
 
 
 def simulation_tables(fitted: Fitted, settings: Simulate) -> dict[str, pl.DataFrame]:
     impulses, asked = Impulses(fitted), scenarios(fitted, settings)
     has_margins = set(fitted.model.layout) <= set(settings.margins)
     ranked = grid(fitted, settings.grid) if settings.grid and has_margins else []
-    warnings = list(_warnings(fitted, settings, asked, ranked))
+    warnings = list(cautions(fitted, settings, asked, ranked))
     asked, ranked = ([p for p in own if not unseen(fitted, p)] for own in (asked, ranked))
     tables, responses = {}, list(_responses(impulses, settings, asked, has_margins))
     if responses:
@@ -53,32 +57,6 @@ def simulation_tables(fitted: Fitted, settings: Simulate) -> dict[str, pl.DataFr
     return tables
 
 
-def _warnings(
-    fitted: Fitted, settings: Simulate, asked: list[Promotion], ranked: list[Promotion]
-) -> Iterator[str]:
-    categories = fitted.model.layout.keys()
-    if settings.margins.keys() & categories and categories - settings.margins.keys():
-        yield "profits need a margin for each of its categories."
-    for category in (category for category in categories if category in settings.margins):
-        price = fitted.panels[category].columns("brands", "price").drop_nulls().to_numpy()
-        if price.size and settings.margins[category] > price.mean():
-            yield (
-                f"the margin of {category} is above its mean price, {price.mean():.2f}. Give it in "
-                "money for a reference pack, not in percent."
-            )
-    for own in asked if settings.scenarios else ():
-        if blind := unseen(fitted, own):
-            yield f"skipped '{own.name}': the model has no term for {' or '.join(blind)}."
-    if blind := sorted({name for own in ranked for name in unseen(fitted, own)}):
-        yield f"the grid leaves out {' and '.join(blind)}, for which the model has no term."
-    last = max((own.weeks[-1] for own in asked + ranked), default=0)
-    if last and (left := fitted.weeks.max() - last) < settings.weeks_after:
-        yield (
-            f"the data have {left} of the {settings.weeks_after} weeks after week {last}, so the "
-            "dip is cut short and the profit may be too high. Promote an earlier week."
-        )
-
-
 def _responses(
     impulses: Impulses, settings: Simulate, promotions: Sequence[Promotion], split: bool
 ) -> Iterator[Response]:
@@ -91,31 +69,37 @@ def _responses(
         work = (fitted.weeks < weeks.start) + np.isin(fitted.weeks, weeks) * (3 + 3 * len(own))
         work *= fitted.data.rows_of(households)
         copies = settings.histories or fitted.draws_within(CELLS, work, 16, 1024)
-        all_lanes = [fitted.lanes(households, copies, known=True, repeat=True)]
+        point, batches = _in_batches(fitted, fitted.lanes(households, copies, True, True))
         fewer = max(2, copies // INTERVAL_DRAWS)
         uncertain = fitted.uncertain_lanes(households, fewer, known=True, repeat=True)
-        if uncertain is not None and len(households) > 1:
+        if uncertain is not None:
             halves = np.searchsorted(households, uncertain.household) % 2
-            all_lanes.append(uncertain._replace(group=2 * uncertain.group + halves))
+            uncertain = uncertain._replace(group=2 * uncertain.group + halves)
         runs, kept = [], np.ones(len(names))
         kinds = list(fitted.model.complementarity().values()) if split else []
         for links in [[], *kinds]:
             kept = kept * ~np.isin(names, links)
-            each = [
-                impulses.sales(lanes._replace(theta=lanes.theta * kept), own, weeks)
-                for lanes in all_lanes
-            ]
+            sales = impulses.sales(point._replace(theta=point.theta * kept), own, weeks)
+            each = [sales.sum(axis=1, keepdims=True), sales / batches[:, None, None, None]]
+            if uncertain is not None and len(households) > 1:
+                drawn = uncertain._replace(theta=uncertain.theta * kept)
+                each.append(impulses.sales(drawn, own, weeks))
             runs.append(np.concatenate(each, axis=1))
-        levelling = _levelling(fitted, runs[0][0])
+        levelling = _levelling(fitted, runs[0][0], 1 + len(batches))
         runs = [run * levelling for run in runs]
         for k, promotion in enumerate(own, 1):
-            changes = [run[k] - run[0] for run in runs]
-            yield Response(
-                promotion, np.array(weeks), runs[0][0], changes[0], changes[1:], fewer / copies
-            )
+            change, *unlinked = (run[k] - run[0] for run in runs)
+            yield Response(promotion, np.array(weeks), runs[0][0], change, unlinked, batches)
 
 
-def _levelling(fitted: Fitted, baseline: np.ndarray) -> np.ndarray:
+def _in_batches(fitted: Fitted, lanes: Lanes) -> tuple[Lanes, np.ndarray]:
+    """Grouped so that each batch has some copies of every household and class; and their shares."""
+    draws = np.count_nonzero(lanes.household == lanes.household[0]) // len(fitted.population.shares)
+    batch = np.arange(len(lanes.group)) % draws % BATCHES
+    return lanes._replace(group=batch), np.bincount(batch) / len(batch)
+
+
+def _levelling(fitted: Fitted, baseline: np.ndarray, first: int) -> np.ndarray:
     """Factors that give each category the same baseline purchases under every draw.
 
     The data pin that level, but a normal draw can miss it severalfold where the likelihood has a
@@ -123,18 +107,22 @@ def _levelling(fitted: Fitted, baseline: np.ndarray) -> np.ndarray:
     """
     siblings = np.array([fitted.of_category(category) for category, _ in fitted.goods])
     levels = baseline[:, :, PURCHASES].sum(axis=1) @ siblings
-    levels[1:] = np.repeat(levels[1::2] + levels[2::2], 2, axis=0)
+    levels[:first] = levels[0]
+    levels[first:] = np.repeat(levels[first::2] + levels[first + 1 :: 2], 2, axis=0)
     return np.divide(levels[0], levels, out=np.ones_like(levels), where=levels > 0)[:, None, None]
 
 
 def _estimated(response: Response, name: str, values: np.ndarray) -> dict[str, pl.Series]:
-    """The halves share a draw's parameters but not its noise. So their covariance gives the error
-    that comes from the parameters, and the rest of their spread gives the simulation's."""
-    if len(values) == 1:
-        return with_interval(name, values[0], None)
-    first, second = (half - half.mean(axis=0) for half in (values[1::2], values[2::2]))
-    whole, shared = ((first + second) ** 2).mean(axis=0), 4 * (first * second).mean(axis=0).clip(0)
-    return with_interval(name, values[0], np.sqrt(shared + (whole - shared) * response.thinning))
+    """The halves share a draw's parameters but not its noise, so their covariance gives the error
+    that comes from the parameters. The batches' spread gives the simulation's."""
+    shares = response.batches
+    point, batches, halves = np.split(values, [1, 1 + len(shares)])
+    if not len(halves):
+        return with_interval(name, point[0], None)
+    first, second = (half - half.mean(axis=0) for half in (halves[::2], halves[1::2]))
+    of_parameters = 4 * (first * second).mean(axis=0).clip(0)
+    of_histories = np.tensordot(shares, (batches - point) ** 2, 1) / max(len(shares) - 1, 1)
+    return with_interval(name, point[0], np.sqrt(of_parameters + of_histories))
 
 
 def _week_start(fitted: Fitted) -> pl.Expr:

@@ -52,7 +52,7 @@ def summarise(
         "bic": bic,
         "seed": seed,
         "sample_hash": data.sample_hash(),
-        "data_hash": data.data_hash(model.columns_used),
+        "column_hashes": data.column_hashes(model.columns_used),
         "warm_start": False,
         "problems": list(problems),
         "warnings": list(warnings),

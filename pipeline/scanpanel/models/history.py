@@ -1,5 +1,6 @@
 """One step of a simulated household: draw its outcome, and feed that into its history."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -23,14 +24,17 @@ class History(NamedTuple):
     bought_last: jax.Array
 
 
-Carry = tuple[States, dict[str, History]]
+Carry = tuple[States, dict[str, tuple[History, History]]]
+"""As in `States`: what the current trip began with, and the latest."""
 
 
-def _first_history(columns: Columns) -> History:
-    if "inventory_mean" not in columns:
-        return History(*jnp.zeros(4))
+def _first_history(columns: Columns, rules: PanelRules) -> History:
+    zero = jnp.zeros(())
+    bought_last = columns["bought_last"] if rules.follows_last else zero
+    if not rules.from_raw:
+        return History(zero, zero, zero, bought_last)
     stock = columns["inventory"] + columns["inventory_mean"]
-    return History(columns["purchase_gap"], columns["purchase_gap"], stock, jnp.zeros(()))
+    return History(columns["purchase_gap"], columns["purchase_gap"], stock, bought_last)
 
 
 def _let_time_pass(history: History, columns: Columns, rules: PanelRules) -> History:
@@ -45,7 +49,7 @@ def _let_time_pass(history: History, columns: Columns, rules: PanelRules) -> His
 
 def _history_columns(history: History, columns: Columns, rules: PanelRules) -> Columns:
     if not rules.from_raw:
-        return {"bought_last": history.bought_last}
+        return {"bought_last": history.bought_last} if rules.follows_last else {}
     return {
         "purchase_gap": history.purchase_gap,
         "initial_gap": history.initial_gap,
@@ -73,7 +77,7 @@ def uniforms(key: jax.Array, step: jax.Array, size: int) -> jax.Array:
 def _redrawn(model: Model, outcome: Any, columns: Columns, live: jax.Array) -> Columns:
     quantity = outcome.quantity
     if "quantity" not in model.margins:
-        typical = columns.get("mean_quantity", 1.0)
+        typical = columns.get("row_quantity", 1.0)
         quantity = jnp.where(typical > 0, typical, 1.0)
     quantity = jnp.where(outcome.choice == NO_PURCHASE, 0.0, quantity)
     return {
@@ -84,21 +88,21 @@ def _redrawn(model: Model, outcome: Any, columns: Columns, live: jax.Array) -> C
 
 def first_carry(model: Model, theta: jax.Array, first: Occasion) -> Carry:
     state = model.start(theta, first)
-    return (state, state), {name: _first_history(columns) for name, columns in first.items()}
+    history = {name: _first_history(own, model.layout[name].rules) for name, own in first.items()}
+    return (state, state), {name: (own, own) for name, own in history.items()}
 
 
 def arrived(
     model: Model, theta: jax.Array, carry: Carry, occasion: Occasion
 ) -> tuple[Carry, Occasion]:
     """The carry when the household enters the shop, and the occasion with that history."""
-    history = {
-        name: _let_time_pass(carry[1][name], columns, model.layout[name].rules)
-        for name, columns in occasion.items()
-    }
-    seen = {
-        name: {**columns, **_history_columns(history[name], columns, model.layout[name].rules)}
-        for name, columns in occasion.items()
-    }
+    history, seen = {}, {}
+    for name, columns in occasion.items():
+        (began, latest), rules = carry[1][name], model.layout[name].rules
+        latest = _let_time_pass(latest, columns, rules)
+        began = jax.tree.map(partial(jnp.where, columns["continues"]), began, latest)
+        history[name] = began, latest
+        seen[name] = {**columns, **_history_columns(began, columns, rules)}
     return (arrive(model, theta, carry[0], occasion), history), seen
 
 
@@ -120,5 +124,7 @@ def with_outcome(
 
 def left(model: Model, theta: jax.Array, carry: Carry, occasion: Occasion) -> Carry:
     (seen, latest), history = carry
-    history = {name: _take_outcome(history[name], columns) for name, columns in occasion.items()}
+    history = {
+        name: (began, _take_outcome(own, occasion[name])) for name, (began, own) in history.items()
+    }
     return (seen, model.leave(theta, latest, occasion)), history

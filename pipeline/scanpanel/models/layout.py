@@ -9,22 +9,12 @@ from pydantic import BaseModel, ConfigDict
 
 from scanpanel.errors import DataError
 from scanpanel.limits import MAX_TEXT_LEVELS
-from scanpanel.prepare.panel import Panel, PanelRules
+from scanpanel.prepare.panel import CATEGORY_PARTS, Panel, PanelRules
 
 # Keys, outcomes and bookkeeping: none of them may explain a choice.
 NOT_TERMS = {
     *("household", "occasion", "brand", "sample", "choice", "quantity", "weight", "counted"),
-    *(
-        "continues",
-        "visit",
-        "available",
-        "price_source",
-        "category_weight",
-        "category_price_share",
-        "date",
-        "week",
-        "time",
-    ),
+    *("continues", "visit", "available", "price_source", "date", "week", "time"),
 }
 
 
@@ -83,7 +73,7 @@ Layout = Mapping[str, CategoryLayout]
 def _columns(table: pl.LazyFrame, by_brand: bool = False) -> dict[str, Column]:
     columns = {}
     for name, dtype in table.collect_schema().items():
-        if name in NOT_TERMS or dtype.is_temporal():
+        if name in NOT_TERMS or name.startswith(CATEGORY_PARTS) or dtype.is_temporal():
             continue
         levels = None
         if not (dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)):

@@ -128,13 +128,13 @@ class Observations:
             digest.update(self.columns[category]["choice"][rows].astype(np.int64).tobytes())
         return digest.hexdigest()[:16]
 
-    def data_hash(self, covariates: Collection[str]) -> str:
-        """Of the sample, its history and these columns too."""
-        digest = sha256(self.sample_hash().encode())
-        for _, columns in sorted(self.columns.items()):
-            for name in sorted({*covariates, "choice", "quantity"} & columns.keys()):
-                digest.update(np.ascontiguousarray(columns[name]).data)
-        return digest.hexdigest()[:16]
+    def column_hashes(self, covariates: Collection[str]) -> dict[str, str]:
+        """Of these columns and the outcomes, with their history."""
+        return {
+            f"{category}.{name}": sha256(np.ascontiguousarray(columns[name]).data).hexdigest()[:16]
+            for category, columns in self.columns.items()
+            for name in sorted({*covariates, "choice", "quantity"} & columns.keys())
+        }
 
 
 def latest(marked: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from scanpanel.errors import DataError, listing
 from scanpanel.models.layout import CategoryLayout, Layout
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.terms import LOYALTY_COLUMNS, Factor, raw_source
+from scanpanel.prepare.impute import FLAGS
 from scanpanel.prepare.panel import Panel
 
 KEYS = ("household", "occasion", "sample", "date", "week", "visit")
@@ -45,14 +46,24 @@ def read_panels(
         wanted |= set(HISTORY_COLUMNS) if shape.rules.from_raw else set()
         for name in sorted(wanted):
             columns[category][name] = _column(panel, name, shape)[own_rows]
+        if shape.rules.from_raw:
+            trips_per_row = _trips_per_row(occasions)
+            columns[category]["row_quantity"] = columns[category]["mean_quantity"] * trips_per_row
     weights = first["weight"].cast(pl.Float64).to_numpy()
     return Observations(first.drop("weight"), columns, counted, np.zeros(len(counted)), weights)
+
+
+def _trips_per_row(occasions: pl.DataFrame) -> np.ndarray:
+    """Of each household's purchases; below 1 where a trip's brands or packs are rows apart."""
+    rows, further = pl.col("choice").count(), pl.col("continues").sum()
+    share = (1 - further / rows.clip(lower_bound=1)).over("household")
+    return occasions.select(share).to_series().to_numpy()
 
 
 def with_usable_values(data: Observations, needs: Mapping[str, Iterable[Factor]]) -> Observations:
     """Refuse a missing value, or the log of a non-positive one, on a row that the model explains.
 
-    Elsewhere they become 1, so that a masked row can't put a NaN into a gradient.
+    Elsewhere they become 1, or a flag 0, so that a masked row can't put a NaN into a gradient.
     """
     explained = data.explained
     problems = []
@@ -67,7 +78,8 @@ def with_usable_values(data: Observations, needs: Mapping[str, Iterable[Factor]]
             unusable = missing | (values <= 0) if name in logged else missing
             if not unusable.any():
                 continue
-            data = data.with_columns(category, **{name: np.where(unusable, 1.0, values)})
+            filler = 0.0 if name in FLAGS and name not in logged else 1.0
+            data = data.with_columns(category, **{name: np.where(unusable, filler, values)})
             if values.ndim == 2:
                 missing, unusable = ((m & columns["available"]).any(1) for m in (missing, unusable))
             if name in needed and (unusable & explained).any():

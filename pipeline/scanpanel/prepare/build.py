@@ -159,7 +159,10 @@ def _choice_panel(tables: ChoiceTables, study: Study) -> Panel:
         continues=False,
     ).drop("household", "choice", "initial")
     tally = Tally()
+    follows_last = "bought_last" not in tables.brands.columns
     if "bought_last" in own.columns:
+        agrees = own["bought_last"].cast(pl.Float64, strict=False).eq_missing(made["bought_last"])
+        follows_last &= (agrees | own["household"].is_first_distinct()).all()
         made = made.drop("bought_last")
     if replaced := [name for name in made.columns if name in own.columns]:
         tally.warnings.append(f"the columns {listing(replaced)} are replaced by scanpanel's own.")
@@ -169,7 +172,7 @@ def _choice_panel(tables: ChoiceTables, study: Study) -> Panel:
         tuple(tables.brands["brand"].unique().sort()),
         [(own.with_columns(made).filter(kept), tables.brands.filter(kept))],
         tables,
-        PanelRules(from_raw=False),
+        PanelRules(from_raw=False, follows_last=follows_last),
         tally,
         {"funnel": pl.DataFrame(funnel.steps)},
     )

@@ -9,6 +9,7 @@ from scanpanel.config.prepare import Prepare
 from scanpanel.errors import listing
 from scanpanel.ingest.tables import Tally
 from scanpanel.prepare.impute import FLAGS, Fill
+from scanpanel.prepare.panel import CATEGORY_PARTS
 
 VARIABLES = ("price", *FLAGS)
 
@@ -75,7 +76,7 @@ def with_covariates(
     has_own = np.zeros(count, dtype=bool)
     by_size = {packs: _WeightedMean(count, fill.variables) for packs in pack_sizes.values()}
     # Each brand's weight in the category's covariates, and its part of the category's price.
-    parts = np.zeros((2, len(brands), count))
+    parts = {packs: np.zeros((2, len(brands), count)) for packs in [None, *by_size]}
 
     for item in fill.at(places):
         values = {name: value[place] for name, value in item.values.items()}
@@ -90,9 +91,10 @@ def with_covariates(
                 np.maximum(top, [values[flag] * is_own, values[flag] * in_market], out=top)
         brand, size, packs = item.lines.select("brand", "size", "packs").row(0)
         j = brands.index(brand)
-        parts[:, j] += [weight, weight * values["price"]]
+        parts[None][:, j] += [weight, weight * values["price"]]
         if size and packs in by_size:
             by_size[packs].add(weight, weight * priced, values)
+            parts[packs][:, j] += [weight, weight * values["price"]]
         if reference:
             if size != reference[brand]:
                 continue
@@ -110,6 +112,7 @@ def with_covariates(
     def column(name: str, values: np.ndarray) -> pl.Series:
         return pl.Series(name, values.ravel(), nan_to_null=True)
 
+    endings = [(None, ""), *((packs, f"_{label}") for label, packs in pack_sizes.items())]
     table = occasions.select("household", "occasion")[np.repeat(np.arange(count), len(brands))]
     table = table.with_columns(
         pl.Series("brand", brands).gather(np.tile(np.arange(len(brands)), count)),
@@ -117,10 +120,10 @@ def with_covariates(
         column("promotion", np.fmax(own["feature"], own["display"])),
         column("coupon_availability", _coupon_availability(occasions, brands, fill.lines)),
         pl.Series("price_source", fill.sources).gather(sources.T.ravel()),
-        column("category_weight", (parts[0] / category.weight).T.round(12)),
-        column(
-            "category_price_share",
-            (parts[1] / np.maximum(parts[1].sum(axis=0), 1e-300)).T.round(12),
+        *(
+            column(name + ending, (part / np.maximum(part.sum(axis=0), 1e-300)).T.round(12))
+            for packs, ending in endings
+            for name, part in zip(CATEGORY_PARTS, parts[packs], strict=True)
         ),
         available=True,
     ).with_columns(price_source=pl.when(pl.col("price").is_not_null()).then("price_source"))

@@ -11,6 +11,8 @@ from scanpanel.prepare.spool import Spool
 from scanpanel.stored import Stored, opening, write_json
 
 PANEL_FORMAT = 1
+# A brand's parts in the category's covariates. Each pack size has its own, with the size appended.
+CATEGORY_PARTS = ("category_weight", "category_price_share")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,9 @@ class PanelRules:
     inventory_floor: bool = True
     from_raw: bool = True
     """False for prepared choice data, whose gap and stock, if any, are the user's own columns."""
+
+    follows_last: bool = True
+    """False if the user's own `bought_last` is something else than the last occasion's purchase."""
 
     any_flags: bool = False
     """A category's flag is its items' maximum, not their weighted mean."""

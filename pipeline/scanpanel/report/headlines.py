@@ -20,6 +20,7 @@ SOURCES = {
     "switching": "switched from other brands",
     "borrowed": "borrowed from later weeks",
 }
+OFFSETS = {"expansion": "lost to the category", "switching": "gained by other brands"}
 
 
 class Verdict(NamedTuple):
@@ -134,4 +135,5 @@ def _gain(parts: Mapping[str, Mapping[str, Any]]) -> str:
     if doubt > max(abs(shares["borrowed"]), DOUBT_THAT_MATTERS):
         later += f" The later weeks' part is unsure (± {doubt:.0%} of the gain)."
     sources = (f"{share:.0%} {SOURCES[part]}" for part, share in shares.items() if share > 0.005)
-    return f"{text}: {', '.join(sources)}.{later}"
+    offsets = (f", less {-shares[p]:.0%} {t}" for p, t in OFFSETS.items() if shares[p] < -0.005)
+    return f"{text}: {', '.join(sources)}{''.join(offsets)}.{later}"

@@ -1,0 +1,67 @@
+"""What a simulation of promotions leaves out, or may have misread."""
+
+import re
+from collections.abc import Iterator
+
+from scanpanel.analyse.fitted import Fitted
+from scanpanel.analyse.promotions import Promotion, unseen
+from scanpanel.config.analyse import Simulate
+from scanpanel.models.terms import LOYALTY_COLUMNS
+
+_LIKE_A_HISTORY = re.compile(r"(?<![a-z])(lag|last|prev|gap|invent|stock|loyal|recency)", re.I)
+LEAST_SHARE_MENTIONED = 0.005
+
+
+def cautions(
+    fitted: Fitted, settings: Simulate, asked: list[Promotion], ranked: list[Promotion]
+) -> Iterator[str]:
+    yield from _of_margins(fitted, settings)
+    for own in asked if settings.scenarios else ():
+        if blind := unseen(fitted, own):
+            yield f"skipped '{own.name}': the model has no term for {' or '.join(blind)}."
+    if blind := sorted({name for own in ranked for name in unseen(fitted, own)}):
+        yield f"the grid leaves out {' and '.join(blind)}, for which the model has no term."
+    last = max((own.weeks[-1] for own in asked + ranked), default=0)
+    if last and (left := fitted.weeks.max() - last) < settings.weeks_after:
+        yield (
+            f"the data have {left} of the {settings.weeks_after} weeks after week {last}, so the "
+            "dip is cut short and the profit may be too high. Promote an earlier week."
+        )
+    yield from _of_sales_left_out(fitted)
+    yield from _of_frozen_history(fitted)
+
+
+def _of_margins(fitted: Fitted, settings: Simulate) -> Iterator[str]:
+    categories = fitted.model.layout.keys()
+    if settings.margins.keys() & categories and categories - settings.margins.keys():
+        yield "profits need a margin for each of its categories."
+    for category in (category for category in categories if category in settings.margins):
+        price = fitted.panels[category].columns("brands", "price").drop_nulls().to_numpy()
+        if price.size and settings.margins[category] > price.mean():
+            yield (
+                f"the margin of {category} is above its mean price, {price.mean():.2f}. Give it in "
+                "money for a reference pack, not in percent."
+            )
+
+
+def _of_sales_left_out(fitted: Fitted) -> Iterator[str]:
+    for category, columns in fitted.data.columns.items():
+        packs = columns["quantity"] * fitted.data.weights
+        lost, kept = packs @ fitted.unexplained_purchases, packs @ fitted.explained
+        if lost > LEAST_SHARE_MENTIONED * (lost + kept):
+            yield (
+                f"{lost / (lost + kept):.0%} of the packs of {category} are bought on occasions "
+                "that the model leaves out, so simulated sales and profits omit them."
+            )
+
+
+def _of_frozen_history(fitted: Fitted) -> Iterator[str]:
+    """Only scanpanel's own columns follow the simulated purchases."""
+    for rules in (shape.rules for shape in fitted.model.layout.values()):
+        followed = {*LOYALTY_COLUMNS, *["bought_last"] * rules.follows_last}
+        for name in () if rules.from_raw else sorted(fitted.model.columns_used - followed):
+            if _LIKE_A_HISTORY.search(name):
+                yield (
+                    f"`{name}` stays as observed in a simulation. If it follows from earlier "
+                    "purchases, the weeks after a promotion miss that effect."
+                )
