@@ -241,7 +241,7 @@ def test_twelve_monthly_drops_end_as_the_whole_year_does(tmp_path, parsed):
 
 
 def test_drops_are_ordered_by_their_numbers(tmp_path):
-    names = ["drop_2.csv", "drop_09.csv", "drop_10.csv"]
+    names = ["drop_2.csv", "drop_09.csv", "drop_10.csv", "drop_10-mended.csv"]
     for name in names:
         (tmp_path / name).touch()
     files = input_files(Data(choices={"path": "drop_*.csv"}), tmp_path)

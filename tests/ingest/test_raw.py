@@ -115,6 +115,8 @@ def test_a_row_cut_short_is_refused(worked):
             ("1.6E+01", 16),
             ("LARGE", None),
         ],
+        *[("3/4 OZ", 0.75), ("6/8 OZ", 48), ("12-16 OZ", 192), ("48-54 CT", None)],
+        *[("2/3 LB", 10.666667), ("12 OZ (6 PK)", None)],
     ],
 )
 def test_sizes(text, size):

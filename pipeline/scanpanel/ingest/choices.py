@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from scanpanel.errors import DataError
+from scanpanel.errors import DataError, listing
 from scanpanel.ingest.dates import parse_times
 from scanpanel.ingest.faults import CellError
 from scanpanel.ingest.files import TableFiles
@@ -46,7 +46,10 @@ def read_choices(files: Mapping[str, TableFiles], layout: str, store: Store) -> 
     if "weight" not in table.columns:
         table = table.with_columns(weight=1.0)
     _refuse(table.filter(pl.col("weight") < 0), source, "the weight is negative. Correct it")
-    occasions, brands = (_from_wide if layout == "wide" else _from_long)(table, source)
+    if layout == "wide":
+        occasions, brands = _from_wide(_numbered(table, source, tally), source)
+    else:
+        occasions, brands = _from_long(table, source)
     names = brands["brand"].unique().sort()
     if not 0 < len(names) <= MAX_BRANDS:
         raise DataError(
@@ -71,6 +74,15 @@ def read_choices(files: Mapping[str, TableFiles], layout: str, store: Store) -> 
         source,
         "no brand is available to household {household}. Remove the occasion",
     )
+    if unchosen := sorted(set(names) - set(occasions["choice"])):
+        tally.warnings.append(
+            f"nobody chose {listing(unchosen)}, yet each counts as a brand on offer. If it is "
+            "none, remove or rename its data."
+        )
+    for name in (n for n in brands.columns if re.match("(?i)avail", n) and n != "available"):
+        tally.warnings.append(
+            f"'{name}' is not read as availability. Name it `available` if it is."
+        )
     tally.note("rows_read", table.height)
     tally.note("occasions_without_weight", (occasions["weight"] == 0).sum(), "occasions weigh 0.")
     households = read_households(Canonical(files, store, tally), tally)
@@ -114,12 +126,38 @@ def _respelled_headers(columns: list[str], chosen: set[str]) -> dict[str, str]:
     return renames
 
 
+def _numbered(table: pl.DataFrame, files: TableFiles, tally: Tally) -> pl.DataFrame:
+    """Wide rows by their `occasion`, if they have one, and else as they come."""
+    if "occasion" in table.columns:
+        _refuse(table.filter(pl.col("occasion").is_null()), files, "it has no occasion. Give one")
+        _refuse(
+            table.filter(~pl.struct(KEY).is_first_distinct()),
+            files,
+            "household {household} has a second row for its occasion. Remove it, or number the "
+            "occasions apart",
+        )
+        return _in_time_order(table, files)
+    for name in (name for name in table.columns if name.lower() in ("date", "week")):
+        clock = table[name]
+        if clock.dtype != pl.String or clock.str.contains(r"^\d{4}-\d\d-\d\d").all():
+            tally.note(
+                f"rows_before_their_{name.lower()}",
+                table.select((pl.col(name) < pl.col(name).shift()).over("household").sum()).item(),
+                f"rows have an earlier {name} than the household's row before, but are taken as "
+                "they come. Sort them, or add a column `occasion`.",
+            )
+    return table.with_columns(occasion=pl.int_range(1, pl.len() + 1).over("household"))
+
+
+def _in_time_order(table: pl.DataFrame, files: TableFiles) -> pl.DataFrame:
+    """With each household's occasions numbered from 1."""
+    number = pl.col("occasion").rank("dense").over("household").cast(pl.Int64)
+    return table.with_columns(occasion=_time_order(table, files)).with_columns(number)
+
+
 def _from_wide(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl.DataFrame]:
     is_none = pl.col("choice").str.to_lowercase() == NONE
-    table = table.with_columns(
-        occasion=pl.int_range(1, pl.len() + 1).over("household"),
-        choice=pl.when(~is_none).then("choice"),
-    )
+    table = table.with_columns(choice=pl.when(~is_none).then("choice"))
     chosen = set(table["choice"].drop_nulls())
     table = table.rename(_respelled_headers(table.columns, chosen))
     names = _wide_brands(table.columns, chosen)
@@ -198,9 +236,7 @@ def _from_long(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
     )
     _refuse(firsts.filter(pl.col("weights") > 1), files, f"{where} has two weights. Give it one")
 
-    table = table.with_columns(occasion=_time_order(table, files)).with_columns(
-        pl.col("occasion").rank("dense").over("household").cast(pl.Int64)
-    )
+    table = _in_time_order(table, files)
     rows = table.filter(~is_none)
     covariates = [c for c in table.columns if c not in (*LONG.required, *LONG.optional, FILE, ROW)]
     same_for_all = [

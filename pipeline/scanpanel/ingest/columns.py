@@ -41,7 +41,18 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Grid
         found = _found(present, expected, renames, path, files, schema)
         columns = (_column(theirs).alias(name) for name, theirs in found.items())
         warnings = (*grid.warnings, *_overlooked(present, found, files, schema))
-        yield replace(grid, table=grid.table.select(ROW, *columns), warnings=warnings)
+        table = grid.table.select(ROW, *columns)
+        if "week" in found and (year := likely_column("year", present)) and _may_restart(table):
+            warnings += (
+                f"'{found['week']}' is read as a count that runs on across years, and '{year}' is "
+                "not read. If it starts again each year, write the weeks as 2024-W05.",
+            )
+        yield replace(grid, table=table, warnings=warnings)
+
+
+def _may_restart(table: pl.LazyFrame) -> bool:
+    counts = pl.col("week").cast(pl.String).cast(pl.Float64, strict=False)
+    return bool(table.select(counts.max() <= 53).collect().item())
 
 
 def _overlooked(

@@ -83,7 +83,7 @@ def input_files(data: Data, folder: Path) -> dict[str, TableFiles]:
         try:
             if source := getattr(data, table) or _in_folder(data, table, folder):
                 paths = {path for text in source.path for path in _expand(table, text, folder)}
-                ordered = sorted(paths, key=lambda path: (_natural(path.name), path))
+                ordered = sorted(paths, key=_order)
                 found[table] = TableFiles(
                     table, source, tuple(ordered), tuple(map(_stamp, ordered))
                 )
@@ -94,9 +94,10 @@ def input_files(data: Data, folder: Path) -> dict[str, TableFiles]:
     return found
 
 
-def _natural(name: str) -> str:
-    """So that drop_10 comes after drop_9."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
+def _order(path: Path) -> tuple[str, ...]:
+    """By name without its ending, then by folder; drop_10 comes after drop_9."""
+    parts = (re.sub(f"(?i){ENDING}$", "", path.name), str(path))
+    return *(re.sub(r"\d+", lambda digits: digits[0].zfill(20), part) for part in parts), str(path)
 
 
 def content_hash(path: Path) -> str:

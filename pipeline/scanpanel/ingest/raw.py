@@ -26,6 +26,7 @@ from scanpanel.ingest.products import products_of
 from scanpanel.ingest.shopping import read_shopping
 from scanpanel.ingest.sizes import parse_sizes
 from scanpanel.ingest.store import Store
+from scanpanel.ingest.synonyms import likely_column
 from scanpanel.ingest.tables import RawTables, Tally
 from scanpanel.ingest.trip_facts import MONDAY, ONE_STORE, TripFacts, first_weekday
 
@@ -57,7 +58,7 @@ def read_raw(
     if lines and products is not None and (listed is not None or "trips" not in files):
         kept = wanted if categories else products["product"]
         shopping = attempt(
-            lambda: read_shopping(lines, listed, products["product"], kept, reader, data.replace)
+            lambda: read_shopping(lines, listed, products, kept, reader, data.replace)
         )
     if shopping is None or products is None:
         raise DataError(*problems, *tally.conflicts())
@@ -119,14 +120,20 @@ def _products(reader: Canonical, tally: Tally) -> pl.DataFrame:
         products = in_one_spelling(products, column, "products", tally)
     products = _keyed(products, "product", reader.files["products"], tally)
     sizes = products.get_column("size", default=products["brand"].clear(products.height))
-    distinct = sizes.cast(pl.String).unique()
+    sizes = _with_units(sizes.cast(pl.String), products)
+    distinct = sizes.unique()
     parsed = parse_sizes(distinct).with_columns(written=distinct)
-    each = (
-        sizes.cast(pl.String)
-        .to_frame("written")
-        .join(parsed, "written", "left", maintain_order="left")
-    )
+    each = sizes.to_frame("written").join(parsed, "written", "left", maintain_order="left")
     return products.with_columns(each.drop("written"))
+
+
+def _with_units(sizes: pl.Series, products: pl.DataFrame) -> pl.Series:
+    """Bare numbers take their unit from a column of units, if it has one that can be read."""
+    if (column := likely_column("size_unit", products.columns)) is None:
+        return sizes
+    joined = sizes + " " + products[column].cast(pl.String)
+    is_bare = sizes.cast(pl.Float64, strict=False).is_not_null()
+    return joined.zip_with(is_bare & parse_sizes(joined)["size_unit"].is_not_null(), sizes)
 
 
 def read_households(reader: Canonical, tally: Tally) -> pl.DataFrame | None:

@@ -14,6 +14,7 @@ from scanpanel.ingest.blocks import Blocks, split
 from scanpanel.ingest.files import TableFiles
 from scanpanel.ingest.grid import ROW
 from scanpanel.ingest.keys import from_latest_file, one_row_each, respelling, without_places
+from scanpanel.ingest.plausibility import check_shopping
 from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.reader import FILE, place_of, set_aside
 from scanpanel.ingest.tables import Tally
@@ -27,6 +28,8 @@ from scanpanel.ingest.trip_facts import (
     with_taken_facts,
 )
 
+MOST_UNCLASSIFIED = 0.01
+
 
 class Shopping(NamedTuple):
     purchases: pl.DataFrame
@@ -37,15 +40,18 @@ class Shopping(NamedTuple):
 def read_shopping(
     lines: Blocks,
     listed: pl.DataFrame | None,
-    known: pl.Series,
+    products: pl.DataFrame,
     kept: pl.Series,
     reader: Canonical,
     replace: Replace,
 ) -> Shopping:
-    """`known` are the products in their table, and `kept` those whose lines are wanted."""
-    files, tally = reader.files, reader.tally
+    """`kept` are the products whose lines are wanted."""
+    files, tally, known = reader.files, reader.tally, products["product"]
+    unclassified = known.filter(products["category"].is_null()).implode()
     references = [known]
     if listed is not None:
+        if "trip" in listed and len(files["trips"].paths) > 1:
+            one_row_each(listed, "trip", ["household"], files["trips"], tally)
         listed = from_latest_file(listed, trip_key(listed.columns), files["trips"], tally)
         references += [listed[n] for n in ("trip", "household", "store") if n in listed]
     spelled = [
@@ -57,7 +63,7 @@ def read_shopping(
     facts = trip_facts(lines, listed, files, tally)
     key = "trip" if facts.has_labels else "household"
     listings = [] if listed is None else split(listed, key, lines.bucket_count)
-    purchases, trips, placed, usable = [], [], 0, 0
+    purchases, trips, placed, usable, lost = [], [], 0, 0, 0
     for bucket in lines.buckets(key, reader.store.scratch):
         own = _latest(bucket, replace, files["purchases"], tally)
         if listed is None:
@@ -73,10 +79,15 @@ def read_shopping(
         placed += own.height
         own = _usable(own, known, files["purchases"], tally)
         usable += own.height
+        lost += int(own["product"].is_in(unclassified).sum())
         purchases.append(own.filter(pl.col("product").is_in(kept.implode())))
     if not usable:
         raise _nothing_usable(lines, known, [] if placed else facts.taken, files)
-    return Shopping(pl.concat(purchases), pl.concat(trips), facts)
+    warning = "purchase lines are of products that have no category."
+    tally.note("lines_without_category", lost, warning * (lost > MOST_UNCLASSIFIED * usable))
+    found = Shopping(pl.concat(purchases), pl.concat(trips), facts)
+    check_shopping(found.purchases, found.trips, placed, tally)
+    return found._replace(trips=found.trips.drop("in_purchases"))
 
 
 def _runs(table: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
@@ -113,12 +124,14 @@ def _trips(
     seen = one_row_each(in_order, "trip", FACTS, files["purchases"], tally)
     columns = ["trip", *FACTS, "time"]
     if listed is None:
-        return seen.select(*columns, spend=pl.lit(None, pl.Float64))
+        return seen.select(*columns, spend=pl.lit(None, pl.Float64), in_purchases=True)
 
     if "spend" not in listed.columns:
         listed = listed.with_columns(spend=pl.lit(None, pl.Float64))
     source = files.get("trips", files["purchases"])
+    rows = listed.height
     listed = one_row_each(listed.with_columns(**apart), "trip", [*FACTS, "spend"], source, tally)
+    tally.note("trips_repeated", rows - listed.height)
     both = seen.join(listed, on="trip", maintain_order="left")
     for fact in FACTS if "trips" in files else ():
         clashing = both.filter(pl.col(fact) != pl.col(f"{fact}_right"))
@@ -137,7 +150,8 @@ def _trips(
         unlisted.height,
         f"trips are in purchases but not in {source}; they are kept, with no basket spend.",
     )
-    return pl.concat([listed.select(*columns, "spend"), unlisted], how="diagonal")
+    every = pl.concat([listed.select(*columns, "spend"), unlisted], how="diagonal")
+    return every.with_columns(in_purchases=pl.col("trip").is_in(seen["trip"].implode()))
 
 
 def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tally) -> pl.DataFrame:
@@ -151,6 +165,15 @@ def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tal
         files,
         tally,
     )
+    is_refund = is_bought & (lines["spend"] < 0).fill_null(False)
+    set_aside(
+        shown.filter(is_refund),
+        "lines_with_negative_spend",
+        "purchase lines have a negative spend, and are set aside as refunds.",
+        files,
+        tally,
+    )
+    is_bought &= ~is_refund
     set_aside(
         shown.filter(is_bought & ~is_known),
         "lines_of_unknown_products",

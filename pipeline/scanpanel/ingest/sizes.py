@@ -33,6 +33,7 @@ def parse_sizes(text: pl.Series) -> pl.DataFrame:
     cleaned = (
         plain_numbers.fill_null(text)
         .str.to_uppercase()
+        .str.replace(r"\(\s*\d+\s*(PK|PACK)\s*\)", "?")  # The size may be of one or of all.
         .str.replace_all(r"\([^)]*\)", "")
         .str.replace(r"FL\.?\s*OZ", "FLOZ")
         .str.replace(r"(\d),(\d{1,2})(\D|$)", "${1}.${2}${3}")
@@ -53,8 +54,14 @@ def parse_sizes(text: pl.Series) -> pl.DataFrame:
         & (
             whole.is_not_null()
             | ((times == 1) & amount.is_in([2.0, 3.0, 4.0]))
-            | ((times == 3) & (amount == 4) & (factor > 1))
+            | ((times == amount - 1) & (amount <= 4) & unit.is_in(list(_OUNCES)))
         )
+    )
+    # `48-54 CT` and `18-22 LB` are ranges; `12-16 OZ` is twelve cans.
+    is_range = (
+        (pl.col("sign") == "-")
+        & (amount / times).is_between(1, 1.5, closed="right")
+        & unit.is_in(["CT", "COUNT", "LB", "POUND"])
     )
     written = (
         pl.when(is_fraction)
@@ -63,7 +70,7 @@ def parse_sizes(text: pl.Series) -> pl.DataFrame:
         .then(pl.coalesce(times, whole, 1.0) * amount)
     )
     size = written * factor + ounces.fill_null(0)
-    readable = (size > 0) & (ounces.is_null() | (factor == 16))
+    readable = (size > 0) & ~is_range.fill_null(False) & (ounces.is_null() | (factor == 16))
     dimension = dict.fromkeys(_OUNCES, "oz") | dict.fromkeys(_COUNTS, "ct")
     return (
         cleaned.str.extract_groups(_SIZE)

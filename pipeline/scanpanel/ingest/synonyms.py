@@ -24,6 +24,8 @@ SYNONYMS = {
     "category": "(product)?(category|cat)(name|descr?)?",
     "brand": "(brand|alt|alternative)(name|descr?)?",
     "size": "(pack|package|product)?size|volume|ounces|oz",
+    "size_unit": "(pack|package|product)?(size)?(units?|uom|unitofmeasure)",
+    "year": "(calendar|fiscal|panel)?(year|yr)",
     "choice": "choice|chosenbrand",
     "chosen": "chosen|choice",
     "occasion": f"(occasion|obs|ch|situation|task|trip){_ID}",

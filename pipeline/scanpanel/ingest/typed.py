@@ -15,6 +15,10 @@ from scanpanel.ingest.numbers import decimal_mark
 from scanpanel.ingest.schema import Schema
 
 EXAMPLES = 3
+IN_UTC = (
+    "its times are in UTC and are taken as they stand, so a trip may fall on another day than in "
+    "the store. Give local times."
+)
 
 
 @dataclass
@@ -30,7 +34,7 @@ class Typist:
     def __init__(self, path: Path, source: Source, schema: Schema, points: str) -> None:
         self.path, self.source, self.schema, self.points = path, source, schema, points
         self._faults: dict[str, _Fault] = {}
-        self._failed = False
+        self._failed = self._is_in_utc = False
         self._mended: dict[str, str] = {}
         self._doubtful: Counter[str] = Counter()
         self._first_doubtful: dict[str, str] = {}
@@ -55,6 +59,7 @@ class Typist:
                 rows = error.rows.filter(error.rows >= witnesses.height)
                 self._note(name, error.reason, table[ROW].gather(rows), table[name].gather(rows))
                 continue
+            self._is_in_utc |= name == "date" and kind == "time" and _is_in_utc(table[name])
             if kind == "label" and table.schema[name] == pl.String:
                 values = self._mended_labels(values.alias(name), witnesses.height)
             columns.append(values.slice(witnesses.height).alias(name))
@@ -65,6 +70,7 @@ class Typist:
         if self._failed:
             raise DataError(*(self._message(name, fault) for name, fault in self._faults.items()))
         return [
+            *[IN_UTC] * self._is_in_utc,
             *(
                 f"every {name} ends in .0, so {label} is read as {label[:-2]}."
                 for name, label in self._mended.items()
@@ -114,3 +120,11 @@ class Typist:
         more = f" {fault.count - 1:,} more rows are like it, such as {examples}." if others else ""
         column = self.source.columns.get(name, name)
         return f"{self.path}, row {row}, column {column}: {shown} {fault.reason}.{more}"
+
+
+def _is_in_utc(cells: pl.Series) -> bool:
+    """At midnight a time is only a date."""
+    if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone != "UTC":
+        return False
+    text = cells.head(100).cast(pl.String)
+    return text.str.contains(r"(Z|UTC|\+00:?00)$").any() and not text.str.contains("00:00:00").all()

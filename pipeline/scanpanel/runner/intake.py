@@ -13,6 +13,7 @@ import polars as pl
 from scanpanel.config.prepare import Category
 from scanpanel.config.thresholds import Thresholds
 from scanpanel.errors import ScanpanelError
+from scanpanel.ingest.plausibility import UNMATCHED_DAYS
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 from scanpanel.runner.fingerprint import digest
 from scanpanel.stored import opening, write_json
@@ -92,6 +93,8 @@ def suspicions(before: Intake, now: Intake, thresholds: Thresholds) -> list[tupl
             for span, ratio in _trip_ratios(before.trips, now.trips)
             if ratio < least
         ]
+        if (more := now.summary.get(UNMATCHED_DAYS, 0) - before.summary.get(UNMATCHED_DAYS, 0)) > 0:
+            found.append(("min_trips_ratio", f"{more:,} more trips are on days without purchases"))
     if most := thresholds.max_price_ratio:
         found += [
             ("max_price_ratio", f"the prices of {span} are {ratio:.3g} times the usual ones")

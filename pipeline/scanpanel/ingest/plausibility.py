@@ -1,0 +1,75 @@
+"""Signs that tables which agree row by row still don't describe the shopping as it was."""
+
+import polars as pl
+
+from scanpanel.errors import listing
+from scanpanel.ingest.tables import Tally
+
+# Where this many are due, finding none is no accident.
+FEWEST_MISSED = 20
+SHORTEST_BREAK_IN_DAYS = 7
+UNMATCHED_DAYS = "trips_on_days_without_purchases"
+MOST_SHARE_OF_SECOND_TRIPS = 0.1
+
+
+def check_shopping(purchases: pl.DataFrame, trips: pl.DataFrame, lines: int, tally: Tally) -> None:
+    """`trips` has `in_purchases`, and `lines` counts those of every product."""
+    tally.note(
+        "lines_repeated",
+        purchases.height - purchases.n_unique(),
+        "purchase lines repeat another of their trip exactly, and are counted again. If that comes "
+        "from overlapping exports, keep those as separate files.",
+    )
+    days = _counted(trips, "date")
+    _check_breaks(days, tally)
+    if not trips["in_purchases"].all():
+        _check_unmatched(days, _counted(trips, "store"), tally)
+    elif lines == trips.height:
+        further = trips.height - trips.n_unique(["household", "store", "date"])
+        if further > max(FEWEST_MISSED, MOST_SHARE_OF_SECOND_TRIPS * trips.height):
+            tally.warnings.append(
+                f"no trip has two lines, but {further:,} share a household, store and date with "
+                "another. If `trip` labels each line, leave that column out."
+            )
+
+
+def _counted(trips: pl.DataFrame, key: str) -> pl.DataFrame:
+    return trips.group_by(key).agg(trips=pl.len(), bought=pl.col("in_purchases").sum()).sort(key)
+
+
+def _check_breaks(days: pl.DataFrame, tally: Tally) -> None:
+    step = pl.col("date").diff().dt.total_days()
+    usual = pl.col("trips").mean() / step.median()
+    breaks = days.with_columns(since=pl.col("date").shift(), lost=step - step.min()).filter(
+        pl.col("lost") >= SHORTEST_BREAK_IN_DAYS, pl.col("lost") * usual >= FEWEST_MISSED
+    )
+    if breaks.height:
+        spans = (f"between {since} and {date}" for since, date in breaks["since", "date"].rows())
+        tally.warnings.append(
+            f"there is no trip {listing(spans)}, which lengthens purchase gaps and runs down "
+            "stocks. Check for a missing file, a wrong date, or week numbers that restart."
+        )
+
+
+def _check_unmatched(days: pl.DataFrame, stores: pl.DataFrame, tally: Tally) -> None:
+    """A trip without lines is an occasion without a purchase, even if they are only missing."""
+    is_empty, trips = pl.col("bought") == 0, pl.col("trips")
+    runs = days.group_by(is_empty.rle_id().alias("run"), maintain_order=True).agg(
+        trips.sum(), pl.col("bought").sum(), first=pl.col("date").min(), last=pl.col("date").max()
+    )
+    # Against all the other trips, so that the gap itself doesn't thin the usual rate.
+    due = trips * pl.col("bought").sum() / (trips.sum() - trips)
+    runs, stores = (own.filter(is_empty & (due >= FEWEST_MISSED)) for own in (runs, stores))
+    spans = listing(f"from {first} to {last}" for first, last in runs["first", "last"].rows())
+    tally.note(
+        UNMATCHED_DAYS,
+        int(runs["trips"].sum()),
+        f"trips, {spans}, are on days for which purchases has no line at all, so they count as "
+        "buying nothing. Add those purchases, or leave the trips out.",
+    )
+    tally.note(
+        "trips_to_stores_without_purchases",
+        int(stores["trips"].sum()),
+        f"trips are to stores for which purchases has no line at all ({listing(stores['store'])}), "
+        "so they count as buying nothing. Add those purchases, or use `sample.stores`.",
+    )
