@@ -1,3 +1,4 @@
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +12,11 @@ from scanpanel.estimate import likelihood
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.fit import Problem
 from scanpanel.estimate.hessian import information_matrix
+from scanpanel.estimate.maximum_likelihood import fit_by_likelihood
 from scanpanel.models import runtime
+from scanpanel.models.names import matching, resolve
 from scanpanel.models.registry import model_for
-from tests.panels import random_panel, recovered, with_brands, with_occasions
+from tests.panels import drawn_from, random_panel, recovered, with_brands, with_occasions
 from tests.studies import spec_of
 
 PANEL = random_panel(60, 20)
@@ -235,3 +238,62 @@ def test_willingness_to_pay_takes_loyalty_at_its_own_carry_over():
     last_bought = (data.columns["soup"]["choice"][rows - 1] >= 0).mean() / 3
     worth = model.willingness_to_pay(data)(theta)["utility.feature"]
     assert worth == pytest.approx(2 / (1 + 3 * last_bought))
+
+
+def test_willingness_to_pay_is_averaged_by_the_weights():
+    is_large = PANEL.occasions.join(PANEL.households, on="household")["members"] >= 4
+    panel = with_occasions(PANEL, weight=1.0 + 4 * is_large.cast(int))
+    fixed = {"utility.price": -1, "utility.price:members": -1}
+    found = fit(panel, utility=["price", "price:members", "feature"], fixed=fixed)
+    rows = panel.occasions.join(PANEL.households, on="household").drop_nulls("choice")
+    rows = rows.filter(sample="estimation")
+    members = np.average(rows["members"], weights=rows["weight"])
+    worth = found.tables["willingness_to_pay"]["estimate"].item()
+    assert worth == pytest.approx(found.values["utility.feature"] / (1 + members))
+
+
+def test_a_held_out_households_weight_may_not_vary_either():
+    is_held = pl.col("household") == "h0003"
+    sample = pl.when(is_held).then(pl.lit("holdout")).otherwise("sample").alias("sample")
+    with pytest.raises(DataError, match="first at household h0003"):
+        fit(with_occasions(PANEL, sample, weight=1.0 + is_held * pl.col("occasion")), classes=2)
+
+
+def test_households_carry_overs_stay_within_their_range():
+    fixed = {"utility.loyalty": 1, "loyalty.carryover": 0.95, "sd.loyalty.carryover": 0.5}
+    random = {"loyalty.carryover": "normal"}
+    found = fit(utility=["loyalty"], random=random, fixed=fixed, draws=32)
+    assert found.tables["household_means"]["loyalty.carryover"].is_between(0, 1).all()
+
+
+def test_a_name_reaches_a_brand_with_half_a_pair_of_brackets():
+    names = ["utility.region[a [24OZ]", "utility.region[b]", "utility.region[b]:size[c]"]
+    assert matching("utility.region", names, "fixed") == names[:2]
+
+
+def on_the_edge(seed, **keys):
+    """Three coefficients that are made of two."""
+    correlations = {"corr.utility.intercept": 0.0, "corr.utility.intercept~utility.price": 0.5**0.5}
+    spec = {"random": NORMAL, "correlated": True, "draws": 64}
+    panel = random_panel(150, 15)
+    model = problem(panel, **spec).model
+    truth = {"utility.price": -2, "sd.utility.intercept": 1, "sd.utility.price": 2**0.5}
+    truth = resolve(truth | correlations, model.heterogeneity.names, "fixed")
+    data = drawn_from(model, model.read({"soup": panel}), defaultdict(float, truth), seed)
+    return fit_by_likelihood("m", problem(panel, **spec, **keys).model, data, 0)
+
+
+def test_the_edge_of_the_correlations_is_named_and_costs_no_draws():
+    fixed = {"sd.utility.price": 1.4}
+    [problem] = on_the_edge(19, fixed=fixed).summary["problems"]
+    assert problem.startswith("the correlations reached the edge")
+    near = on_the_edge(6, fixed=fixed)
+    assert near.converged and near.parameter_draws.drop_nans().height == 200
+
+
+def test_a_spread_on_its_bound_gives_no_error_to_what_is_derived_from_it():
+    random = {"utility.price": "negative_lognormal"}
+    spec = spec_of(type="mnl", utility=["price"], random=random, draws=32)
+    found, _ = recovered(spec, {"soup": PANEL}, {"utility.price": -2.0, "sd.utility.price": 0.0}, 6)
+    log_mean, log_sd = found.tables["derived"]["std_error", "note"].rows()
+    assert log_mean[0] > 0 and log_sd == (None, "on a bound")

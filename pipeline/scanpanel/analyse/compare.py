@@ -1,19 +1,22 @@
 """Fits side by side. Only those of the same outcomes on the same occasions are ranked."""
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
-from scanpanel.errors import listing
+from scanpanel.errors import EstimationError, listing
 from scanpanel.estimate.result import Fit
+from scanpanel.models.names import resolve
 
 # Keys that change what a parameter means, so that equal names no longer make one model a part
 # of another.
 SETTINGS = ("base", "loyalty", "quantity_rule", "classes")
 # At 0 these lie on a bound, or leave another parameter with no meaning; χ² then doesn't apply.
 IRREGULAR = ("sd.", "loyalty.carryover", "spend.scale", "consumption.")
+RHO = "nest.rho"
 SHOWN = ("type", "households", "occasions", "parameters", "log_likelihood", "aic", "bic")
 
 
@@ -21,6 +24,8 @@ def comparison_tables(
     fits: Sequence[Fit], measures: Mapping[str, pl.DataFrame]
 ) -> dict[str, pl.DataFrame]:
     """`measures` has the `fit_measures` of the models that were evaluated."""
+    if failed := [fit.name for fit in fits if not fit.converged]:
+        raise EstimationError(f"{listing(failed)} did not converge, so can't be compared.")
     sets: dict[Any, list[Fit]] = {}
     for fit in fits:
         sets.setdefault((fit.summary["outcome"], fit.summary["sample_hash"]), []).append(fit)
@@ -83,20 +88,21 @@ def _ratio_test(small: Fit, large: Fit) -> dict[str, Any] | None:
         dict(f.estimates.filter("fixed")["parameter", "estimate"].iter_rows())
         for f in (small, large)
     )
-    held |= {name: 1.0 * (name == "nest.rho") for name in large.values if name not in small.values}
-    freed = [name for name in held if name not in large_held]
+    added = [name for name in large.values if name not in small.values]
+    held |= {name: 1.0 * name.endswith(RHO) for name in added}
+    freed = {name: value for name, value in held.items() if name not in large_held}
     is_nested = small.values.keys() <= large.values.keys() and large_held.items() <= held.items()
     is_alike = (
-        small.spec["random"].items() <= large.spec["random"].items()
+        _resolved(small, "random").items() <= _resolved(large, "random").items()
         and small.spec["bounds"] == large.spec["bounds"]
     )
-    is_irregular = any(part in name and not held[name] for name in freed for part in IRREGULAR)
-    statistic = 2 * (large.log_likelihood - small.log_likelihood)
-    if not (freed and is_nested and is_alike) or is_irregular:
+    df = large.summary["parameters"] - small.summary["parameters"]
+    if not (df > 0 and is_nested and is_alike) or _is_irregular(freed, held, large):
         return None
-    p, note = chdtrc(len(freed), max(statistic, 0.0)), None
-    if held.get("nest.rho") == 1 and "nest.rho" in freed and "nest.rho" not in large.spec["bounds"]:
-        fewer = chdtrc(len(freed) - 1, statistic) if len(freed) > 1 else 0.0
+    statistic = 2 * (large.log_likelihood - small.log_likelihood)
+    p, note = chdtrc(df, max(statistic, 0.0)), None
+    if freed.get(RHO) == 1 and RHO not in large.spec["bounds"]:
+        fewer = chdtrc(df - 1, statistic) if df > 1 else 0.0
         p, note = (p + fewer) / 2 if statistic > 0 else 1.0, "ρ = 1 is on a bound: a mixture of χ²"
     if statistic < -0.01:
         p, note = None, "the larger model fits worse: a poorer optimum, or simulation error"
@@ -104,7 +110,25 @@ def _ratio_test(small: Fit, large: Fit) -> dict[str, Any] | None:
         "restricted": small.name,
         "full": large.name,
         "statistic": statistic,
-        "df": len(freed),
+        "df": df,
         "p_value": p,
         "note": note,
     }
+
+
+def _resolved(fit: Fit, key: str) -> dict[str, Any]:
+    return resolve(fit.spec[key], list(fit.values), key)
+
+
+def _is_irregular(freed: Mapping[str, float], held: Mapping[str, float], large: Fit) -> bool:
+    """Whether a value under test is on a bound, or leaves another parameter without meaning."""
+    bounds = _resolved(large, "bounds")
+    of_loyalty = [name for name in large.values if re.search(r"[.:]loyalty(?![_.])", name)]
+    is_loyal = any(held.get(name) != 0 for name in of_loyalty)
+    return any(
+        (not value and any(part in name for part in IRREGULAR))
+        or value in bounds.get(name, ())
+        or (name.endswith("loyalty.carryover") and not is_loyal)
+        or (name.endswith(f".{RHO}") and value == 1)
+        for name, value in freed.items()
+    )

@@ -19,6 +19,8 @@ from scanpanel.models.population import Population, cholesky
 LARGEST_LOG_ODDS = 15.0
 # In units of the coefficient's scale. At exactly 0 its correlations would be 0 / 0.
 SMALLEST_SD = 1e-6
+# A least eigenvalue that a step of the Hessian could take below 0.
+NEAR_SINGULAR = 1e-4
 
 
 class Factor(NamedTuple):
@@ -92,6 +94,12 @@ class Coordinates:
         if not (is_linear and len(entries) and np.isin(slots, self._free).all()):
             return None
         return Factor(entries, np.searchsorted(self._free, slots), columns)
+
+    def is_cornered(self, x: np.ndarray) -> bool:
+        """Whether free correlations are at an edge of their range that is no coordinate's bound."""
+        if self._by_cholesky or len(self._pairs) < 3 or not np.isin(self._pairs, self._free).any():
+            return False
+        return bool(np.linalg.svd(self.population(x).mixing)[1][-1] ** 2 < NEAR_SINGULAR)
 
     def population(self, x: np.ndarray) -> Population:
         slots = self._held.astype(x.dtype)

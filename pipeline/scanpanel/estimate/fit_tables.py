@@ -25,7 +25,9 @@ def fit_tables(
     def derived(values: Values) -> Values:
         return _in_each_class(model, model.derived, values) | _shapes(model, values)
 
-    tables = {"derived": uncertainty.of(derived)}
+    is_spread = pl.col("parameter").str.contains(r"^(log_sd|half_width)\.")
+    lower = pl.when(is_spread).then(pl.col("lower").clip(0)).otherwise("lower")
+    tables = {"derived": uncertainty.of(derived).with_columns(lower)}
     if worth := model.willingness_to_pay(likelihood.data):
         tables["willingness_to_pay"] = uncertainty.of(lambda v: _in_each_class(model, worth, v))
     if model.heterogeneity.classes > 1:

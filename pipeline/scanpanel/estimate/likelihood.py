@@ -218,6 +218,9 @@ class Integrator:
             if (own := rows == k).any():
                 by_normal = np.vecdot((pull * shape.by_score)[:, None], normals[:, : k + 1])
                 by_mixing[:, own] = by_normal[:, columns[own]]
+            limits, mean = self.model.coefficients[position], theta[position]
+            if limits.strict and (limits.lower, limits.upper) != (-np.inf, np.inf):
+                deviations[:, k] = (mean + deviations[:, k]).clip(limits.lower, limits.upper) - mean
         scores = np.hstack([by_mean, np.ones((len(total), 1)), by_sd, by_mixing])
         posterior = np.vecdot(weights[:, None], deviations)
         rows, columns = entries.moments

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from scanpanel.errors import DataError
 from scanpanel.estimate import verdict
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.fit_tables import fit_tables, optima_table
@@ -24,14 +23,6 @@ def check_estimable(model: LikelihoodModel, data: Observations) -> Observations:
     """The estimation sample, once it is known that the model can be fitted to it."""
     heterogeneity, fixed = model.heterogeneity, Constraints.of(model).fixed
     sample = estimation_sample(model, data)
-    if sample.weights_vary and (heterogeneity.random or heterogeneity.classes > 1):
-        first = sample.offsets[sample.household_of_row]
-        row = (sample.weights != sample.weights[first]).argmax()
-        raise DataError(
-            f"the weight changes within a household, first at {sample.describe_row(row)}, but "
-            "with `random` or `classes` a household's occasions are weighted together. Give "
-            "each household one weight."
-        )
     free = {
         name
         for name in model.coefficient_names

@@ -67,12 +67,13 @@ class Uncertainty:
         errors = np.sqrt(np.maximum(((jacobian @ self.covariance) * jacobian).sum(axis=1), 0.0))
         robust = np.sqrt(((self.influences @ jacobian.T) ** 2).sum(axis=0))
         reach = np.abs(jacobian) * self.coordinates.scale
-        depends = reach > 1e-6 * reach.max(axis=1, keepdims=True, initial=0.0)
+        longest = reach.max(axis=1, keepdims=True, initial=0.0)
+        depends, follows = reach > 1e-6 * longest, reach > 1e-4 * longest
         notes = np.full(len(values), "", dtype=object)
         if curvature is None:
             notes[depends.any(axis=1)] = NOT_CONVERGED
         else:
-            notes[depends.any(axis=1) & ~depends[:, ~curvature.on_bound].any(axis=1)] = ON_BOUND
+            notes[depends.any(axis=1) & ~follows[:, ~curvature.on_bound].any(axis=1)] = ON_BOUND
             unknown = depends[:, ~curvature.interior & ~curvature.on_bound].any(axis=1)
             notes[unknown], estimates[unknown] = NOT_IDENTIFIED, np.nan
         errors, robust = (np.where((e > 0) & (notes == ""), e, np.nan) for e in (errors, robust))
@@ -106,5 +107,15 @@ class Uncertainty:
             points = np.tile(self.optimum.x, (PARAMETER_DRAWS, 1))
             points[:, inside] += np.stack([half, -half], axis=1).reshape(PARAMETER_DRAWS, -1)
             points = np.clip(points, box.lower, box.upper)
-            rows = np.array([list(box.values(point).values()) for point in points])
-        return pl.DataFrame(rows[np.isfinite(rows).all(axis=1)], schema=names, orient="row")
+            rows = np.array([self._possible(point) for point in points])
+        return pl.DataFrame(rows, schema=names, orient="row")
+
+    def _possible(self, point: np.ndarray) -> list[float]:
+        """The parameters, with the correlations drawn back as far as a matrix of them needs."""
+        box, x = self.coordinates, self.optimum.x
+        is_pair = np.array([name.startswith("corr.") for name in box.names])
+        for share in np.linspace(0, 1, 11):
+            values = list(box.values(point + share * is_pair * (x - point)).values())
+            if np.isfinite(values).all():
+                break
+        return values

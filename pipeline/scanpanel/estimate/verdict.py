@@ -20,6 +20,11 @@ def problems(likelihood: Likelihood, optimum: Optimum, households: Households) -
     names = likelihood.coordinates.names
     if not np.isfinite(optimum.here.value):
         return ["the likelihood can't be computed at the fixed values. Change them."]
+    if likelihood.coordinates.is_cornered(optimum.x):
+        return [
+            "the correlations reached the edge of their range, which the search can't follow while "
+            "one of them or of their standard deviations is fixed. Free it, or correlate fewer."
+        ]
     found = _empty_classes(likelihood, households) if names else []
     if not optimum.converged:
         slopes = np.abs(optimum.here.gradient) / np.sqrt((optimum.here.scores**2).sum(0) + 1e-300)
@@ -80,7 +85,7 @@ def cautions(likelihood: Likelihood, optimum: Optimum) -> list[str]:
             f"only one of {len(optimum.climbs)} starts reached the best optimum, so a better one "
             "may exist. Raise `multistart`."
         )
-    if abs(likelihood.unit_weight - 1) > 0.01 and len(box):
+    if len(box) and np.abs(likelihood.data.weights[likelihood.data.scored > 0] - 1).max() > 0.01:
         found.append(
             f"the weights average {likelihood.unit_weight:.4g}, and std_error takes them "
             "as counts of occasions. If they are sampling weights, use robust_std_error."

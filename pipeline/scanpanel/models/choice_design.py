@@ -80,12 +80,13 @@ def money_values(
     sides = [data.with_columns(utility.category, price=columns["price"] + s) for s in (step, -step)]
     with_loyalty = any(term.loyalty and own for term, own in zip(utility, is_price, strict=True))
 
+    offered = columns["available"][rows]
+
     @cache
     def slopes_at(carryover: float) -> np.ndarray:
         above, below = (full_design(side, utility, rule, carryover, rows) for side in sides)
-        return ((above - below) / (2 * step[rows, :, None]))[columns["available"][rows]].mean(
-            axis=0
-        )
+        slopes = (above - below) / (2 * step[rows, :, None])
+        return np.average(slopes[offered], axis=0, weights=data.weights[rows][offered.nonzero()[0]])
 
     priced: Sequence[str] = np.array(utility.names)[is_price].tolist()
 

@@ -22,7 +22,7 @@ from scanpanel.models.kernel import Kernel, Simulator
 from scanpanel.models.layout import Layout
 from scanpanel.models.observations import Observations
 from scanpanel.models.population import Heterogeneity
-from scanpanel.models.reading import read_panels, with_usable_values
+from scanpanel.models.reading import read_panels, refuse_varying_weights, with_usable_values
 from scanpanel.models.runtime import jax
 from scanpanel.models.terms import Columns, Factor, Terms
 from scanpanel.prepare.panel import Panel
@@ -46,8 +46,8 @@ class Coefficient:
     lower: float = -math.inf
     upper: float = math.inf
     strict: bool = True
-    """The model is undefined outside the bounds. If not, `bounds`, `fixed` and `random` may
-    pass them."""
+    """The model is undefined outside the bounds, so a random one is censored there. If not,
+    `bounds`, `fixed` and `random` may pass them."""
 
     fixed: float | None = None
     """Held at this value unless the study gives it another, a start or bounds."""
@@ -141,11 +141,14 @@ class Model(ABC, Generic[Spec]):
     ) -> Observations:
         """Every household and sample; `Observations.scoring` picks what a likelihood counts.
 
-        The `more` columns are read too, and are 1 where missing.
+        The `more` columns are read too, and may have missing values.
         """
         needs = self.needs()
         wanted = {category: needs[category] + (more or {}).get(category, []) for category in needs}
-        return with_usable_values(self.select(read_panels(panels, self.layout, wanted)), needs)
+        data = self.select(read_panels(panels, self.layout, wanted))
+        if self.heterogeneity.random or self.heterogeneity.classes > 1:
+            refuse_varying_weights(data)
+        return with_usable_values(data, needs)
 
     @property
     def effort(self) -> float:

@@ -8,8 +8,8 @@ from scanpanel.errors import ConfigError, suggest
 
 Value = TypeVar("Value")
 
-# A brand's own name may hold a pair of brackets.
-_BRACKETS = r"(?:\[(?:[^\[\]]|\[[^\[\]]*\])*\])*"
+# A brand's own name may hold brackets: any pair of them, or others that no further part follows.
+_BRACKETS = r"(?:(?:\[(?:[^\[\]]|\[[^\[\]]*\])*\])*|\[(?:(?!\][.:~]).)*\])"
 
 
 def matching(pattern: str, names: Sequence[str], key: str) -> list[str]:

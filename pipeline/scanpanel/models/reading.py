@@ -45,7 +45,7 @@ def read_panels(
         wanted = {factor.column for factor in needs[category]} - set(LOYALTY_COLUMNS)
         wanted |= set(HISTORY_COLUMNS) if shape.rules.from_raw else set()
         for name in sorted(wanted):
-            columns[category][name] = _column(panel, name, shape)[own_rows]
+            columns[category][name] = _column(panel, name, shape, own_rows)
         if shape.rules.from_raw:
             trips_per_row = _trips_per_row(occasions)
             columns[category]["row_quantity"] = columns[category]["mean_quantity"] * trips_per_row
@@ -58,6 +58,16 @@ def _trips_per_row(occasions: pl.DataFrame) -> np.ndarray:
     rows, further = pl.col("choice").count(), pl.col("continues").sum()
     share = (1 - further / rows.clip(lower_bound=1)).over("household")
     return occasions.select(share).to_series().to_numpy()
+
+
+def refuse_varying_weights(data: Observations) -> None:
+    if data.weights_vary:
+        row = (data.weights != data.weights[data.offsets[data.household_of_row]]).argmax()
+        raise DataError(
+            f"the weight changes within a household, first at {data.describe_row(row)}, but "
+            "with `random` or `classes` a household's occasions are weighted together. Give "
+            "each household one weight."
+        )
 
 
 def with_usable_values(data: Observations, needs: Mapping[str, Iterable[Factor]]) -> Observations:
@@ -176,28 +186,28 @@ def _outcomes(panel: Panel, occasions: pl.DataFrame, rows: np.ndarray) -> dict[s
     return columns | {"available": available.reshape(-1, len(panel.brand_names))[rows]}
 
 
-def _column(panel: Panel, name: str, shape: CategoryLayout) -> np.ndarray:
-    """A column for every row of the panel, with NaN where it is missing."""
+def _column(panel: Panel, name: str, shape: CategoryLayout, rows: np.ndarray) -> np.ndarray:
+    """A column on these occasions, with NaN where it is missing."""
     if (table := panel.table_with(name)) is None:
         source = raw_source(name) or f"a column '{name}'"
         raise DataError(f"{panel.category}: the model needs {source}, which the data lack.")
-    series = panel.columns(table, name).to_series()
+    series, count = panel.columns(table, name).to_series(), len(panel.brand_names)
+    if table == "households":
+        owners, people = (
+            panel.columns("occasions", "household"),
+            panel.households["household", name],
+        )
+        series = owners.join(people, on="household", how="left", maintain_order="left")[name]
+    if len(rows) * (count if table == "brands" else 1) < len(series):
+        cells = (rows[:, None] * count + np.arange(count)).ravel() if table == "brands" else rows
+        series = series.gather(cells)
     levels = shape.columns[name].levels if name in shape.columns else None
     if levels is not None:
         series = _level_codes(series.cast(pl.String), levels, panel.category)
     elif series.dtype == pl.String:
         raise DataError(f"{panel.category}: '{name}' holds text, but the model needs numbers.")
-    values = series.cast(pl.Float64).to_numpy()
-    if table == "brands":
-        return values.reshape(-1, len(panel.brand_names))
-    if table == "occasions":
-        return values
-    by_household = panel.households.select("household").with_columns(value=values)
-    return (
-        panel.columns("occasions", "household")
-        .join(by_household, on="household", how="left", maintain_order="left")["value"]
-        .to_numpy()
-    )
+    values = series.cast(pl.Float64).to_numpy(writable=True)
+    return values.reshape(-1, count) if table == "brands" else values
 
 
 def _level_codes(text: pl.Series, levels: tuple[str, ...], category: str) -> pl.Series:
