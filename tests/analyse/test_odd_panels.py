@@ -61,7 +61,7 @@ def test_dropped_purchases_end_spells_and_are_reported_missing_from_sales():
     none = occasions.filter("counted")["choice"].is_null().mean()
     assert found["choice_shares"]["observed"][0] == pytest.approx(none)
     lost = occasions.filter(counted=False)["quantity"].sum() / occasions["quantity"].sum()
-    [warning] = simulated(dropping, price_cut=0.1)["scenario_warnings"]["warning"]
+    warning = simulated(dropping, price_cut=0.1)["scenario_warnings"]["warning"][0]
     assert warning.startswith(f"{lost:.0%} of the packs of bacon")
 
 
@@ -138,6 +138,24 @@ def test_the_users_own_columns_keep_their_meaning(tmp_path, lag, follows):
         tables = simulated(own, price_cut=0.1, weeks=[week])
         expected = own.probabilities(own.weeks == week, False)[:, 0].sum(axis=0)
         assert tables["scenario_paths"]["baseline"].to_list() == pytest.approx(expected)
-    assert ("scenario_warnings" not in tables) == follows
+    warnings = tables.get("scenario_warnings", {"warning": []})["warning"]
+    assert any("`bought_last` stays as observed" in text for text in warnings) != follows
     skipped = simulated(own, feature=1)["scenario_warnings"]["warning"][0]
     assert skipped == "skipped 's': the model has no term for feature."
+
+
+def test_a_baseline_far_from_the_observed_sales_is_a_caution():
+    panels = worked_with(categories=BACON)
+    free = spec_of(type="mnl", utility=["intercept", "price"], no_purchase=[])
+    fitted = Fitted(Problem(free, panels).fit("m"), panels, 0)
+    assert "scenario_warnings" not in simulated(fitted, price_cut=0.1, weeks=[*range(8, 18)])
+    tables = simulated(held(panels, {"price": -1}, {}), price_cut=0.1, weeks=[*range(8, 18)])
+    [warning] = tables["scenario_warnings"]["warning"]
+    packs = tables["scenario_paths"]["baseline"].sum()
+    assert warning.startswith(f"without a promotion the model sells {packs:.0f} packs of bacon")
+
+
+def test_a_cut_of_the_bought_brand_is_all_of_a_bought_price():
+    panel = worked_with(categories=BACON, prepare={"bought_values": "category"})["bacon"]
+    rows = panel.brands.join(panel.occasions.drop_nulls("choice"), on=["household", "occasion"])
+    assert (rows["category_price_share"] == (rows["brand"] == rows["choice"]).cast(float)).all()

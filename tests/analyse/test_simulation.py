@@ -147,7 +147,7 @@ def test_a_dip_that_is_cut_short_and_support_that_the_model_cannot_see_are_repor
     own = fitted("basket", "bivariate")
     late = {"price_cut": 0.1, "weeks": [int(own.weeks.max()) - 2]}
     tables = simulated(own, {"late": late}, grid={"price_cuts": [0.1], "weeks": [5]})
-    display, dip = tables["scenario_warnings"]["warning"]
+    display, dip, *_ = tables["scenario_warnings"]["warning"]
     assert display.startswith("the grid leaves out display")
     assert dip.startswith("the data have 2 of the 8 weeks after")
 

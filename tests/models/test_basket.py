@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -8,8 +9,9 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 
+from scanpanel.analyse.levers import levers
 from scanpanel.config.load import load_study, study_from
-from scanpanel.errors import ConfigError, EstimationError
+from scanpanel.errors import ConfigError, DataError, EstimationError
 from scanpanel.estimate.fit import Problem
 from scanpanel.models.basket.packs import Levels
 from scanpanel.models.plain_kernel import PlainKernel
@@ -234,3 +236,33 @@ def test_thirteen_categories_are_refused(tmp_path):
         study_from(
             {"categories": dict.fromkeys(names), "models": {"m": model}}, tmp_path / "s.yaml"
         )
+
+
+def test_text_levels_are_those_of_the_households_in_every_category():
+    spec, panels = basket(terms=["price:region"])
+    regions = pl.Series(["central", *["east", "north"] * 3, "east"])
+    panels = {
+        c: replace(p, households=p.households.with_columns(region=regions))
+        for c, p in panels.items()
+    }
+    is_kept = pl.col("household") != "h0000"
+    panels["a"] = replace(
+        panels["a"], **{n: getattr(panels["a"], n).filter(is_kept) for n in ("occasions", "brands")}
+    )
+    model, data, _ = at_random(spec, panels)
+    feature = model.equations.all[1].features["incidence[b].price:region[north][b]"]
+    found = model.equations.design(data.columns)[:, model.equations.features.index(feature)]
+    rows = panels["b"].occasions.join(panels["b"].households, on="household").filter(is_kept)
+    assert found == pytest.approx((rows["category_price"] * (rows["region"] == "north")).to_numpy())
+
+
+def test_a_weeks_basket_spend_cannot_be_shared():
+    spec = spec_of(type="bivariate_logit", categories=["bacon", "eggs"], terms=["trip_spend"])
+    with pytest.raises(DataError, match="'trip_spend' differs between the categories"):
+        Problem(spec, worked_with(prepare={"period": "week"}))
+
+
+def test_prices_that_only_pick_the_packs_are_no_lever():
+    categories = {"bacon": {"pack_sizes": [12, 16]}, "eggs": {}}
+    spec = spec_of(type="bivariate_logit", categories=["bacon", "eggs"], terms=["inventory"])
+    assert levers(model_for(spec, worked_with(categories=categories))) == {"bacon": [], "eggs": []}

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scanpanel.errors import DataError
+from scanpanel.errors import ConfigError, DataError
 from scanpanel.estimate.fit import Problem
 from scanpanel.models.consumption.stock import Plan
 from scanpanel.models.plain_kernel import PlainKernel
@@ -247,3 +247,17 @@ def test_missing_spend_and_zero_prices_are_named():
     free = with_brands(panel, price=pl.col("price") * (pl.col("occasion") != 5))
     with pytest.raises(DataError, match=r"'price' is zero or negative.*h0000, occasion 5"):
         model_and_data("van_oest", free)
+
+
+def test_households_without_consumption_are_counted_under_a_logged_rate():
+    panels = worked_with(prepare={"initial_weeks": 2, "inventory": {"window": "initial"}})
+    rates = panels["bacon"].occasions.unique("household")["consumption_rate"]
+    spec = spec_of(type="van_oest", category="bacon", utility=["log(consumption_rate)"])
+    problem = Problem(spec, panels)
+    figures, _ = problem.model.remarks(problem.data)
+    assert figures["households_without_consumption"] == (rates == 0).sum() > 0
+
+
+def test_a_model_of_quantity_refuses_each_unit():
+    with pytest.raises(ConfigError, match="`each_unit` makes each a purchase"):
+        Problem(worked_spec("trips", "van_oest"), worked_with(prepare={"each_unit": True}))

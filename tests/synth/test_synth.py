@@ -6,7 +6,9 @@ from scanpanel import ConfigError, Project, load_study
 from scanpanel.analyse.dynamics import dynamics_tables
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.groups import groupings
+from scanpanel.config.load import study_from
 from scanpanel.estimate.fit import Problem
+from scanpanel.synth import files
 from scanpanel.synth.files import write_simulated
 
 
@@ -45,3 +47,32 @@ def test_other_files_are_never_overwritten(tmp_path):
     (tmp_path / "purchases.csv").write_text("mine")
     with pytest.raises(ConfigError, match="holds other files"):
         simulated(tmp_path)
+
+
+def test_a_week_of_several_trips_is_read_back_as_it_was_drawn(tmp_path, monkeypatch):
+    drawn = []
+    simulate = files.simulate_observations
+    monkeypatch.setattr(
+        files, "simulate_observations", lambda *a: drawn.append(simulate(*a)) or drawn[0]
+    )
+    document = {
+        "categories": {"c": {"brands": ["a", "b"]}},
+        "prepare": {"period": "week", "initial_weeks": 4, "inventory": {"window": "initial"}},
+        "synth": {"households": 30, "weeks": 12, "trips_per_week": 3, "purchase_rate": 0.3},
+        "models": {"m": {"type": "mnl", "utility": ["price"], "no_purchase": ["inventory"]}},
+    }
+    document["models"]["m"]["fixed"] = {"utility.price": -1, "no_purchase.inventory": 0.5}
+    study = write_simulated(study_from(document, tmp_path / "s.yaml"), "m", tmp_path / "files", {})
+    project = Project(study)
+    read = Problem(project.study.models["m"], project.prepare()).data.columns["c"]
+    for name in ("choice", "price", "inventory"):
+        assert read[name] == pytest.approx(drawn[0].columns["c"][name], abs=1e-9)
+
+
+def test_a_scale_that_a_fit_would_hold_at_1_is_freed(tmp_path):
+    fixed = {"utility.intercept": 0, "spend.intercept": 3, "spend.trip_spend": 0}
+    fixed |= {"spend.inverse_value": 0, "spend.scale": 1.6}
+    model = {"type": "chintagunta", "utility": ["intercept"], "fixed": fixed}
+    document = {"categories": {"c": {}}, "synth": {"households": 5}, "models": {"m": model}}
+    study = write_simulated(study_from(document, tmp_path / "s.yaml"), "m", tmp_path / "files", {})
+    assert load_study(study).models["m"].start == {"spend.scale": 1}

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.promotions import Promotion, unseen
 from scanpanel.config.analyse import Simulate
@@ -10,6 +12,7 @@ from scanpanel.models.terms import LOYALTY_COLUMNS
 
 _LIKE_A_HISTORY = re.compile(r"(?<![a-z])(lag|last|prev|gap|invent|stock|loyal|recency)", re.I)
 LEAST_SHARE_MENTIONED = 0.005
+MOST_MISS_OF_LEVEL = 0.15
 
 
 def cautions(
@@ -29,6 +32,21 @@ def cautions(
         )
     yield from _of_sales_left_out(fitted)
     yield from _of_frozen_history(fitted)
+
+
+def of_level(fitted: Fitted, weeks: np.ndarray, baseline: np.ndarray) -> Iterator[str]:
+    """`baseline` is each good's simulated packs over these weeks."""
+    rows = fitted.explained & np.isin(fitted.weeks, weeks)
+    for category, columns in fitted.data.columns.items():
+        packs = fitted.data.by_household(columns["quantity"] * fitted.data.weights * rows)
+        simulated, seen = baseline @ fitted.of_category(category), packs.sum()
+        noise = packs.std() * np.sqrt(len(packs))
+        if seen and abs(simulated - seen) > max(MOST_MISS_OF_LEVEL * seen, 2 * noise):
+            yield (
+                f"without a promotion the model sells {simulated:,.0f} packs of {category} in "
+                f"weeks {weeks[0]} to {weeks[-1]}, where the data have {seen:,.0f}. Changes in "
+                "packs and profit are likely to be off as far; percentages less so."
+            )
 
 
 def _of_margins(fitted: Fitted, settings: Simulate) -> Iterator[str]:

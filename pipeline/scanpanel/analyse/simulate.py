@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from scanpanel.analyse.cautions import cautions
+from scanpanel.analyse.cautions import cautions, of_level
 from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
 from scanpanel.analyse.impulses import Impulses
 from scanpanel.analyse.promotions import Promotion, grid, scenarios, unseen
@@ -48,10 +48,10 @@ def simulation_tables(fitted: Fitted, settings: Simulate) -> dict[str, pl.DataFr
         tables["scenario_gains"] = pl.concat(_gains(fitted, response) for response in responses)
     if responses and has_margins:
         tables["scenario_profits"] = pl.concat(_profits(fitted, settings, r) for r in responses)
-    if ranked:
-        tables["promotions"] = _ranking(
-            fitted, settings, _responses(impulses, settings, ranked, False)
-        )
+    if of_grid := list(_responses(impulses, settings, ranked, False)):
+        tables["promotions"] = _ranking(fitted, settings, of_grid)
+    for own in [*responses, *of_grid][:1]:
+        warnings += of_level(fitted, own.weeks, own.baseline[0, :, PACKS].sum(axis=0))
     if warnings:
         tables["scenario_warnings"] = pl.DataFrame({"warning": warnings})
     return tables
@@ -208,7 +208,7 @@ def _profits(fitted: Fitted, settings: Simulate, response: Response) -> pl.DataF
     )
 
 
-def _ranking(fitted: Fitted, settings: Simulate, responses: Iterator[Response]) -> pl.DataFrame:
+def _ranking(fitted: Fitted, settings: Simulate, responses: list[Response]) -> pl.DataFrame:
     profit, costs = _profit(fitted, settings), settings.grid.costs if settings.grid else {}
     rows: list[dict[str, Any]] = []
     for response in responses:

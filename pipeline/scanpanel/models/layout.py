@@ -1,7 +1,8 @@
 """What a model knows of its panels: brands, columns and text levels. It is stored with a fit."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Self
 
 import polars as pl
@@ -34,8 +35,11 @@ class CategoryLayout(BaseModel):
     rules: PanelRules = PanelRules()
 
     @classmethod
-    def of(cls, panel: Panel) -> Self:
+    def of(cls, panel: Panel, visits: pl.DataFrame | None = None) -> Self:
+        """Text levels are those of the estimation sample, or of these `visits` in it."""
         estimated = panel.scan("occasions").filter(pl.col("sample") == "estimation")
+        if visits is not None:
+            estimated = estimated.join(visits.lazy(), on=visits.columns, how="semi")
         households = panel.scan("households").join(estimated, on="household", how="semi")
         return cls(
             brands=panel.brand_names,
@@ -68,6 +72,16 @@ class CategoryLayout(BaseModel):
 
 Layout = Mapping[str, CategoryLayout]
 """The model's categories, in the order that it names them."""
+
+
+def layout_of(panels: Sequence[Panel]) -> Layout:
+    """Only the visits that are in every category count, so that their terms pair up."""
+    shared = None
+    if len(panels) > 1:
+        visits = [panel.columns("occasions", "household", "visit") for panel in panels]
+        if not all(own.equals(visits[0]) for own in visits):
+            shared = reduce(lambda a, b: a.join(b, on=a.columns, how="semi"), visits)
+    return {panel.category: CategoryLayout.of(panel, shared) for panel in panels}
 
 
 def _columns(table: pl.LazyFrame, by_brand: bool = False) -> dict[str, Column]:

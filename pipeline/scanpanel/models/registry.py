@@ -5,7 +5,7 @@ from pkgutil import resolve_name
 
 from scanpanel.config.models.base import ModelSpec
 from scanpanel.models.interface import LikelihoodModel
-from scanpanel.models.layout import CategoryLayout, Layout
+from scanpanel.models.layout import Layout, layout_of
 from scanpanel.models.sampler import SampledModel
 from scanpanel.prepare.panel import Panel
 
@@ -28,4 +28,4 @@ def build_model(spec: ModelSpec, layout: Layout) -> LikelihoodModel | SampledMod
 def model_for(spec: ModelSpec, panels: Mapping[str, Panel]) -> LikelihoodModel | SampledModel:
     """The model that `spec` describes, shaped to these panels."""
     categories = spec.named_categories() or list(panels)[:1]
-    return build_model(spec, {name: CategoryLayout.of(panels[name]) for name in categories})
+    return build_model(spec, layout_of([panels[name] for name in categories]))

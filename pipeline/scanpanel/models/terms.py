@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -159,6 +159,12 @@ def category_terms(part: str, texts: Sequence[str], category: str, layout: Categ
         return replace(term, factors=tuple(factors))
 
     return replace(terms, terms=tuple(map(renamed, terms)))
+
+
+def check_alike(of_categories: Iterable[Terms]) -> None:
+    """Models of several categories pair their terms by position."""
+    if len({tuple(term.name for term in terms) for terms in of_categories}) > 1:
+        raise ConfigError("terms: a text column has other levels in each category. Remove it.")
 
 
 def occasion_terms(

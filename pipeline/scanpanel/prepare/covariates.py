@@ -109,6 +109,11 @@ def with_covariates(
     own = {name: np.column_stack([b.mean(name) for b in by_brand.values()]) for name in VARIABLES}
     _use_bought_values(occasions, brands, whole, own, prepare.bought_values)
 
+    if prepare.bought_values in ("category", "both"):
+        rows = occasions["choice"].is_not_null().to_numpy()
+        bought = occasions["choice"].drop_nulls().cast(pl.Enum(brands)).to_physical().to_numpy()
+        parts[None][:, :, rows] = np.eye(len(brands))[:, bought]
+
     def column(name: str, values: np.ndarray) -> pl.Series:
         return pl.Series(name, values.ravel(), nan_to_null=True)
 

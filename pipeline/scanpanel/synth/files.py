@@ -42,12 +42,18 @@ def write_simulated(study: Study, name: str, folder: Path, values: Mapping[str, 
     brands = {c: _brands(study, name, c, named) for c in study.categories_of(name)}
     market = simulate_market(study.synth, brands, rng)
     habits = habitual_purchases(market, study.synth.purchase_rate, rng)
+    if study.prepare.period == "week":  # Else a habit would choose the week's store.
+        baskets = market.trips.sort("spend", "date", "trip", descending=[True, False, False])
+        largest = baskets.unique(["household", "week"], keep="first")
+        habits = habits.join(largest, on="trip", how="semi", maintain_order="left")
     # The model takes over from habit after the initial weeks, on the trips that it explains.
     whole_market = study_from(document | {"holdout": None}, path)
     panels = prepare_panels(_raw_tables(market, habits), whole_market)
     model = model_for(spec, panels)
     truth = _truth(model, values, study.locate("models", name))
     _warn_of_looking_ahead(study, model)
+    if freed := _freed(model, truth):
+        document["models"][name]["start"] = freed
     bought = _drawn_purchases(model, panels, market, habits, truth, study.seed)
 
     stores = market.store_weeks["store"].unique().sort()
@@ -80,6 +86,16 @@ def _warn_of_looking_ahead(study: Study, model: Model) -> None:
             "from those that the model saw. To recover the truth, use `inventory: {window: "
             "initial, centre: false}`."
         )
+
+
+def _freed(model: Model, truth: Mapping[str, float]) -> dict[str, float]:
+    """Coefficients that a fit would hold by default, at another value than the true one."""
+    return {
+        own.name: own.fixed
+        for own in model.coefficients
+        for prefix in model.heterogeneity.prefixes
+        if own.fixed is not None and truth[prefix + own.name] != own.fixed
+    }
 
 
 def _study_for(study: Study, name: str) -> dict[str, Any]:

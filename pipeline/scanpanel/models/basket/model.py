@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scanpanel.config.models.basket import BivariateLogitSpec
+from scanpanel.errors import DataError
 from scanpanel.models.basket.bundles import Bundles
 from scanpanel.models.basket.cells import cell_problems, cell_table, cell_warnings, rows_and_outcome
 from scanpanel.models.basket.equations import Equations, Stage, equation
@@ -33,7 +34,7 @@ from scanpanel.models.interface import (
 from scanpanel.models.kernel import Kernel
 from scanpanel.models.layout import Layout
 from scanpanel.models.observations import NO_PURCHASE, Observations
-from scanpanel.models.terms import CATEGORY_COLUMNS, Factor, arrays_of, category_terms
+from scanpanel.models.terms import CATEGORY_COLUMNS, Factor, arrays_of, category_terms, check_alike
 
 INCLUSIVE_VALUE = "incidence.inclusive_value"
 
@@ -56,6 +57,8 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
         later = spec.terms if spec.quantity_terms is None else spec.quantity_terms
         whether = {c: category_terms("terms", spec.terms, c, layout[c]) for c in names}
         how_much = {c: category_terms("quantity_terms", later, c, layout[c]) for c in names}
+        check_alike(whether.values())
+        check_alike(how_much.values())
         self.terms = [*whether.values(), *how_much.values()]
         stages: list[tuple[Stage, Any, Sequence[int]]] = [
             ("incidence", whether, [0]),
@@ -96,6 +99,18 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
     @property
     def effort(self) -> float:
         return 2 + len(self.bundles.members) / 8
+
+    def select(self, data: Observations) -> Observations:
+        """A week's store and basket are those of a category's purchase, so they can't be shared."""
+        first, *others = data.columns.values()
+        terms = (feature.term for feature in self.equations.features)
+        for name in sorted({f.column for t in terms if not t.of_category for f in t.factors}):
+            if not all(np.array_equal(first[name], own[name], equal_nan=True) for own in others):
+                raise DataError(
+                    f"'{name}' differs between the categories, so it would give away which was "
+                    "bought. Remove the term, or use `period: trip`."
+                )
+        return data
 
     def complementarity(self) -> dict[str, list[str]]:
         crossed = [

@@ -73,6 +73,11 @@ class QuantityModel(LikelihoodModel[Spec]):
                 f"type: {spec.type} needs quantities and dates, which prepared choice data lack. "
                 "Give raw purchases under `data`, or use a logit model."
             )
+        if shape.rules.settings.get("each_unit") == "true":
+            raise ConfigError(
+                f"type: {spec.type} explains how many packs are bought, but `each_unit` makes each "
+                "a purchase of its own. Remove that under `prepare`."
+            )
         self.utility = brand_terms("utility", spec.utility, self.category, shape, None)
         self.terms = [self.utility]
         self.loyalty = LoyaltyRule(len(shape.brands), spec.loyalty.updates != "occasion")

@@ -53,6 +53,8 @@ class VanOest(QuantityModel[VanOestSpec]):
                 f"{self.category}: no household buys in the window of its consumption rate. Raise "
                 "`prepare.initial_weeks`, or use `inventory.window: study`."
             )
+        # Kept apart, since a rate of 0 is overwritten where a term takes its logarithm.
+        data = data.with_columns(self.category, consumes=consumes)
         days = days_between(data, columns["continues"])
         rate = np.where(consumes, columns["consumption_rate"], 1.0)
         return data.with_columns(self.category, days=days, planned_rate=rate).counting(consumes)
@@ -139,7 +141,7 @@ class VanOest(QuantityModel[VanOestSpec]):
 
     def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
         columns, cap = data.columns[self.category], self.spec.max_quantity
-        idle = int((columns["consumption_rate"][data.offsets[:-1]] == 0).sum())
+        idle = int((~columns["consumes"][data.offsets[:-1]]).sum())
         scored = data.counted & data.in_sample("estimation") & (columns["choice"] != NO_PURCHASE)
         capped = int((columns["quantity"][scored] + 1e-9 >= cap + 0.5).sum())
         notes = {

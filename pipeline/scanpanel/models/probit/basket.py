@@ -13,7 +13,7 @@ from jax.scipy.special import ndtr, ndtri
 from scipy.special import ndtri as quantile
 
 from scanpanel.config.models.probit import MultivariateProbitSpec
-from scanpanel.errors import ConfigError, EstimationError
+from scanpanel.errors import EstimationError
 from scanpanel.models.choice_design import index_problems
 from scanpanel.models.identification import term_scales
 from scanpanel.models.interface import Coefficient, Demand, Occasion, Outcome, State
@@ -24,7 +24,7 @@ from scanpanel.models.probit.basket_sampler import BasketSampler
 from scanpanel.models.probit.errors import ErrorShape
 from scanpanel.models.probit.priors import Prior
 from scanpanel.models.probit.shared import Probit
-from scanpanel.models.terms import Term, category_terms
+from scanpanel.models.terms import Term, category_terms, check_alike
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,7 @@ class BasketProbit(Probit[MultivariateProbitSpec]):
             for c in layout
             for own in [category_terms("terms", spec.terms, c, layout[c])]
         ]
-        if len({len(terms) for terms in self.terms}) > 1:
-            raise ConfigError(
-                "terms: a text column has different levels in the categories' samples. Give the "
-                "categories the same sample rules."
-            )
+        check_alike(self.terms)
         rows, columns = np.triu_indices(size * spec.correlated, 1)
         self.errors = ErrorShape(np.eye(size), rows, columns)  # 3
         pairs = itertools.combinations(layout if spec.correlated else (), 2)
