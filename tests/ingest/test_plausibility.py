@@ -64,7 +64,7 @@ def test_refunds_are_no_purchases_and_units_may_stand_apart(worked):
     rewrite(worked / "purchases.csv", lambda t: pl.concat([t, t.head(9).with_columns(**refund)]))
     is_pound = pl.col("product") == "0301"
     sizes = {
-        "size": pl.when(is_pound).then(pl.lit("1")).otherwise("size"),
+        "size": pl.when(is_pound).then(pl.lit("1.0E+00")).otherwise("size"),
         "UOM": pl.when(is_pound).then(pl.lit("LB")).otherwise(pl.lit("oz")),
     }
     rewrite(worked / "products.csv", lambda table: table.with_columns(**sizes))

@@ -131,8 +131,9 @@ def _with_units(sizes: pl.Series, products: pl.DataFrame) -> pl.Series:
     """Bare numbers take their unit from a column of units, if it has one that can be read."""
     if (column := likely_column("size_unit", products.columns)) is None:
         return sizes
-    joined = sizes + " " + products[column].cast(pl.String)
-    is_bare = sizes.cast(pl.Float64, strict=False).is_not_null()
+    alone = parse_sizes(sizes)
+    joined = alone["size"].cast(pl.String) + " " + products[column].cast(pl.String)
+    is_bare = alone["size_unit"].is_null()
     return joined.zip_with(is_bare & parse_sizes(joined)["size_unit"].is_not_null(), sizes)
 
 
