@@ -88,7 +88,9 @@ def _defaults(fitted: Fitted) -> dict[str, Scenario]:
 def _weeks(fitted: Fitted, given: list[int | date], place: str) -> tuple[int, ...]:
     usable, first = np.unique(fitted.weeks[fitted.explained]), first_week(fitted.panels)
     if not given:
-        return (int(np.quantile(fitted.weeks[fitted.explained], 0.5, method="lower")),)
+        # Of all the occasions, so that a panel's models promote the same week.
+        middle = np.median(fitted.weeks[~fitted.data.in_sample("initial")])
+        return (int(usable[np.abs(usable - middle).argmin()]),)
     numbers = []
     for week in given:
         if isinstance(week, date) and first is None:
