@@ -159,3 +159,24 @@ def test_a_cut_of_the_bought_brand_is_all_of_a_bought_price():
     panel = worked_with(categories=BACON, prepare={"bought_values": "category"})["bacon"]
     rows = panel.brands.join(panel.occasions.drop_nulls("choice"), on=["household", "occasion"])
     assert (rows["category_price_share"] == (rows["brand"] == rows["choice"]).cast(float)).all()
+
+
+def test_a_simulated_gap_is_never_logged_at_zero():
+    panel = with_occasions(random_panel(), elapsed_days=0)
+    own = held({"soup": panel}, {"price": -1}, {"log(purchase_gap)": 1})
+    theta = np.tile(own.population.means[0], (20, 1))
+    drawn = simulate_observations(own.model, own.data, theta, 0, own.explained).columns["soup"]
+    assert drawn["purchase_gap"].min() == panel.occasions["purchase_gap"].min() == 1
+
+
+def test_a_cross_price_that_never_moves_explains_none_of_the_profit():
+    panels = {c: random_panel(category=c, seed=ord(c)) for c in "ab"}
+    panels["b"] = with_occasions(panels["b"], category_price=2.0)
+    spec = spec_of(type="bivariate_logit", categories=["a", "b"], terms=["price"])
+    fixed = dict.fromkeys(Problem(spec, panels).model.coefficient_names, 0.0)
+    fixed |= {"incidence[a].price[a]": -1.0, "incidence[a].price[b]": -0.8}
+    own = Fitted(Problem(spec.model_copy(update={"fixed": fixed}), panels).fit("m"), panels, 0)
+    settings = Simulate(scenarios={"s": {"price_cut": 0.2}}, margins={"a": 1, "b": 1}, histories=2)
+    profits = simulation_tables(own, settings)["scenario_profits"].filter(category="(all)")
+    part = dict(profits["part", "change"].iter_rows())
+    assert part["total"] > 0 and part["marketing_mix"] == 0

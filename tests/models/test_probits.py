@@ -17,8 +17,9 @@ from scanpanel.models.probit.ghk import log_orthant, with_slopes
 from scanpanel.models.probit.normal import draw_above, quantile, relaxed_excess, uniforms
 from scanpanel.models.registry import model_for
 from scanpanel_cli.main import app
+from tests.analyse.fits import PROBITS
 from tests.panels import drawn_from, random_panel, with_occasions
-from tests.studies import spec_of, worked_document
+from tests.studies import spec_of, worked_document, worked_panels
 
 BASKET = {"type": "multivariate_probit", "categories": list("abc"), "terms": ["price", "feature"]}
 BRANDS = {
@@ -210,3 +211,11 @@ def test_bad_data_and_priors_are_named():
             Problem(spec_of(**BASKET, priors=priors), panels)
     with pytest.raises(ConfigError, match="all of its parameters or none"):
         Problem(spec_of(**BASKET, fixed={"corr.error": 0}), panels).check()
+
+
+def test_fixed_errors_that_are_no_covariance_fail_the_fit():
+    entry = PROBITS["brand_probit"]
+    spec = spec_of(**entry | {"fixed": entry["fixed"] | {"error.covariance": 1.5}, "draws": 8})
+    summary = Problem(spec, worked_panels("trips")).fit("m").summary
+    assert not summary["converged"] and "positive definite" in summary["problems"][0]
+    assert json.dumps(summary, allow_nan=False)

@@ -154,3 +154,11 @@ def test_households_columns_give_way_to_the_panels(worked):
 def test_a_holdout_of_nobody_is_refused():
     with pytest.raises(DataError, match="its share of 24 comes to none"):
         worked_with(holdout={"households": 0.01})
+
+
+def test_held_out_weeks_do_not_choose_the_sample():
+    keys = {"holdout": {"last_weeks": 6}, "categories": {"bacon": {}}}
+    earlier = worked_with(**keys)["bacon"].occasions.filter(pl.col("sample") != "holdout")
+    counts = earlier.group_by("household").agg(pl.col("choice").count())
+    kept = worked_with(**keys, sample={"min_purchases": 15})["bacon"].households["household"]
+    assert set(kept) == set(counts.filter(pl.col("choice") >= 15)["household"])

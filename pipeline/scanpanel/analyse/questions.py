@@ -56,7 +56,7 @@ def looks_ahead(study: Study, used: set[str]) -> str | None:
     by_shares |= prepare.brand_price == "share_weighted"
     remedies = {
         "inventory.window: initial": stock.window == "study"
-        and used & {"inventory", "consumption_rate"},
+        and used & {"inventory", "consumption_rate", "mean_quantity"},
         "inventory.centre: false": stock.centre and "inventory" in used,
         "shares: market": prepare.shares == "household" and by_shares,
     }

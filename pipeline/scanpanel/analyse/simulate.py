@@ -1,6 +1,7 @@
 """What promotions do: the path of sales, where the gain comes from, and the retailer's profit."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scanpanel.analyse.impulses import Impulses
 from scanpanel.analyse.promotions import Promotion, grid, scenarios, unseen
 from scanpanel.analyse.questions import first_week
 from scanpanel.config.analyse import Simulate
+from scanpanel.errors import EstimationError
 from scanpanel.models.walk import Lanes
 
 CELLS = 12e6
@@ -29,7 +31,7 @@ class Response(NamedTuple):
     weeks: np.ndarray
     baseline: np.ndarray
     change: np.ndarray
-    unlinked: list[np.ndarray]
+    unlinked: dict[str, np.ndarray]
     """The change with the first kind of complementarity off, and then with each further one too."""
 
     batches: np.ndarray
@@ -60,7 +62,8 @@ def simulation_tables(fitted: Fitted, settings: Simulate) -> dict[str, pl.DataFr
 def _responses(
     impulses: Impulses, settings: Simulate, promotions: Sequence[Promotion], split: bool
 ) -> Iterator[Response]:
-    fitted, names = impulses.fitted, impulses.model.coefficient_names
+    fitted = impulses.fitted
+    kinds = fitted.model.complementarity(fitted.data) if split else {}
     for promoted in dict.fromkeys(promotion.weeks for promotion in promotions):
         own = [promotion for promotion in promotions if promotion.weeks == promoted]
         weeks = range(promoted[0], min(promoted[-1] + settings.weeks_after, fitted.weeks.max()) + 1)
@@ -75,20 +78,24 @@ def _responses(
         if uncertain is not None:
             halves = np.searchsorted(households, uncertain.household) % 2
             uncertain = uncertain._replace(group=2 * uncertain.group + halves)
-        runs, kept = [], np.ones(len(names))
-        kinds = list(fitted.model.complementarity().values()) if split else []
-        for links in [[], *kinds]:
-            kept = kept * ~np.isin(names, links)
-            sales = impulses.sales(point._replace(theta=point.theta * kept), own, weeks)
+        runs = []
+        for kept in accumulate(kinds.values(), np.matmul, initial=np.eye(point.theta.shape[1])):
+            sales = impulses.sales(point._replace(theta=point.theta @ kept), own, weeks)
             each = [sales.sum(axis=1, keepdims=True), sales / batches[:, None, None, None]]
             if uncertain is not None and len(households) > 1:
-                drawn = uncertain._replace(theta=uncertain.theta * kept)
+                drawn = uncertain._replace(theta=uncertain.theta @ kept)
                 each.append(impulses.sales(drawn, own, weeks))
             runs.append(np.concatenate(each, axis=1))
         levelling = _levelling(fitted, runs[0][0], 1 + len(batches))
         runs = [run * levelling for run in runs]
         for k, promotion in enumerate(own, 1):
-            change, *unlinked = (run[k] - run[0] for run in runs)
+            change, *others = (run[k] - run[0] for run in runs)
+            if not np.isfinite(change[0]).all():
+                raise EstimationError(
+                    f"{fitted.fit.name}: its sales can't be computed in a simulation of weeks "
+                    f"{weeks[0]} to {weeks[-1]}. Look for a term that is undefined there."
+                )
+            unlinked = dict(zip(kinds, others, strict=True))
             yield Response(promotion, np.array(weeks), runs[0][0], change, unlinked, batches)
 
 
@@ -191,8 +198,8 @@ def _profits(fitted: Fitted, settings: Simulate, response: Response) -> pl.DataF
     total, incidence = profit(response.change), profit(response.change, PURCHASES)
     parts = {"total": total, "incidence": incidence, "quantity": total - incidence}
     if response.unlinked:
-        steps = [total, *map(profit, response.unlinked)]
-        parts |= dict(zip(fitted.model.complementarity(), -np.diff(steps, axis=0), strict=True))
+        steps = [total, *map(profit, response.unlinked.values())]
+        parts |= dict(zip(response.unlinked, -np.diff(steps, axis=0), strict=True))
         parts["own"] = steps[-1]
     count = None if len(fitted.model.layout) > 1 else 1
     categories = [*fitted.model.layout, "(all)"][:count]

@@ -34,7 +34,9 @@ class HouseholdRules(Section):
         default=None, ge=1, description="Regular shoppers: no two trips further apart than this."
     )
     min_weeks: int = Field(default=0, ge=0, description="From the first trip's week to the last's.")
-    min_purchases: int = Field(default=0, ge=0, description="Purchase occasions over the study.")
+    min_purchases: int = Field(
+        default=0, ge=0, description="Purchase occasions, before any held-out weeks."
+    )
     min_initial_purchases: int = Field(
         default=0, ge=0, description="The same, in the initial weeks."
     )

@@ -75,8 +75,14 @@ def fit_by_sampling(name: str, model: SampledModel, data: Observations, seed: in
         values = dict(estimates.select("parameter", "estimate").iter_rows())
         announce(f"{name}, marginal likelihood", 0)
         score = Marginal(model, sample, seed, model.heterogeneity.population(values)).score()
-        log_likelihood, figures["simulation_error"] = score.log_likelihood, score.error
-        posterior = score.posterior
+        if np.isfinite(score.log_likelihood):
+            log_likelihood, figures["simulation_error"] = score.log_likelihood, score.error
+            posterior = score.posterior
+        else:
+            problems = [
+                "the likelihood can't be computed at these values. If they are `fixed`, give the "
+                "errors a positive definite covariance."
+            ]
     summary = summarise(
         model,
         sample,

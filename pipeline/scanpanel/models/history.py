@@ -50,12 +50,14 @@ def _let_time_pass(history: History, columns: Columns, rules: PanelRules) -> His
 def _history_columns(history: History, columns: Columns, rules: PanelRules) -> Columns:
     if not rules.from_raw:
         return {"bought_last": history.bought_last} if rules.follows_last else {}
-    return {
+    made = {
         "purchase_gap": history.purchase_gap,
         "initial_gap": history.initial_gap,
         "inventory": history.stock - columns["inventory_mean"],
         "bought_last": history.bought_last,
     }
+    logged = (name for name in made if f"least {name}" in columns)
+    return made | {name: jnp.maximum(made[name], columns[f"least {name}"]) for name in logged}
 
 
 def _take_outcome(history: History, columns: Columns) -> History:

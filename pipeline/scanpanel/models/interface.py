@@ -194,8 +194,8 @@ class Model(ABC, Generic[Spec]):
     def check(self, data: Observations, free: Collection[str]) -> None:
         """Raise `EstimationError` if the data can't identify the `free` coefficients."""
 
-    def complementarity(self) -> dict[str, list[str]]:
-        """The coefficients that link categories, by kind. At 0 they link nothing."""
+    def complementarity(self, data: Observations) -> dict[str, np.ndarray]:
+        """For each kind of link between categories, a matrix: `theta` times it has none."""
         return {}
 
 

@@ -94,6 +94,10 @@ def with_usable_values(data: Observations, needs: Mapping[str, Iterable[Factor]]
                 missing, unusable = ((m & columns["available"]).any(1) for m in (missing, unusable))
             if name in needed and (unusable & explained).any():
                 problems.append(_unusable(data, category, name, missing, unusable, explained))
+        # A simulated history could reach 0, though the observed ones don't.
+        for name in logged & {*HISTORY_COLUMNS} if explained.any() else ():
+            least = np.full(len(data), columns[name][explained].min())
+            data = data.with_columns(category, **{f"least {name}": least})
     if problems:
         raise DataError(*problems)
     return data

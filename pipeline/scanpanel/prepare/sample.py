@@ -103,9 +103,10 @@ def apply_rules(
         for name, lines in purchases.items() if getattr(rules, key) else ():
             if key != "min_purchases" and "week" not in lines.columns:
                 raise ConfigError(f"sample.{key}: it needs raw data, not `choices`. Remove it.")
-            funnel = funnel.keeping(
-                f"{key}: {getattr(rules, key):g} ({name})", passing(lines, test)
-            )
+            # Held-out weeks must not decide who is in the sample.
+            known = lines.filter(~pl.col("held_week")) if "held_week" in lines.columns else lines
+            rule = f"{key}: {getattr(rules, key):g} ({name})"
+            funnel = funnel.keeping(rule, passing(known, test))
 
     if rules.households:
         drawn = seeded_sample(funnel.kept["household"], rules.households, seed, "sample")

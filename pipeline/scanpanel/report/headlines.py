@@ -101,8 +101,9 @@ def promotion_effects(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
         name = own["scenario"][0]
         text = f"{name}: {_gain({row['part']: row for row in own.to_dicts()})}"
         if "scenario_profits" in tables:
-            total = tables["scenario_profits"].filter(scenario=name, part="total")["change"][-1]
-            text += f" Profit from these households changes by {total:+,.2f}."
+            total = tables["scenario_profits"].filter(scenario=name, part="total")
+            money = _money(total.row(-1, named=True), "change")
+            text += f" Profit from these households changes by {money}."
         yield text
     if "promotions" in tables:
         best = tables["promotions"].row(0, named=True)
@@ -111,10 +112,15 @@ def promotion_effects(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
         yield (
             f"Of {tables['promotions'].height} promotions in week {best['week']}, {cut}"
             f"{best['brand'] or best['category']} with {support or best['support']} ranks first: "
-            f"a profit of {best['profit']:+,.2f} after the dip."
+            f"a profit of {_money(best, 'profit')} after the dip."
             + " None of them pays."
             * (best["profit"] <= 0)
         )
+
+
+def _money(row: Mapping[str, Any], column: str) -> str:
+    reach = "" if row["upper"] is None else f" (± {row['upper'] - row[column]:,.2f})"
+    return f"{row[column]:+,.2f}{reach}"
 
 
 def _gain(parts: Mapping[str, Mapping[str, Any]]) -> str:

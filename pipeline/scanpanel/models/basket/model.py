@@ -112,14 +112,19 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
                 )
         return data
 
-    def complementarity(self) -> dict[str, list[str]]:
-        crossed = [
-            name
-            for own in self.equations.all
-            for name, feature in own.features.items()
-            if feature.term.of_category and feature.category != own.category
-        ]
-        return {"marketing_mix": crossed, "intrinsic": self.links}
+    def complementarity(self, data: Observations) -> dict[str, np.ndarray]:
+        """A cross-category term is held at its mean; at 0 it would move the level of sales."""
+        rows, place = data.explained, self.coefficient_names.index
+        design = self.equations.design(data.columns)[rows]
+        means = np.average(design, axis=0, weights=data.weights[rows])[self.equations.column_of]
+        held = np.eye(len(self.coefficients))
+        for own in self.equations.all:
+            intercept = place(next(iter(own.features)))
+            for name, feature in own.features.items():
+                if feature.term.of_category and feature.category != own.category:
+                    held[place(name), [place(name), intercept]] = 0.0, means[place(name)]
+        unlinked = np.diag(1.0 * ~np.isin(self.coefficient_names, self.links))
+        return {"marketing_mix": held, "intrinsic": unlinked}
 
     def outcomes(self, occasion: Occasion) -> Any:
         """[..., categories]: the quantity's level, from 1; 0 is no purchase."""

@@ -61,17 +61,21 @@ class Chintagunta(QuantityModel[ChintaguntaSpec]):
         z = (unexplained - by_inverse_value * jnp.exp(-value)) / scale + np.euler_gamma  # 34
         return -jnp.log(scale) - z - jnp.exp(-z)
 
+    def _mean_packs(self, own: jax.Array, columns: Columns, mu: jax.Array) -> jax.Array:
+        """It is negative at prices far above the data's."""
+        spend = own[0] + own[1] * columns["trip_spend"] + own[2] / jnp.exp(mu).sum()
+        return spend / columns["price"]
+
     def expected_packs(
         self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array
     ) -> jax.Array:
-        spend = own[0] + own[1] * columns["trip_spend"] + own[2] / jnp.exp(mu).sum()
-        return spend / columns["price"]
+        return jnp.maximum(self._mean_packs(own, columns, mu), LEAST_PACKS)
 
     def drawn_packs(
         self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array, noise: jax.Array
     ) -> jax.Array:
         error = -own[3] * (jnp.log(-jnp.log(noise)) + np.euler_gamma)
-        packs = self.expected_packs(own, stock, columns, mu) + error / columns["price"]
+        packs = self._mean_packs(own, columns, mu) + error / columns["price"]
         return jnp.maximum(packs, LEAST_PACKS)
 
     def calibrate_own(self, data: Observations) -> Calibration:
