@@ -4,6 +4,8 @@ import polars as pl
 import pytest
 
 from scanpanel import DataError
+from scanpanel.ingest.plausibility import check_trips
+from scanpanel.ingest.tables import Tally
 from tests.runner.runs import new_study, project
 from tests.studies import (
     assert_same_panel,
@@ -37,7 +39,7 @@ def warnings_of(folder, **tables):
         (["trips"], lambda t: t.with_columns(pl.col("date") + "T23:10:00Z"), "times are in UTC"),
         (
             ["trips", "purchases"],
-            lambda t: t.with_columns(week=WEEK, year=1).drop("date"),
+            lambda t: t.with_columns(week=WEEK, year=WEEK // 9).drop("date"),
             "starts again each",
         ),
         (
@@ -73,6 +75,21 @@ def test_refunds_are_no_purchases_and_units_may_stand_apart(worked):
     assert panel.summary["data"]["lines_with_negative_spend"] == 9
 
 
+def test_a_size_without_its_unit_is_no_size(worked):
+    unit = pl.when(pl.col("product") != "0301").then(pl.lit("G"))
+    rewrite(worked / "products.csv", lambda table: table.with_columns(uom=unit))
+    panel = worked_with(folder=worked, categories={"bacon": {}})["bacon"]
+    assert panel.summary["lines_without_size"] > 0
+    assert panel.rules.reference_size == round(16 / 28.349523125, 6)
+
+
+def test_a_gap_is_found_among_millions_of_trips():
+    day = pl.int_range(2**20 + 4_096, eager=True) // 2**20
+    trips = pl.DataFrame({"date": day.cast(pl.Date), "store": "s", "in_purchases": day == 0})
+    check_trips(trips, 0, tally := Tally())
+    assert tally.counts["trips_on_days_without_purchases"] == 4_096
+
+
 def test_trip_labels_that_restart_in_each_drop_are_refused(worked):
     rewrite(worked / "purchases.csv", lambda table: table.drop("household"))
     trips = pl.read_csv(worked / "trips.csv", infer_schema=False)
@@ -96,7 +113,7 @@ def wide(folder, header, *rows):
 
 def test_wide_rows_go_by_their_occasion(tmp_path):
     rows = ["h,a,10,1,2", "h,b,9,1,2"]
-    panel = wide(tmp_path, "occasion,price.a,price.b", *rows)
+    panel = wide(tmp_path, "Occasion,price.a,price.b", *rows)
     assert panel.occasions["occasion", "choice"].rows() == [(1, "b"), (2, "a")]
     with pytest.raises(DataError, match="row 4: household h has a second row"):
         wide(tmp_path, "occasion,price.a,price.b", *rows, *rows)

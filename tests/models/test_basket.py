@@ -256,8 +256,9 @@ def test_text_levels_are_those_of_the_households_in_every_category():
     assert found == pytest.approx((rows["category_price"] * (rows["region"] == "north")).to_numpy())
 
 
-def test_a_weeks_basket_spend_cannot_be_shared():
-    spec = spec_of(type="bivariate_logit", categories=["bacon", "eggs"], terms=["trip_spend"])
+@pytest.mark.parametrize("kind", ["bivariate_logit", "multivariate_probit"])
+def test_a_weeks_basket_spend_cannot_be_shared(kind):
+    spec = spec_of(type=kind, categories=["bacon", "eggs"], terms=["trip_spend"])
     with pytest.raises(DataError, match="'trip_spend' differs between the categories"):
         Problem(spec, worked_with(prepare={"period": "week"}))
 

@@ -213,6 +213,7 @@ def test_bad_data_and_priors_are_named():
         Problem(spec_of(**BASKET, fixed={"corr.error": 0}), panels).check()
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")
 def test_fixed_errors_that_are_no_covariance_fail_the_fit():
     entry = PROBITS["brand_probit"]
     spec = spec_of(**entry | {"fixed": entry["fixed"] | {"error.covariance": 1.5}, "draws": 8})

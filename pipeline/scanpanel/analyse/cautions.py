@@ -10,7 +10,9 @@ from scanpanel.analyse.promotions import Promotion, unseen
 from scanpanel.config.analyse import Simulate
 from scanpanel.models.terms import LOYALTY_COLUMNS
 
-_LIKE_A_HISTORY = re.compile(r"(?<![a-z])(lag|last|prev|gap|invent|stock|loyal|recency)", re.I)
+_LIKE_A_HISTORY = re.compile(
+    r"(?<![a-z])(lag(?!er)|last|prev|gap|invent|stock|loyal|recency)", re.I
+)
 LEAST_SHARE_MENTIONED = 0.005
 MOST_MISS_OF_LEVEL = 0.15
 

@@ -123,7 +123,9 @@ def _resolved(fit: Fit, key: str) -> dict[str, Any]:
 def _is_irregular(freed: Mapping[str, float], held: Mapping[str, float], large: Fit) -> bool:
     """Whether a value under test is on a bound, or leaves another parameter without meaning."""
     bounds = _resolved(large, "bounds")
-    of_loyalty = [name for name in large.values if re.search(r"[.:]loyalty(?![_.])", name)]
+    of_loyalty = [
+        name for name in large.values if re.search(r"[.:](initial_)?loyalty(?![_.])", name)
+    ]
     is_loyal = any(held.get(name) != 0 for name in of_loyalty)
     return any(
         (not value and any(part in name for part in IRREGULAR))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from scipy.special import stdtrit
 
 from scanpanel.analyse.cautions import cautions, of_level
 from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
@@ -14,6 +15,7 @@ from scanpanel.analyse.promotions import Promotion, grid, scenarios, unseen
 from scanpanel.analyse.questions import first_week
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import EstimationError
+from scanpanel.estimate.uncertainty import Z_95
 from scanpanel.models.walk import Lanes
 
 CELLS = 12e6
@@ -124,11 +126,12 @@ def _estimated(response: Response, name: str, values: np.ndarray) -> dict[str, p
     that comes from the parameters. The batches' spread gives the simulation's."""
     shares = response.batches
     point, batches, halves = np.split(values, [1, 1 + len(shares)])
-    if not len(halves):
+    if not len(halves) or len(shares) < 2:
         return with_interval(name, point[0], None)
     first, second = (half - half.mean(axis=0) for half in (halves[::2], halves[1::2]))
     of_parameters = 4 * (first * second).mean(axis=0).clip(0)
-    of_histories = np.tensordot(shares, (batches - point) ** 2, 1) / max(len(shares) - 1, 1)
+    of_histories = np.tensordot(shares, (batches - point) ** 2, 1) / (len(shares) - 1)
+    of_histories *= (stdtrit(len(shares) - 1, 0.975) / Z_95) ** 2  # It rests on few batches.
     return with_interval(name, point[0], np.sqrt(of_parameters + of_histories))
 
 

@@ -128,13 +128,14 @@ def _respelled_headers(columns: list[str], chosen: set[str]) -> dict[str, str]:
 
 def _numbered(table: pl.DataFrame, files: TableFiles, tally: Tally) -> pl.DataFrame:
     """Wide rows by their `occasion`, if they have one, and else as they come."""
-    if "occasion" in table.columns:
+    if named := [name for name in table.columns if name.lower() == "occasion"]:
+        table = table.rename({named[0]: "occasion"})
         _refuse(table.filter(pl.col("occasion").is_null()), files, "it has no occasion. Give one")
         _refuse(
             table.filter(~pl.struct(KEY).is_first_distinct()),
             files,
-            "household {household} has a second row for its occasion. Remove it, or number the "
-            "occasions apart",
+            "household {household} has a second row for its occasion. Remove it or, if that "
+            "column doesn't number the occasions, rename the column",
         )
         return _in_time_order(table, files)
     for name in (name for name in table.columns if name.lower() in ("date", "week")):

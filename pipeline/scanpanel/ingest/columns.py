@@ -42,7 +42,8 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Grid
         columns = (_column(theirs).alias(name) for name, theirs in found.items())
         warnings = (*grid.warnings, *_overlooked(present, found, files, schema))
         table = grid.table.select(ROW, *columns)
-        if "week" in found and (year := likely_column("year", present)) and _may_restart(table):
+        year = likely_column("year", present)
+        if "week" in found and year and _may_restart(grid.table, found["week"], year, files):
             warnings += (
                 f"'{found['week']}' is read as a count that runs on across years, and '{year}' is "
                 "not read. If it starts again each year, write the weeks as 2024-W05.",
@@ -50,9 +51,10 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Grid
         yield replace(grid, table=table, warnings=warnings)
 
 
-def _may_restart(table: pl.LazyFrame) -> bool:
-    counts = pl.col("week").cast(pl.String).cast(pl.Float64, strict=False)
-    return bool(table.select(counts.max() <= 53).collect().item())
+def _may_restart(table: pl.LazyFrame, week: str, year: str, files: TableFiles) -> bool:
+    counts = _column(week).cast(pl.String).cast(pl.Float64, strict=False)
+    has_years = (_column(year).n_unique() > 1) | (len(files.paths) > 1)
+    return bool(table.select((counts.max() <= 53) & has_years).collect().item())
 
 
 def _overlooked(

@@ -12,14 +12,18 @@ UNMATCHED_DAYS = "trips_on_days_without_purchases"
 MOST_SHARE_OF_SECOND_TRIPS = 0.1
 
 
-def check_shopping(purchases: pl.DataFrame, trips: pl.DataFrame, lines: int, tally: Tally) -> None:
-    """`trips` has `in_purchases`, and `lines` counts those of every product."""
+def check_lines(purchases: pl.DataFrame, tally: Tally) -> None:
+    """Of some whole trips."""
     tally.note(
         "lines_repeated",
         purchases.height - purchases.n_unique(),
         "purchase lines repeat another of their trip exactly, and are counted again. If that comes "
         "from overlapping exports, keep those as separate files.",
     )
+
+
+def check_trips(trips: pl.DataFrame, lines: int, tally: Tally) -> None:
+    """`trips` has `in_purchases`, and `lines` counts those of every product."""
     days = _counted(trips, "date")
     _check_breaks(days, tally)
     if not trips["in_purchases"].all():
@@ -58,7 +62,7 @@ def _check_unmatched(days: pl.DataFrame, stores: pl.DataFrame, tally: Tally) -> 
         trips.sum(), pl.col("bought").sum(), first=pl.col("date").min(), last=pl.col("date").max()
     )
     # Against all the other trips, so that the gap itself doesn't thin the usual rate.
-    due = trips * pl.col("bought").sum() / (trips.sum() - trips)
+    due = pl.col("bought").sum() / (trips.sum() - trips) * trips
     runs, stores = (own.filter(is_empty & (due >= FEWEST_MISSED)) for own in (runs, stores))
     spans = listing(f"from {first} to {last}" for first, last in runs["first", "last"].rows())
     tally.note(

@@ -128,13 +128,17 @@ def _products(reader: Canonical, tally: Tally) -> pl.DataFrame:
 
 
 def _with_units(sizes: pl.Series, products: pl.DataFrame) -> pl.Series:
-    """Bare numbers take their unit from a column of units, if it has one that can be read."""
+    """Bare numbers take their unit from a column of units. Beside those, one without is no size."""
     if (column := likely_column("size_unit", products.columns)) is None:
         return sizes
     alone = parse_sizes(sizes)
     joined = alone["size"].cast(pl.String) + " " + products[column].cast(pl.String)
     is_bare = alone["size_unit"].is_null()
-    return joined.zip_with(is_bare & parse_sizes(joined)["size_unit"].is_not_null(), sizes)
+    takes_unit = is_bare & parse_sizes(joined)["size_unit"].is_not_null()
+    is_lost = is_bare & products["category"].is_in(
+        products["category"].filter(takes_unit).implode()
+    )
+    return joined.zip_with(takes_unit, sizes.set(is_lost.fill_null(False), None))
 
 
 def read_households(reader: Canonical, tally: Tally) -> pl.DataFrame | None:

@@ -14,7 +14,7 @@ from scanpanel.ingest.blocks import Blocks, split
 from scanpanel.ingest.files import TableFiles
 from scanpanel.ingest.grid import ROW
 from scanpanel.ingest.keys import from_latest_file, one_row_each, respelling, without_places
-from scanpanel.ingest.plausibility import check_shopping
+from scanpanel.ingest.plausibility import check_lines, check_trips
 from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.reader import FILE, place_of, set_aside
 from scanpanel.ingest.tables import Tally
@@ -81,13 +81,13 @@ def read_shopping(
         usable += own.height
         lost += int(own["product"].is_in(unclassified).sum())
         purchases.append(own.filter(pl.col("product").is_in(kept.implode())))
+        check_lines(purchases[-1], tally)
     if not usable:
         raise _nothing_usable(lines, known, [] if placed else facts.taken, files)
     warning = "purchase lines are of products that have no category."
     tally.note("lines_without_category", lost, warning * (lost > MOST_UNCLASSIFIED * usable))
-    found = Shopping(pl.concat(purchases), pl.concat(trips), facts)
-    check_shopping(found.purchases, found.trips, placed, tally)
-    return found._replace(trips=found.trips.drop("in_purchases"))
+    check_trips(every := pl.concat(trips), placed, tally)
+    return Shopping(pl.concat(purchases), every.drop("in_purchases"), facts)
 
 
 def _runs(table: pl.DataFrame, columns: list[str]) -> pl.DataFrame:

@@ -8,7 +8,7 @@ import polars as pl
 from scanpanel.errors import DataError, listing
 from scanpanel.models.layout import CategoryLayout, Layout
 from scanpanel.models.observations import NO_PURCHASE, Observations
-from scanpanel.models.terms import LOYALTY_COLUMNS, Factor, raw_source
+from scanpanel.models.terms import LOYALTY_COLUMNS, Factor, Terms, raw_source
 from scanpanel.prepare.impute import FLAGS
 from scanpanel.prepare.panel import Panel
 
@@ -68,6 +68,18 @@ def refuse_varying_weights(data: Observations) -> None:
             "with `random` or `classes` a household's occasions are weighted together. Give "
             "each household one weight."
         )
+
+
+def refuse_unshared(data: Observations, parts: Iterable[Terms]) -> None:
+    """A week's store and basket are those of a category's purchase, so a basket can't use them."""
+    first, *others = data.columns.values()
+    shared = (term for terms in parts for term in terms if not term.of_category)
+    for name in sorted({factor.column for term in shared for factor in term.factors}):
+        if not all(np.array_equal(first[name], own[name], equal_nan=True) for own in others):
+            raise DataError(
+                f"'{name}' differs between the categories, so it would give away which was "
+                "bought. Remove the term, or use `period: trip`."
+            )
 
 
 def with_usable_values(data: Observations, needs: Mapping[str, Iterable[Factor]]) -> Observations:

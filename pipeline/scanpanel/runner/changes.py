@@ -112,7 +112,7 @@ def _category_changes(old: Document, new: Document) -> Document:
         for key in ("households", "weeks")
     }
     document |= {key: {"before": old[key], "after": new[key]} for key in ("occasions", "purchases")}
-    if old["reference_size"] != new["reference_size"]:
+    if old.get("reference_size", new["reference_size"]) != new["reference_size"]:
         document["reference_size"] = {
             "before": old["reference_size"],
             "after": new["reference_size"],

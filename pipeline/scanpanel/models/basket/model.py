@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from scanpanel.config.models.basket import BivariateLogitSpec
-from scanpanel.errors import DataError
 from scanpanel.models.basket.bundles import Bundles
 from scanpanel.models.basket.cells import cell_problems, cell_table, cell_warnings, rows_and_outcome
 from scanpanel.models.basket.equations import Equations, Stage, equation
@@ -34,6 +33,7 @@ from scanpanel.models.interface import (
 from scanpanel.models.kernel import Kernel
 from scanpanel.models.layout import Layout
 from scanpanel.models.observations import NO_PURCHASE, Observations
+from scanpanel.models.reading import refuse_unshared
 from scanpanel.models.terms import CATEGORY_COLUMNS, Factor, arrays_of, category_terms, check_alike
 
 INCLUSIVE_VALUE = "incidence.inclusive_value"
@@ -101,15 +101,7 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
         return 2 + len(self.bundles.members) / 8
 
     def select(self, data: Observations) -> Observations:
-        """A week's store and basket are those of a category's purchase, so they can't be shared."""
-        first, *others = data.columns.values()
-        terms = (feature.term for feature in self.equations.features)
-        for name in sorted({f.column for t in terms if not t.of_category for f in t.factors}):
-            if not all(np.array_equal(first[name], own[name], equal_nan=True) for own in others):
-                raise DataError(
-                    f"'{name}' differs between the categories, so it would give away which was "
-                    "bought. Remove the term, or use `period: trip`."
-                )
+        refuse_unshared(data, self.terms)
         return data
 
     def complementarity(self, data: Observations) -> dict[str, np.ndarray]:

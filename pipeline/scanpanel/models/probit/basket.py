@@ -24,6 +24,7 @@ from scanpanel.models.probit.basket_sampler import BasketSampler
 from scanpanel.models.probit.errors import ErrorShape
 from scanpanel.models.probit.priors import Prior
 from scanpanel.models.probit.shared import Probit
+from scanpanel.models.reading import refuse_unshared
 from scanpanel.models.terms import Term, category_terms, check_alike
 
 
@@ -89,6 +90,10 @@ class BasketProbit(Probit[MultivariateProbitSpec]):
     def parameter_count(self) -> int:
         repeats = (len(self.layout) - 1) * (self.spec.heterogeneity == "common")
         return super().parameter_count - repeats
+
+    def select(self, data: Observations) -> Observations:
+        refuse_unshared(data, self.terms)
+        return super().select(data)
 
     def design(self, columns: Mapping[str, Any]) -> np.ndarray:
         """[rows, categories, terms]"""
