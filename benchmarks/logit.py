@@ -81,15 +81,15 @@ def peer_arguments(study: Path) -> list[str]:
 
 
 def compare(title: str, study: Path, peers: list[str]) -> None:
-    # A run of seconds varies by a fifth, so the middle one of five counts.
-    tries = sorted(
-        (measure_fit(study) for _ in range(5 if peers else 1)), key=lambda own: own[0].seconds
-    )
-    ours, summary = tries[len(tries) // 2]
-    runs = {"scanpanel": (ours, summary["log_likelihood"])}
+    # The machine's speed drifts, so our runs of seconds stand on both sides of the peers' minutes.
+    tries = [measure_fit(study) for _ in range(5 if peers else 1)]
+    theirs = {}
     for peer in peers:
         run = measure([sys.executable, "-m", "benchmarks.peers", peer, *peer_arguments(study)])
-        runs[peer] = (run, float(run.stdout.split()[-1]))
+        theirs[peer] = (run, float(run.stdout.split()[-1]))
+    tries += [measure_fit(study) for _ in range(4 if peers else 0)]
+    ours, summary = sorted(tries, key=lambda own: own[0].seconds)[len(tries) // 2]
+    runs = {"scanpanel": (ours, summary["log_likelihood"]), **theirs}
     rows = [
         {
             "program": program,

@@ -32,6 +32,9 @@ class Simulator(ABC):
     shards: Sequence[np.ndarray]
     """The households of each shard."""
 
+    repays_threads = True
+    """False where handing Python's lock to and fro would cost more than a second core gains."""
+
     @abstractmethod
     def log_likelihoods(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray, draw_set: int

@@ -21,6 +21,9 @@ MOST_BLOCKS = 1_024
 MOST_CELLS = 3_000_000
 CELLS_IN_CACHE = 20_000
 CELLS_WORTH_COMPILING = 25_000_000
+CELLS_WORTH_THREADS = 1_500_000
+# What a row costs before any draw, in draws.
+ROW_COST = 20
 
 
 class _Shard:
@@ -48,9 +51,11 @@ class _Shard:
 class LogitKernel(Kernel):
     def __init__(self, model: "Logit", data: Observations, random: Sequence[int], draws: int):
         self._model, self._random = model, list(random)
-        is_small = not random or np.count_nonzero(data.scored) * draws < CELLS_WORTH_COMPILING
+        rows = int(np.count_nonzero(data.scored))
+        is_small = not random or rows * draws < CELLS_WORTH_COMPILING
         is_multinomial = not (model.form.is_nested or model.form.considers)
         self._in_numpy = is_small and is_multinomial
+        self.repays_threads = not self._in_numpy or rows * (ROW_COST + draws) > CELLS_WORTH_THREADS
         self._group = max(1, CELLS_IN_CACHE // (BLOCK * draws)) if random else 1
         most_blocks = max(1, min(MOST_BLOCKS, MOST_CELLS // (BLOCK * draws)))
         self._group = min(self._group, 16)
