@@ -141,11 +141,11 @@ def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) 
     rough.integrator.centre_on(None)
     for objective, is_early in [(rough, True), (likelihood, False)]:
         objective.integrator.centre_on(rough.integrator.proposal)
-        if climb and objective is not rough:
-            climb = _with_hessian(rough, climb, task)
-        for _ in range(MOST_ADAPTATIONS):
+        for turn in range(MOST_ADAPTATIONS):
             last_value = climb.value if climb else -np.inf
             _adapt(objective, x, 3 if is_early else 1)
+            if climb and not turn and objective is not rough:
+                climb = _with_hessian(likelihood, rough, climb, task)
             steps = min(limit, STEPS_BETWEEN_ADAPTATIONS) if is_early else limit
             climb = maximise(objective, box, x, ROUGH_TOLERANCE, steps, task, climb)
             x, done = climb.x, done + climb.iterations
@@ -161,8 +161,11 @@ def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) 
     return replace(climb, iterations=done)
 
 
-def _with_hessian(rough: Likelihood, climb: Climb, task: str) -> Climb:
+def _with_hessian(full: Likelihood, rough: Likelihood, climb: Climb, task: str) -> Climb:
     """A memory of steps that amounts to the Hessian, which is cheap with few draws."""
+    if maximise(full, full.coordinates, climb.x, ROUGH_TOLERANCE, 0, task, climb).converged:
+        return climb  # Too few steps are left to repay it.
+    rough.integrator.centre_on(full.integrator.proposal)
     information = information_matrix(rough, climb.x, task)
     if not np.isfinite(information).all():
         return climb

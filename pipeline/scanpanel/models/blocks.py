@@ -4,6 +4,7 @@ One shape means one compilation, and a household costs what its occasions cost.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +14,7 @@ BLOCK = 16
 # Small problems still get this many shards, to keep a few cores busy.
 LEAST_SHARDS = 4
 # From this many numbers in a block, a loop over households is quicker than `reduceat`.
-LARGE_BLOCK = 2_000
+LARGE_BLOCK = 250
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,12 @@ class Blocks:
 
     def by_household(self, by_block: np.ndarray) -> np.ndarray:
         firsts = np.searchsorted(self.owner, np.arange(len(self.households)))
-        if by_block[0].size >= LARGE_BLOCK:
-            return np.stack([own.sum(axis=0) for own in np.split(by_block, firsts[1:])])
-        return np.add.reduceat(by_block, firsts, axis=0)
+        if by_block[0].size < LARGE_BLOCK:
+            return np.add.reduceat(by_block, firsts, axis=0)
+        sums = np.empty((len(firsts), *by_block.shape[1:]), by_block.dtype)
+        for own, (first, end) in zip(sums, pairwise([*firsts.tolist(), None]), strict=True):
+            np.add.reduce(by_block[first:end], out=own)
+        return sums
 
     def padded(self, by_household: np.ndarray) -> np.ndarray:
         """Values for the shard's households, in the shape that every shard has."""
