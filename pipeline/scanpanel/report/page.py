@@ -254,7 +254,7 @@ def _model(fit: Fit, answers: Tables, colours: plots.Colours) -> Iterator[Block]
     if "calibration" in answers:
         varies = summary.get("classes", 1) > 1 or any(n.startswith("sd.") for n in fit.values)
         title = (
-            "Calibration" + ". In the estimation sample, households' own tastes are unused" * varies
+            "Calibration" + " (in the estimation sample, as if each household were new)" * varies
         )
         yield _figure(
             plots.calibration, answers["calibration"].filter(by="all"), colours, title=title
