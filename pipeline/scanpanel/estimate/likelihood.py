@@ -132,10 +132,9 @@ class Integrator:
         if self._compiled:
             self._compiled.result()
         shards, workers = self.kernel.shards, at_hand()
-        if not self.kernel.repays_threads:
-            return [task(self, shard) for shard in range(len(shards))]
         if not (workers and len(shards) > 1 and is_large(self.data, self.draws)):
-            return in_threads(partial(task, self), range(len(shards)))
+            each = in_threads if self.kernel.repays_threads else map
+            return list(each(partial(task, self), range(len(shards))))
         # Shards are the same everywhere, so the number of workers changes no result.
         if self._shared is None:
             build = partial(Integrator, self.model, self.data, self.seed, self.draws)
