@@ -77,11 +77,12 @@ def _of_sales_left_out(fitted: Fitted) -> Iterator[str]:
 
 def _of_frozen_history(fitted: Fitted) -> Iterator[str]:
     """Only scanpanel's own columns follow the simulated purchases."""
-    for rules in (shape.rules for shape in fitted.model.layout.values()):
-        followed = {*LOYALTY_COLUMNS, *["bought_last"] * rules.follows_last}
-        for name in () if rules.from_raw else sorted(fitted.model.columns_used - followed):
-            if _LIKE_A_HISTORY.search(name):
-                yield (
-                    f"`{name}` stays as observed in a simulation. If it follows from earlier "
-                    "purchases, the weeks after a promotion miss that effect."
-                )
+    rules = fitted.model.layout[fitted.model.categories[0]].rules
+    if rules.from_raw:
+        return
+    followed = {*LOYALTY_COLUMNS, *["bought_last"] * rules.follows_last}
+    for name in filter(_LIKE_A_HISTORY.search, sorted(fitted.model.columns_used - followed)):
+        yield (
+            f"`{name}` stays as observed in a simulation. If it follows from earlier purchases, "
+            "the weeks after a promotion miss that effect."
+        )

@@ -31,10 +31,10 @@ Changes = dict[str, dict[str, Change]]
 def levers(model: Model) -> dict[str, list[str]]:
     """By category, the brand columns that the model responds to, directly or not."""
     found = {}
+    in_terms = {f.column for terms in model.terms for term in terms for f in term.factors}
     for category, factors in model.needs().items():
         known, columns = model.layout[category].columns, [factor.column for factor in factors]
         # A size's price that is no term only picks the cheapest packs.
-        in_terms = {f.column for terms in model.terms for term in terms for f in term.factors}
         columns = [c for c in columns if c in in_terms or not _MADE_FROM.fullmatch(c)]
         sources = (match[1] if (match := _MADE_FROM.fullmatch(c)) else c for c in columns)
         names = [n for n in dict.fromkeys(sources) if n in known and n not in LOYALTY_COLUMNS]

@@ -74,17 +74,14 @@ def _responses(
         work = (fitted.weeks < weeks.start) + np.isin(fitted.weeks, weeks) * (3 + 3 * len(own))
         work *= fitted.data.rows_of(households)
         copies = settings.histories or fitted.draws_within(CELLS, work, 16, 1024)
-        point, batches = _in_batches(fitted, fitted.lanes(households, copies, True, True))
-        fewer = max(2, copies // INTERVAL_DRAWS)
-        uncertain = fitted.uncertain_lanes(households, fewer, known=True, repeat=True)
-        if uncertain is not None:
-            halves = np.searchsorted(households, uncertain.household) % 2
-            uncertain = uncertain._replace(group=2 * uncertain.group + halves)
+        lanes = fitted.lanes(households, copies, known=True, repeat=True)
+        point, batches = _in_batches(fitted, lanes)
+        uncertain = _in_halves(fitted, households, max(2, copies // INTERVAL_DRAWS))
         runs = []
         for kept in accumulate(kinds.values(), np.matmul, initial=np.eye(point.theta.shape[1])):
             sales = impulses.sales(point._replace(theta=point.theta @ kept), own, weeks)
             each = [sales.sum(axis=1, keepdims=True), sales / batches[:, None, None, None]]
-            if uncertain is not None and len(households) > 1:
+            if uncertain is not None:
                 drawn = uncertain._replace(theta=uncertain.theta @ kept)
                 each.append(impulses.sales(drawn, own, weeks))
             runs.append(np.concatenate(each, axis=1))
@@ -106,6 +103,14 @@ def _in_batches(fitted: Fitted, lanes: Lanes) -> tuple[Lanes, np.ndarray]:
     draws = np.count_nonzero(lanes.household == lanes.household[0]) // len(fitted.population.shares)
     batch = np.arange(len(lanes.group)) % draws % BATCHES
     return lanes._replace(group=batch), np.bincount(batch) / len(batch)
+
+
+def _in_halves(fitted: Fitted, households: np.ndarray, copies: int) -> Lanes | None:
+    """Under draws of the parameters, with a group for each draw's half of the households."""
+    lanes = fitted.uncertain_lanes(households, copies, known=True, repeat=True)
+    if lanes is None or len(households) < 2:
+        return None
+    return lanes._replace(group=2 * lanes.group + np.searchsorted(households, lanes.household) % 2)
 
 
 def _levelling(fitted: Fitted, baseline: np.ndarray, first: int) -> np.ndarray:

@@ -74,7 +74,7 @@ def read_choices(files: Mapping[str, TableFiles], layout: str, store: Store) -> 
         source,
         "no brand is available to household {household}. Remove the occasion",
     )
-    if unchosen := sorted(set(names) - set(occasions["choice"])):
+    if unchosen := sorted(set(names) - set(occasions["choice"].unique())):
         tally.warnings.append(
             f"nobody chose {listing(unchosen)}, yet each counts as a brand on offer. If it is "
             "none, remove or rename its data."

@@ -53,8 +53,10 @@ def read_panels(
     return Observations(first.drop("weight"), columns, counted, np.zeros(len(counted)), weights)
 
 
-def _trips_per_row(occasions: pl.DataFrame) -> np.ndarray:
+def _trips_per_row(occasions: pl.DataFrame) -> np.ndarray | float:
     """Of each household's purchases; below 1 where a trip's brands or packs are rows apart."""
+    if not occasions["continues"].any():
+        return 1.0
     rows, further = pl.col("choice").count(), pl.col("continues").sum()
     share = (1 - further / rows.clip(lower_bound=1)).over("household")
     return occasions.select(share).to_series().to_numpy()
