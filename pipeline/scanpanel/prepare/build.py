@@ -11,9 +11,9 @@ from scanpanel.ingest.products import products_of, spelling_warnings
 from scanpanel.ingest.tables import ChoiceTables, RawTables, Tally
 from scanpanel.prepare.covariates import fill_counts, note_fills, reference_sizes, with_covariates
 from scanpanel.prepare.describe import brand_means, brand_shares, choice_totals, covariate_totals
+from scanpanel.prepare.fill.ladder import Levels
 from scanpanel.prepare.impute import Fill
 from scanpanel.prepare.inventory import with_history
-from scanpanel.prepare.ladder import Levels
 from scanpanel.prepare.lines import category_lines, pack_sizes
 from scanpanel.prepare.market import build_market, household_blocks, market_lines
 from scanpanel.prepare.occasions import build_occasions

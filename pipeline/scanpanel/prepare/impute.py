@@ -8,10 +8,10 @@ import polars as pl
 
 from scanpanel.config.prepare import Impute
 from scanpanel.ingest.tables import RawTables, Tally
-from scanpanel.prepare.audit import audit_fill
-from scanpanel.prepare.ladder import Evidence, Levels, Step, climb
+from scanpanel.prepare.fill.audit import audit_fill
+from scanpanel.prepare.fill.ladder import Evidence, Levels, Step, climb
+from scanpanel.prepare.fill.store_check import check_store_prices
 from scanpanel.prepare.lines import capped
-from scanpanel.prepare.store_check import check_store_prices
 
 FLAGS = ("feature", "display")
 STORE_DATA = "store_weeks"

@@ -9,7 +9,7 @@ import polars as pl
 from scanpanel.config.prepare import Impute, Level
 from scanpanel.errors import listing
 from scanpanel.ingest.tables import RawTables, Tally
-from scanpanel.prepare.ladder import CANDIDATES, KEANE, Evidence, Levels, supported
+from scanpanel.prepare.fill.ladder import CANDIDATES, KEANE, Evidence, Levels, supported
 
 # A fill that misses by this share of the mean price, or by twice the best ladder, gets a warning.
 POOR_ERROR = 0.1
