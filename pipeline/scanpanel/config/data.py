@@ -7,7 +7,7 @@ from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from scanpanel.config.section import Label, Section
 
-TABLES = ("purchases", "products", "trips", "store_weeks", "households")
+TABLES = ("purchases", "products", "trips", "store_weeks", "households", "stores")
 Preset = Literal["canonical", "complete_journey", "dunnhumby", "nielsen", "iri", "erim"]
 Replace = Literal["lines", "trips"]
 
@@ -86,6 +86,9 @@ class Data(Section):
     households: Source | None = Field(
         default=None, description="Optional columns, usable as terms."
     )
+    stores: Source | None = Field(
+        default=None, description="Optional: a row for each store, with its chain and any others."
+    )
     choices: ChoiceSource | None = Field(default=None, description="In place of the raw tables.")
     replace: Replace = Field(
         default="lines",
@@ -95,7 +98,8 @@ class Data(Section):
 
     @model_validator(mode="after")
     def _raw_or_prepared(self) -> Self:
-        if self.choices and (self.purchases or self.products or self.trips or self.store_weeks):
+        raw = (self.purchases, self.products, self.trips, self.store_weeks, self.stores)
+        if self.choices and any(raw):
             raise ValueError("`choices` stands in place of the raw tables: give one or the other")
         if self.choices and self.replace != "lines":
             raise ValueError("`replace` applies to purchases, not `choices`. Remove it")

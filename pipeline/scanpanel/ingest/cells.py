@@ -78,6 +78,9 @@ def _labels(cells: pl.Series, notation: Notation) -> pl.Series:
         require(cells.abs() < exact, "is a label too long for its type. Store the column as text")
         if (cells == cells.round()).all():
             cells = cells.cast(pl.Int64)
+    if cells.dtype == pl.Duration:
+        require(cells.is_null(), "is a length of time, not a label. Store the column as text")
+        return cells.cast(pl.Int64).cast(pl.String)
     if cells.dtype != pl.String:
         return cells.cast(pl.String)
     if cells.str.contains("+", literal=True).any():

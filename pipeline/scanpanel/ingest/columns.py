@@ -13,7 +13,7 @@ from scanpanel.ingest.grid import ROW, Grid, folded
 from scanpanel.ingest.schema import Schema
 from scanpanel.ingest.synonyms import likely_column
 
-WORTH_MAPPING = ("store", "price", "feature", "display", "size")
+WORTH_MAPPING = ("store", "chain", "price", "feature", "display", "available", "size")
 
 
 def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Grid]:
@@ -36,11 +36,16 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Grid
     numeric = [
         expected[name] for name, kind in kinds.items() if kind not in ("label", "text", "size")
     ]
+    unasked = schema.unasked(renames)
+    # A column that merely happens to be there has no say in which sheet or row is the header.
+    expected = {name: theirs for name, theirs in expected.items() if name not in unasked}
     for grid in scan_file(path, files.source, schema.dialect, expected.values(), numeric):
         present = [name for name in grid.table.collect_schema().names() if name != ROW]
         found = _found(present, expected, renames, path, files, schema)
+        volunteered, doubts = _volunteered(sorted(unasked), present, found, files)
+        found |= volunteered
         columns = (_column(theirs).alias(name) for name, theirs in found.items())
-        warnings = (*grid.warnings, *_overlooked(present, found, files, schema))
+        warnings = (*grid.warnings, *doubts, *_overlooked(present, found, files, schema))
         table = grid.table.select(ROW, *columns)
         year = likely_column("year", present)
         if "week" in found and year and _may_restart(grid.table, found["week"], year, files):
@@ -49,6 +54,23 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Grid
                 "not read. If it starts again each year, write the weeks as 2024-W05.",
             )
         yield replace(grid, table=table, warnings=warnings)
+
+
+def _volunteered(
+    names: list[str], present: list[str], found: Mapping[str, str], files: TableFiles
+) -> tuple[dict[str, str], list[str]]:
+    """The file's name for each of these columns that it has to spare, and any warnings."""
+    volunteered, warnings = {}, []
+    for name in names:
+        matches = [own for own in present if _alike(own, name) and own not in found.values()]
+        if name in matches or len(matches) == 1:
+            volunteered[name] = name if name in matches else matches[0]
+        elif matches:
+            warnings.append(
+                f"{listing(matches)} could each be '{name}', so none is read. Name one under "
+                f"`data.{files.table}.columns: {{{name}: ...}}`."
+            )
+    return volunteered, warnings
 
 
 def _may_restart(table: pl.LazyFrame, week: str, year: str, files: TableFiles) -> bool:
@@ -65,7 +87,12 @@ def _overlooked(
     key = f"`data.{files.table}.columns`"
     for name in (name for name in WORTH_MAPPING if name in schema.optional and name not in found):
         if own := likely_column(name, unused):
-            yield f"'{own}' is not read as the {name}. If it is that, add `{name}: {own}` to {key}."
+            unused.remove(own)
+            meaning = "availability" if name == "available" else name
+            yield (
+                f"'{own}' is not read as the {meaning}. If it is that, add `{name}: {own}` to "
+                f"{key}."
+            )
     if "week_ending" in schema.optional and likely_column("week_ending", [found.get("week", "")]):
         yield f"'{found['week']}' is read as each week's first day. Map it as `week_ending`."
 

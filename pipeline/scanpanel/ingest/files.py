@@ -2,6 +2,7 @@
 
 import glob
 import hashlib
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -50,6 +51,7 @@ USUAL_PATTERNS = {
         "products": r"products",
         "store_weeks": r"store_weeks\w*",
         "households": r"households",
+        "stores": r"stores",
     },
 }
 """For vendors that deliver a tree of folders: each table's file names, in any letter case."""
@@ -70,6 +72,9 @@ class TableFiles:
     stamps: tuple[Stamp, ...]
     """Of the files when they were found."""
 
+    is_named: bool = True
+    """Whether the study names the files. If not, they were found in `data.folder`."""
+
     def __str__(self) -> str:
         more = f" (and {len(self.paths) - 1} more files)" if len(self.paths) > 1 else ""
         return f"{self.paths[0]}{more}"
@@ -77,21 +82,29 @@ class TableFiles:
 
 def input_files(data: Data, folder: Path) -> dict[str, TableFiles]:
     """The files of each table that the study has. Paths are relative to `folder`."""
-    found = {}
+    found: dict[str, TableFiles] = {}
     problems: list[str] = []
     for table in (*TABLES, "choices"):
         try:
-            if source := getattr(data, table) or _in_folder(data, table, folder):
+            named = getattr(data, table)
+            if source := named or _in_folder(data, table, folder):
                 paths = {path for text in source.path for path in _expand(table, text, folder)}
-                ordered = sorted(paths, key=_order)
-                found[table] = TableFiles(
-                    table, source, tuple(ordered), tuple(map(_stamp, ordered))
-                )
+                if table == "stores" and not named:
+                    paths = _spare(paths, found)
+                if ordered := tuple(sorted(paths, key=_order)):
+                    stamps = tuple(map(_stamp, ordered))
+                    found[table] = TableFiles(table, source, ordered, stamps, bool(named))
         except DataError as error:
             problems += error.problems
     if problems:
         raise DataError(*problems)
     return found
+
+
+def _spare(paths: set[Path], found: Mapping[str, TableFiles]) -> set[Path]:
+    """Those of the paths that the user may read, and that no other table has."""
+    taken = {path.resolve() for own in found.values() for path in own.paths}
+    return {path for path in paths if path.resolve() not in taken and os.access(path, os.R_OK)}
 
 
 def _order(path: Path) -> tuple[str, ...]:
@@ -162,7 +175,7 @@ def _in_folder(data: Data, table: str, folder: Path) -> Source | None:
         for ends in (SUFFIXES, OTHER_SUFFIXES)
     )
     present = usual or other
-    if len(present) > 1:
+    if len(present) > 1 and table != "stores":  # Of stores, the reader warns and reads neither.
         raise DataError(
             f"data.folder: {folder / home} has both {present[0].name} and {present[1].name}. "
             f"Name the one to read under `data.{table}`."
@@ -172,7 +185,7 @@ def _in_folder(data: Data, table: str, folder: Path) -> Source | None:
             f"data.folder: there is no {name}.parquet, .csv or .tsv in {folder / home}. Correct "
             f"the folder, or name the file under `data.{table}`."
         )
-    return Source(path=[str(present[0])]) if present else None
+    return Source(path=[str(path) for path in present]) if present else None
 
 
 def _in_tree(preset: str, table: str, home: Path, folder: Path) -> Source | None:

@@ -10,7 +10,9 @@ from scanpanel.config.data import Data
 from scanpanel.config.prepare import Category
 from scanpanel.errors import DataError, ScanpanelError
 from scanpanel.ingest.blocks import Blocks
+from scanpanel.ingest.chains import stores_with_chains, warn_of_unused_chains
 from scanpanel.ingest.files import TableFiles
+from scanpanel.ingest.grid import ROW
 from scanpanel.ingest.keys import (
     from_latest_file,
     in_one_spelling,
@@ -23,6 +25,7 @@ from scanpanel.ingest.keys import (
 from scanpanel.ingest.presets import PRESETS
 from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.products import products_of
+from scanpanel.ingest.reader import FILE, with_origins
 from scanpanel.ingest.shopping import read_shopping
 from scanpanel.ingest.sizes import parse_sizes
 from scanpanel.ingest.store import Store
@@ -51,6 +54,7 @@ def read_raw(
     lines = attempt(lambda: _lines(reader, tally))
     products = attempt(lambda: _products(reader, tally))
     households = attempt(lambda: read_households(reader, tally))
+    stores = attempt(lambda: _stores(reader, tally)) if "stores" in files else None
     wanted = _wanted(products, categories)
     listed = attempt(reader.trips) if "trips" in files else None
     stated = attempt(lambda: reader.store_weeks(wanted)) if "store_weeks" in files else None
@@ -63,7 +67,7 @@ def read_raw(
     if shopping is None or products is None:
         raise DataError(*problems, *tally.conflicts())
 
-    purchases, trips, facts = shopping
+    purchases, trips, facts, mentions = shopping
     for column in ("household", "store"):
         warn_of_two_spellings(trips[column], tally)
     for column in ("household", "trip", "store") if len(files["purchases"].paths) > 1 else ():
@@ -80,6 +84,12 @@ def read_raw(
             coverage = respelled(coverage, "store", trips["store"], "store_weeks", Tally())
     if problems := problems + tally.conflicts():
         raise DataError(*problems)
+    if facts.has_stores:
+        visited = trips["store"].unique()
+        stores = stores_with_chains(stores, mentions, visited, store_weeks, files, tally)
+    else:
+        warn_of_unused_chains(stores, mentions, files, tally)
+        stores = None
     if "trips" not in files and categories:
         buying = purchases.select("household", "trip").n_unique()
         if buying > 0.9 * trips.height:
@@ -94,6 +104,7 @@ def read_raw(
         set_aside=tally.set_aside,
         has_days=facts.week_start is None,
         has_stores=facts.has_stores,
+        stores=stores,
     )
 
 
@@ -108,17 +119,18 @@ def _lines(reader: Canonical, tally: Tally) -> Blocks:
 
 
 def _keyed(table: pl.DataFrame, key: str, files: TableFiles, tally: Tally) -> pl.DataFrame:
+    """One row for each key, with its place."""
     table = from_latest_file(table, [key], files, tally)
     distinct = one_row_each(table, key, without_places(table).drop(key).columns, files, tally)
     tally.note(f"{files.table}_repeated", table.height - distinct.height)
-    return without_places(distinct)
+    return distinct
 
 
 def _products(reader: Canonical, tally: Tally) -> pl.DataFrame:
     products = reader.products()
     for column in ("category", "brand"):
         products = in_one_spelling(products, column, "products", tally)
-    products = _keyed(products, "product", reader.files["products"], tally)
+    products = without_places(_keyed(products, "product", reader.files["products"], tally))
     sizes = products.get_column("size", default=products["brand"].clear(products.height))
     sizes = _with_units(sizes.cast(pl.String), products)
     distinct = sizes.unique()
@@ -144,7 +156,32 @@ def _with_units(sizes: pl.Series, products: pl.DataFrame) -> pl.Series:
 def read_households(reader: Canonical, tally: Tally) -> pl.DataFrame | None:
     if "households" not in reader.files:
         return None
-    return _keyed(reader.households(), "household", reader.files["households"], tally)
+    households = _keyed(reader.households(), "household", reader.files["households"], tally)
+    return without_places(households)
+
+
+def _stores(reader: Canonical, tally: Tally) -> pl.DataFrame | None:
+    """The `stores` table. One that was only found in `data.folder` may be about something else,
+    so a fault in it is a warning, and the data are read without it."""
+    files = reader.files["stores"]
+    if files.is_named:
+        return _keyed(reader.stores(), "store", files, tally)
+    trial = Tally()
+    try:
+        if len({(path.parent, path.name.split(".")[0]) for path in files.paths}) < len(files.paths):
+            raise DataError(f"{files}: it is there in several formats.")
+        stores = type(reader)(reader.files, reader.store, trial).stores()
+        stores = _keyed(stores, "store", files, trial)
+        if conflicts := trial.conflicts():
+            raise DataError(*conflicts)
+    except DataError as error:
+        tally.warnings.append(
+            f"the stores table in `data.folder` is not used. {error.problems[0]} To use other "
+            "files or settings, give `data.stores`."
+        )
+        return None
+    tally.absorb(trial)
+    return stores
 
 
 def _wanted(products: pl.DataFrame | None, categories: Mapping[str, Category]) -> pl.Series:
@@ -195,6 +232,8 @@ def _store_weeks(
     merged = table.group_by("store", "week", "product").agg(
         pl.selectors.by_name("feature", "display", require_all=False).max(),
         *([pl.col("price").filter(pl.col("price") > 0).mean()] if "price" in table else []),
+        pl.selectors.by_name("available", require_all=False).max().ceil(),
+        pl.col(FILE, ROW).min(),
     )
     tally.note("store_weeks_repeated", table.height - merged.height)
     in_time = pl.col("week").is_between(
@@ -206,4 +245,4 @@ def _store_weeks(
             f"no row of {files} is of the study's products, in a store and week of the trips, so "
             "it gives no prices or flags. Check that it writes them as the other tables do."
         )
-    return merged
+    return with_origins(merged, files)

@@ -44,7 +44,11 @@ def read_table(
     if problems:
         raise DataError(*problems)
     refuse_odd_ends({path: parsed.has_line_end for path, parsed in found.items()})
-    parts = {path: parsed.rows for path, parsed in found.items()}
+    unusable = {name for parsed in found.values() for name in parsed.unusable}
+    parts = {
+        path: parsed.rows.map(lambda part: part.drop(unusable, strict=False))
+        for path, parsed in found.items()
+    }
     filled = {path: part for path, part in parts.items() if part.height} or parts
     _refuse_numbers_and_text(filled, schema)
     _check_lost_columns(filled, schema, tally)
@@ -90,7 +94,8 @@ def parse_file(
         warnings.append("there are no rows below the header.")
     if grid.has_line_end is False:
         warnings.append(OPEN_END)
-    return ParsedFile(Blocks(parts, height), pl.concat(skipped), warnings, grid.has_line_end)
+    rows = Blocks(parts, height)
+    return ParsedFile(rows, pl.concat(skipped), warnings, grid.has_line_end, typist.unusable)
 
 
 def _cells(
@@ -110,6 +115,13 @@ def _cells(
 
 def place_of(row: Mapping[str, object], files: TableFiles) -> str:
     return f"{files.paths[int(str(row[FILE]))]}, row {row[ROW]}"
+
+
+def with_origins(table: pl.DataFrame, files: TableFiles) -> pl.DataFrame:
+    """The table with `file` (an Enum of the paths) and `row` in place of FILE and ROW."""
+    paths = [str(path) for path in files.paths]
+    file = pl.Series(paths, dtype=pl.Enum(paths)).gather(table[FILE])
+    return table.drop(FILE, ROW).with_columns(file=file, row=table[ROW].cast(pl.UInt32))
 
 
 def set_aside(

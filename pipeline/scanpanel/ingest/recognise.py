@@ -23,11 +23,18 @@ NEEDS: dict[str, list[tuple[str, ...]]] = {
     "purchases": [("product",), ("units",), ("spend", "unit_price"), ("household", "trip")],
     "long": [("household",), ("occasion",), ("brand",), ("chosen",)],
     "wide": [("household",), ("choice",)],
-    "store_weeks": [("product",), ("week", "week_ending"), ("price", "feature", "display")],
+    "store_weeks": [
+        ("product",),
+        ("week", "week_ending"),
+        ("price", "feature", "display", "available"),
+    ],
     "products": [("product",), ("brand",), ("category",)],
     "trips": [("household",), ("date", "week"), ("trip", "store", "spend")],
     "households": [("household",)],
+    "stores": [("store",), ("chain",)],
 }
+# A file with one of these columns has several rows for each household or store.
+RULED_OUT_BY = {"households": ("product", "date"), "stores": ("product", "date", "week", "year")}
 
 
 @dataclass
@@ -92,6 +99,8 @@ def _proposed(folder: Path, path: Path, sheet: str | None) -> tuple[str, dict[st
         columns = {
             n: own for n in names if (own := likely_column(n, headers, table not in SCHEMAS))
         }
+        if columns.get("chain") == columns.get("store"):  # A lone chain serves as the store.
+            columns.pop("chain", None)
         missing = [group[0] for group in groups if not columns.keys() & set(group)]
         if len(missing) == 1 < len(groups) - 1:
             lacking.append(f" As {table}, it would need a column for the {missing[0]}.")
@@ -100,9 +109,7 @@ def _proposed(folder: Path, path: Path, sheet: str | None) -> tuple[str, dict[st
                 columns = {
                     n: own for n, own in columns.items() if n != worse or better not in columns
                 }
-            if table == "households" and any(
-                likely_column(n, headers) for n in ("product", "date")
-            ):
+            if any(likely_column(name, headers) for name in RULED_OUT_BY.get(table, ())):
                 break
             renamed = {name: own for name, own in columns.items() if folded(own) != name}
             source = {"path": [path.as_posix()], "sheet": sheet, "columns": renamed}

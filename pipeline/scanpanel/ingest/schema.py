@@ -1,6 +1,6 @@
 """What to read of a table's files."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -26,11 +26,19 @@ class Schema:
     one_of: tuple[str, ...] = ()
     """Optional columns, of which a file must have one."""
 
+    dispensable: tuple[str, ...] = ()
+    """Optional columns that a file may happen to have, with some other meaning. Unless the study
+    names one, a fault in it is a warning, and the table is read without it."""
+
     dialect: Dialect = field(default_factory=Dialect)
 
     @property
     def kinds(self) -> dict[str, Kind]:
         return {**self.required, **self.optional}
+
+    def unasked(self, named: Iterable[str]) -> set[str]:
+        """The dispensable columns that are not among those `named` in the study."""
+        return set(self.dispensable) - {name.lower() for name in named}
 
 
 @dataclass(frozen=True)

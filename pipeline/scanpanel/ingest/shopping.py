@@ -11,12 +11,13 @@ import polars as pl
 from scanpanel.config.data import Replace
 from scanpanel.errors import DataError
 from scanpanel.ingest.blocks import Blocks, split
+from scanpanel.ingest.chains import chain_mentions
 from scanpanel.ingest.files import TableFiles
 from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.keys import from_latest_file, one_row_each, respelling, without_places
+from scanpanel.ingest.keys import from_latest_file, one_row_each, respelling
 from scanpanel.ingest.plausibility import check_lines, check_trips
 from scanpanel.ingest.presets.canonical import Canonical
-from scanpanel.ingest.reader import FILE, place_of, set_aside
+from scanpanel.ingest.reader import FILE, place_of, set_aside, with_origins
 from scanpanel.ingest.tables import Tally
 from scanpanel.ingest.trip_facts import (
     FACTS,
@@ -35,6 +36,7 @@ class Shopping(NamedTuple):
     purchases: pl.DataFrame
     trips: pl.DataFrame
     facts: TripFacts
+    chain_mentions: pl.DataFrame
 
 
 def read_shopping(
@@ -63,7 +65,7 @@ def read_shopping(
     facts = trip_facts(lines, listed, files, tally)
     key = "trip" if facts.has_labels else "household"
     listings = [] if listed is None else split(listed, key, lines.bucket_count)
-    purchases, trips, placed, usable, lost = [], [], 0, 0, 0
+    purchases, trips, mentions, placed, usable, lost = [], [], [], 0, 0, 0
     for bucket in lines.buckets(key, reader.store.scratch):
         own = _latest(bucket, replace, files["purchases"], tally)
         if listed is None:
@@ -74,20 +76,23 @@ def read_shopping(
             if facts.taken:
                 own = with_taken_facts(own, own_trips, facts.taken, files, tally)
             own, own_trips = completed(own, facts), completed(own_trips, facts)
+            mentions.append(chain_mentions(own_trips, "trips"))
             own_trips = own_trips if facts.has_labels else merged_trips(own_trips, tally)
+        mentions.append(chain_mentions(own, "purchases"))
         trips.append(_trips(own, own_trips, files, tally))
         placed += own.height
         own = _usable(own, known, files["purchases"], tally)
         usable += own.height
         lost += int(own["product"].is_in(unclassified).sum())
-        purchases.append(own.filter(pl.col("product").is_in(kept.implode())))
-        check_lines(purchases[-1], tally)
+        own = own.filter(pl.col("product").is_in(kept.implode()))
+        check_lines(own.drop(FILE, ROW), tally)
+        purchases.append(with_origins(own, files["purchases"]))
     if not usable:
         raise _nothing_usable(lines, known, [] if placed else facts.taken, files)
     warning = "purchase lines are of products that have no category."
     tally.note("lines_without_category", lost, warning * (lost > MOST_UNCLASSIFIED * usable))
     check_trips(every := pl.concat(trips), placed, tally)
-    return Shopping(pl.concat(purchases), every.drop("in_purchases"), facts)
+    return Shopping(pl.concat(purchases), every.drop("in_purchases"), facts, pl.concat(mentions))
 
 
 def _runs(table: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
@@ -181,7 +186,7 @@ def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tal
         files,
         tally,
     )
-    usable = without_places(lines).drop("date", "store").filter(is_bought & is_known)
+    usable = lines.drop("date", "store", "chain", strict=False).filter(is_bought & is_known)
     usable = usable.with_columns(spend=pl.when(pl.col("spend") > 0).then("spend"))
     tally.note("lines_without_price", usable["spend"].null_count())
     return usable

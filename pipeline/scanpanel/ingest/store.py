@@ -9,7 +9,7 @@ import json
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -39,6 +39,9 @@ class ParsedFile:
 
     has_line_end: bool | None = None
     """Whether the last row has one; None if the file is not text."""
+
+    unusable: Sequence[str] = ()
+    """The dispensable columns that have a fault."""
 
 
 Keep = Callable[[pl.DataFrame], pl.LazyFrame]
@@ -82,6 +85,7 @@ class Store:
             "height": parsed.rows.height,
             "warnings": parsed.warnings,
             "has_line_end": parsed.has_line_end,
+            "unusable": parsed.unusable,
         }
         text = json.dumps(index).encode()
         (draft / f"{_digest(text)}.json").write_bytes(text)
@@ -134,7 +138,7 @@ def _load(entry: Path) -> ParsedFile | None:
         return None
     rows = blocks.Blocks([_scan(entry / name) for name in index["parts"]], index["height"])
     skipped = _scan(entry / "skipped.parquet").collect()
-    return ParsedFile(rows, skipped, index["warnings"], index["has_line_end"])
+    return ParsedFile(rows, skipped, index["warnings"], index["has_line_end"], index["unusable"])
 
 
 def _write(table: pl.DataFrame, path: Path) -> str:

@@ -11,7 +11,8 @@ SYNONYMS = {
     "(date|datetime|timestamp)",
     "week": f"(week|wk){_ID}|(week|wk)(start|starting|beginning|commencing|of)(date)?",
     "week_ending": "(week|wk)end(ing)?(date)?",
-    "store": f"(store|shop|branch|outlet|retailer|chain){_ID}",
+    "store": f"(store|shop|branch|outlet){_ID}",
+    "chain": f"(store|retail)?(chain|retailer|banner)(name|descr?|{_ID})",
     "product": f"(product|prod|upc|sku|item|ean|gtin|barcode|article){_ID}",
     "units": "units?|quantity|qty|packs|unitsbought",
     "spend": "spend|spent|dollars|sales(value)?|amount(paid)?|paid|expenditure|revenue"
@@ -21,6 +22,7 @@ SYNONYMS = {
     "coupon": "coupon(value|amount)?",
     "feature": "(in|on)?(feat(ured?)?|flyer|circular|leaflet)",
     "display": "(on)?disp(lay(ed)?)?",
+    "available": "(is)?(avail(able|ability)?|instock|onshelf|stocked|carried)(flag)?",
     "category": "(product)?(category|cat)(name|descr?)?",
     "brand": "(brand|alt|alternative)(name|descr?)?",
     "size": "(pack|package|product)?size|volume|ounces|oz",
@@ -34,10 +36,13 @@ LAST_RESORTS = {"category": "(product)?(dept|department|group)(name|descr?)?"}
 
 
 def likely_column(name: str, headers: list[str], is_choices: bool = False) -> str | None:
-    """Our own name, else the only synonym. In choice data, `id` is by custom the household."""
+    """Our own name, else the only synonym. In choice data, `id` is by custom the household.
+    Where no header is like a store, the chain serves as one."""
     bare = {header: re.sub(r"[\W_]", "", header.lower()) for header in headers}
     patterns = [name.replace("_", ""), SYNONYMS.get(name, name), LAST_RESORTS.get(name, name)]
     for pattern in patterns + ["id"] * (is_choices and name == "household"):
         if len(matches := [h for h in headers if re.fullmatch(pattern, bare[h])]) == 1:
             return matches[0]
+    if name == "store" and not any(re.fullmatch(SYNONYMS[name], own) for own in bare.values()):
+        return likely_column("chain", headers)
     return None

@@ -71,6 +71,12 @@ class Tally:
             placed = rows.with_columns(file=pl.lit(str(path))).select(*SET_ASIDE)
             self.set_aside = pl.concat([self.set_aside, placed])
 
+    def absorb(self, other: "Tally") -> None:
+        """Take over the counts, warnings and rows of a tally that was kept for another table."""
+        self.counts |= other.counts
+        self.warnings += other.warnings
+        self.set_aside = pl.concat([self.set_aside, other.set_aside])
+
     def summary(self) -> dict[str, Any]:
         return self.counts | {"warnings": self.warnings}
 
@@ -80,7 +86,8 @@ class RawTables:
     purchases: pl.DataFrame
     """household, trip, product, units (> 0), spend (null: no price revealed); coupon, feature and
     display where the data have them. Every product and trip is in its table. If the study names
-    categories, only their lines are kept."""
+    categories, only their lines are kept. `file` (an Enum of paths) and `row` (UInt32) say where
+    each line was read."""
 
     products: pl.DataFrame
     """product, category, brand, the columns of `parse_sizes`, and any others as text."""
@@ -89,8 +96,9 @@ class RawTables:
     """household, trip, date, time, store, spend (null where unknown)."""
 
     store_weeks: pl.DataFrame | None
-    """store, week (its first day), product; any of price, feature and display. Only the products
-    of the study's categories are read."""
+    """store, week (its first day), product; any of price, feature, display and available (0, 1 or
+    null); `file` and `row`, as in purchases, of the first of the rows that were merged. Only the
+    products of the study's categories are read."""
 
     flag_coverage: pl.DataFrame | None
     """The (store, week) pairs in which a product absent from `store_weeks` had no promotion."""
@@ -108,6 +116,18 @@ class RawTables:
 
     has_stores: bool = True
     """If not, every trip is to one store."""
+
+    stores: pl.DataFrame | None = None
+    """store, chain (null where unknown), and any others of the user's: a row for each store of the
+    trips or of the `stores` table. It is None if there is neither that table nor any chain."""
+
+    @property
+    def has_chains(self) -> bool:
+        """Whether some store of the trips has a chain."""
+        if self.stores is None:
+            return False
+        in_chains = self.stores.drop_nulls("chain")["store"]
+        return self.trips["store"].is_in(in_chains.implode()).any()
 
 
 @dataclass(frozen=True)

@@ -34,10 +34,16 @@ class Typist:
     def __init__(self, path: Path, source: Source, schema: Schema, points: str) -> None:
         self.path, self.source, self.schema, self.points = path, source, schema, points
         self._faults: dict[str, _Fault] = {}
+        self._unasked = schema.unasked(source.columns)
         self._failed = self._is_in_utc = False
         self._mended: dict[str, str] = {}
         self._doubtful: Counter[str] = Counter()
         self._first_doubtful: dict[str, str] = {}
+
+    @property
+    def unusable(self) -> list[str]:
+        """The columns with a fault that the table can do without."""
+        return [name for name in self._faults if name in self._unasked]
 
     def kinds(self, table: pl.DataFrame) -> dict[str, Kind]:
         kinds = self.schema.kinds
@@ -58,6 +64,10 @@ class Typist:
             except CellError as error:
                 rows = error.rows.filter(error.rows >= witnesses.height)
                 self._note(name, error.reason, table[ROW].gather(rows), table[name].gather(rows))
+                if name in self._unasked:
+                    columns.append(pl.repeat(None, block.height, eager=True).alias(name))
+                else:
+                    self._failed = True
                 continue
             self._is_in_utc |= name == "date" and kind == "time" and _is_in_utc(table[name])
             if kind == "label" and table.schema[name] == pl.String:
@@ -68,8 +78,10 @@ class Typist:
     def finish(self) -> list[str]:
         """The warnings."""
         if self._failed:
-            raise DataError(*(self._message(name, fault) for name, fault in self._faults.items()))
+            fatal = (name for name in self._faults if name not in self._unasked)
+            raise DataError(*(f"{self.path}, {self._message(name)}" for name in fatal))
         return [
+            *(f"{self._message(name)} Until then, '{name}' is not read." for name in self.unusable),
             *[IN_UTC] * self._is_in_utc,
             *(
                 f"every {name} ends in .0, so {label} is read as {label[:-2]}."
@@ -83,7 +95,7 @@ class Typist:
         ]
 
     def _notation(self, table: pl.DataFrame) -> Notation:
-        kinds = self.kinds(table)
+        kinds = {n: kind for n, kind in self.kinds(table).items() if n not in self._unasked}
         numeric = [table[name] for name, kind in kinds.items() if kind in ("number", "flag", "any")]
         written = [cells for cells in numeric if cells.dtype == pl.String]
         sizes = (table[name].cast(pl.String) for name, kind in kinds.items() if kind == "size")
@@ -105,7 +117,6 @@ class Typist:
 
     def _note(self, name: str, reason: str, rows: pl.Series, cells: pl.Series) -> None:
         """A fault among the witnesses alone is noted with the block that they come from."""
-        self._failed = True
         if len(rows):
             fault = self._faults.setdefault(name, _Fault(reason, []))
             if fault.reason == reason:
@@ -113,13 +124,14 @@ class Typist:
                 room = 1 + EXAMPLES - len(fault.examples)
                 fault.examples += zip(rows.head(room), cells.head(room).to_list(), strict=True)
 
-    def _message(self, name: str, fault: _Fault) -> str:
+    def _message(self, name: str) -> str:
+        fault = self._faults[name]
         (row, value), *others = fault.examples
         shown = "the cell" if value in (None, "") else f"'{value}'"
         examples = ", ".join(f"row {k}" + (f" ('{cell}')" if cell else "") for k, cell in others)
         more = f" {fault.count - 1:,} more rows are like it, such as {examples}." if others else ""
         column = self.source.columns.get(name, name)
-        return f"{self.path}, row {row}, column {column}: {shown} {fault.reason}.{more}"
+        return f"row {row}, column {column}: {shown} {fault.reason}.{more}"
 
 
 def _is_in_utc(cells: pl.Series) -> bool:

@@ -86,7 +86,7 @@ def _contents(data: Data) -> tuple[dict[str, Any], list[str]]:
     if "store_weeks" in files:
         tables = read_data(data, files, {name: Category.model_validate(category)})
         assert isinstance(tables, RawTables) and tables.store_weeks is not None
-        shelves = pl.concat([shelves, tables.store_weeks], how="diagonal_relaxed")
+        shelves = pl.concat([shelves, tables.store_weeks.drop("file")], how="diagonal_relaxed")
     flags = [flag for flag in _varying(shelves) if flag != "price"]
     return {"categories": {name: category}, **_model(["price", *flags])}, listed
 

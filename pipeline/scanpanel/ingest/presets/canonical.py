@@ -1,4 +1,4 @@
-"""The five tables in scanpanel's own layout, into which every preset is turned."""
+"""The tables in scanpanel's own layout, into which every preset is turned."""
 
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, TypeVar
@@ -21,10 +21,12 @@ SCHEMAS = {
     "purchases": Schema(
         {"product": "label", "units": "number"},
         {"household": "label", **_TRIP, "spend": "number", "unit_price": "number"}
-        | {"coupon": "number", "feature": "flag", "display": "flag", "time": "clock"},
+        | {"coupon": "number", "feature": "flag", "display": "flag", "time": "clock"}
+        | {"chain": "label"},
         never_empty=("household", *_TRIP, "units"),
         unless={"week": "date", "unit_price": "spend"},
         one_of=("spend", "unit_price"),
+        dispensable=("chain",),
     ),
     "products": Schema(
         dict.fromkeys(("product", "category", "brand"), "label"),
@@ -34,9 +36,10 @@ SCHEMAS = {
     ),
     "trips": Schema(
         {"household": "label"},
-        {**_TRIP, "spend": "number", "time": "clock"},
+        {**_TRIP, "spend": "number", "time": "clock", "chain": "label"},
         never_empty=("household", *_TRIP),
         unless={"week": "date"},
+        dispensable=("chain",),
     ),
     "store_weeks": Schema(
         {"product": "label"},
@@ -47,12 +50,15 @@ SCHEMAS = {
             "price": "number",
             "feature": "flag",
             "display": "flag",
+            "available": "flag",
         },
         never_empty=("store", "week", "week_ending", "product"),
         unless={"week_ending": "week"},
         one_of=("week", "week_ending"),
+        dispensable=("available",),
     ),
     "households": Schema({"household": "label"}, never_empty=("household",), others="any"),
+    "stores": Schema({"store": "label"}, {"chain": "label"}, never_empty=("store",), others="any"),
 }
 
 
@@ -109,6 +115,9 @@ class Canonical:
 
     def households(self) -> pl.DataFrame:
         return self.read("households")
+
+    def stores(self) -> pl.DataFrame:
+        return self.read("stores")
 
 
 def placed(table: Frame, /, **columns: pl.Expr | str) -> Frame:
