@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Many containers set it. Each of the tests' processes would then compile every library anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test docs bench recovery sample
+.PHONY: demo test docs bench recovery truth sample
 
 demo: .venv/.run
 	$(BIN)/scanpanel run configs/quickstart.yaml
@@ -30,6 +30,9 @@ bench: .venv/.bench
 
 recovery: .venv/.bench
 	$(BIN)/python -m benchmarks.recovery
+
+truth: .venv/.run
+	$(BIN)/python -m benchmarks.truth
 
 sample: .venv/.bench
 	$(BIN)/python -m scripts.make_sample
