@@ -61,7 +61,7 @@ class Market:
     covered_weeks: float = 1.0
     slipped_lines: int = 0
     further_estimates: tuple[str, ...] = ()
-    seeds: int = 4
+    seeds: int = 6
 
     @property
     def key_estimates(self) -> list[str]:
@@ -96,15 +96,18 @@ MARKETS = {
     ),
     "national": NATIONAL,
     "rare": replace(
-        NATIONAL, title="600 stores in 15 chains, bought on 2% of trips", purchase_rate=0.02
+        NATIONAL,
+        title="600 stores in 15 chains, bought on 2% of trips",
+        purchase_rate=0.02,
+        seeds=12,
     ),
     "independent_25": INDEPENDENT,
     "independent_100": replace(
         INDEPENDENT, title="100 stores, each with its own deals", stores=100
     ),
-    "nested": replace(NATIONAL, title="National, `nmnl`", shoppers=NestedLogit()),
+    "nested": replace(NATIONAL, title="National, `nmnl`", shoppers=NestedLogit(), seeds=4),
     "consideration": replace(
-        NATIONAL, title="National, `price_consideration`", shoppers=PriceConsideration()
+        NATIONAL, title="National, `price_consideration`", shoppers=PriceConsideration(), seeds=4
     ),
     "bivariate": replace(
         NATIONAL,
@@ -116,12 +119,14 @@ MARKETS = {
         NATIONAL,
         title="National, `multivariate_probit`",
         shoppers=MultivariateProbit(),
+        seeds=4,
         categories=(KETCHUP, MUSTARD),
     ),
     "no_effect": replace(
         NATIONAL,
         title="National, no effect of price or feature",
         shoppers=Logit(price=0.0, feature=0.0),
+        seeds=4,
     ),
     "part_covered": replace(
         NATIONAL,
@@ -136,7 +141,7 @@ MARKETS = {
         households=24,
         weeks=104,
         purchase_rate=0.3,
-        seeds=12,
+        seeds=16,
     ),
     "messy": replace(
         NATIONAL,

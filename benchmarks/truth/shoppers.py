@@ -197,8 +197,12 @@ class BasketShoppers(Shoppers):
     def further_parameters(self, first: str, second: str) -> dict[str, float]:
         """Return the true parameters that are not in the indices of the two named categories."""
 
+    def coefficient(self, category: str, term: str) -> str:
+        """Return scanpanel's name for the effect of a category's own term on its incidence."""
+        return f"incidence[{category}].{term}"
+
     def key_estimates(self, categories: Sequence[Category]) -> list[str]:
-        return [f"incidence[{c.name}].{term}" for term in ("price", "feature") for c in categories]
+        return [self.coefficient(c.name, term) for term in ("price", "feature") for c in categories]
 
     def shop(
         self, rng: Generator, shelves: Sequence[Shelves], trips: Trips, purchase_rate: float
@@ -227,7 +231,7 @@ class BasketShoppers(Shoppers):
         truth = self.further_parameters(*names)
         for name, intercept in zip(names, intercepts, strict=True):
             truth[f"incidence[{name}].intercept"] = float(intercept)
-            truth |= {f"incidence[{name}].{t}": self.scale * getattr(self, t) for t in TERMS}
+            truth |= {self.coefficient(name, t): self.scale * getattr(self, t) for t in TERMS}
         return [Baskets(w.item, w.units * buys[:, c]) for c, w in enumerate(wanted)], truth
 
     def _marketing(self, shelves: Shelves, trips: Trips, item: NDArray, units: NDArray) -> NDArray:
@@ -250,6 +254,9 @@ class BivariateLogit(BasketShoppers):
     """
 
     joint: float = 0.8
+
+    def coefficient(self, category: str, term: str) -> str:
+        return f"incidence[{category}].{term}[{category}]"
 
     def draw_incidence(self, rng: Generator, trips: Trips) -> Callable[[NDArray], NDArray]:
         bundles = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], bool)
