@@ -93,3 +93,34 @@ def test_a_folder_without_tables_is_refused(tmp_path):
     code, _, errors = scanpanel("init", tmp_path / "s", "--from", tmp_path)
     assert (code, "(x, y) fit no table" in errors) == (3, True)
     assert "As products, it would need a column for the category" in errors
+
+
+def proposed(files, folder):
+    code, _, errors = scanpanel("init", folder, "--from", files)
+    assert code == 0, errors
+    return Project(folder / "study.yaml").tables
+
+
+def test_a_table_of_stores_is_recognised(tmp_path, plain):
+    (plain / "shops.csv").write_text("Store ID,Banner\n7,Acme\n8,Best\n")
+    (plain / "visitors.csv").write_text("store,chain,week,visitors\n" + "7,Acme,1,10\n" * 9)
+    assert proposed(plain, tmp_path / "a").stores.rows() == [("7", "Acme"), ("8", "Best")]
+
+
+def test_a_chain_beside_the_store_is_recognised(tmp_path, plain):
+    retailer = "chain " + pl.col("store")
+    rewrite(
+        plain / "trips.csv", lambda t: t.with_columns(Retailer=retailer).rename({"store": "Shop"})
+    )
+    expected = [("7", "chain 7"), ("8", "chain 8")]
+    assert proposed(plain, tmp_path / "a").stores.rows() == expected
+    rewrite(plain / "purchases.csv", lambda t: t.with_columns(Retailer=retailer).drop("store"))
+    assert proposed(plain, tmp_path / "b").stores.rows() == expected
+
+
+@pytest.mark.parametrize("name", ["chain", "retailer_id"])
+def test_a_lone_chain_is_the_store(tmp_path, plain, name):
+    for table in ("purchases", "trips", "store_weeks"):
+        rewrite(plain / f"{table}.csv", lambda rows: rows.rename({"store": name}))
+    tables = proposed(plain, tmp_path / "a")
+    assert (set(tables.trips["store"]), tables.stores) == ({"7", "8"}, None)

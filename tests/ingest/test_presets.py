@@ -102,3 +102,81 @@ def test_a_file_that_breaks_its_layout_is_refused(tmp_path, preset, file, old, n
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new, 1))
     with pytest.raises(DataError, match=message):
         study.prepare()
+
+
+def test_nielsen_chains_come_from_trips_and_scanner_stores(tmp_path):
+    study = written(tmp_path, "nielsen")
+    path = next(tmp_path.rglob("trips_2003.tsv"))
+    trips = pl.read_csv(path, separator="\t").with_columns(
+        store_code_uc=0, retailer_code=pl.lit("05")
+    )
+    trips.write_csv(path, separator="\t")
+    header = "store_code_uc\tyear\tparent_code\tretailer_code\tchannel_code\tdma_code\n"
+    for year, rows in {
+        2003: "7\t2003\t1\t\tF\t602\n20\t2003\t1\t4\tF\t602\n21\t2003\t1\t4\tD\t501\n",
+        2004: "7\t2004\t1\t\tF\t602\n20\t2004\t1\t3\tF\t602\n21\t2004\t1\t\tD\t501\n",
+    }.items():
+        (tmp_path / "RMS" / str(year) / f"stores_{year}.tsv").write_text(header + rows)
+    tables = study.tables
+    assert tables.stores["store", "chain", "dma_code"].rows() == [
+        ("20", "3", "602"),
+        ("21", "4", "501"),
+        ("7", "3", "602"),
+        ("8", "3", None),
+        ("retailer 5", "5", None),
+    ]
+    assert tables.summary["stores_that_changed_chain"] == 1
+    assert "stores_2004.tsv, row 3), not 4" in str(tables.summary["warnings"])
+
+
+def write_delivery_stores(folder, *rows):
+    """Each row is a store, its first week and its masked chain."""
+    header = f"IRI_KEY OU EST_ACV  {'Market_Name':25}Open Clsd MskdName\r\n"
+    lines = (
+        f"{key:7} GR 12.34999 {'EAU CLAIRE':25}{week:4} 9998 {chain:8}\r\n"
+        for key, week, chain in rows
+    )
+    folder.mkdir(exist_ok=True)
+    (folder / "Delivery_Stores").write_bytes((header + "".join(lines)).encode())
+
+
+def test_iri_chains_are_linked_across_years(tmp_path):
+    study = written(tmp_path, "iri")
+    for category in ("soup", "beer"):
+        first = [(7, 500, "Chain1"), (8, 500, "Chain1"), (9, 500, "Chain2"), (10, 500, "Chain3")]
+        write_delivery_stores(tmp_path / "Year1" / category, *first)
+    second = [(7, 500, "Chain2"), (10, 1125, "Chain2"), (10, 500, "Chain9"), (11, 500, "")]
+    write_delivery_stores(tmp_path / "Year2", *second)
+    stores = study.tables.stores
+    assert dict(stores["store", "chain"].rows()) == {
+        **dict.fromkeys(("7", "8", "10"), "Chain2"),
+        "9": "Chain2 of list 1",
+        "11": None,
+    }
+    assert stores.row(0) == ("10", "Chain2", "GR", "EAU CLAIRE", 12.34999)
+    assert "Delivery_Stores, row 3), not Chain9" in str(study.tables.summary["warnings"])
+
+
+@pytest.mark.parametrize("text", ["", "IRI_KEY OU MskdName\n7 GR Chain1\n", "a,b\n1,2\n"])
+def test_iri_goes_on_without_an_odd_list_of_stores(tmp_path, text):
+    study = written(tmp_path, "iri")
+    (tmp_path / "Year2" / "Delivery_Stores").write_text(text)
+    assert study.tables.stores is None
+    assert "is not used" in str(study.tables.summary["warnings"])
+    write_delivery_stores(tmp_path / "Year1", (7, 500, "Chain1"))
+    tables = project(tmp_path, "iri").tables
+    assert (tables.has_chains, tables.summary["store_lists_not_read"]) == (True, 1)
+    with pytest.raises(DataError, match="Year2/Delivery_Stores"):
+        project(tmp_path, "iri", stores="*/Delivery_Stores").prepare()
+
+
+@pytest.mark.parametrize(
+    ("preset", "store", "chain"),
+    [("iri", "IRI_KEY", "MskdName"), ("nielsen", "store_code_uc", "retailer_code")],
+)
+def test_a_preset_takes_the_users_own_stores(tmp_path, preset, store, chain):
+    written(tmp_path, preset)
+    (tmp_path / "own.csv").write_text("shop,banner,area\n7,Acme,2\n8,Best,3\n")
+    source = {"path": "own.csv", "columns": {store: "shop", chain: "banner"}}
+    stores = project(tmp_path, preset, stores=source).tables.stores
+    assert stores.rows() == [("7", "Acme", 2), ("8", "Best", 3)]

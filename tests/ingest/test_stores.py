@@ -158,7 +158,7 @@ def test_a_stores_file_in_two_formats_is_not_used(folder):
     for name in ("stores.csv", "stores.tsv"):
         (folder / name).write_text("store,chain\n7,Acme\n")
     tables = read(folder)
-    assert (tables.stores, "several formats" in warned(tables)) == (None, True)
+    assert (tables.stores, "several files" in warned(tables)) == (None, True)
 
 
 def test_a_file_called_stores_may_be_another_table(folder):

@@ -11,15 +11,17 @@ from scanpanel.ingest.keys import in_one_spelling, respelled, without_places
 from scanpanel.ingest.reader import FILE, place_of
 from scanpanel.ingest.tables import Tally
 
-MENTIONS = {
-    "store": pl.String,
-    "chain": pl.String,
-    "date": pl.Datetime("us"),
-    "rows": pl.UInt32,
-    "table": pl.String,
-    FILE: pl.Int32,
-    ROW: pl.UInt32,
-}
+MENTIONS = pl.Schema(
+    {
+        "store": pl.String,
+        "chain": pl.String,
+        "date": pl.Datetime("us"),
+        "rows": pl.UInt32,
+        "table": pl.String,
+        FILE: pl.Int32,
+        ROW: pl.UInt32,
+    }
+)
 """A mention is a store and a chain that some `rows` of a `table` name together. Its date and its
 place are those of the latest of these rows."""
 
@@ -35,6 +37,29 @@ def chain_mentions(rows: pl.DataFrame, table: str) -> pl.DataFrame:
         .with_columns(table=pl.lit(table))
         .select(pl.col(name).cast(dtype) for name, dtype in MENTIONS.items())
     )
+
+
+def latest_of_each_store(history: pl.DataFrame, files: TableFiles, tally: Tally) -> pl.DataFrame:
+    """Each store's last row, among those with a chain if it has any.
+
+    `history` is a vendor's list of stores in time order, with a row for each store and period.
+    """
+    ranked = history.sort(pl.col("chain").is_not_null(), maintain_order=True)
+    latest = ranked.unique("store", keep="last", maintain_order=True)
+    former = history.drop_nulls("chain").join(
+        latest, on=["store", "chain"], how="anti", maintain_order="left"
+    )
+    warning = None
+    if former.height:
+        old = former.row(0, named=True)
+        new = latest.row(by_predicate=pl.col("store") == old["store"], named=True)
+        warning = (
+            f"stores have changed chain, and each takes its last: store {new['store']} is of "
+            f"{new['chain']} ({place_of(new, files)}), not {old['chain']} ({place_of(old, files)})."
+        )
+    tally.note("stores_that_changed_chain", former["store"].n_unique(), warning)
+    tally.note("stores_of_earlier_periods", history.height - latest.height)
+    return latest
 
 
 def stores_with_chains(

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import accumulate, chain, islice
 from pathlib import Path
 
@@ -160,10 +160,15 @@ class _Rows:
             )
 
 
+def _are_alike(cells: Iterable[str], names: Iterable[str]) -> bool:
+    return list(map(folded, cells)) == list(map(folded, names))
+
+
 def _fixed_width(
     blocks: Iterator[tuple[bytes, bool]], path: Path, widths: Mapping[str, int]
 ) -> Iterator[Grid]:
-    """Trailing spaces may have been trimmed, so the last field may be short or absent."""
+    """Trailing spaces may have been trimmed, so the last field may be short or absent. A first
+    line that holds the fields' own names is a header."""
     line, ends, first = pl.col("line"), list(accumulate(widths.values())), 1
     fields = [
         line.str.slice(end - width, width).alias(name)
@@ -183,6 +188,8 @@ def _fixed_width(
                 f"look for a file cut short. Rows like this: at least {odd.height:,}."
             )
         cells = rows.select(ROW, *fields)
+        if cells.height and cells[ROW][0] == 1 and _are_alike(cells.row(0)[1:], widths):
+            cells = cells.slice(1)
         if has_line_end is False:
             refuse_stump(cells[:, -1], path)
         yield Grid(cells.lazy(), has_line_end=has_line_end)

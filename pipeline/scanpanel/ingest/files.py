@@ -38,12 +38,14 @@ USUAL_PATTERNS = {
         "products": r"products",
         "store_weeks": r"\d+_\d{4}",
         "households": r"panelists(_\d{4})?",
+        "stores": r"stores(_\d{4})?",
     },
     "iri": {
         "purchases": r".*_panel_[a-z]{2}(_\d+_\d+)?",
         "trips": r"trips[\w ]*",
         "products": r"prod\w*",
         "store_weeks": r".*_(groc|drug)(_\d+_\d+)?",
+        "stores": r"delivery_stores",
     },
     "erim": {
         "purchases": r"[\w-]*purchases?[\w-]*",

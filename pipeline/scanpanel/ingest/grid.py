@@ -31,7 +31,7 @@ class Dialect:
     """Whether runs of spaces may separate the cells."""
 
     widths: Mapping[str, int] = field(default_factory=dict)
-    """The fields of a file that has no header."""
+    """The fields of a file of fixed width."""
 
     may_be_empty: bool = False
 

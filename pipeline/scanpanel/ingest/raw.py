@@ -168,8 +168,6 @@ def _stores(reader: Canonical, tally: Tally) -> pl.DataFrame | None:
         return _keyed(reader.stores(), "store", files, tally)
     trial = Tally()
     try:
-        if len({(path.parent, path.name.split(".")[0]) for path in files.paths}) < len(files.paths):
-            raise DataError(f"{files}: it is there in several formats.")
         stores = type(reader)(reader.files, reader.store, trial).stores()
         stores = _keyed(stores, "store", files, trial)
         if conflicts := trial.conflicts():

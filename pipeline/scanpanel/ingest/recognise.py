@@ -78,7 +78,23 @@ def recognise(folder: Path) -> Recognised:
             name, layout = ("choices", {"layout": table}) if table in layouts else (table, {})
             found.data[name] = sources.pop(0) | layout
         found.notes += [f"Not used: {listing(s['path'])}, also like {table}." for s in sources]
+    if is_raw and "trips" in found.data:
+        _take_store_from_trips(folder, found.data["purchases"], found.data["trips"])
     return found
+
+
+def _take_store_from_trips(folder: Path, purchases: dict[str, Any], trips: dict[str, Any]) -> None:
+    """A lone chain in purchases is not the store if their trips have a store beside the chain."""
+    columns = purchases.get("columns", {})
+    if not likely_column("chain", [columns.get("store", "")]):
+        return
+    in_purchases, in_trips = (
+        _headers(folder, Path(source["path"][0]), source.get("sheet"))
+        for source in (purchases, trips)
+    )
+    store, chain, trip = (likely_column(name, in_trips) for name in ("store", "chain", "trip"))
+    if store and chain and store != chain and trip and likely_column("trip", in_purchases):
+        columns["chain"] = columns.pop("store")
 
 
 def _has_layout(folder: Path, preset: Preset) -> bool:
@@ -90,9 +106,13 @@ def _has_layout(folder: Path, preset: Preset) -> bool:
     return False
 
 
-def _proposed(folder: Path, path: Path, sheet: str | None) -> tuple[str, dict[str, Any]]:
+def _headers(folder: Path, path: Path, sheet: str | None) -> list[str]:
     grids = scan_file(folder / path, Source(path=[str(path)], sheet=sheet), Dialect(), SYNONYMS)
-    headers = [name for name in next(grids).table.collect_schema().names() if name != ROW]
+    return [name for name in next(grids).table.collect_schema().names() if name != ROW]
+
+
+def _proposed(folder: Path, path: Path, sheet: str | None) -> tuple[str, dict[str, Any]]:
+    headers = _headers(folder, path, sheet)
     lacking = []
     for table, groups in NEEDS.items():
         names = list(SCHEMAS[table].kinds) if table in SCHEMAS else [own for (own,) in groups]

@@ -5,6 +5,7 @@ from typing import ClassVar, TypeVar
 
 import polars as pl
 
+from scanpanel.errors import DataError
 from scanpanel.ingest.blocks import Blocks
 from scanpanel.ingest.cells import Kind
 from scanpanel.ingest.files import TableFiles
@@ -20,9 +21,8 @@ _TRIP: dict[str, Kind] = {"trip": "label", "date": "time", "week": "week", "stor
 SCHEMAS = {
     "purchases": Schema(
         {"product": "label", "units": "number"},
-        {"household": "label", **_TRIP, "spend": "number", "unit_price": "number"}
-        | {"coupon": "number", "feature": "flag", "display": "flag", "time": "clock"}
-        | {"chain": "label"},
+        {"household": "label", **_TRIP, "chain": "label", "spend": "number", "unit_price": "number"}
+        | {"coupon": "number", "feature": "flag", "display": "flag", "time": "clock"},
         never_empty=("household", *_TRIP, "units"),
         unless={"week": "date", "unit_price": "spend"},
         one_of=("spend", "unit_price"),
@@ -117,6 +117,9 @@ class Canonical:
         return self.read("households")
 
     def stores(self) -> pl.DataFrame:
+        files = self.files["stores"]
+        if len(files.paths) > 1 and not files.is_named:
+            raise DataError(f"{files}: several files are called stores.")
         return self.read("stores")
 
 

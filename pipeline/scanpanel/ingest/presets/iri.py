@@ -1,15 +1,26 @@
 """The `iri` preset: the IRI academic data set, whose files differ a little from year to year."""
 
+from dataclasses import replace
+
 import polars as pl
 
+from scanpanel.errors import DataError
 from scanpanel.ingest.blocks import Blocks
+from scanpanel.ingest.chains import latest_of_each_store
 from scanpanel.ingest.dates import WEEK_1
+from scanpanel.ingest.files import content_hash
 from scanpanel.ingest.grid import Dialect
 from scanpanel.ingest.presets.canonical import Canonical, labels, numbers, placed, without_zeros
+from scanpanel.ingest.reader import FILE, read_table
 from scanpanel.ingest.schema import Narrow, Schema
 
 IRI = Dialect(encoding="cp1252", spaces=True, may_be_empty=True)
 _VISIT, _UPC = ("panid", "iri_key", "week"), ("sy", "ge", "vend", "item")
+# The last field takes 8 characters in the vendor's files; a longer name does no harm.
+STORE_FIELDS = {
+    **{"iri_key": 8, "ou": 3, "est_acv": 9, "market_name": 25},
+    **{"open": 5, "clsd": 5, "mskdname": 30},
+}
 LAYOUT = {
     "purchases": Schema(
         labels("panid", "iri_key", "colupc") | numbers("week", "units", "dollars"),
@@ -37,6 +48,13 @@ LAYOUT = {
         dialect=IRI,
     ),
     "households": Schema(labels("panelist_id"), never_empty=("panelist_id",), others="any"),
+    "stores": Schema(
+        labels("iri_key", "mskdname"),
+        labels("ou", "market_name") | numbers("est_acv", "open", "clsd"),
+        never_empty=("iri_key",),
+        others="any",
+        dialect=Dialect(encoding="cp1252", widths=STORE_FIELDS),
+    ),
 }
 FIRST_WEEK, MINUTES_IN_WEEK = 1114, 7 * 24 * 60
 
@@ -84,6 +102,53 @@ class Iri(Canonical):
 
     def households(self) -> pl.DataFrame:
         return self.read("households").rename({"panelist_id": "household"})
+
+    def stores(self) -> pl.DataFrame:
+        """A store has a row for each spell under one chain, in the list of each year."""
+        history = _with_linked_chains(self._store_lists())
+        history = history.drop("iri_key", "mskdname", "open", "clsd", strict=False)
+        return latest_of_each_store(history, self.files["stores"], self.tally)
+
+    def _store_lists(self) -> list[pl.DataFrame]:
+        """The distinct copies of `Delivery_Stores`, and the rows of each, in time order."""
+        files, lists, problems = self.files["stores"], [], list[str]()
+        last_copies = {content_hash(path): position for position, path in enumerate(files.paths)}
+        for position in sorted(last_copies.values()):
+            copy = replace(files, paths=(files.paths[position],))
+            try:
+                rows = read_table(copy, self.schemas["stores"], self.store, self.tally).collect()
+            except DataError as error:
+                problems.append(error.problems[0])
+                continue
+            rows = rows.with_columns(pl.lit(position, pl.Int32).alias(FILE), store=_store)
+            lists.append(rows.sort("open", maintain_order=True) if "open" in rows else rows)
+        if problems and (files.is_named or not lists):
+            raise DataError(*problems)
+        if problems:
+            warning = f"lists of stores can't be read, and are not used. {problems[0]}"
+            self.tally.note("store_lists_not_read", len(problems), warning)
+        return lists
+
+
+def _with_linked_chains(lists: list[pl.DataFrame]) -> pl.DataFrame:
+    """All the lists' rows, with a `chain` that means the same in every year.
+
+    The vendor masks the chains anew each year. So, from the last list back, a masked name stands
+    for the chain that most of its stores have in the later lists.
+    """
+    known = pl.DataFrame(schema={"store": pl.String, "chain": pl.String})
+    mask, linked = pl.col("mskdname"), []
+    for number, rows in reversed(list(enumerate(lists, 1))):
+        current = rows.drop_nulls("mskdname").unique("store", keep="last")["store", "mskdname"]
+        links = current.join(known, on="store").group_by(mask).agg(pl.col("chain").mode().min())
+        # A chain that has gone must not be taken for the one that bears its name later.
+        is_reused = mask.is_in(known["chain"].implode()) & (links.height > 0)
+        unlinked = pl.when(is_reused).then(mask + f" of list {number}").otherwise(mask)
+        chain = mask.replace_strict(links["mskdname"], links["chain"], default=unlinked)
+        linked.append(rows.with_columns(chain=chain))
+        newcomers = current.join(known, on="store", how="anti").select("store", chain=chain)
+        known = pl.concat([known, newcomers])
+    return pl.concat(reversed(linked), how="diagonal_relaxed")
 
 
 def _visit(rows: Blocks) -> dict[str, pl.Expr]:

@@ -5,6 +5,7 @@ from functools import partial
 import polars as pl
 
 from scanpanel.ingest.blocks import Blocks
+from scanpanel.ingest.chains import latest_of_each_store
 from scanpanel.ingest.grid import ROW, Dialect
 from scanpanel.ingest.presets.canonical import (
     Canonical,
@@ -53,10 +54,19 @@ LAYOUT = {
         others="text",
         dialect=KILTS,
     ),
+    "stores": Schema(
+        labels("store_code_uc", "retailer_code"),
+        numbers("year")
+        | labels("parent_code", "store_zip3", "fips_state_code", "fips_county_code", "dma_code"),
+        never_empty=("store_code_uc",),
+        others="any",
+        dialect=KILTS,
+    ),
 }
 UNITS = {"PO": "LB", "LI": "L"}
 
 _upc, _store = without_zeros(pl.col("upc")), without_zeros(pl.col("store_code_uc"))
+_chain = without_zeros(pl.col("retailer_code"))
 _product = _upc + "-" + without_zeros(pl.col("upc_ver_uc"))
 
 
@@ -76,13 +86,20 @@ class Nielsen(Canonical):
 
     def trips(self) -> pl.DataFrame:
         """Store 0 is unknown, so the retailer stands for it."""
-        retailer = "retailer " + without_zeros(pl.col("retailer_code"))
-        return self.select(
-            "trips",
+        trips = self.read("trips")
+        # There are few retailers, so each code is tidied once and a trip holds only its number.
+        codes = trips.select(pl.col("retailer_code").unique()).with_columns(chain=_chain)
+        chain = pl.col("retailer_code").replace_strict(
+            codes["retailer_code"], codes["chain"], return_dtype=pl.Enum(codes["chain"].unique())
+        )
+        retailer = "retailer " + pl.col("chain").cast(pl.String)
+        return placed(
+            trips.with_columns(chain=chain),
             household="household_code",
             trip="trip_code_uc",
             date="purchase_date",
             store=pl.when(_store != "0").then(_store).otherwise(retailer),
+            chain="chain",
             spend="total_spent",
         )
 
@@ -113,6 +130,14 @@ class Nielsen(Canonical):
                 price=pl.when(pl.col("prmult") > 0).then(pl.col("price") / pl.col("prmult")),
             )
         )
+
+    def stores(self) -> pl.DataFrame:
+        """The scanner stores have a row for each year, in which the retailer may be unknown."""
+        rows = self.read("stores").with_columns(store=_store, chain=_chain)
+        if "year" in rows:
+            rows = rows.sort("year", maintain_order=True)
+        rows = rows.drop("store_code_uc", "retailer_code", "year", strict=False)
+        return latest_of_each_store(rows, self.files["stores"], self.tally)
 
     def households(self) -> pl.DataFrame:
         """A panelist has a row for each year, of which the last counts."""
