@@ -13,13 +13,13 @@ from scanpanel.ingest.tables import Tally
 
 MENTIONS = pl.Schema(
     {
-        "store": pl.String,
-        "chain": pl.String,
+        "store": pl.String(),
+        "chain": pl.String(),
         "date": pl.Datetime("us"),
-        "rows": pl.UInt32,
-        "table": pl.String,
-        FILE: pl.Int32,
-        ROW: pl.UInt32,
+        "rows": pl.UInt32(),
+        "table": pl.String(),
+        FILE: pl.Int32(),
+        ROW: pl.UInt32(),
     }
 )
 """A mention is a store and a chain that some `rows` of a `table` name together. Its date and its
