@@ -1,5 +1,5 @@
 # Which ketchup do people buy, and when? A year of one grocer's households.
-version: 1
+version: 2                  # chooses the defaults
 output: ../out/quickstart   # paths are relative to this file
 
 data:
@@ -16,8 +16,7 @@ categories:
     sample: {min_purchases: 1}
 
 prepare:
-  period: week
-  impute: {ladder: auto}    # the fill with the least error in the audit
+  period: week              # prices that nobody paid are predicted from other households
 
 models:
   brand_choice:             # which brand, given a purchase

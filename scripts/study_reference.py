@@ -1,6 +1,5 @@
 """Write docs/study-file.md and docs/study.schema.json from the config classes."""
 
-import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +16,7 @@ from scanpanel.config.models.base import LikelihoodSpec, ModelSpec
 from scanpanel.config.models.probit import SampledSpec
 from scanpanel.config.section import Section
 from scanpanel.config.study import Study
+from scanpanel.config.versions import DEFAULTS, LATEST_VERSION
 from scripts.study_schema import schema_text
 
 PAGE = Path(__file__).parent.parent / "docs" / "study-file.md"
@@ -31,11 +31,19 @@ copy the schema beside your study and begin the study with:
 
 ```yaml
 # yaml-language-server: $schema=study.schema.json
-version: 1
+version: 2
 ```
 
 The schema knows each key and its type. Rules between keys, and all that depends on the data, are
 left to `scanpanel check`.
+"""
+VERSIONS_INTRODUCTION = """
+## Versions
+
+`version` chooses the defaults of a few keys, and nothing else: every key works in every version.
+Version 2's defaults [recover the truth](performance.md#truth) where version 1's may not. A study
+that names no version is of version 1 and keeps its estimates, so that an upgrade never moves a
+scheduled job's numbers. It gets a warning where an old default misleads on its data.
 """
 LIMITS_INTRODUCTION = """
 ## Limits
@@ -59,6 +67,7 @@ LIMITS = {
     "MAX_RANDOM_COEFFICIENTS": "random coefficients in a model",
     "MAX_STARTS": "`multistart`",
     "MAX_TEXT_LEVELS": "values of a text column in a term or in `evaluate.by`",
+    "MAX_UNITS": "units on one line, with `each_unit`",
     "MAX_STUDY_BYTES": "bytes in a study file",
     "MAX_STUDY_DEPTH": "its depth of nesting",
     "MAX_STUDY_VALUES": "its values, with aliases expanded",
@@ -71,12 +80,26 @@ GROUPS = {
 }
 
 
-def row(key: str, field: FieldInfo) -> str:
+def written(value: object) -> str:
+    return f"`{yaml.safe_dump([value], default_flow_style=True).strip()[1:-1]}`"
+
+
+def versions() -> Iterator[str]:
+    yield VERSIONS_INTRODUCTION
+    yield "| Key |" + "".join(f" Version {n + 1} |" for n in range(LATEST_VERSION))
+    yield "|---" * (LATEST_VERSION + 1) + "|"
+    for key, defaults in DEFAULTS.items():
+        yield f"| `{key}` | {' | '.join(map(written, defaults))} |"
+
+
+def row(path: str, key: str, field: FieldInfo) -> str:
     default = ""
-    if field.is_required():
+    if path + key in DEFAULTS:
+        default = "[by version](#versions)"
+    elif field.is_required():
         default = "required"
     elif field.default not in (None, {}) and not isinstance(field.default, Section):
-        default = f"`{yaml.safe_dump([field.default], default_flow_style=True).strip()[1:-1]}`"
+        default = written(field.default)
     options = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
     listed = f" One of {', '.join(f'`{o}`' for o in options)}." if len(options) > 1 else ""
     return f"| `{key}` | {default} | {field.description}{listed} |"
@@ -99,7 +122,7 @@ def tables(
         anchor = re.sub(r"[^\w -]", "", seen[bases[0]].lower()).replace(" ", "-")
         yield f"The keys of [{seen[bases[0]][0].lower()}{seen[bases[0]][1:]}](#{anchor}), and:\n"
     yield "| Key | Default | Meaning |\n|---|---|---|"
-    yield from itertools.starmap(row, fields.items())
+    yield from (row(path, key, field) for key, field in fields.items())
     for key, field in fields.items():
         inside = path + key + ".<name>" * (get_origin(field.annotation) is dict)
         for inner in sections_in(field.annotation):
@@ -111,7 +134,7 @@ def tables(
 
 def page() -> str:
     seen: dict[type, str] = {}
-    lines = [*tables("Top level", Study, seen)]
+    lines = [*versions(), *tables("Top level", Study, seen)]
     for kind, spec in SPECS.items():
         for group, title in GROUPS.items():
             if issubclass(spec, group) and group not in seen:

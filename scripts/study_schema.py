@@ -8,6 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from scanpanel.config.models import SPECS
 from scanpanel.config.section import Section
 from scanpanel.config.study import Study
+from scanpanel.config.versions import DEFAULTS
 
 Schema = dict[str, Any]
 NULL = {"type": "null"}
@@ -77,6 +78,9 @@ def schema() -> Schema:
         if isinstance(field.default, Section | dict):
             own = study["properties"][key]
             study["properties"][key] = {"description": field.description, "if": NULL, "else": own}
+    for path in DEFAULTS:  # No one default is theirs.
+        *_, section, key = path.split(".")
+        del sections[section.capitalize()]["properties"][key]["default"]
     sections["ModelSpec"] = _model_by_type()
     sections["Category"] = _or_else(sections["Category"], NULL)
     for name in ("Source", "ChoiceSource"):

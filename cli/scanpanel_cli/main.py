@@ -62,12 +62,20 @@ Scheduler = Annotated[
 STAGES = {
     "run": ("Do everything that is not up to date, to the report.", None, ("funnel", "shares")),
     "ingest": ("Read the input tables, and count what is set aside.", "ingest", ()),
-    "impute": ("Write the panels, and show the audit of the fill.", "describe", ("fill_audit",)),
-    "inventory": ("Write the panels, with purchase gaps and stocks.", "describe", ("funnel",)),
-    "covariates": (
-        "Write the panels, and describe them.",
+    "impute": (
+        "Write the panels, and show where their prices came from and how good those are.",
         "describe",
-        ("funnel", "shares", "brand_means"),
+        ("fill_sources", "price_effect_by_fill"),
+    ),
+    "inventory": (
+        "Write the panels, and show their purchase gaps, consumption rates and stocks.",
+        "describe",
+        ("inventory",),
+    ),
+    "covariates": (
+        "Write the panels, and show their brands' shares and their covariates' means.",
+        "describe",
+        ("shares", "brand_means", "occasion_means"),
     ),
     "fit": ("Write the panels, and fit the models.", "changes", ()),
     "evaluate": ("Judge the fits, in sample and held out.", "evaluate", ()),

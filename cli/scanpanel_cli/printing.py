@@ -18,13 +18,16 @@ def show(as_json: bool, quiet: bool, document: Any, sections: list[str]) -> None
 
 def described(results: "Results", tables: tuple[str, ...]) -> tuple[dict[str, Any], list[str]]:
     """The JSON document, and the sections of text."""
-    from scanpanel.report.terminal import fit_text, panel_text
+    from scanpanel.report.terminal import fit_text, panel_tables, panel_text
 
     fits = {n: f.summary | {"estimates": f.estimates.to_dicts()} for n, f in results.fits.items()}
-    document = {
+    document: dict[str, Any] = {
         "panels": {name: panel.summary for name, panel in results.panels.items()},
         "models": results.failures | fits,
     }
+    if tables:
+        shown = {name: panel_tables(panel, tables) for name, panel in results.panels.items()}
+        document["tables"] = {name: _records(own) for name, own in shown.items()}
     sections = [panel_text(panel, tables) for panel in results.panels.values()]
     sections += map(fit_text, results.fits.values())
     sections += (f"{name}: FAILED, and has no results." for name in results.failures)

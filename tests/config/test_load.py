@@ -66,7 +66,7 @@ def test_a_fault_names_its_line_and_fix(tmp_path, old, new, message):
     [
         ("simulate.scenarios.x.price_cutt=0.1", "Did you mean 'price_cut'"),
         ("categories.soup.sample.min_trip=1", "Did you mean 'min_trips'"),
-        ("version=2", "Upgrade scanpanel"),
+        ("version=3", "Upgrade scanpanel"),
         ("sample.categories=soup", "needs a rule on purchases"),
     ],
 )

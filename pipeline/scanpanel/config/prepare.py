@@ -10,11 +10,13 @@ from scanpanel.limits import MAX_BRANDS, MAX_PACK_SIZES
 Level = Literal[
     "store_day",
     "store_week",
+    "chain_week",
     "market_day",
     "market_week",
     "market_week_offset",
     "market_month",
     "store",
+    "chain",
     "market",
 ]
 Labels = Annotated[
@@ -110,13 +112,27 @@ class Category(Section):
 
 
 class Impute(Section):
+    method: Literal["ladder", "predicted"] = Field(
+        default="ladder",
+        description="Take the mean paid at the first level of a `ladder` that has one, or predict "
+        "every price from other households' purchases. Naming a `ladder` selects `ladder`.",
+    )
     ladder: Literal["auto", "keane"] | Annotated[list[Level], Field(min_length=1)] = Field(
         default="auto",
         description="The levels to fill from, in order. `auto` takes the best by audit.",
     )
+    chain_levels: bool = Field(
+        default=False, description="Let `ladder: auto` choose the levels `chain_week` and `chain`."
+    )
     by: Literal["item", "product"] = Field(
         default="item", description="Fill a brand's products of one size together, or each apart."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_named_ladder_is_used(cls, value: Any) -> Any:
+        has_ladder = isinstance(value, dict) and "ladder" in value
+        return {"method": "ladder"} | value if has_ladder else value
 
 
 class Inventory(Section):
@@ -138,6 +154,16 @@ class Prepare(Section):
     )
     each_unit: bool = Field(default=False, description="Count each pack as a purchase of its own.")
     impute: Impute = Field(default=Impute(), description="How prices and flags are filled.")
+    availability: Literal["always", "given", "inferred"] = Field(
+        default="always",
+        description="Whether a brand is on the shelf: always, as `store_weeks.available` says, or "
+        "also as its sales and its rows in `store_weeks` show.",
+    )
+    outliers: Literal["warn", "repair"] = Field(
+        default="warn",
+        description="Only name a wild price or quantity, or also drop the price and cap the "
+        "quantity.",
+    )
     brand_price: Literal["reference_size", "share_weighted"] = Field(
         default="reference_size", description="Which items make a brand's covariates."
     )
@@ -158,7 +184,7 @@ class Prepare(Section):
     @property
     def meanings(self) -> dict[str, str]:
         """The settings, beside the period, that change what a covariate or an occasion is."""
-        own = self.model_dump(exclude={"period", "impute", "inventory"})
+        own = self.model_dump(exclude={"period", "impute", "outliers", "inventory"})
         own |= {f"inventory.{key}": value for key, value in self.inventory}
         return {key: str(value).lower() for key, value in own.items()}
 

@@ -5,7 +5,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, SerializeAsAny
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    SerializeAsAny,
+    ValidationInfo,
+    field_validator,
+)
 
 from scanpanel.config.analyse import Elasticities, Evaluate, Simulate
 from scanpanel.config.data import Data
@@ -15,6 +23,7 @@ from scanpanel.config.prepare import Category, Holdout, Prepare, Sample
 from scanpanel.config.section import Label, Section
 from scanpanel.config.synth import Synth
 from scanpanel.config.thresholds import Thresholds
+from scanpanel.config.versions import LATEST_VERSION, with_defaults
 from scanpanel.errors import suggest
 from scanpanel.limits import MAX_CATEGORIES
 
@@ -34,8 +43,10 @@ def _usable_as_folder(name: str) -> str:
 
 
 def _known_version(version: int) -> int:
-    if version > 1:
-        raise ValueError(f"this release reads version 1, not {version}. Upgrade scanpanel")
+    if version > LATEST_VERSION:
+        raise ValueError(
+            f"this release reads versions up to {LATEST_VERSION}, not {version}. Upgrade scanpanel"
+        )
     return version
 
 
@@ -57,8 +68,8 @@ class Study(Section):
     version: Annotated[int, AfterValidator(_known_version)] = Field(
         default=1,
         ge=1,
-        json_schema_extra={"maximum": 1},
-        description="The version of the study file's format.",
+        json_schema_extra={"maximum": LATEST_VERSION},
+        description="Chooses the defaults. Give 2 in a new study.",
     )
     output: str = Field(default="out", description="The output folder.")
     seed: int = Field(default=0, ge=0, description="Fixes every random choice.")
@@ -66,7 +77,9 @@ class Study(Section):
     categories: dict[Name, Category] = Field(
         default={}, max_length=MAX_CATEGORIES, description="The product groups to make panels of."
     )
-    prepare: Prepare = Field(default=Prepare(), description="How the panels are made.")
+    prepare: Prepare = Field(
+        default=Prepare(), validate_default=True, description="How the panels are made."
+    )
     sample: Sample = Field(default=Sample(), description="Which stores and households to keep.")
     holdout: Holdout | None = Field(default=None, description="What to keep out of estimation.")
     models: dict[Name, AnySpec] = Field(default={}, description="The models to fit, by name.")
@@ -85,6 +98,17 @@ class Study(Section):
 
     _path: Path = PrivateAttr(Path("study"))
     _lines: dict[KeyPath, int] = PrivateAttr({})
+
+    @field_validator("prepare")
+    @classmethod
+    def _with_its_versions_defaults(cls, prepare: Prepare, info: ValidationInfo) -> Prepare:
+        return with_defaults(prepare, "prepare", info.data.get("version", 1))
+
+    @property
+    def changed_preparation(self) -> list[str]:
+        """The keys of `prepare` that differ from their defaults."""
+        defaults = with_defaults(Prepare(), "prepare", self.version)
+        return [key for key, value in self.prepare if value != getattr(defaults, key)]
 
     @property
     def folder(self) -> Path:

@@ -10,15 +10,27 @@ from scanpanel.ingest import blocks
 from scanpanel.ingest.products import products_of, spelling_warnings
 from scanpanel.ingest.tables import ChoiceTables, RawTables, Tally
 from scanpanel.prepare.covariates import fill_counts, note_fills, reference_sizes, with_covariates
-from scanpanel.prepare.describe import brand_means, brand_shares, choice_totals, covariate_totals
+from scanpanel.prepare.describe import (
+    brand_means,
+    brand_shares,
+    choice_totals,
+    covariate_totals,
+    fill_sources,
+    occasion_summaries,
+    occasion_totals,
+)
 from scanpanel.prepare.fill.ladder import Levels
-from scanpanel.prepare.impute import Fill
+from scanpanel.prepare.fill.price_effect import TripSample
+from scanpanel.prepare.fill.store_data import StoreData, store_rows
+from scanpanel.prepare.impute import Fill, main_items
 from scanpanel.prepare.inventory import with_history
-from scanpanel.prepare.lines import category_lines, pack_sizes
+from scanpanel.prepare.lines import category_lines, pack_sizes, with_max_price
 from scanpanel.prepare.market import build_market, household_blocks, market_lines
-from scanpanel.prepare.occasions import build_occasions
+from scanpanel.prepare.occasions import build_occasions, refuse_countless_units
+from scanpanel.prepare.outliers import Screened, screen_outliers
 from scanpanel.prepare.panel import Panel, PanelRules
 from scanpanel.prepare.sample import Funnel, apply_rules, held_out, sample_column
+from scanpanel.prepare.shelves.availability import Shelves
 from scanpanel.prepare.spool import grown
 
 OCCASION_COLUMNS = (
@@ -59,7 +71,8 @@ class _Preparation:
             raise DataError(*problems)
         self.market = market = build_market(tables, study)
         purchases = market_lines(tables, market, pl.concat(products.values())["product"])
-        self.levels = Levels(market.places)
+        self.levels = Levels(market.places, tables)
+        self.shelves = Shelves(market)
         self.tallies = {name: Tally() for name in products}
         by_product = study.prepare.impute.by == "product"
         self.categories = {
@@ -72,71 +85,88 @@ class _Preparation:
         if sample.stores:
             funnel = funnel.narrowed(f"stores: {listing(sample.stores)}", market.trips)
         lines = {name: self.categories[name].lines for name in ruled}
+        if sample.main_size_share:  # The only rule that a wild quantity can move.
+            lines = {name: self._screened(name, Tally()).lines for name in ruled}
         self.funnel = apply_rules(
             funnel, sample, market.trips, lines, tables.households, study.seed
         )
         self.held = held_out(study.holdout, self.funnel.kept["household"], market.trips, study.seed)
 
+    def _screened(self, name: str, tally: Tally) -> Screened:
+        """Return a category's lines and store rows, with wild values handled and prices capped."""
+        lines, repair = self.categories[name].lines, self.study.prepare.outliers == "repair"
+        found = screen_outliers(lines, store_rows(self.tables, self.market, lines), repair, tally)
+        cap = self.study.categories[name].max_price
+        return found._replace(lines=with_max_price(name, cap, found.lines, tally))
+
+    def _funnel(self, name: str, lines: pl.DataFrame) -> Funnel:
+        category, funnel = self.study.categories[name], self.funnel
+        if category.other_brands == "drop_households":
+            others = self.categories[name].other_buyers
+            funnel = funnel.dropping("other_brands: drop_households", others)
+        trips, households = self.market.trips, self.tables.households
+        return apply_rules(
+            funnel, category.sample, trips, {name: lines}, households, self.study.seed
+        )
+
     def panel(self, name: str) -> Panel:
         study, market, tally = self.study, self.market, self.tallies[name]
-        category, bought, prepare = study.categories[name], self.categories[name], study.prepare
+        category, brands, prepare = (
+            study.categories[name],
+            self.categories[name].brands,
+            study.prepare,
+        )
         tally.warnings += spelling_warnings(name, category, self.tables.products)
-        funnel = self.funnel
-        if category.other_brands == "drop_households":
-            funnel = funnel.dropping("other_brands: drop_households", bought.other_buyers)
-        funnel = apply_rules(
-            funnel,
-            category.sample,
-            market.trips,
-            {name: bought.lines},
-            self.tables.households,
-            study.seed,
-        )
-        # Every household's lines reveal prices, whether or not it is in the sample.
-        fill = Fill(
-            bought.lines,
-            market.places,
-            self.levels,
-            self.tables,
-            prepare.impute,
-            category.max_price,
-            tally,
-        )
-        sizes = pack_sizes(name, category, bought.lines)
+        lines, rows, outliers = self._screened(name, tally)
+        funnel = self._funnel(name, lines)
+        kept = funnel.kept["household"]
+        if prepare.each_unit:
+            refuse_countless_units(name, lines.filter(pl.col("household").is_in(kept.implode())))
+        sizes = pack_sizes(name, category, lines)
         by_reference = prepare.brand_price == "reference_size"
-        reference = reference_sizes(fill.lines, tally) if by_reference else {}
-        size = blocks.BLOCK_ROWS // (len(bought.brands) + ROWS_IN_AN_OCCASION)
+        main_sizes = reference_sizes(lines, tally if by_reference else Tally())
+        reference = main_sizes if by_reference else {}
+        # Every household's lines reveal prices and shelves, whether or not it is in the sample.
+        on_shelf, spells = self.shelves.availability(
+            lines, rows, brands, prepare.availability, tally
+        )
+        stores = StoreData(rows, lines, market, self.tables, category.max_price, tally)
+        by_brand = dict(zip(brands, on_shelf.T, strict=True))
+        sample = TripSample.of(lines, main_items(lines, main_sizes), market, by_brand, study.seed)
+        fill = Fill(lines, stores, sample, market, self.levels, prepare.impute, tally)
+        del lines, rows
+        tables = {"funnel": pl.DataFrame(funnel.steps), **fill.tables}
+        tables |= {
+            n: own for n, own in (("unavailable", spells), ("outliers", outliers)) if own.height
+        }
+        size = blocks.BLOCK_ROWS // (len(brands) + ROWS_IN_AN_OCCASION)
 
         def parts() -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
             fills = []
-            for own in household_blocks(market.trips, fill.lines, funnel.kept["household"], size):
+            for own in household_blocks(market.trips, fill.lines, kept, size):
                 occasions = with_history(build_occasions(*own, prepare, tally), prepare)
-                occasions, brands = with_covariates(
+                available = on_shelf[market.places["store_week"].gather(occasions["place"])]
+                tally.note("brand_occasions_unavailable", (~available).sum())
+                occasions, covariates = with_covariates(
                     occasions.with_columns(sample_column(self.held)),
-                    *(bought.brands, sizes, reference, fill, prepare),
+                    *(brands, sizes, reference, fill, available, prepare),
                 )
-                fills.append(fill_counts(brands))
+                fills.append(fill_counts(covariates))
                 by_size = pl.col(r"^category_[a-z]+_[\d.]+$")
-                yield occasions.select(*OCCASION_COLUMNS, by_size, weight=1.0), brands
+                yield occasions.select(*OCCASION_COLUMNS, by_size, weight=1.0), covariates
             note_fills(pl.concat(fills), fill, tally)
+            fill.warn_if_poor(reference, tally.counts["prices_by_source"], tally)
 
-        return _finished(
-            name,
-            bought.brands,
-            parts(),
-            self.tables,
-            PanelRules(
-                period=prepare.period,
-                inventory_floor=prepare.inventory.floor,
-                any_flags=prepare.flags == "any",
-                pack_sizes=sizes,
-                settings=prepare.meanings,
-                reference_size=tally.counts["reference_size"],
-                first_week=str(market.everywhere["week"].min()),
-            ),
-            tally,
-            {"funnel": pl.DataFrame(funnel.steps), "fill_audit": fill.audit.table},
+        rules = PanelRules(
+            period=prepare.period,
+            inventory_floor=prepare.inventory.floor,
+            any_flags=prepare.flags == "any",
+            pack_sizes=sizes,
+            settings=prepare.meanings,
+            reference_size=tally.counts["reference_size"],
+            first_week=str(market.everywhere["week"].min()),
         )
+        return _finished(name, brands, parts(), self.tables, rules, tally, tables)
 
 
 def _choice_panel(tables: ChoiceTables, study: Study) -> Panel:
@@ -180,7 +210,7 @@ def _choice_panel(tables: ChoiceTables, study: Study) -> Panel:
 
 def _refuse_raw_settings(study: Study) -> None:
     """A setting that can't apply must not seem to."""
-    keys = [f"prepare.{key}" for key in study.prepare.model_dump(exclude_defaults=True)]
+    keys = [f"prepare.{key}" for key in study.changed_preparation]
     for name, category in study.categories.items():
         changed = category.model_dump(exclude_defaults=True, exclude={"sample"})
         keys += [f"categories.{name}.{key}" for key in changed]
@@ -208,11 +238,14 @@ def _finished(
                 occasions.select("household").unique(maintain_order=True),
                 choice_totals(occasions),
                 covariate_totals(occasions, brands, len(names)),
+                occasion_totals(occasions),
             )
         )
         all_occasions, all_brands = grown(all_occasions, occasions), grown(all_brands, brands)
     assert all_occasions is not None and all_brands is not None
-    households, choices, covariates = (pl.concat(own) for own in zip(*totals, strict=True))
+    households, choices, covariates, of_occasions = (
+        pl.concat(own) for own in zip(*totals, strict=True)
+    )
     if source.households is not None:
         taken = {*occasions.columns, *brands.columns, "loyalty", "initial_loyalty", "chosen"}
         clashing = [c for c in source.households.columns if c in taken - {"household"}]
@@ -242,4 +275,7 @@ def _finished(
         "data": source.summary,
     }
     tables |= {"shares": brand_shares(choices, names), "brand_means": brand_means(covariates)}
+    tables |= occasion_summaries(of_occasions)
+    if rules.from_raw:
+        tables["fill_sources"] = fill_sources(summary)
     return Panel(name, names, all_occasions, all_brands, households, rules, summary, tables)

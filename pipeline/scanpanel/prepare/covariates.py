@@ -8,10 +8,13 @@ import polars as pl
 from scanpanel.config.prepare import Prepare
 from scanpanel.errors import listing
 from scanpanel.ingest.tables import Tally
-from scanpanel.prepare.impute import FLAGS, Fill
+from scanpanel.prepare.impute import Fill
+from scanpanel.prepare.lines import FLAGS
 from scanpanel.prepare.panel import CATEGORY_PARTS
 
 VARIABLES = ("price", *FLAGS)
+# An unavailable brand keeps this share of its weight, which counts only where none is available.
+OFF_THE_SHELF = 1e-120
 
 
 class _WeightedMean:
@@ -26,14 +29,14 @@ class _WeightedMean:
     ) -> None:
         self.weight += weight
         self.priced_weight += priced_weight
-        for name, value in values.items():
-            self.totals[name] += value * (priced_weight if name == "price" else weight)
+        for name, total in self.totals.items():
+            total += values[name] * (weight if name in FLAGS else priced_weight)
 
     def mean(self, name: str) -> np.ndarray:
+        unknown = np.full(len(self.weight), np.nan)
         if name not in self.totals:
-            return np.full(len(self.weight), np.nan)
-        weight = self.priced_weight if name == "price" else self.weight
-        unknown = np.full(len(weight), np.nan)
+            return unknown
+        weight = self.weight if name in FLAGS else self.priced_weight
         return np.divide(self.totals[name], weight, out=unknown, where=weight > 0)
 
 
@@ -62,35 +65,41 @@ def with_covariates(
     pack_sizes: Mapping[str, float],
     reference: Mapping[str, float],
     fill: Fill,
+    available: np.ndarray,
     prepare: Prepare,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The occasions with category covariates, and the table of brand covariates. `reference` is
-    from `reference_sizes`, or empty for share-weighted brand prices."""
+    """Return the occasions with category covariates, and the table of brand covariates.
+
+    `reference` is from `reference_sizes`, or empty for share-weighted brand prices. `available` is
+    [occasions, brands]: a brand off the shelf has no flags, and no part in the category's values.
+    """
     count = occasions.height
-    places, place = np.unique(occasions["place"].to_numpy().astype(np.intp), return_inverse=True)
     shares = _Shares(occasions["shopper"].to_numpy(), prepare.shares == "household")
     category = _WeightedMean(count, fill.variables)
-    by_brand = {brand: _WeightedMean(count, fill.variables) for brand in brands}
+    by_brand = {brand: _WeightedMean(count, fill.columns) for brand in brands}
     sources, heaviest = np.zeros((len(brands), count), np.uint32), np.zeros((len(brands), count))
-    highest = {flag: np.zeros((2, count)) for flag in fill.variables[1:]}
+    highest = {flag: np.zeros((2, count)) for flag in fill.flags}
     has_own = np.zeros(count, dtype=bool)
     by_size = {packs: _WeightedMean(count, fill.variables) for packs in pack_sizes.values()}
     # Each brand's weight in the category's covariates, and its part of the category's price.
     parts = {packs: np.zeros((2, len(brands), count)) for packs in [None, *by_size]}
 
-    for item in fill.at(places):
-        values = {name: value[place] for name, value in item.values.items()}
-        priced = ~np.isnan(values["price"])
-        values["price"] = np.where(priced, values["price"], 0.0)
-        weight, is_own = shares.of(item.lines)
+    for item in fill.at(occasions):
+        brand, size, packs = item.lines.select("brand", "size", "packs").row(0)
+        j, values = brands.index(brand), item.values
+        if not (priced := ~np.isnan(values["price"])).all():
+            values = {name: np.nan_to_num(value) for name, value in values.items()}
+        in_brand, is_own = shares.of(item.lines)
+        weight = in_brand
+        if not (on_shelf := available[:, j]).all():
+            weight, is_own = weight * np.where(on_shelf, 1.0, OFF_THE_SHELF), is_own & on_shelf
+            values |= {flag: values[flag] * on_shelf for flag in fill.flags}
         category.add(weight, weight * priced, values)
         if prepare.flags == "any":
             has_own |= is_own
             in_market = not item.lines["held_week"].all()
             for flag, top in highest.items():
                 np.maximum(top, [values[flag] * is_own, values[flag] * in_market], out=top)
-        brand, size, packs = item.lines.select("brand", "size", "packs").row(0)
-        j = brands.index(brand)
         parts[None][:, j] += [weight, weight * values["price"]]
         if size and packs in by_size:
             by_size[packs].add(weight, weight * priced, values)
@@ -98,20 +107,25 @@ def with_covariates(
         if reference:
             if size != reference[brand]:
                 continue
-            weight = np.full(count, item.lines["units"].sum(), dtype=float)
-        by_brand[brand].add(weight, weight * priced, values)
-        sources[j] = np.where(weight * priced > heaviest[j], item.price_sources[place], sources[j])
-        np.maximum(heaviest[j], weight * priced, out=heaviest[j])
+            in_brand = np.full(count, item.lines["units"].sum(), dtype=float)
+        by_brand[brand].add(in_brand, in_brand * priced, values)
+        sources[j] = np.where(in_brand * priced > heaviest[j], item.price_sources, sources[j])
+        np.maximum(heaviest[j], in_brand * priced, out=heaviest[j])
 
     whole = {name: category.mean(name) for name in VARIABLES}
     if prepare.flags == "any":
         whole |= {flag: np.where(has_own, top[0], top[1]) for flag, top in highest.items()}
-    own = {name: np.column_stack([b.mean(name) for b in by_brand.values()]) for name in VARIABLES}
-    _use_bought_values(occasions, brands, whole, own, prepare.bought_values)
 
+    def of_brands(name: str) -> np.ndarray:
+        return np.column_stack([means.mean(name) for means in by_brand.values()])
+
+    own = {name: of_brands(name) for name in VARIABLES}
+    _use_bought_values(occasions, brands, whole, own, prepare.bought_values)
+    rows = occasions["choice"].is_not_null().to_numpy()
+    bought = occasions["choice"].drop_nulls().cast(pl.Enum(brands)).to_physical().to_numpy()
+    paid = np.full(available.shape, np.nan)
+    paid[rows, bought] = occasions["bought_price"].to_numpy()[rows]
     if prepare.bought_values in ("category", "both"):
-        rows = occasions["choice"].is_not_null().to_numpy()
-        bought = occasions["choice"].drop_nulls().cast(pl.Enum(brands)).to_physical().to_numpy()
         parts[None][:, :, rows] = np.eye(len(brands))[:, bought]
 
     def column(name: str, values: np.ndarray) -> pl.Series:
@@ -130,7 +144,10 @@ def with_covariates(
             for packs, ending in endings
             for name, part in zip(CATEGORY_PARTS, parts[packs], strict=True)
         ),
-        available=True,
+        pl.Series("available", available.ravel()),
+        column("price_paid", paid),
+        column("price_sd", of_brands("price_sd")),
+        *(column(name, of_brands(name)) for name in fill.columns if name == "expected_price"),
     ).with_columns(price_source=pl.when(pl.col("price").is_not_null()).then("price_source"))
     occasions = occasions.with_columns(
         *(column(f"any_{flag}", own[flag].max(axis=1)) for flag in FLAGS),
@@ -209,7 +226,12 @@ def _coupon_availability(
 
 
 def fill_counts(brands: pl.DataFrame) -> pl.DataFrame:
-    return brands.group_by("brand", "price_source").len()
+    return (
+        brands.select("brand", "price_source")
+        .filter(brands["available"])
+        .group_by("brand", "price_source")
+        .len()
+    )
 
 
 def note_fills(counts: pl.DataFrame, fill: Fill, tally: Tally) -> None:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from typing import Any
 
 import polars as pl
 
@@ -10,6 +11,8 @@ from scanpanel.prepare.panel import Panel
 _LATER = pl.col("sample") != "initial"
 # Before each covariate's name, so that none of the user's can clash with ours.
 _MARK = " "
+_HISTORY = ("purchase_gap", "initial_gap", "consumption_rate", "mean_quantity", "inventory")
+_NOT_COVARIATES = ("occasion", "quantity", "weight", "elapsed_days", "inventory_mean")
 
 
 def choice_totals(occasions: pl.DataFrame) -> pl.DataFrame:
@@ -63,6 +66,62 @@ def brand_means(totals: pl.DataFrame) -> pl.DataFrame:
         totals.filter(test).group_by("brand").agg(pl.lit(name).alias("occasions"), *means)
         for name, test in groups.items()
     ).sort("brand", maintain_order=True)
+
+
+def occasion_totals(occasions: pl.DataFrame) -> pl.DataFrame:
+    """Return sums of each occasion's covariates over a block of households, to be stacked."""
+    later = occasions.filter(_LATER) if occasions["sample"].is_in(["initial"]).any() else occasions
+    names = [
+        n for n, kind in later.schema.items() if kind.is_numeric() and n not in _NOT_COVARIATES
+    ]
+    bought = pl.col("choice").is_not_null()
+
+    def totals(position: int) -> pl.LazyFrame:
+        value = pl.nth(later.columns.index(names[position])).cast(pl.Float64)
+        return later.lazy().select(
+            covariate=pl.lit(names[position]),
+            count=value.count(),
+            total=value.sum(),
+            squares=(value**2).sum(),
+            least=value.min(),
+            most=value.max(),
+            count_bought=value.filter(bought).count(),
+            total_bought=value.filter(bought).sum(),
+        )
+
+    return pl.concat(map(totals, range(len(names)))).collect()
+
+
+def occasion_summaries(totals: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    """Return, from `occasion_totals`, a table of the gaps, rates and stocks and one of the rest."""
+    count, total, squares, bought, on_purchases = (
+        pl.col(name).sum() for name in ("count", "total", "squares", "count_bought", "total_bought")
+    )
+    table = (
+        totals.filter(pl.col("count") > 0)
+        .group_by("covariate", maintain_order=True)
+        .agg(
+            mean=total / count,
+            sd=(squares / count - (total / count) ** 2).round(10).clip(lower_bound=0).sqrt(),
+            least=pl.col("least").min(),
+            most=pl.col("most").max(),
+            mean_on_purchases=on_purchases / bought,
+            mean_otherwise=pl.when(count > bought).then((total - on_purchases) / (count - bought)),
+        )
+        .with_columns(pl.col(pl.Float64).fill_nan(None).round(6))
+    )
+    is_history = pl.col("covariate").is_in(_HISTORY)
+    return {"inventory": table.filter(is_history), "occasion_means": table.filter(~is_history)}
+
+
+def fill_sources(summary: Mapping[str, Any]) -> pl.DataFrame:
+    """Return how many of the available brands' prices each source gave, and its error."""
+    counts = summary["prices_by_source"]
+    errors = summary["fill_error_by_level"] | {"store_weeks": summary.get("store_price_error")}
+    rows = [(name, n, n / sum(counts.values()), errors.get(name)) for name, n in counts.items()]
+    return pl.DataFrame(
+        rows, {"source": str, "prices": int, "share": float, "error": float}, orient="row"
+    )
 
 
 def joint_purchases(panels: Mapping[str, Panel]) -> pl.DataFrame:

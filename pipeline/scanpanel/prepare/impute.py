@@ -1,51 +1,53 @@
-"""Each item's price and flags at every place: from store data first, then by the ladder."""
+"""Each item's price and flags on every occasion: from the store files first, then by a fill."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from scanpanel.config.prepare import Impute
-from scanpanel.ingest.tables import RawTables, Tally
-from scanpanel.prepare.fill.audit import audit_fill
-from scanpanel.prepare.fill.ladder import Evidence, Levels, Step, climb
-from scanpanel.prepare.fill.store_check import check_store_prices
-from scanpanel.prepare.lines import capped
+from scanpanel.ingest.tables import Tally
+from scanpanel.prepare.fill.audit import Ladder, LadderAudit, poor_fill_warning
+from scanpanel.prepare.fill.ladder import LadderFill, Levels
+from scanpanel.prepare.fill.pooled_logit import PooledLogit
+from scanpanel.prepare.fill.predicted import PredictedFill
+from scanpanel.prepare.fill.price_effect import PREDICTED, TripSample, price_effects
+from scanpanel.prepare.fill.store_data import StoreData
+from scanpanel.prepare.lines import FLAGS
+from scanpanel.prepare.market import Market
 
-FLAGS = ("feature", "display")
+__all__ = ["FLAGS", "Fill", "FilledItem"]
+
 STORE_DATA = "store_weeks"
 ITEM_COLUMNS = ("item", "brand", "size", "packs", "place", "shopper", "units", "held_week")
+# Certainty equivalents depend on the price effect, which depends on them.
+LOGIT_ROUNDS = 3
 
 
 @dataclass(frozen=True)
 class FilledItem:
     lines: pl.DataFrame
     values: dict[str, np.ndarray]
-    """By variable: a value for each place asked for."""
+    """For each of `Fill.columns`, a value for each occasion."""
 
     price_sources: np.ndarray
     """Positions in `Fill.sources`."""
 
 
 class Fill:
+    """The fill that `impute` asks for. The other is made too, to audit one against the other."""
+
     def __init__(
         self,
         lines: pl.DataFrame,
-        places: pl.DataFrame,
+        stores: StoreData,
+        sample: TripSample,
+        market: Market,
         levels: Levels,
-        tables: RawTables,
         impute: Impute,
-        max_price: float | None,
         tally: Tally,
     ) -> None:
-        self._levels = levels
-        cells = (
-            places.select("store", "week").with_columns(cell=levels.cells["store_week"]).unique()
-        )
-        self._covered = np.zeros(cells.height, dtype=bool)
-        if tables.flag_coverage is not None:
-            self._covered[cells.join(tables.flag_coverage, on=["store", "week"])["cell"]] = True
         for flag in (flag for flag in FLAGS if flag in lines.columns):
             tally.note(
                 f"lines_without_{flag}",
@@ -53,87 +55,116 @@ class Fill:
                 f"lines have an empty `{flag}`, which counts as unknown, not as none. If it means "
                 "none, write 0.",
             )
-        self._store_data: dict[tuple[object, ...], pl.DataFrame] = {}
-        store_columns: list[str] = []
-        if tables.store_weeks is not None:
-            store_columns = tables.store_weeks.columns
-            if "price" in store_columns:
-                check_store_prices(lines, tables.store_weeks, tally)
-            rows = _store_rows(tables.store_weeks.join(cells, on=["store", "week"]), lines)
-            for flag in (flag for flag in FLAGS if flag in rows and not self._covered.any()):
-                tally.note(f"store_rows_without_{flag}", rows[flag].null_count())
-                if rows[flag].count() and (rows[flag] > 0).all():
-                    tally.warnings.append(
-                        f"no store row has a `{flag}` of 0, and an empty or absent one counts as "
-                        "unknown, not as none. List the weeks without it too, with 0."
-                    )
-            if max_price is not None and "price" in rows:
-                rows = capped(rows, max_price, [pl.col("item")], "store prices", tally)
-            stated = rows.drop("store", "week", "product", "packs")
-            self._store_data = stated.partition_by("item", as_dict=True)
-            lines = self._with_store_flags(lines, rows)
-        self.lines = lines
-        self.variables = ["price"] + [f for f in FLAGS if f in [*lines.columns, *store_columns]]
-        evidence = lines.select(*ITEM_COLUMNS, *(n for n in self.variables if n in lines))
+        self._stores, self._levels = stores, levels
+        self._store_weeks = market.places["store_week"].to_numpy()
+        self.lines = lines = stores.with_flags(lines)
+        self.flags = [flag for flag in FLAGS if flag in lines.columns]
+        self.variables = ["price", *self.flags]
+        evidence = lines.select(*ITEM_COLUMNS, *self.variables)
         self.items = evidence.sort("item", maintain_order=True).partition_by("item")
-        self.audit = audit_fill(self.items, levels, tables, impute, tally)
-        self.sources = [*self.audit.ladder, STORE_DATA]
-        self._steps = [{n: self._steps_of(item, n) for n in self.variables} for item in self.items]
         unknown_flags = (
-            not item[flag].count() and bool(np.isnan(self._stated(item, flag)).any())
+            not item[flag].count() and bool(np.isnan(stores.stated(item, flag)).any())
             for item in self.items
-            for flag in self.variables[1:]
+            for flag in self.flags
         )
         tally.note("item_flags_taken_as_zero", sum(unknown_flags))
 
-    def _with_store_flags(self, lines: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
-        """Where lines carry no flags of their own, store data tell what their buyers saw."""
-        flags = [flag for flag in FLAGS if flag in rows.columns and flag not in lines.columns]
-        cell = self._levels.cells["store_week"][lines["place"].to_numpy()]
-        seen = rows.select("cell", "product", *flags)
-        absent = pl.when(pl.Series(self._covered[cell])).then(0.0)
-        return (
-            lines.with_columns(cell=cell)
-            .join(seen, on=["cell", "product"], how="left", maintain_order="left")
-            .with_columns(pl.col(flag).fill_null(absent) for flag in flags)
-            .drop("cell")
+        audit, is_predicted = LadderAudit(self.items, levels, impute), impute.method == PREDICTED
+        predicted = PredictedFill(self.items, self.variables, market, stores)
+        ladders = {"keane": audit.keane, "best_ladder": audit.best}
+        if not is_predicted and audit.chosen not in ladders.values():
+            ladders["study_ladder"] = audit.chosen
+        logits = {own: self._ladder_logit(own, sample) for own in set(ladders.values())}
+        by_fill = {name: logits[own] for name, own in ladders.items()}
+        by_fill[PREDICTED] = self._calibrated_logit(predicted, sample)
+        used = PREDICTED if is_predicted else next(n for n in ladders if ladders[n] == audit.chosen)
+        self.tables = {
+            "fill_audit": audit.report(predicted.errors if is_predicted else None, tally),
+            "price_effect_by_fill": price_effects(by_fill, used, tally),
+        }
+        self._errors = predicted.errors if is_predicted else audit.errors(audit.chosen)
+        self._auto_errors = None if is_predicted else audit.errors(audit.auto)
+        self._method = (
+            predicted
+            if is_predicted
+            else LadderFill(self.items, self.variables, levels, audit.chosen)
         )
+        self.columns = self._method.columns
+        self.sources = [*self._method.sources, STORE_DATA]
 
-    def _steps_of(self, lines: pl.DataFrame, name: str) -> list[Step]:
-        ladder, evidence = self.audit.ladder, Evidence.of(lines, name)
-        if name != "price":  # A store's usual offset is a matter of prices.
-            ladder = ["market_week" if level == "market_week_offset" else level for level in ladder]
-        return [self._levels.step(level, evidence) for level in ladder]
+    def _ladder_logit(self, ladder: Ladder, sample: TripSample) -> PooledLogit | None:
+        items = [self.items[item] for item in sample.items]
+        filled = LadderFill(items, self.variables, self._levels, ladder).at(sample.trips)
+        values = (np.column_stack([*columns.values()]) for columns, _ in filled)
+        return sample.logit(self._stated_first(values, sample), sample.bought_brand)
 
-    def at(self, places: np.ndarray) -> Iterator[FilledItem]:
-        ladder, cells = self.audit.ladder, self._levels.cells["store_week"][places]
-        for lines, steps in zip(self.items, self._steps, strict=True):
-            values = {}
-            for name in self.variables:
-                filled, sources = climb(steps[name], places)
-                stated = self._stated(lines, name)[cells]
-                values[name] = np.where(np.isnan(stated), filled, stated)
+    def _calibrated_logit(self, predicted: PredictedFill, sample: TripSample) -> PooledLogit | None:
+        """Turn the predictions into certainty equivalents, and return the brands' logit on them."""
+        predictors = {item: predicted.predictors(item, sample.trips) for item in sample.items}
+
+        def logit(bought: np.ndarray) -> PooledLogit | None:
+            values = (predicted.values(item, own) for item, own in predictors.items())
+            return sample.logit(self._stated_first(values, sample), bought)
+
+        # A price paid is weighted by its effect on that very item, not on its brand.
+        for _ in range(LOGIT_ROUNDS):
+            if of_items := logit(sample.bought_item):
+                predicted.allow_for(of_items.shrunk())
+        return logit(sample.bought_brand)
+
+    def _stated_first(self, values: Iterator[np.ndarray], sample: TripSample) -> list[np.ndarray]:
+        """Return the sampled items' values, [trips, variables], with the store files' in place."""
+        store_weeks, found = self._store_weeks[sample.trips["place"]], []
+        for item, filled in zip(sample.items, values, strict=True):
+            stated = [self._stores.stated(self.items[item], name) for name in self.variables]
+            own = np.column_stack(stated)[store_weeks]
+            found.append(np.where(np.isnan(own), filled, own))
+        return found
+
+    def at(self, occasions: pl.DataFrame) -> Iterator[FilledItem]:
+        """Yield each item's values on occasions that have shopper and place, sorted by shopper."""
+        store_weeks = self._store_weeks[occasions["place"]]
+        for lines, (values, sources) in zip(self.items, self._method.at(occasions), strict=True):
+            for name in self._stores.variables:
+                stated = self._stores.stated(lines, name)[store_weeks]
+                is_stated = ~np.isnan(stated)
+                known = {name: stated}
                 if name == "price":
-                    price_sources = np.where(np.isnan(stated), sources, len(ladder))
-                else:
-                    values[name] = np.nan_to_num(values[name])
-            yield FilledItem(lines, values, price_sources)
+                    sources = np.where(is_stated, len(self.sources) - 1, sources)
+                    known |= {"expected_price": stated, "price_sd": np.zeros(len(stated))}
+                for column in known.keys() & values.keys():
+                    values[column] = np.where(is_stated, known[column], values[column])
+            values |= {flag: np.nan_to_num(values[flag]) for flag in self.flags}
+            yield FilledItem(lines, values, sources)
 
-    def _stated(self, lines: pl.DataFrame, name: str) -> np.ndarray:
-        """The store data's value in each store-week, averaged over the item's products by units."""
-        size = len(self._covered)
-        total, weight = np.zeros(size), np.zeros(size)
-        rows = self._store_data.get((lines["item"][0],))
-        if rows is not None and name in rows.columns:
-            cell, units, value = (s.to_numpy() for s in rows["cell", "units", name].drop_nulls())
-            total += np.bincount(cell, units * value, size)
-            weight += np.bincount(cell, units, size)
-        if name in FLAGS:
-            weight = np.where(self._covered, float(lines["units"].sum()), weight)
-        return np.divide(total, weight, out=np.full(size, np.nan), where=weight > 0)
+    def warn_if_poor(
+        self, reference: Mapping[str, float], by_source: Mapping[str, int], tally: Tally
+    ) -> None:
+        """Judge the fill by what it gave the brands' prices, which are counted in `by_source`.
+
+        `reference` is each brand's size that makes its price, or empty if all its sizes do.
+        """
+        items = [
+            item
+            for item, lines in enumerate(self.items)
+            if not reference or lines["size"][0] == reference[lines["brand"][0]]
+        ]
+        filled_share = 1 - by_source.get(STORE_DATA, 0) / max(sum(by_source.values()), 1)
+        price = self.lines.filter(pl.col("item").is_in(items))["price"].to_frame().mean().item()
+        if warning := poor_fill_warning(
+            self._errors, self._auto_errors, items, filled_share, price
+        ):
+            tally.warnings.append(warning)
 
 
-def _store_rows(store_weeks: pl.DataFrame, lines: pl.DataFrame) -> pl.DataFrame:
-    products = lines.group_by("product").agg(pl.col("item", "packs").first(), pl.col("units").sum())
-    rows = store_weeks.join(products, on="product").sort("cell", "product")
-    return rows.with_columns(pl.col("price") / pl.col("packs")) if "price" in rows else rows
+def main_items(lines: pl.DataFrame, reference: Mapping[str, float]) -> dict[str, int]:
+    """Return each brand's most-bought item of its `reference` size, the largest brand first."""
+    items = (
+        lines.group_by("brand", "size", "item")
+        .agg(pl.len(), priced=pl.col("price").count())
+        .with_columns(of_brand=pl.col("len").sum().over("brand"))
+        .filter(pl.col("priced") > 0, pl.col("size") == pl.col("brand").replace_strict(reference))
+        .sort("of_brand", "len", "item", descending=[True, True, False])
+        .unique("brand", keep="first", maintain_order=True)
+    )
+    return dict(items.select("brand", "item").iter_rows())

@@ -11,6 +11,7 @@ from scanpanel.ingest.sizes import parse_sizes
 from scanpanel.ingest.tables import Tally
 from scanpanel.limits import MAX_BRANDS
 
+FLAGS = ("feature", "display")
 OTHER = "other"
 UNKNOWN = "unknown"
 # Below this share of lines with a usable size, a pack is a pack.
@@ -55,16 +56,25 @@ def category_lines(
     lines, other_buyers = _with_chosen_brands(name, category, lines, tally)
     lines = _with_packs(name, category, lines, tally).with_columns(
         item=pl.struct("brand", "product" if by_product else "size").rank("dense").cast(pl.Int64)
-        - 1,
-        quantity=pl.col("units") * pl.col("packs"),
-        price=pl.col("spend") / pl.col("units") / pl.col("packs"),
+        - 1
     )
-    tally.note("lines_without_price", lines["price"].null_count())
+    tally.note("lines_without_price", lines["spend"].null_count())
+    return CategoryLines(priced(lines), tuple(sorted(lines["brand"].unique())), other_buyers)
+
+
+def priced(lines: pl.DataFrame) -> pl.DataFrame:
+    """Return the lines with their quantity and price in reference packs."""
+    units, packs = pl.col("units"), pl.col("packs")
+    return lines.with_columns(quantity=units * packs, price=pl.col("spend") / units / packs)
+
+
+def with_max_price(name: str, cap: float | None, lines: pl.DataFrame, tally: Tally) -> pl.DataFrame:
+    """Return the lines with no price above the category's `max_price`."""
     tally.note("prices_capped", 0)
-    if (cap := category.max_price) is not None:
-        _refuse_low_cap(name, lines["price"], cap)
-        lines = capped(lines, cap, [pl.col("item"), pl.col("brand"), pl.lit(0)], "prices", tally)
-    return CategoryLines(lines, tuple(sorted(lines["brand"].unique())), other_buyers)
+    if cap is None:
+        return lines
+    _refuse_low_cap(name, lines["price"], cap)
+    return capped(lines, cap, [pl.col("item"), pl.col("brand"), pl.lit(0)], "prices", tally)
 
 
 def _with_chosen_brands(

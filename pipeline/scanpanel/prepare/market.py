@@ -21,7 +21,18 @@ class Market:
     household), `initial`, `held_week`, and `first_held_week` as a day number."""
 
     places: pl.DataFrame
-    """The store-days that anyone visited: store, date, week."""
+    """The store-days that anyone visited: store, date, week, chain, and `store_week`."""
+
+    store_weeks: pl.DataFrame
+    """The store-weeks that anyone visited, sorted: `store_week` (the row's position), store, week,
+    chain, and the number of `trips`."""
+
+    stores: pl.DataFrame
+    """store and chain, of the visited stores and the others whose prices may tell of theirs."""
+
+    @property
+    def has_chains(self) -> bool:
+        return self.stores["chain"].count() > 0
 
 
 def household_blocks(
@@ -69,16 +80,36 @@ def build_market(tables: RawTables, study: Study) -> Market:
         )
         .rename({"spend": "trip_spend"})
     )
-    places = trips.select("store", "date", "week").unique().sort("store", "date")
-    numbered = places.with_row_index("place").drop("week")
+    places = trips.group_by("store", "date", "week").agg(trips=pl.len()).sort("store", "date")
+    numbered = places.with_row_index("place").select("place", "store", "date")
     trips = trips.join(numbered, on=["store", "date"], maintain_order="left")
-    return Market(everywhere, trips, places)
+    chains = _stores(tables, places["store"].unique(), only_visited=bool(study.sample.stores))
+    places = places.join(chains, on="store", maintain_order="left").with_columns(
+        store_week=pl.struct("store", "week").rle_id()
+    )
+    store_weeks = places.group_by("store_week", maintain_order=True).agg(
+        pl.col("store", "week", "chain").first(), pl.col("trips").sum()
+    )
+    return Market(everywhere, trips, places.drop("trips"), store_weeks, chains)
+
+
+def _stores(tables: RawTables, visited: pl.Series, only_visited: bool) -> pl.DataFrame:
+    """Return the visited stores, and the store files' others that are of the same chains."""
+    stores = visited.to_frame()
+    if tables.store_weeks is not None and not only_visited:
+        stores = pl.concat([stores, tables.store_weeks.select(pl.col("store").unique())]).unique()
+    if tables.stores is None:
+        return stores.with_columns(chain=pl.lit(None, pl.String))
+    stores = stores.join(tables.stores["store", "chain"], on="store", how="left")
+    is_visited, chain = pl.col("store").is_in(visited.implode()), pl.col("chain")
+    return stores.filter(is_visited | chain.is_in(chain.filter(is_visited).implode()))
 
 
 def market_lines(tables: RawTables, market: Market, products: pl.Series) -> pl.DataFrame:
     """The lines of these products on the market's trips, with the trip's columns."""
     lines = tables.purchases.filter(pl.col("product").is_in(products.implode())).drop("household")
     lines = lines.join(market.trips.drop("trip_spend", "time"), on="trip")
+    lines = lines.with_columns(market.places["chain"].gather(lines["place"]))
     # Sums of floats come out the same only in the same order.
-    by = [name for name in tables.purchases.columns if name not in ("household", "trip")]
+    by = [n for n in tables.purchases.columns if n not in ("household", "trip", "file", "row")]
     return lines.sort("order", *by)

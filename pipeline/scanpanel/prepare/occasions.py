@@ -3,7 +3,9 @@
 import polars as pl
 
 from scanpanel.config.prepare import Prepare
+from scanpanel.errors import DataError
 from scanpanel.ingest.tables import Tally
+from scanpanel.limits import MAX_UNITS
 
 VISIT = ["household", "visit"]
 
@@ -35,6 +37,16 @@ def build_occasions(
     )
 
 
+def refuse_countless_units(name: str, lines: pl.DataFrame) -> None:
+    """With `each_unit`, a barcode typed as units would ask for more occasions than memory holds."""
+    if (rows := lines.filter(pl.col("units") > MAX_UNITS).sort("file", "row")).height:
+        file, row, units = rows["file", "row", "units"].row(0)
+        raise DataError(
+            f"{file}, row {row}: `each_unit` would make {units:,.0f} purchases of {name} of this "
+            f"line, above the limit of {MAX_UNITS:,}. Correct its units, or set `outliers: repair`."
+        )
+
+
 def _purchases(lines: pl.DataFrame, prepare: Prepare, tally: Tally) -> pl.DataFrame:
     quantity = pl.col("quantity")
     own_values = [
@@ -42,7 +54,7 @@ def _purchases(lines: pl.DataFrame, prepare: Prepare, tally: Tally) -> pl.DataFr
         .fill_nan(None)
         .alias(f"bought_{name}")
         for name in ("price", "feature", "display")
-        if name in lines.columns and prepare.bought_values != "none"
+        if name in lines.columns and (name == "price" or prepare.bought_values != "none")
     ]
     by_brand = (
         lines.group_by(*VISIT, "brand")

@@ -12,7 +12,14 @@ from markupsafe import Markup, escape
 from scanpanel.estimate.result import DRAWS, Fit
 from scanpanel.prepare.panel import Panel
 from scanpanel.report import headlines, plots
-from scanpanel.report.terminal import cell_text, counts_table, shown_answers, shown_estimates
+from scanpanel.report.terminal import (
+    cell_text,
+    counts_table,
+    fill_sentence,
+    panel_tables,
+    shown_answers,
+    shown_estimates,
+)
 from scanpanel.report.typeset import side_by_side
 from scanpanel.version import __version__
 
@@ -47,6 +54,13 @@ FIT_TABLES = {
     "market_estimates": "The market's estimates",
     "willingness_to_pay": "Willingness to pay",
     "class_counts": "Counts of classes",
+}
+PANEL_TABLES = {
+    "price_effect_by_fill": "The price effect under each fill, in a pooled logit",
+    "fill_sources": "Where the prices came from, and their mean errors",
+    "unavailable": "Spells in which a brand was off the shelf",
+    "outliers": "Wild prices and quantities",
+    "inventory": "Purchase gaps, consumption rates and stocks",
 }
 FOLDED = {
     "elasticities": "Every elasticity",
@@ -274,12 +288,10 @@ def _panel(panel: Panel, colours: plots.Colours) -> Iterator[Block]:
     summary = panel.summary
     yield Block("The sample", panel.tables["funnel"])
     yield Block("Brands", panel.tables["shares"])
-    if summary.get("fill_error") is not None:
-        title = (
-            f"The audit of the price fill: {' > '.join(summary['ladder'])} misses by "
-            f"{summary['fill_error']:.3f}, and Keane's ladder by {summary['fill_error_keane']:.3f}"
-        )
-        yield Block(title, panel.tables["fill_audit"], folded=True)
+    if sentence := fill_sentence(summary):
+        yield Block(f"Prices {sentence}", panel.tables["fill_audit"], folded=True)
+    for name, table in panel_tables(panel, tuple(PANEL_TABLES)).items():
+        yield Block(PANEL_TABLES[name], table, folded=name in ("inventory", "outliers"))
     if panel.rules.from_raw and panel.brands["price_source"].count():
         yield _figure(plots.prices, panel, colours)
     yield Block("What was dropped, capped and filled", counts_table(summary), folded=True)

@@ -73,7 +73,8 @@ def _short(name: object) -> str:
 def prices(figure: Figure, panel: Panel, colours: Colours) -> None:
     weeks = panel.occasions["week"].gather(np.arange(panel.brands.height) // len(panel.brand_names))
     rows, (left, right) = panel.brands.with_columns(week=weeks), figure.subplots(1, 2)
-    means = rows.group_by("brand", "week").agg(pl.col("price").mean().round(6)).sort("week")
+    money = pl.col("expected_price" if "expected_price" in rows else "price").filter("available")
+    means = rows.group_by("brand", "week").agg(price=money.mean().round(6)).sort("week")
     bought = panel.occasions["choice"].drop_nulls().value_counts()
     largest = bought.sort("count", "choice", descending=True)["choice"][:MOST_LINES]
     for brand, colour in colours.of(largest).items():
@@ -82,7 +83,8 @@ def prices(figure: Figure, panel: Panel, colours: Colours) -> None:
     left.set(title="Mean price of a reference pack")
     left.legend(loc="upper left", bbox_to_anchor=(1, 1))
     counts = (
-        rows.drop_nulls("price_source")
+        rows.filter("available")
+        .drop_nulls("price_source")
         .pivot(
             "price_source",
             index="week",

@@ -51,26 +51,46 @@ def counts_table(counts: Mapping[str, Any]) -> pl.DataFrame:
     return pl.DataFrame({"count of": list(numbers), "is": list(map(int, numbers.values()))})
 
 
+def fill_sentence(summary: Mapping[str, Any]) -> str | None:
+    """Return how the prices were filled and how well, or None if the fill could not be audited."""
+    if summary.get("fill_error") is None:
+        return None
+    how = "predicted from other households"
+    if summary.get("fill_method") != "predicted":
+        how = f"filled by {' > '.join(summary['ladder'])}"
+    keane = summary["fill_error_keane"]
+    against = "" if keane is None else f" (Keane's ladder: {keane:.3f})"
+    return f"{how}: mean error {summary['fill_error']:.3f}{against}"
+
+
 def panel_text(panel: Panel, tables: tuple[str, ...] = ()) -> str:
     summary = panel.summary
     lines = [
         f"{panel.category}: {summary['households']:,} households, {summary['occasions']:,} "
         f"occasions, {summary['purchases']:,} purchases of {len(panel.brand_names)} brands"
     ]
-    if summary.get("fill_error") is not None:
-        lines[0] += (
-            f"\n  prices filled by {' > '.join(summary['ladder'])}: mean error "
-            f"{summary['fill_error']:.3f} (Keane's ladder: {summary['fill_error_keane']:.3f})"
-        )
+    sources = summary.get("prices_by_source", {})
+    stated = sources.get("store_weeks", 0) / (sum(sources.values()) or 1)
+    if stated < 1 and (sentence := fill_sentence(summary)):
+        lines.append(f"prices {sentence}")
     if "store_price_error" in summary:
-        sources = summary["prices_by_source"]
-        share = sources.get("store_weeks", 0) / (sum(sources.values()) or 1)
-        lines[0] += (
-            f"\n  {share:.0%} of prices are the stores' own, which miss the prices paid by "
+        lines.append(
+            f"{stated:.0%} of prices are the stores' own, which miss the prices paid by "
             f"{summary['store_price_error']:.3f}"
         )
-    shown = (name for name in tables if name in panel.tables)
-    return "\n\n".join([*lines, *(table_text(name, panel.tables[name]) for name in shown)])
+    if stated < 1 and (effects := summary.get("price_effect_by_fill")):
+        shown = (
+            f"{fill} {own['estimate']:.3g} ± {own['std_error']:.2g}"
+            for fill, own in effects.items()
+        )
+        lines.append(f"price effect by fill: {', '.join(shown)}")
+    titled = [table_text(name, table) for name, table in panel_tables(panel, tables).items()]
+    return "\n\n".join(["\n  ".join(lines), *titled])
+
+
+def panel_tables(panel: Panel, names: tuple[str, ...]) -> dict[str, pl.DataFrame]:
+    """Return those of the named tables that the panel has, and that have rows."""
+    return {n: panel.tables[n] for n in names if n in panel.tables and panel.tables[n].height}
 
 
 def shown_estimates(fit: Fit) -> pl.DataFrame:

@@ -10,6 +10,7 @@ import yaml
 
 from scanpanel.config.data import Data
 from scanpanel.config.prepare import Category
+from scanpanel.config.versions import LATEST_VERSION
 from scanpanel.errors import ConfigError, DataError
 from scanpanel.ingest.files import input_files
 from scanpanel.ingest.read import read_data
@@ -119,5 +120,5 @@ def _write(study: Path, sections: dict[str, Any], findings: list[str]) -> None:
         for key, value in sections.items()
     )
     study.parent.mkdir(parents=True, exist_ok=True)
-    head = "version: 1\noutput: out  # paths are relative to this file\n"
+    head = f"version: {LATEST_VERSION}\noutput: out  # paths are relative to this file\n"
     study.write_text("\n".join([comments, head, *parts]), encoding="utf-8")

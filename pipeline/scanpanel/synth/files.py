@@ -47,7 +47,8 @@ def write_simulated(study: Study, name: str, folder: Path, values: Mapping[str, 
         largest = baskets.unique(["household", "week"], keep="first")
         habits = habits.join(largest, on="trip", how="semi", maintain_order="left")
     # The model takes over from habit after the initial weeks, on the trips that it explains.
-    whole_market = study_from(document | {"holdout": None}, path)
+    as_simulated = document.get("prepare", {}) | {"availability": "always", "outliers": "warn"}
+    whole_market = study_from(document | {"holdout": None, "prepare": as_simulated}, path)
     panels = prepare_panels(_raw_tables(market, habits), whole_market)
     model = model_for(spec, panels)
     truth = _truth(model, values, study.locate("models", name))
@@ -100,14 +101,20 @@ def _freed(model: Model, truth: Mapping[str, float]) -> dict[str, float]:
 
 def _study_for(study: Study, name: str) -> dict[str, Any]:
     """The same preparation and model, with nothing of the truth left in it."""
-    kept = study.model_dump(
-        mode="json", include={"seed", "prepare", "holdout"}, exclude_defaults=True
-    )
+    kept = study.model_dump(mode="json", include={"seed", "holdout"}, exclude_defaults=True)
+    if changed := study.changed_preparation:
+        kept["prepare"] = study.prepare.model_dump(mode="json", include=set(changed))
     model = study.models[name].model_dump(
         mode="json", exclude={"fixed", "start"}, exclude_unset=True
     )
     categories: dict[str, Any] = {category: {} for category in study.categories_of(name)}
-    return {"version": 1, "data": None, "categories": categories, **kept, "models": {name: model}}
+    return {
+        "version": study.version,
+        "data": None,
+        "categories": categories,
+        **kept,
+        "models": {name: model},
+    }
 
 
 def _brands(study: Study, name: str, category: str, parameters: list[str]) -> list[str]:
@@ -121,11 +128,12 @@ def _brands(study: Study, name: str, category: str, parameters: list[str]) -> li
 
 
 def _raw_tables(market: SimulatedMarket, bought: pl.DataFrame) -> RawTables:
+    place = [pl.lit("simulated").alias("file"), pl.int_range(pl.len()).alias("row")]
     return RawTables(
-        purchases=market.purchase_lines(bought).drop("date", "store"),
+        purchases=market.purchase_lines(bought).drop("date", "store").with_columns(place),
         products=market.products.with_columns(parse_sizes(market.products["size"])),
         trips=market.trips.drop("week").with_columns(time=pl.time(0)),
-        store_weeks=market.store_weeks.drop("coupon"),
+        store_weeks=market.store_weeks.drop("coupon").with_columns(place),
         flag_coverage=None,
         households=market.households,
         week_start=1,

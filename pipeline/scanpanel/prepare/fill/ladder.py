@@ -4,13 +4,14 @@ An item is filled only for the store-days that someone visited, one item at a ti
 of stores, days and products is ever built.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from scanpanel.config.prepare import Level
+from scanpanel.ingest.tables import RawTables
 
 KEANE: tuple[Level, ...] = ("store_day", "store_week", "store")
 CANDIDATES: tuple[tuple[Level, ...], ...] = (
@@ -23,7 +24,14 @@ CANDIDATES: tuple[tuple[Level, ...], ...] = (
 )
 """What `auto` chooses among. The earlier wins a tie."""
 
+CHAIN_CANDIDATES: tuple[tuple[Level, ...], ...] = (
+    ("store_day", "store_week", "chain_week", "store", "chain"),
+    ("store_day", "store_week", "chain_week", "market_week", "store", "chain"),
+)
+"""What it also chooses among, with `chain_levels`."""
+
 WITHOUT_DAYS: dict[Level, Level] = {"store_day": "store_week", "market_day": "market_week"}
+WITHOUT_CHAINS: dict[Level, Level] = {"chain_week": "market_week", "chain": "market"}
 WITHOUT_STORES: dict[Level, Level] = {
     "store_day": "market_day",
     "store_week": "market_week",
@@ -53,21 +61,17 @@ class Evidence(NamedTuple):
         return cls(place[known], shopper[known], value[known])
 
 
-def supported(ladder: Sequence[Level], has_days: bool, has_stores: bool) -> list[Level]:
-    """The ladder, ending in `market`. A level that needs days or stores that the data lack gives
-    way to the next coarser one."""
-    steps = list(ladder)
-    for present, coarser in ((has_days, WITHOUT_DAYS), (has_stores, WITHOUT_STORES)):
-        steps = steps if present else [coarser.get(level, level) for level in steps]
-    # The market's mean answers for every place, so no level may come after it.
-    kept = [new for new, old in zip(steps, ladder, strict=True) if new != "market" or new == old]
-    return list(dict.fromkeys([*kept, "market"]))
-
-
 class Levels:
     """For each level, the cell that each place falls in."""
 
-    def __init__(self, places: pl.DataFrame) -> None:
+    def __init__(self, places: pl.DataFrame, tables: RawTables) -> None:
+        self.has_chains = places["chain"].count() > 0
+        lacks = {
+            "days": (tables.has_days, WITHOUT_DAYS),
+            "chains": (self.has_chains, WITHOUT_CHAINS),
+            "stores": (tables.has_stores, WITHOUT_STORES),
+        }
+        self._coarser = {name: steps for name, (present, steps) in lacks.items() if not present}
         keys = {
             "store_day": pl.struct("store", "date"),
             "store_week": pl.struct("store", "week"),
@@ -76,10 +80,31 @@ class Levels:
             "market_month": pl.col("date").dt.month_start(),
             "store": pl.col("store"),
         }
+        if self.has_chains:  # A store of no known chain is a chain of its own.
+            chain = [pl.col("chain"), pl.when(pl.col("chain").is_null()).then("store")]
+            keys |= {"chain_week": pl.struct(*chain, "week"), "chain": pl.struct(chain)}
         cells = places.select(**{level: key.rank("dense") - 1 for level, key in keys.items()})
         self.cells = {level: cells[level].to_numpy().astype(np.intp) for level in keys}
         self.cells["market"] = np.zeros(places.height, np.intp)
         self._blank = np.full(places.height, np.nan)
+
+    def supported(self, ladder: Sequence[Level]) -> tuple[Level, ...]:
+        """Return the ladder, ending in `market`.
+
+        A level that needs days, chains or stores that the data lack gives way to a coarser one.
+        """
+        steps = list(ladder)
+        for coarser in self._coarser.values():
+            steps = [coarser.get(level, level) for level in steps]
+        # The market's mean answers for every place, so no level may come after it.
+        kept = [
+            new for new, old in zip(steps, ladder, strict=True) if new != "market" or new == old
+        ]
+        return tuple(dict.fromkeys([*kept, "market"]))
+
+    def lacking(self, levels: Sequence[Level]) -> list[str]:
+        """Return which of days, chains and stores these levels need and the data lack."""
+        return [name for name, coarser in self._coarser.items() if coarser.keys() & levels]
 
     def step(self, level: str, lines: Evidence) -> Step:
         if level == "market_week_offset":
@@ -115,6 +140,39 @@ class Levels:
         own = np.unique(lines.shopper * len(self.cells[level]) + cell, return_inverse=True)[1]
         everyone, household = _sums(cell, values), _sums(own, values)
         return tuple(all_[cell] - mine[own] for all_, mine in zip(everyone, household, strict=True))
+
+
+class LadderFill:
+    """Each of the `items`' variables, from the first level of the ladder that has a line."""
+
+    def __init__(
+        self,
+        items: Sequence[pl.DataFrame],
+        variables: list[str],
+        levels: Levels,
+        ladder: Sequence[Level],
+    ) -> None:
+        self.columns, self.sources = variables, list(ladder)
+        # A store's usual offset is a matter of prices.
+        of_flags = ["market_week" if level == "market_week_offset" else level for level in ladder]
+        self._steps = [
+            {
+                name: [
+                    levels.step(level, lines) for level in (ladder if name == "price" else of_flags)
+                ]
+                for name, lines in {name: Evidence.of(item, name) for name in variables}.items()
+            }
+            for item in items
+        ]
+
+    def at(self, occasions: pl.DataFrame) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
+        """Yield each item's `columns` on these occasions, and its prices' places in `sources`."""
+        places, place = np.unique(
+            occasions["place"].to_numpy().astype(np.intp), return_inverse=True
+        )
+        for steps in self._steps:
+            climbed = {name: climb(own, places) for name, own in steps.items()}
+            yield {name: own[0][place] for name, own in climbed.items()}, climbed["price"][1][place]
 
 
 def climb(steps: Sequence[Step], places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

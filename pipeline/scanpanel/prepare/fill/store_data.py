@@ -1,0 +1,119 @@
+"""The prices and flags that the store files state, which come before any fill."""
+
+import numpy as np
+import polars as pl
+
+from scanpanel.ingest.tables import RawTables, Tally
+from scanpanel.prepare.fill.store_check import check_store_prices
+from scanpanel.prepare.lines import FLAGS, ROUNDING, capped
+from scanpanel.prepare.market import Market
+
+
+class StoreData:
+    """`rows` are the store files' rows of the category, from `store_rows`."""
+
+    def __init__(
+        self,
+        rows: pl.DataFrame | None,
+        lines: pl.DataFrame,
+        market: Market,
+        tables: RawTables,
+        max_price: float | None,
+        tally: Tally,
+    ) -> None:
+        self._market = market
+        self._covered = np.zeros(market.store_weeks.height, dtype=bool)
+        if tables.flag_coverage is not None:
+            covered = market.store_weeks.join(tables.flag_coverage, on=["store", "week"])
+            self._covered[covered["store_week"]] = True
+        self.variables = [] if rows is None else [n for n in ("price", *FLAGS) if n in rows]
+        self._visited: dict[tuple[object, ...], pl.DataFrame] = {}
+        self._unvisited: dict[tuple[object, ...], pl.DataFrame] = {}
+        self._flags = None
+        if rows is None:
+            return
+        visited = rows.drop_nulls("store_week")
+        if "price" in rows:
+            check_store_prices(lines, visited, tally)
+        self._warn_of_flags(visited, tally)
+        unvisited = rows.filter(pl.col("store_week").is_null())
+        if max_price is not None and "price" in rows:
+            visited = capped(visited, max_price, [pl.col("item")], "store prices", tally)
+            is_usable = pl.col("price") <= max_price * ROUNDING
+            unvisited = unvisited.with_columns(price=pl.when(is_usable).then("price"))
+        flags = [flag for flag in FLAGS if flag in rows and flag not in lines]
+        self._flags = visited.select("store_week", "product", *flags)
+        stated = visited.select("item", "store_week", "units", *self.variables)
+        self._visited = stated.partition_by("item", as_dict=True)
+        # A file that lists only promotions would make them seem to run in every week.
+        if not self._covered.any():
+            elsewhere = unvisited.select("item", "store", "chain", "week", *self.variables)
+            self._unvisited = elsewhere.partition_by("item", as_dict=True)
+
+    def _warn_of_flags(self, rows: pl.DataFrame, tally: Tally) -> None:
+        for flag in (flag for flag in FLAGS if flag in rows and not self._covered.any()):
+            tally.note(f"store_rows_without_{flag}", rows[flag].null_count())
+            if rows[flag].count() and (rows[flag] > 0).all():
+                tally.warnings.append(
+                    f"no store row has a `{flag}` of 0, and an empty or absent one counts as "
+                    "unknown, not as none. List the weeks without it too, with 0."
+                )
+
+    def with_flags(self, lines: pl.DataFrame) -> pl.DataFrame:
+        """Give lines that carry no flags of their own those that their buyers saw in the store."""
+        if self._flags is None:
+            return lines
+        store_week = self._market.places["store_week"].gather(lines["place"])
+        absent = pl.when(pl.Series(self._covered[store_week])).then(0.0)
+        return (
+            lines.with_columns(store_week)
+            .join(self._flags, on=["store_week", "product"], how="left", maintain_order="left")
+            .with_columns(pl.col(flag).fill_null(absent) for flag in FLAGS if flag in self._flags)
+            .drop("store_week")
+        )
+
+    def stated(self, lines: pl.DataFrame, name: str) -> np.ndarray:
+        """Return a variable of the item of these lines in each visited store-week, or NaN.
+
+        It is the mean over the item's products, weighted by their units over the study.
+        """
+        size = len(self._covered)
+        total, weight = np.zeros(size), np.zeros(size)
+        rows = self._visited.get((lines["item"][0],))
+        if rows is not None and name in rows.columns:
+            cell, units, value = (
+                s.to_numpy() for s in rows["store_week", "units", name].drop_nulls()
+            )
+            total += np.bincount(cell, units * value, size)
+            weight += np.bincount(cell, units, size)
+        if name in FLAGS:
+            weight = np.where(self._covered, float(lines["units"].sum()), weight)
+        return np.divide(total, weight, out=np.full(size, np.nan), where=weight > 0)
+
+    def evidence(self, lines: pl.DataFrame) -> pl.DataFrame:
+        """Return store, chain, week and all that is stated of the item, in unvisited stores too."""
+        values = (pl.Series(n, self.stated(lines, n), nan_to_null=True) for n in self.variables)
+        visited = self._market.store_weeks.select("store", "chain", "week", *values)
+        unvisited = self._unvisited.get((lines["item"][0],), visited.clear())
+        rows = pl.concat([visited, unvisited.select(visited.columns)])
+        return rows.filter(pl.any_horizontal(pl.lit(False), pl.col(self.variables).is_not_null()))
+
+
+def store_rows(tables: RawTables, market: Market, lines: pl.DataFrame) -> pl.DataFrame | None:
+    """Return the store files' rows of the products of these lines, with prices per reference pack.
+
+    They gain item, brand, chain, the product's `units` over the study, and `store_week`, which is
+    null where nobody shopped. Stores that can tell nothing of the market's are left out.
+    """
+    if tables.store_weeks is None:
+        return None
+    products = lines.group_by("product").agg(
+        pl.col("item", "brand", "packs").first(), pl.col("units").sum()
+    )
+    rows = (
+        tables.store_weeks.join(products, on="product")
+        .join(market.stores, on="store")
+        .join(market.store_weeks.drop("chain"), on=["store", "week"], how="left")
+        .sort("store", "week", "product")
+    )
+    return rows.with_columns(pl.col("price") / pl.col("packs")) if "price" in rows else rows

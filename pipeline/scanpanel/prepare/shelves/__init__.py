@@ -1,0 +1,1 @@
+"""Which brands were on the shelf: as the store files say, and as sales show."""

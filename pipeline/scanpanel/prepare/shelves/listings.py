@@ -1,0 +1,61 @@
+"""What the store files say of a brand's shelves: by the column `available`, and by their rows."""
+
+import numpy as np
+import polars as pl
+
+from scanpanel.prepare.shelves.scopes import Runs
+from scanpanel.prepare.shelves.unsold import LEAST_SURPRISE, BrandSales
+
+FEWEST_WEEKS_UNLISTED = 8
+# A store file's silence tells nothing if the brand goes on selling at this share of its rate.
+MOST_SALES_WHILE_UNLISTED = 0.25
+KEYS = ["store", "week"]
+
+
+def marked(rows: pl.DataFrame, store_weeks: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the store-weeks where any of a brand's rows has `available` 1, and all have 0."""
+    visited = rows.drop_nulls("store_week")
+    cell, flag = visited["store_week"].to_numpy(), visited["available"].to_numpy()
+    count, on, off = (np.bincount(cell, own, store_weeks) for own in (None, flag > 0, flag == 0))
+    return on > 0, (off == count) & (count > 0)
+
+
+def covered_weeks(rows: pl.DataFrame) -> pl.DataFrame:
+    """Return the store-weeks, in order, for which the files have any of the category's prices."""
+    priced = rows.drop_nulls("price") if "price" in rows else rows.clear()
+    return priced.select(*KEYS, "store_week").unique().sort(KEYS)
+
+
+def unlisted(
+    rows: pl.DataFrame, covered: pl.DataFrame, brand: BrandSales, is_seen: np.ndarray
+) -> np.ndarray:
+    """Return the store-weeks in which files that list other brands have long left this one out.
+
+    A file of sales has no row for a week without any. So a run of n weeks has the surprise
+    −n ln(1 − q), where q is the share of the store's other weeks that have one of the `rows`.
+    """
+    absent = np.zeros(len(brand.sales) + 1, bool)  # The last stands for the unvisited store-weeks.
+    listed = covered.join(
+        rows.select(KEYS).unique().with_columns(has_row=True), KEYS, "left", maintain_order="left"
+    )
+    has_row = listed["has_row"].is_not_null().to_numpy()
+    if has_row.all() or not has_row.any():
+        return absent[:-1]
+    store = covered["store"].rle_id().to_numpy()
+    weeks, with_row = np.bincount(store), np.bincount(store, has_row)
+    runs = Runs.of(~has_row, store)
+    length, own = runs.last - runs.first + 1, store[runs.first]
+    # As if each store had three more weeks: two like the stores that list the brand, one without.
+    usual = with_row.sum() / weeks[with_row > 0].sum()
+    share = (with_row[own] + 2 * usual) / (weeks[own] - length + 3)
+    runs = runs.only(
+        (length >= FEWEST_WEEKS_UNLISTED) & (-length * np.log1p(-share) > LEAST_SURPRISE)
+    )
+    cell = covered["store_week"].fill_null(len(brand.sales)).to_numpy()
+    sold, trips, seen = (
+        runs.sums(np.append(values, 0)[cell]) for values in (brand.sales, brand.trips, is_seen)
+    )
+    usual_sales = trips.sum() * brand.sales.sum() / brand.trips.sum()
+    if sold.sum() <= MOST_SALES_WHILE_UNLISTED * usual_sales:
+        absent[cell[runs.only(seen == 0).mask(len(cell))]] = True
+    return absent[:-1]

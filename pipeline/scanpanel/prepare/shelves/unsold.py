@@ -1,0 +1,146 @@
+"""The spells in which a brand sold nothing, though on the shelf that is all but impossible.
+
+Each test gives a surprise, −ln P(no sale). Purchases come in clusters, since deals bunch them in
+weeks and loyal buyers in households, so P is a negative binomial's and never a Poisson's.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from scanpanel.prepare.shelves.scopes import Runs, Scope
+
+LEAST_SURPRISE = np.log(1e6)
+FEWEST_WEEKS = 4
+# The least variance of a week's or a household's rate, as a share of its squared mean.
+LEAST_DISPERSION = 0.25
+# Deals, and the pauses between them, last: this many weeks count as one.
+WEEKS_IN_A_CLUSTER = 2
+# A store or chain may sell a brand at only this share of the usual rate, and still carry it.
+SLOWEST_SHARE = 0.25
+SMOOTHING_WEEKS = 5
+SHAPES = np.geomspace(1e-3, 1 / LEAST_DISPERSION, 25)
+
+
+class BrandSales:
+    """`purchases` has a shopper and store_week for each trip on which the brand was bought.
+
+    `scopes` run from the market to the stores. The arrays have a value for each store-week.
+    """
+
+    def __init__(
+        self, purchases: pl.DataFrame, category_sales: np.ndarray, scopes: Sequence[Scope]
+    ) -> None:
+        self._purchases, self._scopes = purchases, scopes
+        self.trips = scopes[-1].weeks["trips"].to_numpy().astype(float)
+        self.sales = np.bincount(purchases["store_week"], minlength=len(self.trips))
+        self._rival_sales = category_sales - self.sales
+
+    def unsold(self, is_seen: np.ndarray, absent: np.ndarray) -> Iterator[tuple[Scope, Runs]]:
+        """Yield the further spells off the shelf, given where the brand is known to be or not."""
+        for scope, wider in zip(self._scopes, [None, *self._scopes], strict=False):
+            silent = Runs.of(scope.is_known & (scope.sums(is_seen) == 0), scope.unit)
+            buyers = self._purchases.select(
+                "shopper", unit=scope.unit_at(self._purchases["store_week"])
+            )
+            # A spell that is found raises the usual rate, which may bring out another.
+            while True:
+                exposure = self._exposure(absent, of_market=wider is None)
+                runs = silent.only(silent.sums(scope.sums(exposure) > 0) > 0)
+                is_absent = self._is_too_long(scope, runs, scope.sums(exposure), buyers)
+                if wider is not None:
+                    never = self._never_carried(scope, wider, exposure, is_seen, buyers)
+                    is_absent |= never[scope.unit[runs.first]]
+                if not is_absent.any():
+                    break
+                yield scope, runs.only(is_absent)
+                absent = absent | runs.only(is_absent).mask(scope.weeks.height)[scope.row]
+
+    def _exposure(self, absent: np.ndarray, of_market: bool) -> np.ndarray:
+        """Return each store-week's trips, weighted by how well the brand should sell that week.
+
+        A chain or store is held against the brand's sales in the market. The market is held against
+        the other brands', so that a category's off season is not taken for an absence.
+        """
+        market, trips = self._scopes[0], self.trips * ~absent
+
+        def season(sales: np.ndarray, visits: np.ndarray) -> np.ndarray:
+            rate = _smoothed(market.sums(sales)) / np.maximum(_smoothed(market.sums(visits)), 1)
+            return rate * visits.sum() / max(sales.sum(), 1)
+
+        index = season(self.sales, trips)
+        if of_market:
+            index = np.maximum(index, season(self._rival_sales, self.trips)).clip(max=1)
+        return trips * index[market.row]
+
+    def _is_too_long(
+        self, scope: Scope, runs: Runs, exposure: np.ndarray, buyers: pl.DataFrame
+    ) -> np.ndarray:
+        """Return which runs without a sale are too long, given the unit's sales in other weeks.
+
+        If a run holds the share f of a unit's exposure, all its N sales fall outside the run with
+        probability (1 − f)^N. That surprise is discounted for clusters in weeks, and for clusters
+        in households, and both must still be large.
+        """
+        unit, sales = scope.unit[runs.first], scope.sums(self.sales)
+        sold, pairs, total, squares = (
+            np.bincount(scope.unit, values)[unit]
+            for values in (sales, sales * (sales - 1), exposure, exposure**2)
+        )
+        weeks, outside = runs.sums(exposure > 0), total - runs.sums(exposure)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            per_sale = np.log(total / outside)
+            poisson_pairs = (sold / outside) ** 2 * (squares - runs.sums(exposure**2))
+            dispersion = np.maximum(
+                WEEKS_IN_A_CLUSTER * (pairs / poisson_pairs - 1), LEAST_DISPERSION
+            )
+            by_weeks = _surprise(sold * per_sale, weeks / dispersion)
+        is_long = (by_weeks > LEAST_SURPRISE) & (weeks >= FEWEST_WEEKS) & (sold > 0)
+        if is_long.any():
+            by_households = (
+                pl.DataFrame({"unit": unit, "per_sale": per_sale})
+                .with_row_index("run")
+                .filter(is_long)
+                .join(buyers.group_by("unit", "shopper").len(), on="unit")
+                .group_by("run")
+                .agg(surprise=(pl.col("len") * pl.col("per_sale")).log1p().sum())
+            )
+            is_long[by_households["run"]] = by_households["surprise"] > LEAST_SURPRISE
+        return is_long
+
+    def _never_carried(
+        self,
+        scope: Scope,
+        wider: Scope,
+        exposure: np.ndarray,
+        is_seen: np.ndarray,
+        buyers: pl.DataFrame,
+    ) -> np.ndarray:
+        """Return which units never sold a brand that sells well in the `wider` scope around them.
+
+        How much households differ is fitted to the number of non-buyers in the units that do sell
+        it, which is Ehrenberg's method of mean and zeros.
+        """
+        unit, around = scope.unit_at(), wider.unit_at()
+        rate = np.bincount(around, self.sales) / np.maximum(np.bincount(around, exposure), 1e-9)
+        expected = SLOWEST_SHARE * np.bincount(unit, exposure * rate[around])
+        is_candidate = (np.bincount(unit, is_seen) == 0) & (expected > LEAST_SURPRISE)
+        if not is_candidate.any():
+            return is_candidate
+        of_shopper, share = (column.to_numpy() for column in scope.shoppers["unit", "share"])
+        means = np.bincount(unit, self.sales)[of_shopper] * share
+        buying = [-np.expm1(-_surprise(means, shape)).sum() for shape in SHAPES]
+        shape = np.interp(buyers.n_unique(), buying, SHAPES)
+        surprise = np.bincount(of_shopper, _surprise(expected[of_shopper] * share, shape))
+        return is_candidate & (surprise > LEAST_SURPRISE)
+
+
+def _surprise(mean: np.ndarray, shape: np.ndarray | float) -> np.ndarray:
+    """Return −ln P(0) = k ln(1 + mean / k) for a negative binomial count of shape k."""
+    return shape * np.log1p(mean / shape)
+
+
+def _smoothed(weekly: np.ndarray) -> np.ndarray:
+    padded = np.pad(weekly, SMOOTHING_WEEKS // 2)
+    return np.convolve(padded, np.ones(SMOOTHING_WEEKS), "valid")
