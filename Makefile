@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Many containers set it. Each of the tests' processes would then compile every library anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test docs bench recovery truth sample
+.PHONY: demo test lowest docs bench recovery truth sample
 
 demo: .venv/.run
 	$(BIN)/scanpanel run configs/quickstart.yaml
@@ -13,6 +13,13 @@ test: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+# The demo again, with each dependency at the lowest version that pyproject.toml allows.
+lowest:
+	$(PYTHON) -m venv --clear .venv/lowest
+	sed -nE '/^dependencies/,/^]/s/ *"(.+)>=(.+)",/\1==\2/p' pyproject.toml > .venv/lowest/pins.txt
+	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest/pins.txt .
+	.venv/lowest/bin/scanpanel run configs/quickstart.yaml --force --output out/lowest
 
 docs: .venv/.run
 	$(BIN)/python -m scripts.study_reference

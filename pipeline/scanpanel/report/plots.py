@@ -104,7 +104,8 @@ def prices(figure: Figure, panel: Panel, colours: Colours) -> None:
     right.set(title="Where the prices came from", ylim=(0, 1))
     right.yaxis.set_major_formatter(PercentFormatter(1))
     right.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    figure.autofmt_xdate()
+    for axes in (left, right):
+        axes.tick_params(axis="x", labelrotation=30)
 
 
 def spells(figure: Figure, tables: dict[str, pl.DataFrame]) -> None:

@@ -7,8 +7,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pydantic_core import to_jsonable_python
-
 from scanpanel.version import __version__
 
 LIBRARIES = ("jax", "numpy", "polars", "scipy")
@@ -16,7 +14,7 @@ LIBRARIES = ("jax", "numpy", "polars", "scipy")
 
 def digest(value: Any) -> str:
     """Of plain values and config sections. The order of keys counts, as it can in a model."""
-    text = json.dumps(to_jsonable_python(value, serialize_as_any=True))
+    text = json.dumps(value, default=lambda section: section.model_dump(mode="json"))
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
