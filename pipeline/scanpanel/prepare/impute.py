@@ -1,7 +1,9 @@
 """Each item's price and flags on every occasion: from the store files first, then by a fill."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+from operator import call
 
 import numpy as np
 import polars as pl
@@ -16,13 +18,14 @@ from scanpanel.prepare.fill.price_effect import PREDICTED, TripSample, price_eff
 from scanpanel.prepare.fill.store_data import StoreData
 from scanpanel.prepare.lines import FLAGS
 from scanpanel.prepare.market import Market
+from scanpanel.threads import in_threads
 
 __all__ = ["FLAGS", "Fill", "FilledItem"]
 
 STORE_DATA = "store_weeks"
 ITEM_COLUMNS = ("item", "brand", "size", "packs", "place", "shopper", "units", "held_week")
 # Certainty equivalents depend on the price effect, which depends on them.
-LOGIT_ROUNDS = 3
+LOGIT_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -74,9 +77,10 @@ class Fill:
         ladders = {"keane": audit.keane, "best_ladder": audit.best}
         if not is_predicted and audit.chosen not in ladders.values():
             ladders["study_ladder"] = audit.chosen
-        logits = {own: self._ladder_logit(own, sample) for own in set(ladders.values())}
-        by_fill = {name: logits[own] for name, own in ladders.items()}
-        by_fill[PREDICTED] = self._calibrated_logit(predicted, sample)
+        logits = self._logits(set(ladders.values()), predicted, sample)
+        by_fill = {name: logits[own] for name, own in ladders.items()} | {
+            PREDICTED: logits[PREDICTED]
+        }
         used = PREDICTED if is_predicted else next(n for n in ladders if ladders[n] == audit.chosen)
         self.tables = {
             "fill_audit": audit.report(predicted.errors if is_predicted else None, tally),
@@ -92,34 +96,37 @@ class Fill:
         self.columns = self._method.columns
         self.sources = [*self._method.sources, STORE_DATA]
 
-    def _ladder_logit(self, ladder: Ladder, sample: TripSample) -> PooledLogit | None:
-        items = [self.items[item] for item in sample.items]
-        filled = LadderFill(items, self.variables, self._levels, ladder).at(sample.trips)
-        values = (np.column_stack([*columns.values()]) for columns, _ in filled)
-        return sample.logit(self._stated_first(values, sample), sample.bought_brand)
+    def _logits(
+        self, ladders: set[Ladder], predicted: PredictedFill, sample: TripSample
+    ) -> dict[Ladder | str, PooledLogit | None]:
+        """Return the brands' logit under each fill, and calibrate `predicted` on the way."""
+        items, store_weeks = (
+            [self.items[k] for k in sample.items],
+            self._store_weeks[sample.trips["place"]],
+        )
+        stated = [self._stores.all_stated(item, self.variables)[:, store_weeks] for item in items]
 
-    def _calibrated_logit(self, predicted: PredictedFill, sample: TripSample) -> PooledLogit | None:
-        """Turn the predictions into certainty equivalents, and return the brands' logit on them."""
-        predictors = {item: predicted.predictors(item, sample.trips) for item in sample.items}
+        def logit(filled: Iterator[np.ndarray], bought: np.ndarray) -> PooledLogit | None:
+            pairs = zip(stated, filled, strict=True)
+            return sample.logit([np.where(np.isnan(own), fill, own) for own, fill in pairs], bought)
 
-        def logit(bought: np.ndarray) -> PooledLogit | None:
-            values = (predicted.values(item, own) for item, own in predictors.items())
-            return sample.logit(self._stated_first(values, sample), bought)
+        def of_ladder(ladder: Ladder) -> PooledLogit | None:
+            filled = LadderFill(items, self.variables, self._levels, ladder).at(sample.trips)
+            return logit((np.stack([*own.values()]) for own, _ in filled), sample.bought_brand)
 
-        # A price paid is weighted by its effect on that very item, not on its brand.
-        for _ in range(LOGIT_ROUNDS):
-            if of_items := logit(sample.bought_item):
-                predicted.allow_for(of_items.shrunk())
-        return logit(sample.bought_brand)
+        def of_predictions() -> PooledLogit | None:
+            predictors = [predicted.predictors(item, sample.trips) for item in sample.items]
+            for _ in range(LOGIT_ROUNDS):
+                # A price paid is weighted by its effect on that very item, not on its brand.
+                if found := logit(
+                    map(predicted.values, sample.items, predictors), sample.bought_item
+                ):
+                    predicted.allow_for(found.shrunk())
+            return logit(map(predicted.values, sample.items, predictors), sample.bought_brand)
 
-    def _stated_first(self, values: Iterator[np.ndarray], sample: TripSample) -> list[np.ndarray]:
-        """Return the sampled items' values, [trips, variables], with the store files' in place."""
-        store_weeks, found = self._store_weeks[sample.trips["place"]], []
-        for item, filled in zip(sample.items, values, strict=True):
-            stated = [self._stores.stated(self.items[item], name) for name in self.variables]
-            own = np.column_stack(stated)[store_weeks]
-            found.append(np.where(np.isnan(own), filled, own))
-        return found
+        fits: dict[Ladder | str, Callable[[], PooledLogit | None]]
+        fits = {PREDICTED: of_predictions, **{own: partial(of_ladder, own) for own in ladders}}
+        return dict(zip(fits, in_threads(call, fits.values()), strict=True))
 
     def at(self, occasions: pl.DataFrame) -> Iterator[FilledItem]:
         """Yield each item's values on occasions that have shopper and place, sorted by shopper."""

@@ -127,7 +127,10 @@ def _judged_units(lines: pl.DataFrame, prices: pl.DataFrame) -> pl.DataFrame:
 def _repaired(lines: pl.DataFrame, prices: pl.DataFrame, units: pl.DataFrame) -> pl.DataFrame:
     if not (prices["wild"] | units["wild"]).any():
         return lines
-    largest = pl.col("units").filter(~units["wild"]).max().over("item").fill_null(units["usual"])
+    ordinary = lines.select("item", units=pl.when(~units["wild"]).then("units"))
+    largest = (
+        ordinary.select(pl.col("units").max().over("item")).to_series().fill_null(units["usual"])
+    )
     affordable = (pl.col("spend") / pl.col("packs") / prices["usual"]).round().clip(lower_bound=1)
     cap = pl.min_horizontal(affordable.fill_null(units["usual"]), largest)
     return priced(

@@ -15,19 +15,18 @@ since the normal equations then add up to that condition. For a normal price, x�
 paid less b × variance / 2, but no distribution is assumed.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel
 
 from scanpanel.prepare.fill.evidence import GROUPS, Predictors
 
 PENALTIES = np.logspace(0, 4, 9)
 # The intercept's column is this large so that the ridge penalty hardly touches it.
 CONSTANT = 30.0
-FEWEST_LINES, FEWEST_LINES_OF_AN_ITEM = 8, 30
-REWEIGHTINGS = 3
+# Of lines in a group.
+FEWEST_FOR_A_LEVEL, FEWEST_FOR_SLOPES, FEWEST_FOR_AN_ITEM = 3, 15, 30
+REWEIGHTINGS = 2
 # In utility. No single line may get the weight of hundreds.
 LARGEST_SURPRISE = 4.0
 
@@ -40,74 +39,77 @@ class Coefficients(NamedTuple):
     """[items, variables, groups]"""
 
     def predict(self, item: int, predictors: Predictors) -> np.ndarray:
-        """Return the item's standardised values, [visits, variables]."""
-        slopes, (design, groups) = self.slopes[item], predictors
-        by_group = design @ slopes.reshape(-1, design.shape[1]).T + self.intercepts[item].ravel()
-        return np.take_along_axis(by_group, groups + len(GROUPS) * np.arange(len(slopes)), axis=1)
+        """Return the item's standardised values, [variables, visits]."""
+        design, groups = predictors
+        variables, visits = groups.shape
+        slopes, intercepts = self.slopes[item, :variables], self.intercepts[item, :variables]
+        by_group = slopes.reshape(-1, len(design)) @ design
+        rows = groups + len(GROUPS) * np.arange(variables)[:, None]
+        return by_group.take(rows * visits + np.arange(visits)) + intercepts.take(rows)
 
 
 class Calibration:
     """A ridge regression for each variable and group of evidence, pooled over the items.
 
     It is shrunk towards the plain mean of the best evidence, which is all that remains where
-    lines are few. An item with many lines then gets a level and a slope of its own. `values` and
-    their standard deviations `scales` are [lines, variables]; a NaN value is not used.
+    lines are few. An item with many lines then gets a level and a slope of its own. `values` is
+    [variables, lines], standardised by `scales`, [items, variables]; a NaN value is not used.
     """
 
     def __init__(
-        self, predictors: Predictors, values: np.ndarray, scales: np.ndarray, items: np.ndarray
+        self, predictors: Predictors, values: np.ndarray, items: np.ndarray, scales: np.ndarray
     ) -> None:
-        self._design = np.column_stack([predictors.design, np.full(len(values), CONSTANT)])
-        self._groups, self._values, self._scales = predictors.groups, values, scales
-        self._items = items
+        design = np.vstack([predictors.design, np.full(len(items), CONSTANT, np.float32)])
+        self._design = np.ascontiguousarray(design.T)
+        self._values, self._items, self._scales = values, items, scales
+        self._subsets = [
+            (variable, group, np.flatnonzero(~np.isnan(values[variable]) & (groups == group)))
+            for variable, groups in enumerate(predictors.groups)
+            for group in GROUPS
+        ]
         self._penalties: dict[tuple[int, ...], float] = {}
         self._leverage = np.zeros(values.shape)
+        self.among_purchases, self._residuals = self._fit(np.ones(len(items)))
+        """The mean of each variable among purchases."""
 
-    def among_purchases(self, item_count: int) -> tuple[Coefficients, np.ndarray]:
-        """Return the mean among purchases, and each line's error had it been left out."""
-        coefficients, residuals = self._fit(np.ones(len(self._values)), item_count)
-        self._residuals = residuals
-        return coefficients, residuals / (1 - self._leverage)
+        self.errors = self._residuals / (1 - self._leverage)
+        """Its error on each line, had the line been left out: [variables, lines], standardised."""
 
-    def certainty_equivalents(self, effects: np.ndarray, item_count: int) -> Coefficients:
-        """Return x̃ for the logit's `effects`, which are per unit of each variable."""
+    def certainty_equivalents(self, effects: np.ndarray) -> Coefficients:
+        """Return x̃ for the logit's `effects`. Each call goes on from the last one's weights."""
         for _ in range(REWEIGHTINGS):
-            surprise = np.nan_to_num(self._residuals * self._scales) @ effects
-            weights = exprel(-surprise.clip(-LARGEST_SURPRISE, LARGEST_SURPRISE))
-            coefficients, self._residuals = self._fit(weights, item_count)
+            surprise = effects @ np.nan_to_num(self._residuals * self._scales[self._items].T)
+            u = surprise.clip(-LARGEST_SURPRISE, LARGEST_SURPRISE)
+            weights = np.divide(-np.expm1(-u), u, out=np.ones(len(u)), where=u != 0)
+            coefficients, self._residuals = self._fit(weights)
         return coefficients
 
-    def _fit(self, weights: np.ndarray, item_count: int) -> tuple[Coefficients, np.ndarray]:
-        variables, width = self._values.shape[1], self._design.shape[1]
-        found = np.zeros((item_count, variables, len(GROUPS), width))
+    def _fit(self, weights: np.ndarray) -> tuple[Coefficients, np.ndarray]:
+        """Return the coefficients of weighted least squares, and the residuals."""
+        width = self._design.shape[1]
+        found = np.zeros((*self._scales.shape, len(GROUPS), width))
         residuals = np.full(self._values.shape, np.nan)
-        for variable, group, rows in self._subsets():
-            design, values = self._design[rows], self._values[rows, variable]
-            pooled = np.eye(width)[variable]
-            if len(rows) >= FEWEST_LINES:
-                left = values - design @ pooled
-                pooled = pooled + self._ridge((variable, group), rows, design, left, weights)
+        for variable, group, rows in self._subsets:
+            design, values = self._design[rows].astype(float), self._values[variable, rows]
+            key, pooled = (variable, group), np.eye(width)[variable]
+            unexplained = values - design[:, variable]
+            if len(rows) >= FEWEST_FOR_SLOPES:
+                pooled += self._ridge(key, rows, design, unexplained, weights)
+            elif len(rows) >= FEWEST_FOR_A_LEVEL:
+                [level] = self._ridge(key, rows, np.ones((len(rows), 1)), unexplained, weights)
+                pooled[-1] = level / CONSTANT
             found[:, variable, group], fitted = pooled, design @ pooled
             items = self._items[rows]
-            for item in np.flatnonzero(np.bincount(items) >= FEWEST_LINES_OF_AN_ITEM).tolist():
+            for item in np.flatnonzero(np.bincount(items) >= FEWEST_FOR_AN_ITEM).tolist():
                 own = np.flatnonzero(items == item)
                 line = np.column_stack([np.ones(len(own)), fitted[own]])
-                left = values[own] - fitted[own]
-                level, slope = self._ridge((variable, group, item), rows[own], line, left, weights)
+                unexplained = values[own] - fitted[own]
+                level, slope = self._ridge((*key, item), rows[own], line, unexplained, weights)
                 found[item, variable, group] *= 1 + slope
                 found[item, variable, group, -1] += level / CONSTANT
                 fitted[own] += line @ [level, slope]
-            residuals[rows, variable] = values - fitted
+            residuals[variable, rows] = values - fitted
         return Coefficients(found[..., :-1], found[..., -1] * CONSTANT), residuals
-
-    def _subsets(self) -> Iterator[tuple[int, int, np.ndarray]]:
-        for variable, is_known in enumerate(~np.isnan(self._values.T)):
-            for group in GROUPS:
-                yield (
-                    variable,
-                    group,
-                    np.flatnonzero(is_known & (self._groups[:, variable] == group)),
-                )
 
     def _ridge(
         self,
@@ -120,10 +122,11 @@ class Calibration:
         """Return the coefficients. A regression's penalty is chosen once, without weights."""
         if key not in self._penalties:
             self._penalties[key], leverage = best_penalty(design, values)
-            self._leverage[rows, key[0]] = np.maximum(self._leverage[rows, key[0]], leverage)
-        weighted = design.T * weights[rows]
-        gram = weighted @ design + self._penalties[key] * np.eye(design.shape[1])
-        return np.linalg.solve(gram, weighted @ values)
+            self._leverage[key[0], rows] = np.maximum(self._leverage[key[0], rows], leverage)
+        roots = np.sqrt(weights[rows])
+        weighted = design * roots[:, None]
+        gram = weighted.T @ weighted + self._penalties[key] * np.eye(design.shape[1])
+        return np.linalg.solve(gram, (roots * values) @ weighted)
 
 
 def best_penalty(design: np.ndarray, values: np.ndarray) -> tuple[float, np.ndarray]:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from scanpanel.prepare.fill.neighbours import Neighbours, Scope, Visits
 
@@ -22,10 +23,10 @@ def source_names(has_chains: bool) -> list[str]:
 
 class Predictors(NamedTuple):
     design: np.ndarray
-    """[visits, predictors]. The first, one for each variable, are the best evidence's means."""
+    """[predictors, visits]. The first, one for each variable, are the best evidence's means."""
 
     groups: np.ndarray
-    """[visits, variables]: which of the `GROUPS` is the best evidence."""
+    """[variables, visits]: which of the `GROUPS` is the best evidence."""
 
 
 class BrandEvidence:
@@ -38,7 +39,7 @@ class BrandEvidence:
 
 
 class ItemEvidence:
-    """The lines of one item. `values` is [lines, variables], standardised, NaN where unknown."""
+    """The lines of one item. `values` is [variables, lines], standardised, NaN where unknown."""
 
     def __init__(
         self, lines: Visits, values: np.ndarray, has_chains: bool, brand: BrandEvidence | None
@@ -46,13 +47,23 @@ class ItemEvidence:
         scopes: tuple[Scope, ...] = (
             ("store", "chain", "market") if has_chains else ("store", "market")
         )
-        self.lines, self.brand = lines, brand
+        self._lines, self._brand = lines, brand
         self._weekly = [Neighbours(scope, REACHES, lines, values) for scope in scopes]
         wider = Neighbours(scopes[1], (0,), lines, values).others(lines)
-        offsets = np.where(wider.lines > 0, values[:, None] - wider.mean(), np.nan)[:, 0]
-        self._usual = [Neighbours("store", None, lines, offsets.astype(np.float32))]
+        [offsets] = np.where(wider.lines > 0, values - wider.mean(), np.nan)
+        self._usual = [Neighbours("store", None, lines, offsets)]
         if has_chains:
             self._usual.append(Neighbours("chain", None, lines, values))
+
+    def has_own_lines(self, visits: Visits) -> np.ndarray:
+        """Return whether each visit's household has a line that its predictors must leave out."""
+        buyers = self._lines.shopper[self._lines.span_of(visits)]
+        has_lines = np.isin(visits.shopper, buyers, kind="table")
+        if self._brand is not None:
+            lines = self._brand.lines.take(self._brand.lines.span_of(visits))
+            bought = pl.Series(lines.own_keys("market")).implode()
+            has_lines |= pl.Series(visits.own_keys("market")).is_in(bought).to_numpy()
+        return has_lines
 
     def predictors(self, visits: Visits) -> Predictors:
         """Return the other households' means around each visit, for every variable.
@@ -62,21 +73,22 @@ class ItemEvidence:
         """
         weekly = [neighbours.others(visits) for neighbours in self._weekly]
         store, wider = weekly[:2]
-        in_store, in_wider = store.lines[:, 0] > 0, wider.lines[:, 0] > 0
-        is_nearby = store.lines[:, 1] + wider.lines[:, 1] > 0
-        groups = np.select(
-            [in_store, in_wider, is_nearby], [STORE_WEEK, WIDER_WEEK, NEARBY_WEEKS], USUAL
-        )
+        in_store, in_wider = store.lines[0] > 0, wider.lines[0] > 0
+        is_nearby = store.lines[1] + wider.lines[1] > 0
+        groups = np.where(in_wider, WIDER_WEEK, np.where(is_nearby, NEARBY_WEEKS, USUAL))
+        groups = np.where(in_store, STORE_WEEK, groups)
         this_week = [store.this_week(), wider.this_week()]
-        best = np.where(in_store[:, None], this_week[0].mean(), this_week[1].mean())
+        best = np.where(in_store, this_week[0].mean(), this_week[1].mean())
         means = [best, *(sums.mean(WEEK_PRIOR_LINES) for sums in weekly)]
         means += [usual.others(visits).mean(STUDY_PRIOR_LINES) for usual in self._usual]
-        if self.brand is None:
+        if self._brand is None:
             means += [np.zeros_like(best)] * len(this_week)
         else:
             means += [
                 brand.others(visits).without(own).mean(WEEK_PRIOR_LINES)
-                for brand, own in zip(self.brand.weekly, this_week, strict=True)
+                for brand, own in zip(self._brand.weekly, this_week, strict=True)
             ]
-        design = np.concatenate(means, axis=1)
-        return Predictors(design.reshape(-1, design.shape[1] * design.shape[2]), groups)
+        design = np.concatenate(means)
+        return Predictors(
+            design.reshape(design.shape[0] * design.shape[1], len(visits.week)), groups
+        )

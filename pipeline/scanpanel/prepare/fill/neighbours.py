@@ -15,7 +15,8 @@ UNVISITED = -1
 """The store of a store file's row, if no trip is to it."""
 
 Scope = Literal["store", "chain", "market"]
-_WEEKS, _STORES = 2**20, 2**20
+# A key holds a shopper, a store or chain, and a week, each in a range of its own.
+_WEEKS, _STORES = 2**19, 2**20
 
 
 class Visits(NamedTuple):
@@ -33,23 +34,39 @@ class Visits(NamedTuple):
     def take(self, rows: np.ndarray | slice) -> Self:
         return type(self)(*(column[rows] for column in self))
 
+    def span_of(self, other: "Visits") -> slice:
+        """Return the rows of the households from the other's first to its last, if it has any."""
+        if not len(other.shopper):
+            return slice(0, 0)
+        ends = [max(other.shopper[0], NOBODY + 1), other.shopper[-1] + 1]
+        return slice(*np.searchsorted(self.shopper, np.array(ends, self.shopper.dtype)))
+
+    def keys(self, scope: Scope, by_week: bool = True) -> np.ndarray:
+        """Return a number for each unit of the scope and week. Neighbouring weeks differ by 1."""
+        unit = np.zeros_like(self.week) if scope == "market" else getattr(self, scope)
+        return unit.astype(np.int64) * _WEEKS + self.week * by_week
+
+    def own_keys(self, scope: Scope, by_week: bool = True) -> np.ndarray:
+        """Return `keys` that also tell the households apart."""
+        return self.shopper.astype(np.int64) * (_STORES * _WEEKS) + self.keys(scope, by_week)
+
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Sums(NamedTuple):
-    """The number of known values and their total, each [visits, windows, variables]."""
+    """The number of known values and their total, each [windows, variables, visits]."""
 
     lines: np.ndarray
     total: np.ndarray
 
     def mean(self, prior_lines: float = 0.0) -> np.ndarray:
         """Return the mean, shrunk as if there were `prior_lines` more at 0; 0 if there are none."""
-        return self.total / np.maximum(self.lines + prior_lines, 1.0) * (self.lines > 0)
+        return self.total / (self.lines + prior_lines if prior_lines else self.lines.clip(min=1))
 
     def this_week(self) -> "Sums":
-        return Sums(self.lines[:, :1], self.total[:, :1])
+        return Sums(self.lines[:1], self.total[:1])
 
     def without(self, other: "Sums") -> "Sums":
         return Sums(self.lines - other.lines, self.total - other.total)
@@ -58,69 +75,55 @@ class Sums(NamedTuple):
 class Neighbours:
     """The sums of some values within a scope, over windows of weeks around a visit.
 
-    `values` is [lines, variables], with NaN where unknown. `reaches` ends each window: with
+    `values` is [variables, lines], with NaN where unknown. `reaches` ends each window: with
     (0, 1, 4) they are the same week, 1 week away, and 2 to 4 weeks away. None is the whole study.
     """
 
     def __init__(
         self, scope: Scope, reaches: tuple[int, ...] | None, lines: Visits, values: np.ndarray
     ) -> None:
-        self._scope, self._reaches = scope, reaches
-        counted = lines.store != UNVISITED if scope == "store" else slice(None)
-        self._everyone = _WindowTable(self._keys(lines)[counted], values[counted], reaches or (0,))
+        self._by, self._reaches = (scope, reaches is not None), reaches or (0,)
         self._lines, self._values = lines, values
+        counted = lines.store != UNVISITED if scope == "store" else slice(None)
+        self._everyone = _Windows(lines.keys(*self._by)[counted], values[:, counted], self._reaches)
 
     def others(self, visits: Visits) -> Sums:
         """Return the sums around each visit, less its own household's lines."""
-        keys = self._keys(visits)
-        sums = self._everyone.sums.take(self._everyone.rows(keys), axis=0)
-        if len(keys) and visits.shopper[-1] != NOBODY:
-            ends = [max(visits.shopper[0], NOBODY + 1), visits.shopper[-1] + 1]
-            span = slice(*np.searchsorted(self._lines.shopper, ends))
-            lines = self._lines.take(span)
-            own_keys = _of_shopper(lines.shopper, self._keys(lines))
-            own = _WindowTable(own_keys, self._values[span], self._reaches or (0,))
-            rows = own.rows(_of_shopper(visits.shopper, keys))
-            near = np.flatnonzero(rows >= 0)
-            sums[near] -= own.sums.take(rows[near], axis=0)
-        return Sums(sums[:, 0], sums[:, 1])
-
-    def _keys(self, visits: Visits) -> np.ndarray:
-        unit = (
-            np.zeros_like(visits.week) if self._scope == "market" else getattr(visits, self._scope)
-        )
-        return unit.astype(np.int64) * _WEEKS + (visits.week if self._reaches else 0)
+        sums, span = self._everyone.at(visits.keys(*self._by)), self._lines.span_of(visits)
+        if span.stop > span.start:
+            keys = self._lines.take(span).own_keys(*self._by)
+            own = _Windows(keys, self._values[:, span], self._reaches)
+            sums -= own.at(visits.own_keys(*self._by))
+        return Sums(*sums)
 
 
-def _of_shopper(shopper: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    return shopper.astype(np.int64) * (_STORES * _WEEKS) + keys
-
-
-class _WindowTable:
-    """For every key within reach of a line, the count and total in each window around it.
-
-    Neighbouring weeks have neighbouring keys. `sums` is [keys + 1, 2, windows, variables], and its
-    last row is the zeros of all other keys.
-    """
+class _Windows:
+    """For every key within reach of a line, the count and the total in each window around it."""
 
     def __init__(self, keys: np.ndarray, values: np.ndarray, reaches: tuple[int, ...]) -> None:
         distinct, groups = np.unique(keys, return_inverse=True)
-        known = ~np.isnan(values)
-        columns = [*known.T, *np.where(known, values, 0.0).T]
-        added = np.column_stack([np.bincount(groups, own, len(distinct)) for own in columns])
-        totals = added.astype(np.float32).reshape(len(distinct), 2, values.shape[1])
-        offsets = np.arange(-reaches[-1], reaches[-1] + 1)
-        reached = np.sort((offsets[:, None] + distinct).ravel(), kind="stable")
-        self._keys = reached[np.diff(reached, prepend=reached[:1] - 1) > 0]
-        shape = (len(self._keys) + 1, 2, len(reaches), values.shape[1])
-        self.sums = np.zeros(shape, np.float32)
-        middles = np.searchsorted(self._keys, distinct)
-        for offset, window in zip(offsets, np.searchsorted(reaches, abs(offsets)), strict=True):
-            self.sums[middles + offset, :, window] += totals
+        reach, known = reaches[-1], ~np.isnan(values)
+        # The keys within reach of a line get consecutive cells. Cell 0 stands for all other keys.
+        steps = np.diff(distinct, prepend=distinct[:1] - reach - 1).clip(max=2 * reach + 1)
+        cells = steps.cumsum()
+        self._reach, self._distinct, self._cells = reach, distinct, cells
+        size = cells.max(initial=0) + reach + 1
+        weekly = np.zeros((2, len(values), size + 2 * reach), np.float32)
+        for kind, columns in enumerate((known, np.where(known, values, 0.0))):
+            for variable, column in enumerate(columns):
+                weekly[kind, variable, cells + reach] = np.bincount(groups, column, len(distinct))
+        self._sums = np.zeros((2, len(reaches), len(values), size), np.float32)
+        for offset in range(-reach, reach + 1):
+            window = np.searchsorted(reaches, abs(offset))
+            self._sums[:, window] += weekly[..., reach + offset : reach + offset + size]
 
-    def rows(self, keys: np.ndarray) -> np.ndarray:
-        """Return each key's row of `sums`, which is −1 for a key out of every line's reach."""
-        if not len(self._keys):
-            return np.full(len(keys), -1)
-        rows = np.searchsorted(self._keys, keys)
-        return np.where(self._keys.take(rows, mode="clip") == keys, rows, -1)
+    def at(self, keys: np.ndarray) -> np.ndarray:
+        """Return the counts and the totals, [2, windows, variables, keys]."""
+        cells = np.zeros(len(keys), np.intp)
+        if len(self._distinct):
+            nearest = np.searchsorted(self._distinct, keys - self._reach)
+            distance = keys - self._distinct.take(nearest, mode="clip")
+            cells = (self._cells.take(nearest, mode="clip") + distance) * (
+                abs(distance) <= self._reach
+            )
+        return self._sums.take(cells, axis=-1, mode="clip")

@@ -7,7 +7,7 @@ import numpy as np
 # Of a normal prior on each coefficient of a standardised variable: flat wherever the data speak.
 PRIOR_PRECISION = 1e-2
 MOST_STEPS = 50
-TOLERANCE = 1e-6
+TOLERANCE = 1e-4
 
 
 class PooledLogit(NamedTuple):
@@ -55,6 +55,7 @@ def pooled_logit(values: np.ndarray, available: np.ndarray, bought: np.ndarray) 
         gradient = observed - expected - PRIOR_PRECISION * theta
         step = np.linalg.solve(information, gradient)
         if gradient @ step < TOLERANCE:
+            theta += step
             break
         while (trial := evaluate(theta + step))[0] < value and np.abs(step).max() > TOLERANCE:
             step /= 2

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.prepare.fill.audit import Errors
-from scanpanel.prepare.fill.calibration import Calibration, Coefficients
+from scanpanel.prepare.fill.calibration import Calibration
 from scanpanel.prepare.fill.evidence import (
     GROUPS,
     BrandEvidence,
@@ -25,25 +25,28 @@ from scanpanel.prepare.fill.price_weeks import PriceWeeks
 from scanpanel.prepare.fill.store_data import StoreData
 from scanpanel.prepare.lines import OTHER
 from scanpanel.prepare.market import Market
+from scanpanel.threads import in_threads
 
 MOST_CALIBRATED_LINES = 30_000
-VISITS_AT_ONCE = 16_384
+VISITS_AT_ONCE = 8_192
 # An item's variance is shrunk as if it had this many more lines that vary as the category's do.
 VARIANCE_PRIOR_LINES = 10
 DECIMALS = 6
-MIDWEEK = pl.duration(days=3)
+MIDWEEK = pl.col("week") + pl.duration(days=3)
 
 
 class Seen(NamedTuple):
-    """An item's values, once for each household, store and week, after the store files' rows."""
+    """An item's values: the store files' rows, then one for each household, store and week."""
 
     visits: Visits
     values: np.ndarray
-    """[visits, variables], NaN where unknown."""
+    """[variables, visits], NaN where unknown."""
 
-    place: np.ndarray
     lines: np.ndarray
     """How many purchase lines each stands for; 0 for a store file's row."""
+
+    is_stated: np.ndarray
+    """[variables, visits]: whether a store file gives the value there, so that none is needed."""
 
 
 class PredictedFill:
@@ -52,135 +55,147 @@ class PredictedFill:
     def __init__(
         self, items: Sequence[pl.DataFrame], variables: list[str], market: Market, stores: StoreData
     ) -> None:
-        self._variables, self._stores, self._items, self._market = variables, stores, items, market
-        paid = pl.concat(item.select("item", "price", "place") for item in items)
-        self._weeks = PriceWeeks(market.places, None if "price" in stores.variables else paid)
-        self._places = self._weeks.visits(market.places, NOBODY)
+        self._variables, self._stores = variables, stores
+        lines = pl.concat(items)
+        self._weeks = PriceWeeks(market.places, None if "price" in stores.variables else lines)
+        self._places = self._weeks.visits(market.places)
+        self._store_weeks = self._weeks.visits(market.store_weeks.with_columns(date=MIDWEEK))
         self.sources = source_names(self._weeks.has_chains)
         self.columns = [*variables, "expected_price", "price_sd"]
-        seen = [self._seen(item) for item in items]
+        purchases = self._purchases(lines, market).partition_by("item")
+        seen = [self._seen(*own) for own in zip(items, purchases, strict=True)]
         self._means, self._scales, self._ranges = _moments([own.values for own in seen])
         seen = [
-            own._replace(values=((own.values - mean) / scale).astype(np.float32))
+            own._replace(values=((own.values.T - mean) / scale).T.astype(np.float32))
             for own, mean, scale in zip(seen, self._means, self._scales, strict=True)
         ]
-        self._evidence = self._evidence_of(seen)
+        self._evidence = self._evidence_of(seen, [item["brand"][0] for item in items])
         self._calibrate(seen)
 
-    def _seen(self, lines: pl.DataFrame) -> Seen:
-        def values_of(table: pl.DataFrame) -> np.ndarray:
-            unknown = pl.lit(None, pl.Float64)
-            columns = {name: pl.col(name) if name in table else unknown for name in self._variables}
-            return table.with_columns(**columns).select(self._variables).to_numpy()
-
-        at = self._places.take(lines["place"].to_numpy())
+    def _purchases(self, lines: pl.DataFrame, market: Market) -> pl.DataFrame:
+        """Return the mean of each item's lines for each household, store and week."""
+        at, keys = (
+            self._places.take(lines["place"].to_numpy()),
+            ["item", "shopper", "store", "week"],
+        )
         purchases = (
             lines.with_columns(store=at.store, week=at.week)
-            .group_by("shopper", "store", "week")
-            .agg(
-                pl.col(n for n in self._variables if n in lines).mean().round(12),
-                pl.col("place").min(),
-                lines=pl.len(),
-            )
-            .sort("shopper", "store", "week")
+            .group_by(keys)
+            .agg(pl.col(self._variables).mean().round(12), pl.col("place").min(), lines=pl.len())
+            .sort(keys)
         )
-        stated = self._stores.evidence(lines).with_columns(date=pl.col("week") + MIDWEEK)
+        return purchases.with_columns(market.places["store_week"].gather(purchases["place"]))
+
+    def _seen(self, lines: pl.DataFrame, purchases: pl.DataFrame) -> Seen:
+        stated = self._stores.all_stated(lines, self._variables)
+        rows = np.flatnonzero(~np.isnan(stated).all(axis=0))
+        parts = [(self._store_weeks.take(rows), stated[:, rows])]
+        if (elsewhere := self._stores.elsewhere(lines)) is not None:
+            unknown = {name: pl.lit(np.nan) for name in self._variables if name not in elsewhere}
+            values = elsewhere.with_columns(**unknown).select(self._variables).to_numpy().T
+            parts.append((self._weeks.visits(elsewhere.with_columns(date=MIDWEEK)), values))
+        before = (sum(len(visits.week) for visits, _ in parts), 0)
+        parts.append((self._visits(purchases), purchases.select(self._variables).to_numpy().T))
         return Seen(
-            Visits.concatenate([self._weeks.visits(stated, NOBODY), self._visits(purchases)]),
-            np.concatenate([values_of(stated), values_of(purchases)]),
-            np.pad(purchases["place"].to_numpy(), (stated.height, 0)),
-            np.pad(purchases["lines"].to_numpy(), (stated.height, 0)),
+            Visits.concatenate([visits for visits, _ in parts]),
+            np.hstack([values for _, values in parts]),
+            np.pad(purchases["lines"].to_numpy(), before),
+            np.pad(~np.isnan(stated[:, purchases["store_week"]]), [(0, 0), before]),
         )
 
-    def _evidence_of(self, seen: list[Seen]) -> list[ItemEvidence]:
-        has_chains, brands = self._weeks.has_chains, [item["brand"][0] for item in self._items]
-        of_brand = {}
+    def _evidence_of(self, seen: list[Seen], brands: list[str]) -> list[ItemEvidence]:
+        has_chains, of_brand = self._weeks.has_chains, {}
         for brand in set(brands) - {OTHER}:
             sizes = [own for own, name in zip(seen, brands, strict=True) if name == brand]
             if len(sizes) > 1:
                 visits = Visits.concatenate([own.visits for own in sizes])
                 order = np.argsort(visits.shopper, kind="stable")
-                values = np.concatenate([own.values for own in sizes])[order]
+                values = np.hstack([own.values for own in sizes])[:, order]
                 of_brand[brand] = BrandEvidence(visits.take(order), values, has_chains)
-        return [
-            ItemEvidence(own.visits, own.values, has_chains, of_brand.get(brand))
-            for own, brand in zip(seen, brands, strict=True)
-        ]
+
+        def of_item(item: int) -> ItemEvidence:
+            own = seen[item]
+            return ItemEvidence(own.visits, own.values, has_chains, of_brand.get(brands[item]))
+
+        return list(in_threads(of_item, range(len(seen))))
 
     def _calibrate(self, seen: list[Seen]) -> None:
         """Regress the purchases' values on their evidence, wherever no store file states them."""
-        store_weeks = self._market.places["store_week"].to_numpy()
         step = 1 + sum(np.count_nonzero(own.lines) for own in seen) // MOST_CALIBRATED_LINES
-        parts = []
-        for item, (own, bought) in enumerate(zip(seen, self._items, strict=True)):
+
+        def of_item(item: int) -> tuple[np.ndarray, ...]:
+            own = seen[item]
             rows = np.flatnonzero(own.lines)[::step]
-            stated = np.column_stack(
-                [self._stores.stated(bought, name) for name in self._variables]
-            )
-            values = np.where(
-                np.isnan(stated[store_weeks[own.place[rows]]]), own.values[rows], np.nan
-            )
+            values = np.where(own.is_stated[:, rows], np.nan, own.values[:, rows])
             predictors = self._predictors(item, own.visits.take(rows))
-            parts.append((*predictors, values, np.full(len(rows), item), own.lines[rows]))
-        design, groups, values, items, lines = map(np.concatenate, zip(*parts, strict=True))
-        scales = self._scales[items]
-        self._calibration = Calibration(Predictors(design, groups), values, scales, items)
-        self._paid, errors = self._calibration.among_purchases(len(seen))
-        self._certain = self._paid
-        known = ~np.isnan(errors[:, 0])
-        item, group, error = items[known], groups[known, 0], errors[known, 0]
-        self._price_sds = _residual_sds(item, group, error, len(seen)) * self._scales[:, :1]
-        misses = np.abs(error) * scales[known, 0]
+            return *predictors, values, np.full(len(rows), item), own.lines[rows]
+
+        parts = zip(*in_threads(of_item, range(len(seen))), strict=True)
+        design, groups, values, items, lines = map(np.hstack, parts)
+        self._calibration = Calibration(Predictors(design, groups), values, items, self._scales)
+        self._certain = self._calibration.among_purchases
+        known = ~np.isnan(values[0])
+        item, group, error = items[known], groups[0, known], self._calibration.errors[0, known]
+        sds = _residual_sds(item, group, error, len(seen)) * self._scales[:, :1]
+        self._price_sds = sds.round(DECIMALS)
+        misses = (np.abs(error) * self._scales[item, 0]).round(DECIMALS)
         self.errors = Errors(self.sources, item, group, misses, lines[known] * step)
 
     def allow_for(self, effects: np.ndarray) -> None:
         """Make the predictions certainty equivalents, given these effects of price and flags."""
-        self._certain = self._calibration.certainty_equivalents(effects, len(self._items))
+        self._certain = self._calibration.certainty_equivalents(effects)
 
-    def _visits(self, occasions: pl.DataFrame) -> Visits:
-        return self._places.take(occasions["place"].to_numpy()).by(occasions["shopper"])
+    def _visits(self, trips: pl.DataFrame) -> Visits:
+        return self._places.take(trips["place"].to_numpy()).by(trips["shopper"])
 
     def _predictors(self, item: int, visits: Visits) -> Predictors:
         parts = [self._evidence[item].predictors(chunk) for chunk in _chunks(visits)]
-        return Predictors(*map(np.concatenate, zip(*parts, strict=True)))
+        return Predictors(*map(np.hstack, zip(*parts, strict=True)))
 
     def predictors(self, item: int, trips: pl.DataFrame) -> Predictors:
         """Return an item's evidence on trips that have shopper and place, sorted by shopper."""
         return self._predictors(item, self._visits(trips))
 
-    def values(
-        self, item: int, predictors: Predictors, coefficients: Coefficients | None = None
-    ) -> np.ndarray:
-        """Return the item's values in their own units, [visits, variables], within those seen."""
-        standard = (coefficients or self._certain).predict(item, predictors)
-        values = self._means[item] + self._scales[item] * standard
-        return values.clip(*self._ranges[item]).round(DECIMALS)
+    def values(self, item: int, predictors: Predictors) -> np.ndarray:
+        """Return the item's certainty equivalents, [variables, visits]."""
+        return self._in_units(item, self._certain.predict(item, predictors))
+
+    def _in_units(self, item: int, standard: np.ndarray) -> np.ndarray:
+        """Undo the standardisation of the first variables, and keep within the values seen."""
+        mean, scale, lowest, highest = (
+            own[: len(standard), None]
+            for own in (self._means[item], self._scales[item], *self._ranges[item])
+        )
+        return (mean + scale * standard).clip(lowest, highest).round(DECIMALS)
 
     def at(self, occasions: pl.DataFrame) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
         """Yield each item's `columns` on these occasions, and its prices' places in `sources`."""
         visits = self._visits(occasions)
-        weeks = visits.week.max() + 1
-        _, first, store_week = np.unique(
-            visits.store.astype(np.int64) * weeks + visits.week, True, True
-        )
+        _, first, distinct = np.unique(visits.own_keys("store"), True, True)
+        visits = visits.take(first)
+        _, first, store_week = np.unique(visits.keys("store"), True, True)
         anonymous = visits.take(first)._replace(shopper=np.full(len(first), NOBODY, np.int32))
-        for item, evidence in enumerate(self._evidence):
+
+        def of_item(item: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
             # Households with no line to leave out share one prediction for each store and week.
-            has_lines = np.isin(visits.shopper, evidence.lines.shopper, kind="table")
-            if evidence.brand:
-                has_lines |= _in_same_week(visits, evidence.brand.lines)
-            rows, position = np.flatnonzero(has_lines), store_week.copy()
+            rows = np.flatnonzero(self._evidence[item].has_own_lines(visits))
+            position = store_week.copy()
             position[rows] = len(first) + np.arange(len(rows))
             chunks = [*_chunks(anonymous), *_chunks(visits.take(rows))]
-            parts = [self._columns(item, evidence.predictors(chunk)) for chunk in chunks]
-            *columns, groups = (np.concatenate(own)[position] for own in zip(*parts, strict=True))
-            yield dict(zip(self.columns, columns, strict=True)), groups
+            parts = zip(*(self._columns(item, chunk) for chunk in chunks), strict=True)
+            columns, groups = (np.hstack(own).take(position[distinct], axis=-1) for own in parts)
+            return dict(zip(self.columns, columns, strict=True)), groups
 
-    def _columns(self, item: int, predictors: Predictors) -> list[np.ndarray]:
-        predictors = predictors._replace(design=predictors.design.astype(np.float64))
-        groups = predictors.groups[:, 0]
-        expected = self.values(item, predictors, self._paid)[:, 0]
-        return [*self.values(item, predictors).T, expected, self._price_sds[item, groups], groups]
+        return in_threads(of_item, range(len(self._evidence)))
+
+    def _columns(self, item: int, visits: Visits) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `columns`, [columns, visits], and the group of each price's evidence."""
+        design, groups = self._evidence[item].predictors(visits)
+        design = design.astype(float)
+        paid = self._calibration.among_purchases.predict(item, Predictors(design, groups[:1]))
+        values = self.values(item, Predictors(design, groups))
+        spread = self._price_sds[item].take(groups[0])
+        return np.vstack([values, self._in_units(item, paid), spread]), groups[0]
 
 
 def _chunks(visits: Visits) -> list[Visits]:
@@ -188,27 +203,19 @@ def _chunks(visits: Visits) -> list[Visits]:
     return [visits.take(slice(start, start + VISITS_AT_ONCE)) for start in starts]
 
 
-def _in_same_week(visits: Visits, lines: Visits) -> np.ndarray:
-    """Return whether each visit's household has one of the lines in the visit's week."""
-    span = slice(*np.searchsorted(lines.shopper, [visits.shopper[0], visits.shopper[-1] + 1]))
-    first, weeks = visits.week.min(), np.ptp(visits.week) + 1
-    own = lines.take(span)
-    own = own.take((own.week >= first) & (own.week < first + weeks))
-    keys, known = (v.shopper.astype(np.int64) * weeks + v.week - first for v in (visits, own))
-    return np.isin(keys, known)
-
-
 def _moments(values: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each item's means and scales, [items, variables], and ranges, [items, 2, variables].
 
     The first variable is the price, whose spread is pooled in proportion to its level.
     """
-    masked = [np.ma.masked_invalid(own) for own in values]
-    counts = np.array([own.count(axis=0) for own in masked])
-    means, variances, lowest, highest = (
-        np.array([summary(own, axis=0).filled(np.nan) for own in masked])
-        for summary in (np.ma.mean, np.ma.var, np.ma.min, np.ma.max)
-    )
+
+    def summary(known: np.ndarray) -> list[float]:
+        if not len(known):
+            return [0.0, *[np.nan] * 4]
+        return [len(known), known.mean(), known.var(), known.min(), known.max()]
+
+    summaries = np.array([[summary(row[~np.isnan(row)]) for row in own] for own in values])
+    counts, means, variances, lowest, highest = np.moveaxis(summaries, -1, 0)
     units = np.ones_like(means)
     units[:, 0] = np.nan_to_num(means[:, 0], nan=1.0)
     squares = counts * np.nan_to_num(variances) / units**2

@@ -14,7 +14,7 @@ from scanpanel.seeds import generator
 
 MOST_BRANDS = 6
 # Sampling by outcome moves only a logit's intercepts.
-MOST_PURCHASES, MOST_OTHER_TRIPS = 10_000, 30_000
+MOST_PURCHASES, MOST_OTHER_TRIPS = 10_000, 20_000
 # A ladder gets a warning if it moves the effect by this share, and by this many standard errors.
 LARGEST_SHIFT, LARGEST_SHIFT_IN_ERRORS = 0.1, 2.0
 PREDICTED = "predicted"
@@ -66,10 +66,10 @@ class TripSample:
         return cls(trips, items, available.reshape(bought[0].shape), *bought)
 
     def logit(self, values: Sequence[np.ndarray], bought: np.ndarray) -> PooledLogit | None:
-        """Fit the pooled logit to each item's values, [trips, variables], if there is a choice."""
+        """Fit the pooled logit to each item's values, [variables, trips], if there is a choice."""
         if not bought.any():
             return None
-        stacked = np.nan_to_num(np.stack([own.T for own in values], axis=1))
+        stacked = np.nan_to_num(np.stack(values, axis=1))
         return pooled_logit(stacked, self.available, bought)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from scanpanel.prepare.fill.neighbours import UNVISITED, Visits
+from scanpanel.prepare.fill.neighbours import NOBODY, UNVISITED, Visits
 
 # The standard errors by which another weekday must do better before it is taken.
 LEAST_EVIDENCE = 3.0
@@ -25,11 +25,11 @@ class PriceWeeks:
             priced = lines.select("item", "price", "place").drop_nulls()
             self._shifts += self._weekdays(priced, places[priced["place"]])
 
-    def visits(self, table: pl.DataFrame, shopper: int) -> Visits:
-        """Return the rows of a table with store, chain and date as one shopper's visits."""
+    def visits(self, table: pl.DataFrame) -> Visits:
+        """Return the rows of a table with store, chain and date as the visits of `NOBODY`."""
         store, chain, day = self._numbers(table)
         week = (day - self._shifts[chain]) // 7
-        return Visits(*np.array([np.full(len(day), shopper), store, chain, week], np.int32))
+        return Visits(*np.array([np.full(len(day), NOBODY), store, chain, week], np.int32))
 
     def _numbers(self, table: pl.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A store of no known chain is a chain of its own, unless there are no chains at all."""

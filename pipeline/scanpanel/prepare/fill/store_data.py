@@ -27,7 +27,7 @@ class StoreData:
             covered = market.store_weeks.join(tables.flag_coverage, on=["store", "week"])
             self._covered[covered["store_week"]] = True
         self.variables = [] if rows is None else [n for n in ("price", *FLAGS) if n in rows]
-        self._visited: dict[tuple[object, ...], pl.DataFrame] = {}
+        self._stated: dict[tuple[object, str], tuple[np.ndarray, ...]] = {}
         self._unvisited: dict[tuple[object, ...], pl.DataFrame] = {}
         self._flags = None
         if rows is None:
@@ -44,7 +44,12 @@ class StoreData:
         flags = [flag for flag in FLAGS if flag in rows and flag not in lines]
         self._flags = visited.select("store_week", "product", *flags)
         stated = visited.select("item", "store_week", "units", *self.variables)
-        self._visited = stated.partition_by("item", as_dict=True)
+        for (item,), own in stated.partition_by("item", as_dict=True).items():
+            cells, units = own["store_week"].to_numpy(), own["units"].to_numpy()
+            for name in self.variables:
+                known = own[name].is_not_null().to_numpy()
+                values, weights = own[name].to_numpy()[known], units[known]
+                self._stated[item, name] = cells[known], weights * values, weights
         # A file that lists only promotions would make them seem to run in every week.
         if not self._covered.any():
             elsewhere = unvisited.select("item", "store", "chain", "week", *self.variables)
@@ -79,24 +84,21 @@ class StoreData:
         """
         size = len(self._covered)
         total, weight = np.zeros(size), np.zeros(size)
-        rows = self._visited.get((lines["item"][0],))
-        if rows is not None and name in rows.columns:
-            cell, units, value = (
-                s.to_numpy() for s in rows["store_week", "units", name].drop_nulls()
-            )
-            total += np.bincount(cell, units * value, size)
-            weight += np.bincount(cell, units, size)
+        if rows := self._stated.get((lines["item"][0], name)):
+            cells, weighted_values, units = rows
+            total += np.bincount(cells, weighted_values, size)
+            weight += np.bincount(cells, units, size)
         if name in FLAGS:
             weight = np.where(self._covered, float(lines["units"].sum()), weight)
         return np.divide(total, weight, out=np.full(size, np.nan), where=weight > 0)
 
-    def evidence(self, lines: pl.DataFrame) -> pl.DataFrame:
-        """Return store, chain, week and all that is stated of the item, in unvisited stores too."""
-        values = (pl.Series(n, self.stated(lines, n), nan_to_null=True) for n in self.variables)
-        visited = self._market.store_weeks.select("store", "chain", "week", *values)
-        unvisited = self._unvisited.get((lines["item"][0],), visited.clear())
-        rows = pl.concat([visited, unvisited.select(visited.columns)])
-        return rows.filter(pl.any_horizontal(pl.lit(False), pl.col(self.variables).is_not_null()))
+    def all_stated(self, lines: pl.DataFrame, variables: list[str]) -> np.ndarray:
+        """Return `stated` for each of the variables, [variables, store-weeks]."""
+        return np.stack([self.stated(lines, name) for name in variables])
+
+    def elsewhere(self, lines: pl.DataFrame) -> pl.DataFrame | None:
+        """Return store, chain, week and the item's variables, where and when nobody shopped."""
+        return self._unvisited.get((lines["item"][0],))
 
 
 def store_rows(tables: RawTables, market: Market, lines: pl.DataFrame) -> pl.DataFrame | None:
@@ -114,6 +116,6 @@ def store_rows(tables: RawTables, market: Market, lines: pl.DataFrame) -> pl.Dat
         tables.store_weeks.join(products, on="product")
         .join(market.stores, on="store")
         .join(market.store_weeks.drop("chain"), on=["store", "week"], how="left")
-        .sort("store", "week", "product")
+        .sort("store_week", "product", "file", "row")
     )
     return rows.with_columns(pl.col("price") / pl.col("packs")) if "price" in rows else rows
