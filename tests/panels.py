@@ -60,6 +60,54 @@ def with_brands(panel, *expressions, **named):
     return replace(panel, brands=panel.brands.with_columns(*expressions, **named))
 
 
+def with_shelf(panel, available):
+    """The panel with this [occasions, brands] availability, and no purchase of what is absent."""
+    available = np.array(available, bool)
+    flags = panel.brands["feature"].to_numpy().reshape(available.shape) * available
+    choice = panel.occasions["choice"].cast(pl.Enum(panel.brand_names)).to_physical().fill_null(0)
+    is_kept = pl.Series(available[np.arange(len(available)), choice])
+    panel = with_brands(panel, available=available.ravel(), feature=flags.ravel())
+    return with_occasions(
+        panel,
+        choice=pl.when(is_kept).then("choice"),
+        quantity=pl.col("quantity") * is_kept,
+        any_feature=flags.max(axis=1),
+        category_feature=pl.col("category_feature") * available.any(axis=1),
+    )
+
+
+def with_gaps(panel):
+    """Any brand is missing on 3 occasions in 10, and all of them on a further 15%."""
+    rng = np.random.default_rng(list(panel.category.encode()))
+    shape = (panel.occasions.height, len(panel.brand_names))
+    return with_shelf(panel, (rng.random(shape) > 0.3) & (rng.random((shape[0], 1)) > 0.15))
+
+
+def shelf_of(panel):
+    return panel.brands["available"].to_numpy().reshape(panel.occasions.height, -1)
+
+
+def with_other_fillers(panel):
+    """The same panel, but for the prices of the brands and the category where they are absent."""
+    stocked = pl.Series(shelf_of(panel).any(axis=1))
+    panel = with_brands(panel, pl.when("available").then("price").otherwise(40.0))
+    return with_occasions(panel, pl.when(stocked).then("category_price").otherwise(70.0))
+
+
+def with_money(panel):
+    """An expected price of 1.25 times `price`. Purchases on even occasions paid 1.1 times it."""
+    choice = panel.occasions["choice"].gather(
+        np.arange(panel.brands.height) // len(panel.brand_names)
+    )
+    is_known = (pl.col("brand") == choice) & (pl.col("occasion") % 2 == 0)
+    return with_brands(
+        panel,
+        expected_price=1.25 * pl.col("price"),
+        price_paid=pl.when(is_known).then(1.1 * pl.col("price")),
+        price_sd=pl.lit(None, pl.Float64),
+    )
+
+
 def drawn_from(model, data, truth, seed=1):
     """The data with outcomes drawn, after the initial weeks, at the true parameters."""
     population = model.heterogeneity.population(truth)

@@ -18,7 +18,7 @@ from scanpanel.models.plain_kernel import PlainKernel
 from scanpanel.models.registry import model_for
 from scanpanel.runner.project import Project
 from scanpanel.synth.files import write_simulated
-from tests.panels import evaluated, random_panel, recovered, with_occasions
+from tests.panels import evaluated, random_panel, recovered, shelf_of, with_gaps, with_occasions
 from tests.studies import EXPECTED, ROOT, spec_of, worked_panels, worked_spec, worked_with
 
 
@@ -44,7 +44,7 @@ def test_the_worked_log_likelihoods(name):
     assert fit.log_likelihood == pytest.approx(EXPECTED["log_likelihood"]["basket"][name], abs=1e-6)
 
 
-def by_loop(names, levels, values, rows):
+def by_loop(names, levels, values, rows, stocked):
     def index(part):
         terms = itertools.product(["price", "feature"], names)
         slopes = (values[f"{part}.{t}[{c}]"] * rows[c][f"category_{t}"] for t, c in terms)
@@ -70,7 +70,7 @@ def by_loop(names, levels, values, rows):
         return utility
 
     bought = {c: min(int(rows[c]["quantity"]), levels) for c in names if rows[c]["choice"]}
-    every = [s for n in range(len(names) + 1) for s in itertools.combinations(names, n)]
+    every = [s for n in range(len(names) + 1) for s in itertools.combinations(stocked, n)]
     total = bundle(list(bought)) - np.log(sum(np.exp(bundle(s)) for s in every))
     packs = range(1, levels + 1)
     if levels > 1 and len(bought) == 2:
@@ -83,18 +83,24 @@ def by_loop(names, levels, values, rows):
     return total
 
 
+def estimation_rows(panel):
+    """With the price of an absent category at its mean on the shelf."""
+    rows = panel.occasions.with_columns(stocked=shelf_of(panel).any(axis=1))
+    rows, price = rows.filter(sample="estimation"), pl.col("category_price")
+    usual = price.filter("stocked").mean()
+    return rows.with_columns(pl.when("stocked").then(price).otherwise(usual)).to_dicts()
+
+
 @pytest.mark.parametrize(("names", "levels"), [("ab", 1), ("ab", 2), ("ab", 3), ("abcde", 1)])
 def test_the_likelihood_equals_a_loop(names, levels):
     spec, panels = basket(names, quantity_levels=levels)
+    panels = {c: with_gaps(panel) for c, panel in panels.items()}
     model, data, theta = at_random(spec, panels)
     values = dict(zip(model.coefficient_names, theta, strict=True))
-    tables = (
-        p.occasions.filter(pl.col("sample") == "estimation").to_dicts() for p in panels.values()
-    )
-    expected = sum(
-        by_loop(names, levels, values, dict(zip(names, rows, strict=True)))
-        for rows in zip(*tables, strict=True)
-    )
+    expected = 0.0
+    for of_each in zip(*map(estimation_rows, panels.values()), strict=True):
+        rows = dict(zip(names, of_each, strict=True))
+        expected += by_loop(names, levels, values, rows, [c for c in names if rows[c]["stocked"]])
     assert evaluated(model.kernel(data), theta, np.zeros((8, 0, 1)))[0].sum() == pytest.approx(
         expected
     )
@@ -121,13 +127,14 @@ def test_the_outcomes_sum_to_one_and_make_the_demand(names, levels):
 
 @pytest.mark.parametrize("names", ["ab", "abc"])
 def test_the_tuned_kernel_equals_the_plain_one(names):
-    model, data, theta = at_random(*basket(names))
+    spec, panels = basket(names)
+    model, data, theta = at_random(spec, {c: with_gaps(panel) for c, panel in panels.items()})
     random, deviations = [0, 7, len(theta) - 2], np.random.default_rng(1).normal(0, 0.5, (8, 3, 4))
     tuned, plain = model.kernel(data, random, 4), PlainKernel(model, data, random, 4)
     for ours, theirs in zip(
         *(evaluated(k, theta, deviations) for k in (tuned, plain)), strict=True
     ):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-11)
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-11, equal_nan=False)
 
 
 @given(st.permutations("abc"))

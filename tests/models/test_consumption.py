@@ -13,7 +13,15 @@ from scanpanel.estimate.fit import Problem
 from scanpanel.models.consumption.stock import Plan
 from scanpanel.models.plain_kernel import PlainKernel
 from scanpanel.models.registry import model_for
-from tests.panels import evaluated, random_panel, recovered, with_brands, with_occasions
+from tests.panels import (
+    evaluated,
+    random_panel,
+    recovered,
+    with_brands,
+    with_gaps,
+    with_money,
+    with_occasions,
+)
 from tests.studies import EXPECTED, spec_of, worked_panels, worked_spec, worked_with
 
 TERMS = ["intercept", "loyalty", "feature", "bought_last"]
@@ -74,6 +82,7 @@ def by_loop(kind, panel, theta, cap=20):
             today, price = row["date"], offer["price"].to_numpy()
             quality = intercepts + by_loyalty * loyalty + by_feature * offer["feature"].to_numpy()
             worth = np.exp(quality + by_last * row["bought_last"]) / price
+            worth *= offer["available"].to_numpy()
             gains = [1.0]
             if kind == "van_oest":
                 gains = np.diff([utility(stock + q) for q in range(cap + 2)])
@@ -86,6 +95,8 @@ def by_loop(kind, panel, theta, cap=20):
                     probability *= (stops[packs] - stops[packs - 1]) / (stops[-1] - stops[0])
                 else:
                     mean = theta[7] + theta[8] * row["trip_spend"] + theta[9] / worth.sum()
+                    if "expected_price" in offer.columns:
+                        price = offer["price_paid"].fill_null(offer["expected_price"])
                     z = (price[j] * q - mean) / theta[10] + np.euler_gamma
                     probability *= math.exp(-z - math.exp(-z)) / theta[10]
                 loyalty, stock = carryover * loyalty + (1 - carryover) * np.eye(3)[j], stock + q
@@ -95,8 +106,11 @@ def by_loop(kind, panel, theta, cap=20):
 
 
 @pytest.mark.parametrize("kind", THETA)
-def test_the_likelihood_equals_a_loop(kind):
-    panel = random_panel(5, [4, 9, 20, 35, 3])
+@pytest.mark.parametrize(
+    "edit", [lambda panel: panel, with_gaps, with_money], ids=["plain", "gaps", "money"]
+)
+def test_the_likelihood_equals_a_loop(kind, edit):
+    panel = edit(random_panel(5, [4, 9, 20, 35, 3]))
     # Some trips share a day.
     panel = with_occasions(
         panel, date=pl.col("date").cast(pl.Int32).floordiv(4).mul(4).cast(pl.Date)
@@ -110,6 +124,7 @@ def test_the_likelihood_equals_a_loop(kind):
 def test_the_tuned_kernel_equals_the_plain_one(kind):
     several = {"period": "week", "several_brands": "split", "initial_weeks": 4}
     panels = worked_with(prepare=several)
+    panels = {"bacon": with_money(with_gaps(panels["bacon"]))}
     model = model_for(spec_of(type=kind, category="bacon", utility=TERMS), panels)
     data = model.read(panels).scoring("estimation")
     assert data.columns["bacon"]["continues"].any()
@@ -119,7 +134,7 @@ def test_the_tuned_kernel_equals_the_plain_one(kind):
         for kernel in (model.kernel(data, [0, 2], 3), PlainKernel(model, data, [0, 2], 3))
     )
     for ours, theirs in zip(tuned, plain, strict=True):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-9)
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-9, equal_nan=False)
 
 
 def test_gradients_after_a_year_without_a_purchase():

@@ -24,13 +24,13 @@ FORMS = {
 
 
 def awkward_panel(lengths):
-    """Ragged, with split trips, rows kept as history only, and brands missing from the shelf."""
+    """Ragged, with split trips, rows kept as history only, and some or all brands missing."""
     panel = random_panel(len(lengths), lengths)
     number = pl.col("occasion")
     panel = with_occasions(panel, continues=number % 7 == 0, counted=number % 11 != 0)
     chosen = panel.occasions["choice"].gather(np.arange(panel.brands.height) // 3)
-    stocked = (pl.col("brand") != "B01") | (number % 3 != 0) | (chosen == "B01").fill_null(False)
-    return with_brands(panel, available=stocked)
+    is_missing = ((pl.col("brand") == "B01") & (number % 3 == 0)) | (number % 13 == 0)
+    return with_brands(panel, available=~is_missing | (chosen == pl.col("brand")).fill_null(False))
 
 
 def compare(form, lengths, pick_theta, spread):

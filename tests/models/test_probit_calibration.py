@@ -9,7 +9,7 @@ from scipy import stats
 from scanpanel.models.probit import updates
 from scanpanel.models.registry import model_for
 from scanpanel.models.sampler import Pace
-from tests.panels import random_panel
+from tests.panels import random_panel, with_gaps
 from tests.studies import spec_of
 
 PANELS, KEPT = 240, 20
@@ -44,7 +44,8 @@ def basket_from_prior(model, data, rng):
     latents += rng.multivariate_normal(np.zeros(3), total, HOUSEHOLDS)[data.household_of_row]
     latents += rng.multivariate_normal(np.zeros(3), matrix, len(data))
     for category, bought in zip("abc", latents.T > 0, strict=True):
-        data = data.with_columns(category, choice=bought - 1)
+        stocked = data.columns[category]["available"].any(axis=1)
+        data = data.with_columns(category, choice=(bought & stocked) - 1)
     return [*beta, *values, *spread(model, total)], data
 
 
@@ -56,7 +57,9 @@ def brands_from_prior(model, data, rng):
     errors = rng.multivariate_normal(np.zeros(3), matrix, len(data))
     utilities = own[:, 3:] * columns["price"]
     utilities[:, 1:] += own[:, 1:3] + errors[:, 1:]
-    choice = np.where(own[:, 0] + errors[:, 0] > 0, utilities.argmax(axis=1), -1)
+    utilities[~columns["available"]] = -np.inf
+    buys = (own[:, 0] + errors[:, 0] > 0) & columns["available"].any(axis=1)
+    choice = np.where(buys, utilities.argmax(axis=1), -1)
     return [*beta, *values, *spread(model, covariance)], data.with_columns("a", choice=choice)
 
 
@@ -74,12 +77,14 @@ BRANDS = {
 }
 
 
-def worst_departure(keys, from_prior, count=PANELS):
+def worst_departure(keys, from_prior, count=PANELS, gaps=False):
     """From a half, in standard errors, of the chance that a draw is below the truth, or nearer
     than the truth to another chain's median. Unlike ranks, autocorrelation biases neither."""
     panels = {
         c: random_panel(HOUSEHOLDS, OCCASIONS, seed=ord(c), category=c, initial=0) for c in "abc"
     }
+    if gaps:
+        panels = {c: with_gaps(panel) for c, panel in panels.items()}
     model, rng = model_for(spec_of(**keys), panels), np.random.default_rng(0)
     data = model.read(panels).scoring("estimation")
     truths, sets = zip(*(from_prior(model, data, rng) for _ in range(count)), strict=True)
@@ -104,22 +109,23 @@ def worst_departure(keys, from_prior, count=PANELS):
     draws, truths = np.reshape(draws, (2, count, KEPT, -1)), np.array(truths)[:, None]
     centres = np.median(draws, axis=2, keepdims=True)[::-1]
     events = [draws < truths, np.abs(draws - centres) < np.abs(truths - centres)]
-    gaps = np.mean(events, axis=(1, 3)) - 0.5
-    return np.abs(gaps.mean(axis=1) / stats.sem(gaps, axis=1)).max()
+    departures = np.mean(events, axis=(1, 3)) - 0.5
+    return np.abs(departures.mean(axis=1) / stats.sem(departures, axis=1)).max()
 
 
 @pytest.mark.parametrize(
-    ("keys", "from_prior"),
+    ("keys", "from_prior", "gaps"),
     [
-        (BASKET, basket_from_prior),
-        (BASKET | {"heterogeneity": "common"}, basket_from_prior),
-        (BASKET | {"correlated": False}, basket_from_prior),
-        (BRANDS, brands_from_prior),
+        (BASKET, basket_from_prior, False),
+        (BASKET | {"heterogeneity": "common"}, basket_from_prior, True),
+        (BASKET | {"correlated": False}, basket_from_prior, False),
+        (BRANDS, brands_from_prior, False),
+        (BRANDS, brands_from_prior, True),
     ],
-    ids=["category", "common", "independent", "brands"],
+    ids=["category", "common, with gaps", "independent", "brands", "brands, with gaps"],
 )
-def test_the_truth_passes_for_a_draw(keys, from_prior):
-    assert worst_departure(keys, from_prior) < 3.7
+def test_the_truth_passes_for_a_draw(keys, from_prior, gaps):
+    assert worst_departure(keys, from_prior, gaps=gaps) < 3.7
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from scanpanel.models.probit.normal import draw_above, quantile, relaxed_excess,
 from scanpanel.models.registry import model_for
 from scanpanel_cli.main import app
 from tests.analyse.fits import PROBITS
-from tests.panels import drawn_from, random_panel, with_occasions
+from tests.panels import drawn_from, random_panel, with_gaps, with_occasions
 from tests.studies import spec_of, worked_document, worked_panels
 
 BASKET = {"type": "multivariate_probit", "categories": list("abc"), "terms": ["price", "feature"]}
@@ -31,8 +31,10 @@ BASKET_THETA = [-0.3, -0.6, 0.5, 0.2, -0.9, 0.3, -0.8, 0.1, 0.7, 0.5, -0.2, 0.3]
 BRANDS_THETA = [-0.2, 0.5, 0.3, 0.1, 0.6, -0.3, -1.5, 0.4, -0.3, 0.7, 1.3]
 
 
-def made(keys, households=4, occasions=6):
+def made(keys, households=4, occasions=6, gaps=False):
     panels = {c: random_panel(households, occasions, seed=ord(c), category=c) for c in "abc"}
+    if gaps:
+        panels = {c: with_gaps(panel) for c, panel in panels.items()}
     model = model_for(spec_of(**keys), panels)
     return model, model.read(panels), panels
 
@@ -78,7 +80,8 @@ def basket_by_formula(theta, rows):
     matrix = np.eye(3)
     matrix[[0, 0, 1], [1, 2, 2]] = matrix[[1, 2, 2], [0, 0, 1]] = theta[9:]
     signs = np.array([1.0 if r["choice"] >= 0 else -1.0 for r in rows.values()])
-    return orthant(signs * means, matrix * np.outer(signs, signs))
+    stocked = np.array([r["available"].any() for r in rows.values()])
+    return orthant((signs * means)[stocked], (matrix * np.outer(signs, signs))[stocked][:, stocked])
 
 
 def brands_by_formula(theta, rows):
@@ -90,7 +93,8 @@ def brands_by_formula(theta, rows):
     matrix = np.diag([1, 1, *theta[9:]])  # The undifferenced errors of equations 1 and 3.
     matrix[0, 2:] = matrix[2:, 0] = theta[7:9]
     unit, j = np.eye(4), row["choice"] + 1
-    leads = np.array([unit[0], *(unit[j] - unit[k] for k in (1, 2, 3) if k != j)])
+    rivals = [k for k in (1, 2, 3) if k != j and row["available"][k - 1]]
+    leads = np.array([unit[0], *(unit[j] - unit[k] for k in rivals)])
     return orthant(leads @ means, leads @ matrix @ leads.T)
 
 
@@ -106,17 +110,26 @@ def test_probabilities_equal_the_formula_and_sum_to_one(keys, theta, formula, ou
     (model, data, _), theta = made(keys), np.array(theta)
     first = jax.tree.map(lambda column: column[0], data.columns)
     state, log_probability = model.start(theta, first), jax.jit(model.log_probability)
-    occasions = [
-        {c: first[c] | {"choice": j} for c, j in zip(first, o, strict=True)} for o in outcomes
-    ]
-    found = np.exp([log_probability(theta, state, occasion) for occasion in occasions])
-    np.testing.assert_allclose(found, [formula(theta, rows) for rows in occasions], atol=1e-3)
-    assert found.sum() == pytest.approx(1, abs=1e-3)
-    expected = found @ (np.array(outcomes) >= 0) if len(first) > 1 else found[1:]
-    demand = np.concatenate(
-        [d.probability for d in jax.jit(model.demand)(theta, state, first).values()]
-    )
-    np.testing.assert_allclose(demand, expected, atol=0.01)
+    demand_of = jax.jit(model.demand)
+    # Of the three categories or brands. The first brand is the base.
+    for shelf in np.array([[1, 1, 1], [0, 1, 1], [1, 0, 1], [0, 0, 1]], bool):
+        if len(first) > 1:
+            for category, is_stocked in zip(first, shelf, strict=True):
+                first[category]["available"] = np.full(3, is_stocked)
+            bought = np.array(outcomes) >= 0
+        else:
+            first["a"]["available"], bought = shelf, np.array(outcomes) == np.arange(3)
+        is_possible = ~bought[:, ~shelf].any(axis=1)
+        occasions = [
+            {c: first[c] | {"choice": j} for c, j in zip(first, o, strict=True)}
+            for o in itertools.compress(outcomes, is_possible)
+        ]
+        found = np.exp([log_probability(theta, state, occasion) for occasion in occasions])
+        np.testing.assert_allclose(found, [formula(theta, rows) for rows in occasions], atol=1e-3)
+        assert found.sum() == pytest.approx(1, abs=1e-3)
+        demand = np.concatenate([d.probability for d in demand_of(theta, state, first).values()])
+        np.testing.assert_allclose(demand, found @ bought[is_possible], atol=0.01)
+        assert (demand[~shelf] == 0).all()
 
 
 def test_the_marginal_likelihood_equals_quadrature():
@@ -144,9 +157,8 @@ def test_the_marginal_likelihood_equals_quadrature():
     ids=["basket", "brands"],
 )
 def test_known_parameters_are_recovered(keys, theta):
-    model, data, _ = made(
-        keys | {"mcmc": {"iterations": 1200, "warmup": 200, "chains": 2}}, 120, 50
-    )
+    mcmc = {"iterations": 1200, "warmup": 200, "chains": 2}
+    model, data, _ = made(keys | {"mcmc": mcmc}, 120, 50, gaps=True)
     shape = model.heterogeneity
     values = [*theta, *[0.5] * len(shape.sd_names), *[0.2] * len(shape.pairs)]
     truth = dict(zip(shape.names, values, strict=True))

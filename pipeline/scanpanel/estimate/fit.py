@@ -10,6 +10,7 @@ from scanpanel.estimate.likelihood import is_large
 from scanpanel.estimate.maximum_likelihood import check_estimable, fit_by_likelihood
 from scanpanel.estimate.posterior import check_samplable, fit_by_sampling
 from scanpanel.estimate.result import Fit
+from scanpanel.estimate.summary import empty_shelves
 from scanpanel.models.registry import model_for
 from scanpanel.models.sampler import SampledModel
 from scanpanel.prepare.panel import Panel
@@ -50,4 +51,4 @@ class Problem:
         else:
             fit = fit_by_likelihood(name, self.model, self.data, seed, previous)
         seconds = round(time.perf_counter() - started, 3)
-        return replace(fit, summary=fit.summary | {"seconds": seconds})
+        return replace(fit, summary=fit.summary | empty_shelves(self.data) | {"seconds": seconds})

@@ -7,6 +7,7 @@ from typing import Any
 from scanpanel.errors import DataError
 from scanpanel.models.interface import Model
 from scanpanel.models.observations import Observations
+from scanpanel.models.shelf import is_stocked
 
 
 def estimation_sample(model: Model, data: Observations) -> Observations:
@@ -31,7 +32,8 @@ def summarise(
 ) -> dict[str, Any]:
     """For the estimation sample `data`, with this many free parameters.
 
-    The fit has converged if there are no `problems`. `Problem.fit` adds `seconds`.
+    The fit has converged if there are no `problems`. `Problem.fit` adds `seconds` and
+    `empty_shelves`.
     """
     occasions = int((data.scored > 0).sum())
     if log_likelihood is None or not math.isfinite(log_likelihood):
@@ -57,6 +59,16 @@ def summarise(
         "problems": list(problems),
         "warnings": list(warnings),
     }
+
+
+def empty_shelves(data: Observations) -> dict[str, Any]:
+    """The summary's count, by category, of the estimation occasions with no brand on the shelf.
+
+    It is there only if some category has any.
+    """
+    rows = data.in_sample("estimation")
+    counts = {name: int((rows & ~is_stocked(own)).sum()) for name, own in data.columns.items()}
+    return {"occasions_without_brands": counts} if any(counts.values()) else {}
 
 
 def stored_description(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:

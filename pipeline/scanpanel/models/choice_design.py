@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from scanpanel.errors import listing
 from scanpanel.models.brand_design import columns_at, full_design
 from scanpanel.models.identification import dependence_problems, separation_problems
 from scanpanel.models.loyalty import CARRYOVER, CARRYOVER_START, LoyaltyRule
@@ -27,6 +28,7 @@ def choice_problems(
     no_purchase: Terms | None,
     rule: LoyaltyRule | None,
     free: Collection[str],
+    brands: Sequence[str],
 ) -> list[str]:
     """Terms that can't be estimated, seen in the observed outcome's lead over each other one."""
     names = utility.names + (no_purchase.names if no_purchase is not None else [])
@@ -48,9 +50,16 @@ def choice_problems(
         products += lead @ lead.T
         extremes += [lead.min(axis=1), lead.max(axis=1)]
     names = [names[k] for k in kept]
-    return dependence_problems(
+    problems = dependence_problems(
         names, products[np.ix_(kept, kept)], "never varies within an occasion"
-    ) or separation_problems(names, np.array(extremes)[:, kept])
+    )
+    offers = columns["available"][rows].sum(axis=0)
+    if problems and (absent := listing(brands[j] for j in np.flatnonzero(offers == 0).tolist())):
+        problems.append(
+            f"no occasion that the model is estimated on has {absent} on the shelf. Pool or leave "
+            "out such a brand, or widen the estimation sample."
+        )
+    return problems or separation_problems(names, np.array(extremes)[:, kept])
 
 
 def index_problems(data: Observations, terms: Terms, free: Collection[str]) -> list[str]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scanpanel.models.interface import Model, Occasion
+from scanpanel.models.money import EXPECTED_PRICE, PRICE_PAID
 from scanpanel.models.observations import NO_PURCHASE
 from scanpanel.models.plain_kernel import States, arrive
 from scanpanel.models.terms import Columns
@@ -82,10 +83,13 @@ def _redrawn(model: Model, outcome: Any, columns: Columns, live: jax.Array) -> C
         typical = columns.get("row_quantity", 1.0)
         quantity = jnp.where(typical > 0, typical, 1.0)
     quantity = jnp.where(outcome.choice == NO_PURCHASE, 0.0, quantity)
-    return {
+    redrawn = {
         "choice": jnp.where(live, outcome.choice, columns["choice"]).astype(jnp.int32),
         "quantity": jnp.where(live, quantity, columns["quantity"]),
     }
+    if PRICE_PAID in columns:  # A simulated purchase is made at the expected price.
+        redrawn[PRICE_PAID] = jnp.where(live, columns[EXPECTED_PRICE], columns[PRICE_PAID])
+    return redrawn
 
 
 def first_carry(model: Model, theta: jax.Array, first: Occasion) -> Carry:

@@ -24,6 +24,7 @@ from scanpanel.models.observations import Observations
 from scanpanel.models.population import Heterogeneity
 from scanpanel.models.reading import read_panels, refuse_varying_weights, with_usable_values
 from scanpanel.models.runtime import jax
+from scanpanel.models.shelf import with_usual_values
 from scanpanel.models.terms import Columns, Factor, Terms
 from scanpanel.prepare.panel import Panel
 
@@ -65,7 +66,8 @@ class Demand(NamedTuple):
     modelled."""
 
     probability: jax.Array
-    """Of buying. The entries sum to the probability of a purchase in the category."""
+    """Of buying. The entries sum to the probability of a purchase in the category, and that of
+    a good which is not on the shelf is exactly 0."""
 
     quantity: jax.Array
     """Expected reference packs, counting no purchase as 0; the probability again where quantity
@@ -109,6 +111,10 @@ class Model(ABC, Generic[Spec]):
     is_separable = False
     """Whether each category's `demand` and `draw` depend on that category's columns alone."""
 
+    reads_absent_goods = False
+    """Whether an index takes the covariates of a brand or category that is not on the shelf. They
+    are then held at their usual values, as `shelf` explains."""
+
     def __init__(self, spec: Spec, layout: Layout) -> None:
         self.spec = spec
         self.layout = layout
@@ -145,7 +151,11 @@ class Model(ABC, Generic[Spec]):
         """
         needs = self.needs()
         wanted = {category: needs[category] + (more or {}).get(category, []) for category in needs}
-        data = self.select(read_panels(panels, self.layout, wanted))
+        data = read_panels(panels, self.layout, wanted)
+        if self.reads_absent_goods:
+            for category, shape in self.layout.items():
+                data = with_usual_values(data, panels[category], shape)
+        data = self.select(data)
         if self.heterogeneity.random or self.heterogeneity.classes > 1:
             refuse_varying_weights(data)
         return with_usable_values(data, needs)

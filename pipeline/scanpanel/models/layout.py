@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 from scanpanel.errors import DataError
 from scanpanel.limits import MAX_TEXT_LEVELS
+from scanpanel.models.money import WHY_NOT_A_TERM
 from scanpanel.prepare.panel import CATEGORY_PARTS, Panel, PanelRules
 
 # Keys, outcomes and bookkeeping: none of them may explain a choice.
@@ -33,6 +34,8 @@ class CategoryLayout(BaseModel):
     brands: tuple[str, ...]
     columns: dict[str, Column]
     rules: PanelRules = PanelRules()
+    usual: dict[str, tuple[float, ...]] = {}
+    """From `shelf.usual_values`, for a model that reads the covariates of absent goods."""
 
     @classmethod
     def of(cls, panel: Panel, visits: pl.DataFrame | None = None) -> Self:
@@ -41,11 +44,12 @@ class CategoryLayout(BaseModel):
         if visits is not None:
             estimated = estimated.join(visits.lazy(), on=visits.columns, how="semi")
         households = panel.scan("households").join(estimated, on="household", how="semi")
+        brands = panel.scan("brands")
+        if panel.rules.from_raw:
+            brands = brands.drop(*WHY_NOT_A_TERM, strict=False)
         return cls(
             brands=panel.brand_names,
-            columns=_columns(households)
-            | _columns(estimated)
-            | _columns(panel.scan("brands"), True),
+            columns=_columns(households) | _columns(estimated) | _columns(brands, True),
             rules=panel.rules,
         )
 

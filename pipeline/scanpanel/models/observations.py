@@ -22,7 +22,8 @@ class Observations:
     for, always: `choice` (a brand's position, or NO_PURCHASE), `quantity`, `available`,
     `continues`, and `opening` (true up to the first occasion after the initial weeks, inclusive).
     From raw files also the history that a simulation carries on (see `Panel.occasions`). Text is
-    the position of its level. Values that no scored occasion needs are 1 where missing."""
+    the position of its level. `shelf` and `money` name further columns that only some panels have.
+    Values that no scored occasion needs are 1 where missing."""
 
     counted: np.ndarray
     """Rows that the model explains, whichever sample they are in."""
@@ -129,12 +130,17 @@ class Observations:
         return digest.hexdigest()[:16]
 
     def column_hashes(self, covariates: Collection[str]) -> dict[str, str]:
-        """Of these columns and the outcomes, with their history."""
-        return {
-            f"{category}.{name}": sha256(np.ascontiguousarray(columns[name]).data).hexdigest()[:16]
-            for category, columns in self.columns.items()
-            for name in sorted({*covariates, "choice", "quantity"} & columns.keys())
-        }
+        """Hashes of these columns and the outcomes, with their history, and of `available` if
+        any brand is ever missing."""
+        hashes = {}
+        for category, columns in self.columns.items():
+            names = {*covariates, "choice", "quantity"}
+            if not columns["available"].all():
+                names.add("available")
+            for name in sorted(names & columns.keys()):
+                digest = sha256(np.ascontiguousarray(columns[name]).data)
+                hashes[f"{category}.{name}"] = digest.hexdigest()[:16]
+        return hashes
 
 
 def latest(marked: np.ndarray) -> np.ndarray:

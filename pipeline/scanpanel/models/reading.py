@@ -7,7 +7,9 @@ import polars as pl
 
 from scanpanel.errors import DataError, listing
 from scanpanel.models.layout import CategoryLayout, Layout
+from scanpanel.models.money import MONEY_COLUMNS, WHY_NOT_A_TERM, has_expected_price, read_money
 from scanpanel.models.observations import NO_PURCHASE, Observations
+from scanpanel.models.shelf import availability, is_stocked
 from scanpanel.models.terms import LOYALTY_COLUMNS, Factor, Terms, raw_source
 from scanpanel.prepare.impute import FLAGS
 from scanpanel.prepare.panel import Panel
@@ -31,7 +33,11 @@ HISTORY_COLUMNS = (
 def read_panels(
     panels: Mapping[str, Panel], layout: Layout, needs: Mapping[str, Iterable[Factor]]
 ) -> Observations:
-    """The occasions that all the categories share, with the columns that each one `needs`."""
+    """The occasions that all the categories share, with the columns that each one `needs`.
+
+    An occasion on which none of the categories has a brand on the shelf is history only. The
+    `MONEY_COLUMNS` are read only from a panel that has them.
+    """
     rows = _shared_rows([panels[category] for category in layout])
     first = panels[next(iter(layout))].columns("occasions", *KEYS, "weight")[rows[0]]
     counted = np.ones(first.height, dtype=bool)
@@ -41,14 +47,21 @@ def read_panels(
         _check_brands(panel, shape)
         occasions = panel.columns("occasions", *OUTCOME_COLUMNS)[own_rows]
         counted &= occasions["counted"].to_numpy()
-        columns[category] = _outcomes(panel, occasions, own_rows)
+        columns[category] = _outcomes(panel, occasions)
         wanted = {factor.column for factor in needs[category]} - set(LOYALTY_COLUMNS)
         wanted |= set(HISTORY_COLUMNS) if shape.rules.from_raw else set()
-        for name in sorted(wanted):
-            columns[category][name] = _column(panel, name, shape, own_rows)
+        sizes = [size for size in shape.rules.pack_sizes if f"category_price_{size}" in wanted]
+        for name, values in availability(panel, sizes).items():
+            columns[category][name] = values[own_rows]
+        for name in sorted(wanted - {"available"}):
+            if name not in MONEY_COLUMNS:
+                columns[category][name] = _column(panel, name, shape, own_rows)
+            elif has_expected_price(panel):
+                columns[category][name] = read_money(panel, name)[own_rows]
         if shape.rules.from_raw:
             trips_per_row = _trips_per_row(occasions)
             columns[category]["row_quantity"] = columns[category]["mean_quantity"] * trips_per_row
+    counted &= np.any([is_stocked(own) for own in columns.values()], axis=0)
     weights = first["weight"].cast(pl.Float64).to_numpy()
     return Observations(first.drop("weight"), columns, counted, np.zeros(len(counted)), weights)
 
@@ -190,7 +203,7 @@ def _check_brands(panel: Panel, shape: CategoryLayout) -> None:
         raise DataError(*problems)
 
 
-def _outcomes(panel: Panel, occasions: pl.DataFrame, rows: np.ndarray) -> dict[str, np.ndarray]:
+def _outcomes(panel: Panel, occasions: pl.DataFrame) -> dict[str, np.ndarray]:
     initial = (pl.col("sample") == "initial").shift(fill_value=True).over("household")
     table = occasions.select(
         choice=pl.col("choice").cast(pl.Enum(panel.brand_names)).to_physical().cast(pl.Int32),
@@ -199,14 +212,20 @@ def _outcomes(panel: Panel, occasions: pl.DataFrame, rows: np.ndarray) -> dict[s
         continues="continues",
         opening=initial,
     ).with_columns(pl.col("choice").fill_null(NO_PURCHASE))
-    available = panel.columns("brands", "available").to_series().cast(pl.Boolean).to_numpy()
-    columns = {name: table[name].to_numpy() for name in table.columns}
-    return columns | {"available": available.reshape(-1, len(panel.brand_names))[rows]}
+    return {name: table[name].to_numpy() for name in table.columns}
+
+
+def _table_of_term(panel: Panel, name: str) -> str | None:
+    """The table that holds a term's column. A raw panel's money doesn't hide a user's column."""
+    if not (panel.rules.from_raw and name in WHY_NOT_A_TERM):
+        return panel.table_with(name)
+    tables = ("occasions", "households")
+    return next((table for table in tables if name in panel.scan(table).collect_schema()), None)
 
 
 def _column(panel: Panel, name: str, shape: CategoryLayout, rows: np.ndarray) -> np.ndarray:
     """A column on these occasions, with NaN where it is missing."""
-    if (table := panel.table_with(name)) is None:
+    if (table := _table_of_term(panel, name)) is None:
         source = raw_source(name) or f"a column '{name}'"
         raise DataError(f"{panel.category}: the model needs {source}, which the data lack.")
     series, count = panel.columns(table, name).to_series(), len(panel.brand_names)

@@ -14,6 +14,7 @@ import numpy as np
 from scanpanel.errors import ConfigError, DataError, EstimationError, suggest
 from scanpanel.limits import MAX_TEXT_LEVELS
 from scanpanel.models.layout import CategoryLayout, Column
+from scanpanel.models.money import WHY_NOT_A_TERM
 from scanpanel.models.runtime import jax, jnp
 
 Columns = Mapping[str, Any]
@@ -270,6 +271,8 @@ def raw_source(column: str) -> str | None:
 def _unknown_column(
     part: str, name: str, known: Collection[str], layout: CategoryLayout
 ) -> Exception:
+    if name in WHY_NOT_A_TERM and layout.rules.from_raw:
+        return ConfigError(f"{part}: '{name}' {WHY_NOT_A_TERM[name]}. Use 'price'.")
     source = raw_source(name)
     if source and layout.rules.from_raw:
         return DataError(f"{part}: '{name}' needs {source}. Add it, or remove the term.")

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from scanpanel.models.basket.model import BasketLogit
 
 FEW_OCCASIONS = 10
+NOT_STOCKED = -1
+"""The outcome of a category with no brand on the shelf."""
+
 _SCOPES = {
     "incidence": "is always 0",
     "quantity": "is 0 whenever both categories are bought",
@@ -27,13 +30,14 @@ def rows_and_outcome(
     """The rows that an equation explains and, on each, whether its alternative happened."""
     own, others = outcomes[:, categories.index(equation.category)], (outcomes > 0).sum(axis=1) - 1
     if equation.stage == "incidence":
-        return np.ones(len(own), dtype=bool), own > 0
+        rows = own != NOT_STOCKED
+        return rows, own[rows] > 0
     rows = (own > 0) & (others == (equation.stage == "quantity"))
     return rows, own[rows] == equation.level + 1
 
 
 def cell_table(model: "BasketLogit", outcomes: np.ndarray) -> dict[str, int]:
-    """The count of each outcome of each pair of categories, by its description."""
+    """The count of each outcome of each pair of categories, where both are on the shelf."""
     size = model.count + 1
     cells: dict[str, int] = {}
     words = {
@@ -41,7 +45,8 @@ def cell_table(model: "BasketLogit", outcomes: np.ndarray) -> dict[str, int]:
         for c, own in model.levels.items()
     }
     for (j, first), (k, second) in itertools.combinations(enumerate(words.values()), 2):
-        counts = np.bincount(outcomes[:, j] * size + outcomes[:, k], minlength=size**2)
+        both = (outcomes[:, j] != NOT_STOCKED) & (outcomes[:, k] != NOT_STOCKED)
+        counts = np.bincount(outcomes[both, j] * size + outcomes[both, k], minlength=size**2)
         names = map(" with ".join, itertools.product(first, second))
         cells |= dict(zip(names, counts.tolist(), strict=True))
     return cells

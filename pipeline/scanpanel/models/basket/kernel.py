@@ -13,6 +13,7 @@ import numpy as np
 from scanpanel.models.blocks import BLOCK, make_shards
 from scanpanel.models.kernel import Kernel, ShardResult, weighted_result
 from scanpanel.models.observations import Observations
+from scanpanel.models.terms import UNAVAILABLE
 
 if TYPE_CHECKING:
     from scanpanel.models.basket.model import BasketLogit
@@ -34,6 +35,8 @@ class BasketKernel(Kernel):
         self._outcomes = [
             np.moveaxis(outcomes[b.rows], -1, 0)[:, :, None] * 1.0 for b in self._blocks
         ]
+        is_open = model.is_open(data.columns)
+        self._closed = [np.nonzero(~is_open[blocks.rows]) for blocks in self._blocks]
 
         def total(*arguments: jax.Array) -> tuple[jax.Array, jax.Array]:
             """[equations or links or categories, blocks, draws, BLOCK], the last three or 1."""
@@ -58,6 +61,8 @@ class BasketKernel(Kernel):
             else:
                 column = design[:, None, :, equations.column_of[position]]
                 indices[equations.equation_of[position]] += shift * column
+        block, row, equation = self._closed[shard]
+        indices[equation, block, :, row] = UNAVAILABLE
         (by_index, by_link), values = jax.tree.map(
             np.asarray,
             self._gradient(indices, links, self._outcomes[shard], blocks.scored[:, None]),

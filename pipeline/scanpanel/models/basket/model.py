@@ -15,7 +15,13 @@ import numpy as np
 
 from scanpanel.config.models.basket import BivariateLogitSpec
 from scanpanel.models.basket.bundles import Bundles
-from scanpanel.models.basket.cells import cell_problems, cell_table, cell_warnings, rows_and_outcome
+from scanpanel.models.basket.cells import (
+    NOT_STOCKED,
+    cell_problems,
+    cell_table,
+    cell_warnings,
+    rows_and_outcome,
+)
 from scanpanel.models.basket.equations import Equations, Stage, equation
 from scanpanel.models.basket.kernel import BasketKernel
 from scanpanel.models.basket.packs import Levels
@@ -34,7 +40,15 @@ from scanpanel.models.kernel import Kernel
 from scanpanel.models.layout import Layout
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.reading import refuse_unshared
-from scanpanel.models.terms import CATEGORY_COLUMNS, Factor, arrays_of, category_terms, check_alike
+from scanpanel.models.shelf import is_stocked
+from scanpanel.models.terms import (
+    CATEGORY_COLUMNS,
+    UNAVAILABLE,
+    Factor,
+    arrays_of,
+    category_terms,
+    check_alike,
+)
 
 INCLUSIVE_VALUE = "incidence.inclusive_value"
 
@@ -48,6 +62,7 @@ def _log_share(utilities: Sequence[Any], position: jax.Array) -> jax.Array:
 
 class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
     noise_size = 2
+    reads_absent_goods = True
 
     def __init__(self, spec: BivariateLogitSpec, layout: Layout) -> None:
         super().__init__(spec, layout)
@@ -126,6 +141,15 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
         ]
         return arrays_of(levels[0]).stack(levels, axis=-1)
 
+    def is_open(self, occasion: Occasion) -> Any:
+        """[..., equations]: false for the incidence of a category with no brand on the shelf.
+
+        Its index is then −∞, which leaves the logit over the bundles of the other categories.
+        """
+        stocked = [is_stocked(occasion[category]) for category in self.layout]
+        xp, later = arrays_of(occasion[self.categories[0]]["quantity"]), len(self.equations.all)
+        return xp.stack(stocked + [xp.ones_like(stocked[0])] * (later - len(stocked)), axis=-1)
+
     def _utilities(self, indices: jax.Array, links: jax.Array) -> tuple[list[Any], ...]:
         """For two categories: of the bundles, of the pairs of levels, and of each one's alone."""
         gamma, eta, *taus = [*links, *[0.0] * 2] if self.links else [0.0] * (self.count + 2)
@@ -157,6 +181,7 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
 
     def _indices(self, theta: jax.Array, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
         indices = self.equations.design(occasion) @ self.equations.weights(theta)
+        indices = jnp.where(self.is_open(occasion), indices, UNAVAILABLE)
         return indices, theta[len(self.equations.names) :]
 
     def log_probability(self, theta: jax.Array, state: State, occasion: Occasion) -> jax.Array:
@@ -200,7 +225,12 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
 
     def _scored(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
         rows = data.scored > 0
-        return self.equations.design(data.columns)[rows], self.outcomes(data.columns)[rows]
+        return self.equations.design(data.columns)[rows], self._decisions(data)[rows]
+
+    def _decisions(self, data: Observations) -> np.ndarray:
+        """The `outcomes`, [rows, categories], with NOT_STOCKED where there was nothing to buy."""
+        stocked = np.column_stack([is_stocked(data.columns[c]) for c in self.layout])
+        return np.where(stocked, self.outcomes(data.columns), NOT_STOCKED)
 
     def calibrate(self, data: Observations) -> Calibration:
         (design, outcomes), names = self._scored(data), self.coefficient_names
@@ -217,5 +247,5 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
 
     def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
         rows = data.counted & data.in_sample("estimation")
-        cells = cell_table(self, self.outcomes(data.columns)[rows])
+        cells = cell_table(self, self._decisions(data)[rows])
         return {"outcome_counts": cells}, cell_warnings(cells)

@@ -43,7 +43,10 @@ class Levels:
         return (quantity[..., None] >= between).sum(axis=-1)
 
     def columns_at(self, level: int, columns: Columns) -> Columns:
-        """The category's covariates when this level is bought in its cheapest way."""
+        """The category's covariates when this level is bought in its cheapest way.
+
+        A way that takes a size which is not on the shelf counts only if there is no other.
+        """
         if not self.sizes:
             return columns
         xp, ways = arrays_of(columns["quantity"]), self.combinations[level]
@@ -53,7 +56,12 @@ class Levels:
             if all(f"{name}_{size}" in columns for size in self.sizes)
         }
         prices = by_size.pop("category_price")
-        cheapest = xp.asarray(ways)[(prices @ ways.T).argmin(axis=-1)]
+        costs = prices @ ways.T
+        if all(f"available_{size}" in columns for size in self.sizes):
+            is_missing = ~xp.stack([columns[f"available_{size}"] for size in self.sizes], axis=-1)
+            is_barred = is_missing @ ways.T > 0
+            costs = xp.where(is_barred & ~is_barred.all(axis=-1, keepdims=True), np.inf, costs)
+        cheapest = xp.asarray(ways)[costs.argmin(axis=-1)]
         flags = {name: (flag * (cheapest > 0)).max(axis=-1) for name, flag in by_size.items()}
         price = (prices * cheapest).sum(axis=-1) / self.amounts[level]
         return {**columns, **flags, "category_price": price}

@@ -11,6 +11,7 @@ from scanpanel.config.models.consumption import ChintaguntaSpec
 from scanpanel.models.consumption.kernel import Urges
 from scanpanel.models.consumption.shared import QuantityModel
 from scanpanel.models.interface import Calibration, Coefficient
+from scanpanel.models.money import MONEY_COLUMNS, expected_price, price_paid
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.terms import Columns, Factor
 
@@ -30,10 +31,11 @@ class Chintagunta(QuantityModel[ChintaguntaSpec]):
     )
 
     def needs(self) -> dict[str, list[Factor]]:
-        return {self.category: [*super().needs()[self.category], Factor("trip_spend")]}
+        of_spend = map(Factor, ("trip_spend", *MONEY_COLUMNS))
+        return {self.category: [*super().needs()[self.category], *of_spend]}
 
     def urge(self, own: jax.Array, stock: jax.Array, columns: Columns) -> jax.Array:
-        unexplained = columns["price"][columns["choice"]] * columns["quantity"]
+        unexplained = price_paid(columns)[columns["choice"]] * columns["quantity"]
         unexplained -= own[0] + own[1] * columns["trip_spend"]
         # Without a purchase the density is not used, but its gradient must stay finite.
         bought = columns["choice"] != NO_PURCHASE
@@ -54,7 +56,7 @@ class Chintagunta(QuantityModel[ChintaguntaSpec]):
 
     def _spend(self, data: Observations) -> np.ndarray:
         columns = data.columns[self.category]
-        return columns["price"][np.arange(len(data)), columns["choice"]] * columns["quantity"]
+        return price_paid(columns)[np.arange(len(data)), columns["choice"]] * columns["quantity"]
 
     def log_quantity(self, urge: jax.Array, chosen: jax.Array, value: jax.Array) -> jax.Array:
         _, unexplained, by_inverse_value, scale = urge
@@ -64,7 +66,7 @@ class Chintagunta(QuantityModel[ChintaguntaSpec]):
     def _mean_packs(self, own: jax.Array, columns: Columns, mu: jax.Array) -> jax.Array:
         """It is negative at prices far above the data's."""
         spend = own[0] + own[1] * columns["trip_spend"] + own[2] / jnp.exp(mu).sum()
-        return spend / columns["price"]
+        return spend / expected_price(columns)
 
     def expected_packs(
         self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array
@@ -75,7 +77,7 @@ class Chintagunta(QuantityModel[ChintaguntaSpec]):
         self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array, noise: jax.Array
     ) -> jax.Array:
         error = -own[3] * (jnp.log(-jnp.log(noise)) + np.euler_gamma)
-        packs = self._mean_packs(own, columns, mu) + error / columns["price"]
+        packs = self._mean_packs(own, columns, mu) + error / expected_price(columns)
         return jnp.maximum(packs, LEAST_PACKS)
 
     def calibrate_own(self, data: Observations) -> Calibration:

@@ -38,6 +38,7 @@ from scanpanel.models.loyalty import (
     coefficients_of,
 )
 from scanpanel.models.observations import NO_PURCHASE, Observations
+from scanpanel.models.shelf import is_stocked
 from scanpanel.models.terms import UNAVAILABLE, Columns, Factor, Terms, brand_terms
 
 Spec = TypeVar("Spec", bound=QuantitySpec)
@@ -130,8 +131,13 @@ class QuantityModel(LikelihoodModel[Spec]):
         return Home(loyalty, state.stock + columns["quantity"])
 
     def _mu(self, theta: jax.Array, state: Home, columns: Columns) -> jax.Array:
+        """μ_j = M_j'β − ln price_j (18), [brands]; an unavailable brand's exp μ is 0.
+
+        An occasion with no brand at all is never scored, but 1 / Σ exp μ must stay finite on it.
+        """
         quality = self.utility.index(theta, {**columns, **state.loyalty._asdict()})
-        return jnp.where(columns["available"], quality - jnp.log(columns["price"]), UNAVAILABLE)
+        is_kept = columns["available"] | ~is_stocked(columns)
+        return jnp.where(is_kept, quality - jnp.log(columns["price"]), UNAVAILABLE)
 
     def log_purchase(self, urge: jax.Array, chosen: jax.Array, value: jax.Array) -> jax.Array:
         """Of buying (19, 30), the brand (21, 33) and the quantity."""
@@ -150,7 +156,8 @@ class QuantityModel(LikelihoodModel[Spec]):
         """μ, the probability of a purchase, and each brand's given one."""
         mu = self._mu(theta, state, columns)
         reservation = self.urge(theta[self.own_part], state.stock, columns)[0]
-        return mu, -jnp.expm1(-reservation * jnp.exp(mu).sum()), jax.nn.softmax(mu)
+        buys = jnp.where(is_stocked(columns), -jnp.expm1(-reservation * jnp.exp(mu).sum()), 0.0)
+        return mu, buys, jax.nn.softmax(mu)
 
     def demand(self, theta: jax.Array, state: Home, occasion: Occasion) -> dict[str, Demand]:
         columns = occasion[self.category]
@@ -179,7 +186,9 @@ class QuantityModel(LikelihoodModel[Spec]):
         design = full_design(data, self.utility, self.loyalty, CARRYOVER_START, rows)
         start, scale = np.zeros(len(self.utility)), term_scales(design[columns["available"][rows]])
         counts = np.bincount(columns["choice"][data.scored > 0] + 1, minlength=design.shape[1] + 1)
-        hazards = (counts[1:] + 0.5) / counts.sum() / (1 / columns["price"][rows]).mean(axis=0)
+        exposure = (columns["available"][rows] / columns["price"][rows]).mean(axis=0)
+        exposure[exposure == 0] = exposure.max() / len(rows)  # These rows can miss a rare brand.
+        hazards = (counts[1:] + 0.5) / counts.sum() / exposure
         for k, term in enumerate(self.utility):
             if not term.factors:
                 start[k], scale[k] = np.log(hazards[term.brand]), 1.0
@@ -198,5 +207,6 @@ class QuantityModel(LikelihoodModel[Spec]):
                 "sample rules."
             )
         outside = Terms("no_purchase", self.category, (), None)
-        if problems := choice_problems(data, self.utility, outside, self.loyalty, free):
+        brands = self.layout[self.category].brands
+        if problems := choice_problems(data, self.utility, outside, self.loyalty, free, brands):
             raise EstimationError(*problems)

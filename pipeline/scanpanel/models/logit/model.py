@@ -42,6 +42,7 @@ from scanpanel.models.loyalty import (
 from scanpanel.models.names import resolve
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.runtime import jax, jnp
+from scanpanel.models.shelf import is_stocked
 from scanpanel.models.terms import UNAVAILABLE, base_brand, brand_terms, occasion_terms
 
 RHO = Coefficient("nest.rho", lower=0.001, upper=1.0, strict=False)
@@ -133,6 +134,7 @@ class Logit(LikelihoodModel[LogitSpec]):
         """Of a purchase, and of each brand given one. Without logarithms, simulation is quicker."""
         _, shares, log_odds, consideration = self._indices(theta, state, occasion)
         buys = jax.nn.sigmoid(log_odds) if self.form.has_outside else 1.0
+        buys = jnp.where(is_stocked(occasion[self.category]), buys, 0.0)
         return buys * (jax.nn.sigmoid(consideration) if self.consideration else 1.0), shares
 
     def demand(self, theta: jax.Array, state: State, occasion: Occasion) -> dict[str, Demand]:
@@ -184,7 +186,8 @@ class Logit(LikelihoodModel[LogitSpec]):
                 "`type: mnl` without `no_purchase`."
             )
         outside = self.no_purchase if self.form.has_outside else None
-        problems = choice_problems(data, self.utility, outside, self.loyalty, free)
+        brands = self.layout[self.category].brands
+        problems = choice_problems(data, self.utility, outside, self.loyalty, free, brands)
         if problems := problems + index_problems(data, self.consideration, free):
             raise EstimationError(*problems)
 

@@ -23,8 +23,9 @@ from scanpanel.models.population import Heterogeneity, Population
 from scanpanel.models.probit.basket_sampler import BasketSampler
 from scanpanel.models.probit.errors import ErrorShape
 from scanpanel.models.probit.priors import Prior
-from scanpanel.models.probit.shared import Probit
+from scanpanel.models.probit.shared import CERTAIN, Probit
 from scanpanel.models.reading import refuse_unshared
+from scanpanel.models.shelf import is_stocked
 from scanpanel.models.terms import Term, category_terms, check_alike
 
 
@@ -104,21 +105,27 @@ class BasketProbit(Probit[MultivariateProbitSpec]):
         design = [[t.value(term, occasion[t.category]) for term in t] for t in self.terms]
         return (beta * jnp.array(design)).sum(axis=1)  # 2
 
+    def _stocked(self, occasion: Occasion) -> jax.Array:
+        """Whether each category has a brand on the shelf, [categories]."""
+        return jnp.stack([is_stocked(occasion[category]) for category in self.layout])
+
     def orthant(
         self, theta: jax.Array, state: State, occasion: Occasion
     ) -> tuple[jax.Array, jax.Array]:
+        """A category that is not on the shelf is unbought whatever its latent, which is free."""
         signs = 2.0 * (jnp.stack([occasion[c]["choice"] for c in self.layout]) != NO_PURCHASE) - 1
-        return signs * self._means(theta, occasion), jnp.outer(signs, signs) * state
+        means = jnp.where(self._stocked(occasion), signs * self._means(theta, occasion), CERTAIN)
+        return means, jnp.outer(signs, signs) * state
 
     def demand(self, theta: jax.Array, state: State, occasion: Occasion) -> dict[str, Demand]:
-        buys = ndtr(self._means(theta, occasion))[:, None]
+        buys = jnp.where(self._stocked(occasion), ndtr(self._means(theta, occasion)), 0.0)[:, None]
         return {category: Demand(buys[j], buys[j]) for j, category in enumerate(self.layout)}
 
     def draw(
         self, theta: jax.Array, state: State, occasion: Occasion, noise: jax.Array
     ) -> dict[str, Outcome]:
         latents = self._means(theta, occasion) + state @ ndtri(noise)
-        choices = jnp.where(latents > 0, 0, NO_PURCHASE)  # 5
+        choices = jnp.where((latents > 0) & self._stocked(occasion), 0, NO_PURCHASE)  # 5
         return {c: Outcome(choices[j], jnp.ones(())) for j, c in enumerate(self.layout)}
 
     def starting_point(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
@@ -127,12 +134,17 @@ class BasketProbit(Probit[MultivariateProbitSpec]):
         design = self.design(data.columns)[rows]
         start = np.zeros(design.shape[1:])
         purchases = [(data.columns[c]["choice"][rows] != NO_PURCHASE).sum() for c in self.layout]
-        start[:, 0] = quantile((np.array(purchases) + 0.5) / (rows.sum() + 1))
+        chances = [is_stocked(data.columns[c])[rows].sum() for c in self.layout]
+        start[:, 0] = quantile((np.array(purchases) + 0.5) / (np.array(chances) + 1))
         return start.ravel(), term_scales(design.reshape(len(design), -1))
 
     def check(self, data: Observations, free: Collection[str]) -> None:
         self.check_incidence(data)
-        if problems := [text for terms in self.terms for text in index_problems(data, terms, free)]:
+        problems = []
+        for terms in self.terms:
+            stocked = data.counting(is_stocked(data.columns[terms.category]))
+            problems += index_problems(stocked, terms, free)
+        if problems:
             raise EstimationError(*problems)
 
     def sampler(self, data: Observations) -> BasketSampler:

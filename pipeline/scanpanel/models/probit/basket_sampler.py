@@ -1,7 +1,8 @@
 """A Gibbs sampler for the multivariate probit (Chib, Seetharaman and Strijnev 2002, 2–5).
 
 A sweep draws each category's latent utilities and correlations, then β and the household
-effects as one block, and the effects' covariances.
+effects as one block, and the effects' covariances. The latent of a category with no brand on the
+shelf is drawn without truncation, which integrates it out.
 """
 
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,8 +16,9 @@ from scanpanel.models.blocks import BLOCK, one_shard
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.probit import updates
 from scanpanel.models.probit.errors import covariance_step, in_turn
-from scanpanel.models.probit.normal import relaxed_excess, uniforms
+from scanpanel.models.probit.normal import relaxed_excess, relaxed_normal, uniforms
 from scanpanel.models.sampler import Pace, Sampler
+from scanpanel.models.shelf import is_stocked
 
 if TYPE_CHECKING:
     from scanpanel.models.probit.basket import BasketProbit
@@ -44,10 +46,13 @@ class Data(NamedTuple):
     uncentre: Any
     """From the centred terms' coefficients to β."""
 
+    is_free: Any
+    """[categories, rows]: where the category is not on the shelf. None if it always is."""
+
 
 class Chain(NamedTuple):
     latents: jax.Array
-    """Their distance from 0."""
+    """Each times its sign: its distance from 0, unless it is free."""
 
     beta: jax.Array
     effects: jax.Array
@@ -81,6 +86,7 @@ class BasketSampler(Sampler):
         flat = design.reshape(len(rows), -1).astype(float)
         uncentre = np.tile(np.eye(design.shape[-1]), (size, 1, 1))
         uncentre[:, 0] -= centre
+        is_free = ~np.stack([is_stocked(data.columns[c])[rows] for c in model.layout])
 
         self.data = Data(
             np.moveaxis(design, 0, -1).copy(),
@@ -89,6 +95,7 @@ class BasketSampler(Sampler):
             flat.T @ flat,
             blocks.by_household(flat.reshape(-1, BLOCK, *design.shape[1:]).sum(axis=1)),
             np.einsum("jab,jk->jakb", uncentre, np.eye(size)).reshape(flat.shape[1], -1),
+            is_free if is_free.any() else None,
         )
 
     def start(self, key: jax.Array, data: Data) -> Chain:
@@ -123,7 +130,10 @@ class BasketSampler(Sampler):
         sums = updates.household_sums(sums, data.owner, len(data.sums), self._longest)
         beta, effects = self._coefficients(keys[1], state, precision, slope, sums, data, pace)
         effects, covariance = self._variances(keys[2], effects, state.covariance)
-        return Chain(jnp.abs(errors + means), beta, effects, covariance, correlations, angle)
+        latents = jnp.abs(errors + means)
+        if data.is_free is not None:
+            latents = jnp.where(data.is_free, data.signs * (errors + means), latents)
+        return Chain(latents, beta, effects, covariance, correlations, angle)
 
     def _errors(
         self, key: jax.Array, state: Chain, means: jax.Array, data: Data, pace: Pace
@@ -156,11 +166,12 @@ class BasketSampler(Sampler):
             weights, sharpness = (jnp.arange(size) == j) - row / row[j], jnp.sqrt(row[j])
             signs, noise = data.signs[j], uniforms(counters, seeds[j])
             bound = -signs * (means[j] + weights @ errors) * sharpness
-            drawn = (
-                relaxed_excess(bound, state.latents[j] * sharpness, noise, pace.boldness)
-                / sharpness
-            )
-            return signs * (drawn - signs * means[j])
+            excess = state.latents[j] * sharpness
+            drawn = relaxed_excess(bound, excess, noise, pace.boldness)
+            if data.is_free is not None:
+                untruncated = relaxed_normal(bound + excess, noise, pace) - bound
+                drawn = jnp.where(data.is_free[j], untruncated, drawn)
+            return signs * (drawn / sharpness - signs * means[j])
 
         errors = data.signs * (state.latents - data.signs * means)
         return in_turn(

@@ -1,10 +1,11 @@
 """The probit of incidence and brand choice. Equation numbers are Chib et al.'s (2004).
 
-The latents are the category's utility, then each other brand's less the base brand's (4).
+The latents are the category's utility, then each other brand's less the base brand's (4). A brand
+that is not on the shelf keeps its latent, but is no rival: it has no bound, and sets none.
 """
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import jax
@@ -13,24 +14,23 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
 from scanpanel.config.models.probit import IncidenceBrandProbitSpec
-from scanpanel.errors import ConfigError, DataError, EstimationError
+from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.limits import MAX_PROBIT_CATEGORIES, MAX_RANDOM_COEFFICIENTS
 from scanpanel.models.choice_design import choice_problems, index_problems
 from scanpanel.models.interface import Coefficient, Demand, Occasion, Outcome, State
-from scanpanel.models.layout import Layout
+from scanpanel.models.layout import CategoryLayout, Column, Layout
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.population import Heterogeneity
 from scanpanel.models.probit.brand_sampler import BrandSampler
 from scanpanel.models.probit.errors import ErrorShape
 from scanpanel.models.probit.ghk import log_orthant
 from scanpanel.models.probit.priors import Prior
-from scanpanel.models.probit.shared import Probit
+from scanpanel.models.probit.shared import CERTAIN, Probit
 from scanpanel.models.probit.updates import cholesky
-from scanpanel.models.terms import base_brand, brand_terms, occasion_terms
+from scanpanel.models.shelf import is_stocked
+from scanpanel.models.terms import UNAVAILABLE, Term, Terms, base_brand, brand_terms, occasion_terms
 
 POINTS_FOR_SHARES = 16
-# A mean that leaves a latent free: without a purchase the brands' utilities are not seen.
-CERTAIN = 1e3
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,26 @@ class IndependentParts(Heterogeneity):
         return {name: (j, k) for name, (j, k) in super().pairs.items() if part[j] == part[k]}
 
 
+def incidence_terms(texts: Sequence[str], category: str, shape: CategoryLayout) -> Terms:
+    """The terms w of equation 1, in which a brand's column enters once for each brand.
+
+    `available` enters only for the brands that are sometimes missing, if there are any.
+    """
+    known = shape.model_copy(
+        update={"columns": shape.columns | {"available": Column(by_brand=True)}}
+    )
+    terms = occasion_terms("incidence", texts, category, known, each_brand=True)
+    shares = shape.usual.get("available", ())
+    sometimes_missing = [j for j, share in enumerate(shares) if share < 1]
+    if not sometimes_missing:
+        return terms
+
+    def varies(term: Term) -> bool:
+        return all(f.brand in sometimes_missing for f in term.factors if f.column == "available")
+
+    return replace(terms, terms=tuple(filter(varies, terms)))
+
+
 class BrandProbit(Probit[IncidenceBrandProbitSpec]):
     margins = frozenset(["incidence", "brand"])
     outcome = "incidence and brand"
@@ -51,7 +71,7 @@ class BrandProbit(Probit[IncidenceBrandProbitSpec]):
         super().__init__(spec, layout)
         [(self.category, shape)] = layout.items()
         base, self.noise_size = base_brand(spec.base, shape), len(shape.brands)
-        self.incidence = occasion_terms("incidence", spec.incidence, self.category, shape, True)
+        self.incidence = incidence_terms(spec.incidence, self.category, shape)
         self.utility = brand_terms("utility", spec.utility, self.category, shape, base)
         self.terms = [self.incidence, self.utility]
         names, size = self.incidence.names + self.utility.names, len(shape.brands)
@@ -108,14 +128,16 @@ class BrandProbit(Probit[IncidenceBrandProbitSpec]):
     def effort(self) -> float:
         return len(self.spread) ** 2 / 2
 
-    def select(self, data: Observations) -> Observations:
-        missing = ~data.columns[self.category]["available"].all(axis=1) & data.counted
-        if missing.any():
-            raise DataError(
-                f"this model needs every brand on every occasion, but one is unavailable at "
-                f"{data.describe_row(int(missing.argmax()))}. Use a logit model."
-            )
-        return super().select(data)
+    def _binds(self, occasion: Occasion) -> jax.Array:
+        """[brands + 1, latents]: which of each outcome's `_leads` must be positive.
+
+        The category's utility always must, and a brand's lead over each rival that is on the shelf.
+        Without a purchase the brands' utilities are not seen.
+        """
+        available, size = jnp.asarray(occasion[self.category]["available"]), len(self.spread)
+        rivals = np.array([np.delete(np.arange(size), j) for j in range(size)])
+        of_brands = jnp.pad(available[rivals], [(0, 1), (0, 0)], constant_values=False)
+        return jnp.pad(of_brands, [(0, 0), (1, 0)], constant_values=True)
 
     def _means(self, theta: jax.Array, occasion: Occasion) -> jax.Array:
         columns = occasion[self.category]
@@ -132,14 +154,17 @@ class BrandProbit(Probit[IncidenceBrandProbitSpec]):
     ) -> tuple[jax.Array, jax.Array]:
         choice = occasion[self.category]["choice"]
         means = jnp.asarray(self._leads)[choice] @ self._means(theta, occasion)
-        is_free = (choice == NO_PURCHASE) & (jnp.arange(len(means)) > 0)
-        return jnp.where(is_free, CERTAIN, means), state[choice]
+        return jnp.where(self._binds(occasion)[choice], means, CERTAIN), state[choice]
 
     def demand(self, theta: jax.Array, state: State, occasion: Occasion) -> dict[str, Demand]:
-        means, key = self._means(theta, occasion), occasion[self.category]["noise_key"]
-        leads, roots = jnp.float32(self._leads[:-1] @ means), jnp.float32(state[:-1])
+        means, columns = self._means(theta, occasion), occasion[self.category]
+        leads = jnp.where(self._binds(occasion)[:-1], self._leads[:-1] @ means, CERTAIN)
+        leads, roots, key = jnp.float32(leads), jnp.float32(state[:-1]), columns["noise_key"]
         orthants = jax.vmap(log_orthant, (0, 0, None, None))(leads, roots, key, POINTS_FOR_SHARES)
-        probability = ndtr(means[0]) * jax.nn.softmax(orthants.astype(float))
+        shares = jax.nn.softmax(
+            jnp.where(columns["available"], orthants.astype(float), UNAVAILABLE)
+        )
+        probability = jnp.where(is_stocked(columns), ndtr(means[0]), 0.0) * shares
         return {self.category: Demand(probability, probability)}
 
     def draw(
@@ -147,16 +172,18 @@ class BrandProbit(Probit[IncidenceBrandProbitSpec]):
     ) -> dict[str, Outcome]:
         root = self._leads[NO_PURCHASE] @ state[NO_PURCHASE]
         latents = self._means(theta, occasion) + root @ ndtri(noise)
-        choice = jnp.where(
-            latents[0] > 0, (self.spread @ latents[1:]).argmax(), NO_PURCHASE
-        )  # 2, 6
+        columns = occasion[self.category]
+        best = jnp.where(columns["available"], self.spread @ latents[1:], UNAVAILABLE).argmax()  # 6
+        choice = jnp.where((latents[0] > 0) & is_stocked(columns), best, NO_PURCHASE)  # 2
         return {self.category: Outcome(choice, jnp.ones(()))}
 
     def check(self, data: Observations, free: Collection[str]) -> None:
         self.check_incidence(data)
         purchases = data.counting(data.columns[self.category]["choice"] != NO_PURCHASE)
         problems = index_problems(data, self.incidence, free)
-        if problems := problems + choice_problems(purchases, self.utility, None, None, free):
+        brands = self.layout[self.category].brands
+        problems += choice_problems(purchases, self.utility, None, None, free, brands)
+        if problems:
             raise EstimationError(*problems)
 
     def sampler(self, data: Observations) -> BrandSampler:

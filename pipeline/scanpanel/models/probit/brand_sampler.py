@@ -2,10 +2,11 @@
 
 The brands' utilities are integrated out where nothing is bought. β is drawn with the households'
 coefficients integrated out. D is drawn given them, and then moved together with them, since
-households with few purchases would otherwise hold it still.
+households with few purchases would otherwise hold it still. The latent of a brand that is not on
+the shelf is drawn without truncation, and bounds no other.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from scanpanel.models.identification import term_scales
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.probit import updates
 from scanpanel.models.probit.errors import covariance_step, in_turn
-from scanpanel.models.probit.normal import relaxed_excess, uniforms
+from scanpanel.models.probit.normal import relaxed_excess, relaxed_normal, uniforms
 from scanpanel.models.probit.shears import reshaped
 from scanpanel.models.sampler import Pace, Sampler
 
@@ -39,6 +40,37 @@ class Rows(NamedTuple):
     """Each household's cross-products of `incidence`."""
 
 
+class Shelf(NamedTuple):
+    """Which brands are available on the purchases."""
+
+    has_base: Any
+    """[rows]"""
+
+    has_others: Any
+    """[other brands, rows]"""
+
+    is_free: Any
+    """[latents, rows]: true for a brand that is not on the shelf, or is alone there."""
+
+    @classmethod
+    def of(cls, available: np.ndarray, spread: np.ndarray) -> Self:
+        """`available` is [rows, brands], and `spread` is the model's."""
+        is_other = spread.any(axis=1)
+        has_others = available[:, is_other].T.copy()
+        is_free = ~has_others | (available.sum(axis=1) == 1)
+        return cls(available[:, is_other.argmin()], has_others, np.pad(is_free, [(1, 0), (0, 0)]))
+
+    def best_rival(self, brand: jax.Array, latents: jax.Array) -> jax.Array:
+        """The highest utility on the shelf but that of the other brand in this position, [rows].
+
+        `latents` is [other brands, rows], and the base brand's utility is 0.
+        """
+        best = jnp.where(self.has_base, 0, -jnp.inf).astype(latents.dtype)
+        for k, latent in enumerate(latents):
+            best = jnp.where(self.has_others[k] & (brand != k), jnp.maximum(best, latent), best)
+        return best
+
+
 class Data(NamedTuple):
     idle: Rows
     bought: Rows
@@ -49,6 +81,8 @@ class Data(NamedTuple):
     """[latents, rows]: 1 for the category and the chosen brand, else −1."""
 
     scale: Any
+    shelf: Shelf | None
+    """None where every brand is always available."""
 
 
 class Chain(NamedTuple):
@@ -97,12 +131,16 @@ class BrandSampler(Sampler):
             brands[data.scored > 0].reshape(-1, brands.shape[-1]),
         )
         sides = np.insert(2 * model.spread - 1, 0, 1, axis=1)
+        shelf = None
+        if not columns["available"][data.scored > 0].all():
+            shelf = Shelf.of(columns["available"][buys.rows.ravel()], model.spread)
         self.data = Data(
             rows(idle),
             rows(buys),
             (brands[buys.rows] * buys.scored[..., None, None]).swapaxes(1, 3).copy(),
             sides[columns["choice"][buys.rows.ravel()]].T.astype(np.float32, order="C"),
             np.concatenate([*map(term_scales, designs)]).clip(max=1.0),
+            shelf,
         )
 
     def start(self, key: jax.Array, data: Data) -> Chain:
@@ -217,12 +255,18 @@ class BrandSampler(Sampler):
             for k in range(2, size):
                 rival = latents[k] * jnp.float32((j > 1) & (j != k))
                 best, chosen = jnp.maximum(best, rival), chosen + rival * (sides[k] + 1) / 2
+            if data.shelf is not None:
+                best = jnp.where(j > 1, data.shelf.best_rival(j - 2, latents[2:]), 0)
             side, sharpness = sides[j], jnp.sqrt(row[j])
             bound = jnp.where(side > 0, best, chosen)
             excess = jnp.maximum(side * (latents[j] - bound), 0) * sharpness
             noise = uniforms(counters, seeds[turn])
             excess = relaxed_excess(side * pull * sharpness - excess, excess, noise, pace.boldness)
-            return jnp.where(j > 0, bound + side * excess / sharpness - means[j], 1) * real
+            drawn = bound + side * excess / sharpness - means[j]
+            if data.shelf is not None:
+                deviation = relaxed_normal(pull * sharpness, noise, pace) / sharpness
+                drawn = jnp.where(data.shelf.is_free[j - 1], errors[j] - pull + deviation, drawn)
+            return jnp.where(j > 0, drawn, 1) * real
 
         errors = jnp.vstack([real, (state.latents - means) * real])
         means, sides = (jnp.vstack([real, rows]) for rows in (means, data.sides))

@@ -9,6 +9,9 @@ import numpy as np
 from jax.scipy.special import erfc
 from jax.typing import ArrayLike
 
+from scanpanel.models.probit.updates import relaxed
+from scanpanel.models.sampler import Pace
+
 # Beyond this many standard deviations, float32 can't hold the tail's probability times a uniform.
 FAR = 11.0
 SMALLEST_UNIFORM = 2.0**-25
@@ -73,6 +76,11 @@ def draw_above(bound: jax.Array, uniform: jax.Array) -> tuple[jax.Array, jax.Arr
     value = jnp.where(bound < FAR, -quantile(tail * uniform), far + _far_excess(far, uniform))
     mills = (FAR + 1 / FAR) / (far + 1 / far)
     return value, jnp.log(tail * mills) - (far - FAR) * (far + FAR) / 2
+
+
+def relaxed_normal(value: jax.Array, uniform: jax.Array, pace: Pace) -> jax.Array:
+    """The next value of a standard normal that has no bound, overrelaxed from its last `value`."""
+    return jnp.float32(relaxed(value, quantile(uniform), pace))
 
 
 def relaxed_excess(

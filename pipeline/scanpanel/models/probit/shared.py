@@ -19,10 +19,13 @@ from scanpanel.models.probit.kernel import ProbitKernel
 from scanpanel.models.probit.priors import Prior
 from scanpanel.models.probit.updates import cholesky
 from scanpanel.models.sampler import SampledModel
+from scanpanel.models.shelf import is_stocked
 from scanpanel.seeds import label_keys
 
 Spec = TypeVar("Spec", bound=SampledSpec)
 POINTS = 512
+# The mean of a normal that is certain to be positive, so that an orthant leaves it free.
+CERTAIN = 1e3
 
 
 class Probit(SampledModel[Spec]):
@@ -30,6 +33,7 @@ class Probit(SampledModel[Spec]):
 
     errors: ErrorShape
     prior: Prior
+    reads_absent_goods = True
 
     @abstractmethod
     def orthant(
@@ -68,10 +72,10 @@ class Probit(SampledModel[Spec]):
     def check_incidence(self, data: Observations) -> None:
         problems = []
         for category, columns in data.columns.items():
-            bought = columns["choice"][data.scored > 0] != NO_PURCHASE
+            bought = columns["choice"][(data.scored > 0) & is_stocked(columns)] != NO_PURCHASE
             if bought.all() or not bought.any():
                 problems.append(
-                    f"{category} is bought on {'every' if bought.all() else 'no'} occasion of the "
+                    f"{category} is bought on {'every' if bought.any() else 'no'} occasion of the "
                     "estimation sample, so only the prior would speak. Leave it out, or give all "
                     "the households' trips under `data.trips`."
                 )
