@@ -4,10 +4,13 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import polars as pl
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.promotions import Promotion, unseen
+from scanpanel.analyse.promotions import Promotion, is_off_shelf, unseen, weeks_off_shelf
 from scanpanel.config.analyse import Simulate
+from scanpanel.errors import listing
+from scanpanel.models.money import has_expected_price
 from scanpanel.models.terms import LOYALTY_COLUMNS
 
 _LIKE_A_HISTORY = re.compile(
@@ -26,6 +29,7 @@ def cautions(
             yield f"skipped '{own.name}': the model has no term for {' or '.join(blind)}."
     if blind := sorted({name for own in ranked for name in unseen(fitted, own)}):
         yield f"the grid leaves out {' and '.join(blind)}, for which the model has no term."
+    yield from _of_absent_goods(fitted, asked, ranked)
     last = max((own.weeks[-1] for own in asked + ranked), default=0)
     if last and (left := fitted.weeks.max() - last) < settings.weeks_after:
         yield (
@@ -51,12 +55,35 @@ def of_level(fitted: Fitted, weeks: np.ndarray, baseline: np.ndarray) -> Iterato
             )
 
 
+def _of_absent_goods(
+    fitted: Fitted, asked: list[Promotion], ranked: list[Promotion]
+) -> Iterator[str]:
+    for own in asked:
+        missed = weeks_off_shelf(fitted, own)
+        absence = f"{own.brand or own.category} is on no shelf in {_in_words(missed)}"
+        if missed == own.weeks:
+            yield f"skipped '{own.name}': {absence}."
+        elif missed:
+            yield f"'{own.name}' runs in only some of its weeks: {absence}."
+    if absent := sorted({own.brand or own.category for own in ranked if is_off_shelf(fitted, own)}):
+        weeks = _in_words(ranked[0].weeks)
+        yield f"the grid leaves out what is on no shelf in {weeks}: {listing(absent)}."
+
+
+def _in_words(weeks: tuple[int, ...]) -> str:
+    return f"{'week' if len(weeks) == 1 else 'weeks'} {listing(map(str, weeks))}"
+
+
 def _of_margins(fitted: Fitted, settings: Simulate) -> Iterator[str]:
     categories = fitted.model.layout.keys()
     if settings.margins.keys() & categories and categories - settings.margins.keys():
         yield "profits need a margin for each of its categories."
     for category in (category for category in categories if category in settings.margins):
-        price = fitted.panels[category].columns("brands", "price").drop_nulls().to_numpy()
+        panel = fitted.panels[category]
+        brands = panel.columns(
+            "brands", "available", "expected_price" if has_expected_price(panel) else "price"
+        )
+        price = brands.filter(pl.col("available")).drop("available").drop_nulls().to_numpy()
         if price.size and settings.margins[category] > price.mean():
             yield (
                 f"the margin of {category} is above its mean price, {price.mean():.2f}. Give it in "

@@ -64,9 +64,10 @@ def _counts(
     """Weighted counts over rows in time order; `path` tells one history from the next."""
     counts, data = {}, fitted.data
     weights = weights * data.weights[rows]
-    explained = slice(None) if (is_explained := fitted.explained[rows]).all() else is_explained
     lasts = np.flatnonzero(np.append(path[1:] != path[:-1], True))
     for category, choice in choices.items():
+        is_explained = fitted.decisions[category][rows]
+        explained = slice(None) if is_explained.all() else is_explained
         size = int(fitted.of_category(category).sum()) + 1
         outcome = np.minimum(choice + 1, size - 1).astype(np.int32)
         previous = np.roll(outcome, 1)

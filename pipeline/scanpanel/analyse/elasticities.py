@@ -156,10 +156,9 @@ def _elasticities(
     demand = partial(fitted.demand, lanes, slots=slots, weights=fitted.data.weights)
     for k, pair in _pairs(fitted, contrasts, demand, each):
         own = contrasts[k]
-        # A brand that is unavailable has no elasticity, nor does its price cause any.
-        is_offered = (
-            not own.brand or pair[0, ..., 0, fitted.goods.index((own.category, own.brand))] > 0
-        )
+        # A good that is not on the shelf has no elasticity, nor does its price cause any.
+        moved = [c == own.category and own.brand in (None, brand) for c, brand in fitted.goods]
+        is_offered = (pair[0, ..., 0, :][..., moved] > 0).any(axis=-1)
         with np.errstate(all="ignore"):
             for response, category, brand, (before, after) in _responses(fitted, pair):
                 ratio = after / before
@@ -194,7 +193,10 @@ def _parts(labels: pl.DataFrame, point: np.ndarray, spread: np.ndarray | None) -
     def shares(values: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             logs = np.where(size == 0, values[..., index], np.log1p(values[..., index] * size))
-            return logs / (logs @ (block[:, None] == block))
+            # A brand that is never on the shelf has no shares, but the others keep theirs.
+            is_known, same = np.isfinite(logs), block[:, None] == block
+            totals = np.where(is_known, logs, 0.0) @ same
+            return np.where(~is_known @ same, np.nan, logs / totals)
 
     columns = with_interval("share", shares(point), _errors(shares, spread))
     return own.select("variable", "changed", "response", **columns)
@@ -212,10 +214,12 @@ def _clout(
     index, size = np.flatnonzero(labels.select(is_wanted).to_series()), len(fitted.goods)
 
     def sums(values: np.ndarray) -> np.ndarray:
-        squares = values[..., index].reshape(*values.shape[:-1], size, size) ** 2 * (
-            1 - np.eye(size)
-        )
-        return np.stack([squares.sum(axis=-1), squares.sum(axis=-2)], axis=-1)
+        squares = values[..., index].reshape(*values.shape[:-1], size, size) ** 2
+        # Brands that never share a shelf don't move each other; one on no shelf has neither sum.
+        is_offered = np.isfinite(np.diagonal(squares, axis1=-2, axis2=-1))
+        cross = np.where(np.isfinite(squares), squares, 0.0) * (1 - np.eye(size))
+        both = np.stack([cross.sum(axis=-1), cross.sum(axis=-2)], axis=-1)
+        return np.where(is_offered[..., None], both, np.nan)
 
     names = {
         "brand": np.repeat([b for _, b in fitted.goods], 2),

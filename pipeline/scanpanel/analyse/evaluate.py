@@ -96,16 +96,22 @@ def _has_own_data(fitted: Fitted) -> bool:
 
 
 def _measures(
-    fitted: Fitted, settings: Evaluate, rows: np.ndarray, demand: np.ndarray
+    fitted: Fitted, settings: Evaluate, scored: np.ndarray, demand: np.ndarray
 ) -> Iterator[Row]:
-    data, margins, weights = fitted.data, fitted.model.margins, fitted.data.weights[rows]
+    """Each category and brand is judged on those of the `scored` rows that have it on the shelf."""
+    data, margins = fitted.data, fitted.model.margins
     for category in fitted.model.layout:
-        columns = data.columns[category]
-        probability, packs = np.moveaxis(demand[..., fitted.of_category(category)], 1, 0)
+        columns, stocked = data.columns[category], fitted.decisions[category]
+        if not (kept := stocked[scored]).any():
+            continue
+        rows, weights = scored[kept], data.weights[scored[kept]]
+        probability, packs = np.moveaxis(demand[kept][..., fitted.of_category(category)], 1, 0)
         choice, buys = columns["choice"][rows], probability.sum(axis=1)
         bought = choice != NO_PURCHASE
         if "incidence" in margins:
-            estimated = fitted.explained & data.in_sample("estimation")
+            estimated = stocked & data.in_sample("estimation")
+            if not estimated.any():  # The category reaches the shelf only in the holdout.
+                estimated = stocked
             rate = np.average(columns["choice"] != NO_PURCHASE, weights=estimated * data.weights)
             cut_off = float(rate) if settings.cut_off is None else settings.cut_off
             yield (
@@ -129,11 +135,12 @@ def _measures(
                 ("hit_rate", category, np.average(shares.argmax(axis=1) == good, weights=own)),
             )
             for j, brand in enumerate(fitted.model.layout[category].brands):
-                yield (
-                    "fit_measures",
-                    ("mad_brand", brand, np.average(abs((good == j) - shares[:, j]), weights=own)),
-                )
-                yield from _calibration(brand, shares[:, j], good == j, own)
+                if not (offered := columns["available"][rows[bought], j]).any():
+                    continue
+                share, is_chosen = shares[offered, j], good[offered] == j
+                deviation = np.average(abs(is_chosen - share), weights=own[offered])
+                yield "fit_measures", ("mad_brand", brand, deviation)
+                yield from _calibration(brand, share, is_chosen, own[offered])
         if "quantity" in margins:
             errors = (
                 columns["quantity"][rows][bought] - packs[bought, good] / probability[bought, good]

@@ -23,6 +23,7 @@ from scanpanel.models.layout import CategoryLayout
 from scanpanel.models.observations import NO_PURCHASE
 from scanpanel.models.population import Population
 from scanpanel.models.registry import build_model
+from scanpanel.models.shelf import is_stocked
 from scanpanel.models.walk import Lanes, Place, Stretch, Walker
 from scanpanel.prepare.panel import Panel
 from scanpanel.seeds import label_keys
@@ -66,6 +67,11 @@ class Fitted:
         if (first := first_week(self.panels)) is None:
             return np.arange(len(self.data)) - self.data.offsets[self.data.household_of_row] + 1
         return (self.data.keys["week"] - first).dt.total_days().to_numpy() // 7 + 1
+
+    @cached_property
+    def decisions(self) -> dict[str, np.ndarray]:
+        """For each category, a mask of the explained rows on which it has a brand on the shelf."""
+        return {name: self.explained & is_stocked(own) for name, own in self.data.columns.items()}
 
     @cached_property
     def unexplained_purchases(self) -> np.ndarray:

@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.levers import Change, changed
+from scanpanel.analyse.levers import Change, category_weights, changed
 from scanpanel.analyse.promotions import Promotion
 from scanpanel.models import history
 from scanpanel.models.history import Carry
 from scanpanel.models.interface import Occasion
+from scanpanel.models.money import EXPECTED_PRICE
 from scanpanel.models.observations import NO_PURCHASE
+from scanpanel.models.terms import Columns
 from scanpanel.models.walk import Lanes, Place, Stretch
 from scanpanel.prepare.impute import FLAGS
 
@@ -50,10 +52,9 @@ class Impulses:
         }
         offered = changed(model, occasion, now)
         demand = self.fitted.demand_of(place.theta, carry, offered)
-        price = "price" if self.fitted.has_brands else "category_price"
         cuts = [
-            occasion[c].get(price, 0.0)
-            - offered[c].get(price, 0.0)
+            self._money(occasion[c])
+            - self._money(offered[c])
             + jnp.zeros(self.fitted.of_category(c).sum())
             for c in model.layout
         ]
@@ -61,6 +62,14 @@ class Impulses:
         offered = history.with_outcome(model, place.theta, carry, offered, noise, live[place.row])
         outputs = jnp.concatenate([demand, demand * jnp.concatenate(cuts)])
         return history.left(model, place.theta, carry, offered), outputs
+
+    def _money(self, columns: Columns) -> Any:
+        """What a buyer pays for a reference pack of each brand, or of the category as a whole."""
+        if EXPECTED_PRICE not in columns:
+            return columns.get("price" if self.fitted.has_brands else "category_price", 0.0)
+        if self.fitted.has_brands:
+            return columns[EXPECTED_PRICE]
+        return category_weights(columns) @ (columns[EXPECTED_PRICE] * columns["available"])
 
     def _changes(self, promotion: Promotion) -> dict[str, Change]:
         own = dict(self.fitted.unchanged[promotion.category])

@@ -74,11 +74,29 @@ def unseen(fitted: Fitted, promotion: Promotion) -> list[str]:
     return [name for name, size in moved if size and name not in seen]
 
 
+def weeks_off_shelf(fitted: Fitted, promotion: Promotion) -> tuple[int, ...]:
+    """The promoted weeks in which no occasion has the promoted goods on the shelf."""
+    brands = fitted.model.layout[promotion.category].brands
+    rows = fitted.explained & (fitted.data.weights > 0) & np.isin(fitted.weeks, promotion.weeks)
+    available = fitted.data.columns[promotion.category]["available"][rows]
+    is_offered = available[:, [promotion.brand in (None, brand) for brand in brands]].any(axis=1)
+    return tuple(np.setdiff1d(promotion.weeks, fitted.weeks[rows][is_offered]).tolist())
+
+
+def is_off_shelf(fitted: Fitted, promotion: Promotion) -> bool:
+    """Whether there is nothing to promote in any of its weeks."""
+    return weeks_off_shelf(fitted, promotion) == promotion.weeks
+
+
 def _defaults(fitted: Fitted) -> dict[str, Scenario]:
+    """A cut for each category's largest brand, counting only its share of that week's shelves."""
     found = {}
+    promoted = fitted.explained & np.isin(fitted.weeks, _weeks(fitted, [], "simulate"))
     for category, shape in fitted.model.layout.items():
-        choice = fitted.data.columns[category]["choice"]
-        largest = shape.brands[np.bincount(choice[choice >= 0], minlength=1).argmax()]
+        columns = fitted.data.columns[category]
+        purchases = np.bincount(columns["choice"] + 1, minlength=len(shape.brands) + 1)[1:]
+        reach = columns["available"][promoted].mean(axis=0)
+        largest = shape.brands[np.where(reach > 0, purchases * reach, -1).argmax()]
         brand = largest if fitted.has_brands else None
         name = f"{DEFAULT_CUT:.0%} off {category}" + (f" {brand}" if brand else "")
         found[name] = Scenario(category=category, brand=brand, price_cut=DEFAULT_CUT)

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from scanpanel.analyse.cautions import cautions, of_level
 from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
 from scanpanel.analyse.impulses import Impulses
-from scanpanel.analyse.promotions import Promotion, grid, scenarios, unseen
+from scanpanel.analyse.promotions import Promotion, grid, is_off_shelf, scenarios, unseen
 from scanpanel.analyse.questions import first_week
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import EstimationError
@@ -45,7 +45,10 @@ def simulation_tables(fitted: Fitted, settings: Simulate) -> dict[str, pl.DataFr
     has_margins = set(fitted.model.layout) <= set(settings.margins)
     ranked = grid(fitted, settings.grid) if settings.grid and has_margins else []
     warnings = list(cautions(fitted, settings, asked, ranked))
-    asked, ranked = ([p for p in own if not unseen(fitted, p)] for own in (asked, ranked))
+    asked, ranked = (
+        [p for p in own if not (unseen(fitted, p) or is_off_shelf(fitted, p))]
+        for own in (asked, ranked)
+    )
     tables, responses = {}, list(_responses(impulses, settings, asked, has_margins))
     if responses:
         tables["scenario_paths"] = pl.concat(_path(fitted, response) for response in responses)
