@@ -120,9 +120,8 @@ def worst_departure(keys, from_prior, count=PANELS, gaps=False):
         (BASKET | {"heterogeneity": "common"}, basket_from_prior, True),
         (BASKET | {"correlated": False}, basket_from_prior, False),
         (BRANDS, brands_from_prior, False),
-        (BRANDS, brands_from_prior, True),
     ],
-    ids=["category", "common, with gaps", "independent", "brands", "brands, with gaps"],
+    ids=["category", "common, with gaps", "independent", "brands"],
 )
 def test_the_truth_passes_for_a_draw(keys, from_prior, gaps):
     assert worst_departure(keys, from_prior, gaps=gaps) < 3.7

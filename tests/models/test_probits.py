@@ -13,6 +13,7 @@ from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.estimate.fit import Problem
 from scanpanel.estimate.marginal import Marginal
 from scanpanel.estimate.posterior import fit_by_sampling
+from scanpanel.models.probit.brand_sampler import Shelf
 from scanpanel.models.probit.ghk import log_orthant, with_slopes
 from scanpanel.models.probit.normal import draw_above, quantile, relaxed_excess, uniforms
 from scanpanel.models.registry import model_for
@@ -130,6 +131,22 @@ def test_probabilities_equal_the_formula_and_sum_to_one(keys, theta, formula, ou
         demand = np.concatenate([d.probability for d in demand_of(theta, state, first).values()])
         np.testing.assert_allclose(demand, found @ bought[is_possible], atol=0.01)
         assert (demand[~shelf] == 0).all()
+
+
+@pytest.mark.parametrize("base", [0, 1, 2])
+def test_only_the_brands_on_the_shelf_bound_a_latent(base):
+    shelves = np.array(list(itertools.product([False, True], repeat=3)))
+    others, utility = np.delete(np.arange(3), base), np.array([0.5, 0.2, -0.4])
+    utility -= utility[base]
+    shelf = Shelf.of(shelves, np.eye(3)[:, others])
+    latents = np.tile(utility[others, None], len(shelves))
+    assert not shelf.is_free[0].any()
+    for k, brand in enumerate(others):
+        best = shelf.best_rival(k, latents)
+        for row, available in enumerate(shelves):
+            rivals = [utility[j] for j in range(3) if available[j] and j != brand]
+            assert best[row] == max(rivals, default=-np.inf)
+            assert shelf.is_free[1 + k, row] == (not available[brand] or not rivals)
 
 
 def test_the_marginal_likelihood_equals_quadrature():
