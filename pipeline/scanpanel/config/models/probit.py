@@ -81,7 +81,9 @@ class IncidenceBrandProbitSpec(OneCategory, SampledSpec):
 
     type: Literal["incidence_brand_probit"] = Field(description="The model family.")
     incidence: list[str] = Field(
-        min_length=1, description="The terms of incidence. A brand's column enters for each brand."
+        min_length=1,
+        description="The terms of incidence. A brand's column, or `available`, enters for each "
+        "brand.",
     )
     base: Label | None = Field(
         default=None, description="The brand with no intercept. The default is the first by name."

@@ -19,7 +19,7 @@ LEAST_DISPERSION = 0.25
 WEEKS_IN_A_CLUSTER = 2
 # A store or chain may sell a brand at only this share of the usual rate, and still carry it.
 SLOWEST_SHARE = 0.25
-SMOOTHING_WEEKS = 5
+SMOOTHING_WEEKS, PRIOR_SALES = 5, 2.0
 SHAPES = np.geomspace(1e-3, 1 / LEAST_DISPERSION, 25)
 
 
@@ -61,18 +61,17 @@ class BrandSales:
         """Return each store-week's trips, weighted by how well the brand should sell that week.
 
         A chain or store is held against the brand's sales in the market. The market is held against
-        the other brands', so that a category's off season is not taken for an absence.
+        the other brands', so that a category's slow season is not taken for an absence. Where no
+        brand sells for weeks on end, the usual rate stands.
         """
         market, trips = self._scopes[0], self.trips * ~absent
 
-        def season(sales: np.ndarray, visits: np.ndarray) -> np.ndarray:
-            rate = _smoothed(market.sums(sales)) / np.maximum(_smoothed(market.sums(visits)), 1)
-            return rate * visits.sum() / max(sales.sum(), 1)
-
-        index = season(self.sales, trips)
-        if of_market:
-            index = np.maximum(index, season(self._rival_sales, self.trips)).clip(max=1)
-        return trips * index[market.row]
+        if not of_market:
+            return trips * _season(market.sums(self.sales), market.sums(trips), np.inf)[market.row]
+        own = _season(market.sums(self.sales), market.sums(trips), PRIOR_SALES)
+        rivals = _season(market.sums(self._rival_sales), market.sums(self.trips), PRIOR_SALES)
+        index = np.maximum(own, rivals).clip(max=1)
+        return trips * np.where(index > 0, index, 1.0)[market.row]
 
     def _is_too_long(
         self, scope: Scope, runs: Runs, exposure: np.ndarray, buyers: pl.DataFrame
@@ -141,6 +140,15 @@ def _surprise(mean: np.ndarray, shape: np.ndarray | float) -> np.ndarray:
     return shape * np.log1p(mean / shape)
 
 
-def _smoothed(weekly: np.ndarray) -> np.ndarray:
-    padded = np.pad(weekly, SMOOTHING_WEEKS // 2)
-    return np.convolve(padded, np.ones(SMOOTHING_WEEKS), "valid")
+def _season(sales: np.ndarray, trips: np.ndarray, prior_sales: float) -> np.ndarray:
+    """Return each week's sales over what its trips would give at the mean rate.
+
+    It is shrunk towards the same ratio over the weeks around it, which count as `prior_sales`.
+    """
+    expected = np.maximum(trips * sales.sum() / max(trips.sum(), 1), 1e-9)
+    window = np.ones(SMOOTHING_WEEKS)
+    near, due = (
+        np.convolve(np.pad(x, len(window) // 2), window, "valid") for x in (sales, expected)
+    )
+    weight = expected / (expected + prior_sales)
+    return weight * sales / expected + (1 - weight) * near / due
