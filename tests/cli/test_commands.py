@@ -129,3 +129,19 @@ def test_every_shipped_study_is_valid(path):
     assert study.models
     if study.data:
         assert Project(study).check().panels
+
+
+def test_each_step_of_preparation_shows_its_own_result(study):
+    shown = {name: scanpanel(name, study)[1] for name in ("impute", "inventory", "covariates")}
+    words = {"impute": "fill_sources", "inventory": "consumption_rate", "covariates": "any_feature"}
+    for command, text in shown.items():
+        assert [name for name, word in words.items() if word in text] == [command]
+    tables = json.loads(scanpanel("inventory", study, "--json")[1])["tables"]["bacon"]
+    occasions = pl.read_parquet(study.parent / "out/panels/bacon/occasions.parquet")
+    later = occasions.filter(pl.col("sample") != "initial")
+    for row in tables["inventory"]:
+        values = later[row["covariate"]]
+        assert (row["mean"], row["sd"], row["most"]) == pytest.approx(
+            (values.mean(), values.std(ddof=0), values.max()), abs=1e-5
+        )
+    assert len(tables["inventory"]) == 5
