@@ -152,6 +152,9 @@ def test_a_poor_fill_is_warned_of_only_if_it_is_used(tmp_path):
 
 def test_prices_that_change_in_midweek_are_followed(tmp_path):
     assert shops(first_weekday=2).panel(tmp_path).summary["fill_error"] < 0.01
+    independent = shops(households=300, stores=30, chains=30, first_weekday=4)
+    independent.tables["trips"] = independent.tables["trips"].drop("chain")
+    assert independent.panel(tmp_path).summary["fill_error_by_level"]["store_week"] < 0.001
 
 
 def test_a_size_is_predicted_from_its_brands_other_sizes(tmp_path):

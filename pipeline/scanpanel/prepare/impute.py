@@ -24,8 +24,9 @@ __all__ = ["FLAGS", "Fill", "FilledItem"]
 
 STORE_DATA = "store_weeks"
 ITEM_COLUMNS = ("item", "brand", "size", "packs", "place", "shopper", "units", "held_week")
-# Certainty equivalents depend on the price effect, which depends on them.
-LOGIT_ROUNDS = 2
+# Certainty equivalents depend on the price effect, which depends on them. The rounds end when the
+# effects move by less than this, in squared standard errors.
+MOST_ROUNDS, SETTLED = 6, 1.0
 
 
 @dataclass(frozen=True)
@@ -116,12 +117,16 @@ class Fill:
 
         def of_predictions() -> PooledLogit | None:
             predictors = [predicted.predictors(item, sample.trips) for item in sample.items]
-            for _ in range(LOGIT_ROUNDS):
+            effects = np.zeros(len(self.variables))
+            for _ in range(MOST_ROUNDS):
                 # A price paid is weighted by its effect on that very item, not on its brand.
-                if found := logit(
-                    map(predicted.values, sample.items, predictors), sample.bought_item
-                ):
-                    predicted.allow_for(found.shrunk())
+                found = logit(map(predicted.values, sample.items, predictors), sample.bought_item)
+                if found is None:
+                    break
+                step, effects = found.shrunk() - effects, found.shrunk()
+                predicted.allow_for(effects)
+                if step @ found.precision @ step < SETTLED:
+                    break
             return logit(map(predicted.values, sample.items, predictors), sample.bought_brand)
 
         fits: dict[Ladder | str, Callable[[], PooledLogit | None]]

@@ -7,6 +7,8 @@ from scanpanel.prepare.fill.neighbours import NOBODY, UNVISITED, Visits
 
 # The standard errors by which another weekday must do better before it is taken.
 LEAST_EVIDENCE = 3.0
+# In logs, so that no single change decides.
+LARGEST_CHANGE = 0.5
 # Far enough below the first week that no window reaches a negative one.
 WEEK_ZERO = -1_000
 
@@ -44,37 +46,39 @@ class PriceWeeks:
     def _weekdays(self, lines: pl.DataFrame, places: pl.DataFrame) -> np.ndarray:
         """Return the days from the start of the data's week to that of each chain's price week.
 
-        Two successive lines of an item in a chain differ more often if prices changed between them.
+        Two successive prices of an item differ more often if a price week ends between them. The
+        weekday is sought within stores, then within chains, and then for each chain by itself.
         """
-        _, chain, day = self._numbers(places)
-        item, price = lines["item"].to_numpy(), lines["price"].to_numpy()
-        order = np.lexsort((price, day, chain, item))
-        item, chain, day, price = item[order], chain[order], day[order], price[order]
-        # Each day stands by its median line, so that the order of a day's lines can't matter.
-        is_new = np.diff(np.stack([item, chain, day]), prepend=-1).any(axis=0)
-        starts = np.flatnonzero(is_new)
-        middle = (starts + np.append(starts[1:], len(day)) - 1) // 2
-        item, chain, day, price = item[middle], chain[middle], day[middle], price[middle]
-        pairs = np.flatnonzero((np.diff(item) == 0) & (np.diff(chain) == 0) & (np.diff(day) < 7))
-        change = np.abs(np.log(price[pairs + 1] / price[pairs])).clip(max=0.5)
-        shifts = np.arange(7)[:, None]
-        crosses = (day[pairs] - shifts) // 7 != (day[pairs + 1] - shifts) // 7
-        [common] = _best_shifts(np.zeros(len(pairs), int), 1, crosses, change, 0)
-        return _best_shifts(chain[pairs], len(self._shifts), crosses, change, common)
+        store, chain, day = self._numbers(places)
+        prices = lines.select("item", "price").with_columns(store=store, chain=chain, day=day)
+        in_stores, in_chains = (_price_changes(prices, unit) for unit in ("store", "chain"))
+        common = 0
+        for pairs in (in_stores, in_chains):
+            [common] = _best_shifts(pairs.with_columns(unit=0), 1, common)
+        return _best_shifts(in_chains, len(self._shifts), common)
 
 
-def _best_shifts(
-    chain: np.ndarray, chains: int, crosses: np.ndarray, change: np.ndarray, default: int
-) -> np.ndarray:
-    """Return each chain's shift whose weeks' ends best explain the changes, or else the default.
+def _price_changes(prices: pl.DataFrame, unit: str) -> pl.DataFrame:
+    """Return the pairs of an item's successive days in a unit, with the `change` in its price."""
+    daily = prices.group_by("item", pl.col(unit).alias("unit"), "day").agg(pl.col("price").median())
+    is_same = (pl.col("item").diff() == 0) & (pl.col("unit").diff() == 0)
+    change = pl.col("price").log().diff().abs().clip(upper_bound=LARGEST_CHANGE)
+    return (
+        daily.sort("item", "unit", "day")
+        .with_columns(before=pl.col("day").shift(), change=change)
+        .filter(is_same, pl.col("day") - pl.col("before") < 7)
+    )
 
-    `crosses` is [shifts, pairs]: whether a pair of lines lies on both sides of a week's end.
-    """
-    counts = np.maximum(np.bincount(chain, minlength=chains), 1)
-    surprise = change - (np.bincount(chain, change, chains) / counts)[chain]
-    gains = (crosses.astype(float) - crosses[default]) * surprise
+
+def _best_shifts(pairs: pl.DataFrame, units: int, default: int) -> np.ndarray:
+    """Return each unit's shift whose weeks' ends best explain its changes, or else the default."""
+    unit, before, day, change = (pairs[n].to_numpy() for n in ("unit", "before", "day", "change"))
+    shifts = np.arange(7)[:, None]
+    crosses = 1.0 * ((before - shifts) // 7 != (day - shifts) // 7)
+    mean = np.bincount(unit, change, units) / np.bincount(unit, minlength=units).clip(min=1)
+    gains = (crosses - crosses[default]) * (change - mean[unit])
     total, squares = (
-        np.stack([np.bincount(chain, g, chains) for g in own]) for own in (gains, gains**2)
+        np.stack([np.bincount(unit, row, units) for row in own]) for own in (gains, gains**2)
     )
     is_clear = total > LEAST_EVIDENCE * np.sqrt(squares) + 1e-9
     return np.where(is_clear.any(axis=0), np.where(is_clear, total, 0.0).argmax(axis=0), default)
