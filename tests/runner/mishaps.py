@@ -13,6 +13,7 @@ import subprocess
 import sys
 
 from scanpanel import checkpoints, progress
+from scanpanel.runner import atomic
 from scanpanel_cli.main import main
 
 kind, event, count = sys.argv[1], sys.argv[2], int(sys.argv[3])
@@ -34,5 +35,11 @@ else:
     progress.listeners.append(lambda step: strike(f"progress:{step.task}"))
     sys.addaudithook(strike)
     communicate = subprocess.Popen.communicate
-    subprocess.Popen.communicate = lambda *a, **k: strike("renames") or communicate(*a, **k)
+
+    def communicating(process, *arguments, **options):
+        if atomic.__file__ in process.args:  # Matplotlib starts a process too, to list the fonts.
+            strike("renames")
+        return communicate(process, *arguments, **options)
+
+    subprocess.Popen.communicate = communicating
 main()
