@@ -55,7 +55,8 @@ class Typist:
         notation, columns = self._notation(table), [block[ROW]]
         for name, kind in self.kinds(table).items():
             try:
-                values = convert(table[name], kind, notation)
+                # Polars would take some headers for patterns.
+                values = convert(table[name].alias(""), kind, notation)
                 if name in self.schema.never_empty:
                     require(values.is_not_null(), "is empty. Fill it, or remove the row")
                 if codes := self.schema.codes.get(name):
@@ -96,7 +97,11 @@ class Typist:
 
     def _notation(self, table: pl.DataFrame) -> Notation:
         kinds = {n: kind for n, kind in self.kinds(table).items() if n not in self._unasked}
-        numeric = [table[name] for name, kind in kinds.items() if kind in ("number", "flag", "any")]
+        numeric = [
+            table[name].alias("")
+            for name, kind in kinds.items()
+            if kind in ("number", "flag", "any")
+        ]
         written = [cells for cells in numeric if cells.dtype == pl.String]
         sizes = (table[name].cast(pl.String) for name, kind in kinds.items() if kind == "size")
         written += [cells.str.extract(r"^\s*([\d.,]+)") for cells in sizes]
