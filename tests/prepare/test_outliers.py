@@ -67,6 +67,41 @@ def test_a_deep_promotion_that_others_confirm_is_left_alone(tmp_path):
     assert "outliers" not in panel.tables and panel.brands["price_paid"].min() == 0.25
 
 
+def test_a_slip_that_repeats_does_not_confirm_itself(tmp_path):
+    market, is_late = shops(), pl.col("date").dt.week() == 30
+    market.change("purchases", spend=pl.col("spend") * pl.when(is_late).then(100).otherwise(1))
+    in_cents = market.tables["purchases"].filter(is_late).height
+    assert market.panel(tmp_path).summary["wild_prices_repaired"] == in_cents
+
+    for factor in (10, 0.1):
+        market = shops(households=12, stores=12, shift=-2.0)
+        is_slipped = pl.col("store").is_in([f"s{s}" for s in range(0, 12, 2)])
+        is_slipped &= (pl.col("product") == "A") & (pl.col("week").dt.week() == 9)
+        price = pl.col("price") * pl.when(is_slipped).then(factor).otherwise(1)
+        market.tables["store_weeks"] = market.store_file().with_columns(price=price)
+        assert market.panel(tmp_path).summary["wild_prices_repaired"] == 6
+
+
+def test_a_store_file_in_cents_does_not_make_the_prices_paid_wild(tmp_path):
+    market = shops(households=24, stores=24)
+    market.tables["store_weeks"] = market.store_file().with_columns(pl.col("price") * 100)
+    panel = market.panel(tmp_path)
+    assert "outliers" not in panel.tables and warned(panel, "100 times the prices paid")
+
+
+def test_a_weight_typed_in_grams_becomes_what_its_spend_buys(tmp_path):
+    market, kilos = shops(households=40), (LINE % 9 + 1) / 10
+    market.change("purchases", units=kilos, spend=3 * kilos)
+    clean = market.panel(tmp_path).occasions["quantity"]
+    assert slipped(market, units=1000).panel(tmp_path).occasions["quantity"].equals(clean)
+
+
+def test_a_capped_price_is_not_one_that_was_paid(tmp_path):
+    market = shops(households=40)
+    paid = market.panel(tmp_path, category={"max_price": 2.6}).brands["price_paid"]
+    assert paid.count() == (market.tables["purchases"]["spend"] <= 2.6).sum()
+
+
 def test_a_household_does_not_confirm_its_own_slips(tmp_path):
     market, own = shops(), pl.col("household") == "h0003"
     market.change("purchases", spend=pl.col("spend") * pl.when(own).then(10).otherwise(1))

@@ -36,7 +36,7 @@ def test_neighbours_against_a_loop(seed, scope):
             is_other &= getattr(lines, scope) == getattr(visit, scope)
         for window, distances in enumerate([[0], [1], [2, 3, 4]]):
             near = values[:, is_other & np.isin(abs(lines.week - visit.week), distances)]
-            assert found.lines[window, :, k].tolist() == (~np.isnan(near)).sum(axis=1).tolist()
+            assert (found.lines[window, :, k] == (~np.isnan(near)).sum(axis=1)).all()
             assert found.total[window, :, k] == pytest.approx(np.nansum(near, axis=1), abs=1e-5)
 
 

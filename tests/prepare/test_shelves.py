@@ -99,6 +99,27 @@ def test_a_whole_category_may_be_launched(tmp_path):
     assert spells(panel) == [(brand, None, 0, 11, "no sales") for brand in "ABC"]
 
 
+def test_weeks_after_the_last_purchase_are_no_evidence(tmp_path):
+    assert spells(shops(shift=without(np.s_[:], np.s_[24:], np.s_[:])).panel(tmp_path)) == []
+
+
+def test_a_brand_that_a_store_file_prices_is_on_sale_however_dear(tmp_path):
+    market = shops(shift=without(np.s_[:], np.s_[10:20], shift=-9.0))
+    assert spells(market.panel(tmp_path))
+    market.tables["store_weeks"] = market.store_file()
+    assert spells(market.panel(tmp_path)) == []
+
+
+def test_a_product_that_nobody_bought_keeps_its_brand_on_the_shelf(tmp_path):
+    market = shops(households=12, shift=without(1, np.s_[10:]))
+    unbought = market.tables["products"].filter(product="C").with_columns(product=pl.lit("C2"))
+    market.tables["products"] = pl.concat([market.tables["products"], unbought])
+    is_new = (pl.col("product") == "C") & (pl.col("store") == "s1") & (WEEK >= 10)
+    product = pl.when(is_new).then(pl.lit("C2")).otherwise("product")
+    market.tables["store_weeks"] = market.store_file().with_columns(product=product)
+    assert spells(market.panel(tmp_path)) == []
+
+
 def test_a_store_file_that_long_omits_a_brand_shows_it_absent(tmp_path):
     market = shops(households=12, shift=without(1, np.s_[10:]))
     of_c = pl.col("product") == "C"

@@ -12,7 +12,7 @@ from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
 from scanpanel.analyse.levers import Change, Changes, is_flag, levers
 from scanpanel.config.analyse import Elasticities
 from scanpanel.models.walk import Lanes
-from scanpanel.prepare.impute import FLAGS
+from scanpanel.prepare.lines import FLAGS
 
 # A central difference over this is the derivative to about a millionth.
 STEP = 1e-3

@@ -18,7 +18,7 @@ from scanpanel.models.money import EXPECTED_PRICE
 from scanpanel.models.observations import NO_PURCHASE
 from scanpanel.models.terms import Columns
 from scanpanel.models.walk import Lanes, Place, Stretch
-from scanpanel.prepare.impute import FLAGS
+from scanpanel.prepare.lines import FLAGS
 
 # Keeps the chance of a feature or a display apart from the outcome's noise.
 _SUPPORT_STREAM = np.uint64(0xD1B54A32D192ED03)

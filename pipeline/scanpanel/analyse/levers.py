@@ -11,7 +11,7 @@ from scanpanel.models.observations import Observations
 from scanpanel.models.runtime import jnp
 from scanpanel.models.shelf import CATEGORY_COVARIATE
 from scanpanel.models.terms import LOYALTY_COLUMNS, Columns, Factor
-from scanpanel.prepare.impute import FLAGS
+from scanpanel.prepare.lines import FLAGS
 from scanpanel.prepare.panel import CATEGORY_PARTS, Panel, PanelRules
 
 

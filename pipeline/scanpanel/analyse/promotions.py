@@ -10,7 +10,7 @@ from scanpanel.analyse.levers import levers
 from scanpanel.analyse.questions import first_week, grid_of, week_number
 from scanpanel.config.analyse import Grid, Scenario, Simulate
 from scanpanel.errors import ConfigError
-from scanpanel.prepare.impute import FLAGS
+from scanpanel.prepare.lines import FLAGS
 
 DEFAULT_CUT = 0.1
 

@@ -11,7 +11,7 @@ from scanpanel.models.money import MONEY_COLUMNS, WHY_NOT_A_TERM, has_expected_p
 from scanpanel.models.observations import NO_PURCHASE, Observations
 from scanpanel.models.shelf import availability, is_stocked
 from scanpanel.models.terms import LOYALTY_COLUMNS, Factor, Terms, raw_source
-from scanpanel.prepare.impute import FLAGS
+from scanpanel.prepare.lines import FLAGS
 from scanpanel.prepare.panel import Panel
 
 KEYS = ("household", "occasion", "sample", "date", "week", "visit")

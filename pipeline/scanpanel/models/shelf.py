@@ -16,7 +16,7 @@ import polars as pl
 
 from scanpanel.models.layout import CategoryLayout
 from scanpanel.models.observations import Observations
-from scanpanel.prepare.impute import FLAGS
+from scanpanel.prepare.lines import FLAGS
 from scanpanel.prepare.panel import Panel
 
 CATEGORY_COVARIATE = re.compile(r"(?:any|category)_(price|feature|display)(_[\d.]+)?")

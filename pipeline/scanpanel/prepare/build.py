@@ -1,7 +1,8 @@
 """The whole preparation: select, impute, build the history, and add the covariates."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+import numpy as np
 import polars as pl
 
 from scanpanel.config.study import CHOICES, Study
@@ -20,9 +21,9 @@ from scanpanel.prepare.describe import (
     occasion_totals,
 )
 from scanpanel.prepare.fill.ladder import Levels
-from scanpanel.prepare.fill.price_effect import TripSample
 from scanpanel.prepare.fill.store_data import StoreData, store_rows
-from scanpanel.prepare.impute import Fill, main_items
+from scanpanel.prepare.fill.trip_sample import TripSample
+from scanpanel.prepare.impute import Fill
 from scanpanel.prepare.inventory import with_history
 from scanpanel.prepare.lines import category_lines, pack_sizes, with_max_price
 from scanpanel.prepare.market import build_market, household_blocks, market_lines
@@ -72,7 +73,7 @@ class _Preparation:
         self.market = market = build_market(tables, study)
         purchases = market_lines(tables, market, pl.concat(products.values())["product"])
         self.levels = Levels(market.places, tables)
-        self.shelves = Shelves(market)
+        self.shelves = Shelves(market, tables.store_weeks)
         self.tallies = {name: Tally() for name in products}
         by_product = study.prepare.impute.by == "product"
         self.categories = {
@@ -109,36 +110,38 @@ class _Preparation:
             funnel, category.sample, trips, {name: lines}, households, self.study.seed
         )
 
+    def _fill(
+        self, name: str, screened: Screened, sizes: Mapping[str, float], on_shelf: np.ndarray
+    ) -> Fill:
+        """Every household's lines reveal prices, whether or not it is in the sample."""
+        study, market, tally, lines = self.study, self.market, self.tallies[name], screened.lines
+        cap = study.categories[name].max_price
+        stores = StoreData(screened.store_rows, lines, market, self.tables, cap, tally)
+        by_brand = dict(zip(self.categories[name].brands, on_shelf.T, strict=True))
+        sample = TripSample.of(lines, sizes, by_brand, market, study.seed)
+        return Fill(lines, stores, sample, market, self.levels, study.prepare.impute, tally)
+
     def panel(self, name: str) -> Panel:
-        study, market, tally = self.study, self.market, self.tallies[name]
-        category, brands, prepare = (
-            study.categories[name],
-            self.categories[name].brands,
-            study.prepare,
-        )
+        market, tally, brands = self.market, self.tallies[name], self.categories[name].brands
+        category, prepare = self.study.categories[name], self.study.prepare
         tally.warnings += spelling_warnings(name, category, self.tables.products)
-        lines, rows, outliers = self._screened(name, tally)
-        funnel = self._funnel(name, lines)
+        screened = self._screened(name, tally)
+        funnel = self._funnel(name, screened.lines)
         kept = funnel.kept["household"]
         if prepare.each_unit:
-            refuse_countless_units(name, lines.filter(pl.col("household").is_in(kept.implode())))
-        sizes = pack_sizes(name, category, lines)
+            refuse_countless_units(name, screened.lines, kept)
+        sizes = pack_sizes(name, category, screened.lines)
         by_reference = prepare.brand_price == "reference_size"
-        main_sizes = reference_sizes(lines, tally if by_reference else Tally())
+        main_sizes = reference_sizes(screened.lines, tally if by_reference else Tally())
         reference = main_sizes if by_reference else {}
-        # Every household's lines reveal prices and shelves, whether or not it is in the sample.
         on_shelf, spells = self.shelves.availability(
-            lines, rows, brands, prepare.availability, tally
+            self.categories[name], prepare.availability, tally
         )
-        stores = StoreData(rows, lines, market, self.tables, category.max_price, tally)
-        by_brand = dict(zip(brands, on_shelf.T, strict=True))
-        sample = TripSample.of(lines, main_items(lines, main_sizes), market, by_brand, study.seed)
-        fill = Fill(lines, stores, sample, market, self.levels, prepare.impute, tally)
-        del lines, rows
+        fill = self._fill(name, screened, main_sizes, on_shelf)
         tables = {"funnel": pl.DataFrame(funnel.steps), **fill.tables}
-        tables |= {
-            n: own for n, own in (("unavailable", spells), ("outliers", outliers)) if own.height
-        }
+        listed = {"unavailable": spells, "outliers": screened.outliers}
+        tables |= {key: rows for key, rows in listed.items() if rows.height}
+        del screened  # Its store rows may be large.
         size = blocks.BLOCK_ROWS // (len(brands) + ROWS_IN_AN_OCCASION)
 
         def parts() -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:

@@ -32,12 +32,13 @@ class _WeightedMean:
         for name, total in self.totals.items():
             total += values[name] * (weight if name in FLAGS else priced_weight)
 
-    def mean(self, name: str) -> np.ndarray:
+    def pop(self, name: str) -> np.ndarray:
+        """Return a variable's mean, and let go of its totals."""
         unknown = np.full(len(self.weight), np.nan)
         if name not in self.totals:
             return unknown
         weight = self.weight if name in FLAGS else self.priced_weight
-        return np.divide(self.totals[name], weight, out=unknown, where=weight > 0)
+        return np.divide(self.totals.pop(name), weight, out=unknown, where=weight > 0)
 
 
 class _Shares:
@@ -51,7 +52,8 @@ class _Shares:
 
     def of(self, lines: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """The weights, and whether each is more than a fallback."""
-        known = lines.filter(~pl.col("held_week"))
+        is_held = lines["held_week"]
+        known = lines.filter(~is_held) if is_held.any() else lines
         market = float(known["units"].sum()) or self.FALLBACK
         if not self.by_household:
             return np.full(len(self.shoppers), market), np.full(len(self.shoppers), market >= 1e-50)
@@ -85,7 +87,7 @@ def with_covariates(
     parts = {packs: np.zeros((2, len(brands), count)) for packs in [None, *by_size]}
 
     for item in fill.at(occasions):
-        brand, size, packs = item.lines.select("brand", "size", "packs").row(0)
+        brand, size, packs = (item.lines[name][0] for name in ("brand", "size", "packs"))
         j, values = brands.index(brand), item.values
         if not (priced := ~np.isnan(values["price"])).all():
             values = {name: np.nan_to_num(value) for name, value in values.items()}
@@ -100,10 +102,12 @@ def with_covariates(
             in_market = not item.lines["held_week"].all()
             for flag, top in highest.items():
                 np.maximum(top, [values[flag] * is_own, values[flag] * in_market], out=top)
-        parts[None][:, j] += [weight, weight * values["price"]]
-        if size and packs in by_size:
+        has_own_means = bool(size) and packs in by_size
+        if has_own_means:
             by_size[packs].add(weight, weight * priced, values)
-            parts[packs][:, j] += [weight, weight * values["price"]]
+        for part in [parts[None], parts[packs]] if has_own_means else [parts[None]]:
+            part[0, j] += weight
+            part[1, j] += weight * values["price"]
         if reference:
             if size != reference[brand]:
                 continue
@@ -112,19 +116,19 @@ def with_covariates(
         sources[j] = np.where(in_brand * priced > heaviest[j], item.price_sources, sources[j])
         np.maximum(heaviest[j], in_brand * priced, out=heaviest[j])
 
-    whole = {name: category.mean(name) for name in VARIABLES}
+    whole = {name: category.pop(name) for name in VARIABLES}
     if prepare.flags == "any":
         whole |= {flag: np.where(has_own, top[0], top[1]) for flag, top in highest.items()}
 
     def of_brands(name: str) -> np.ndarray:
-        return np.column_stack([means.mean(name) for means in by_brand.values()])
+        return np.column_stack([means.pop(name) for means in by_brand.values()])
 
     own = {name: of_brands(name) for name in VARIABLES}
     _use_bought_values(occasions, brands, whole, own, prepare.bought_values)
     rows = occasions["choice"].is_not_null().to_numpy()
     bought = occasions["choice"].drop_nulls().cast(pl.Enum(brands)).to_physical().to_numpy()
     paid = np.full(available.shape, np.nan)
-    paid[rows, bought] = occasions["bought_price"].to_numpy()[rows]
+    paid[rows, bought] = occasions["bought_price_paid"].to_numpy()[rows]
     if prepare.bought_values in ("category", "both"):
         parts[None][:, :, rows] = np.eye(len(brands))[:, bought]
 
@@ -153,7 +157,7 @@ def with_covariates(
         *(column(f"any_{flag}", own[flag].max(axis=1)) for flag in FLAGS),
         *(column(f"category_{name}", values) for name, values in whole.items()),
         *(
-            column(f"category_{name}_{label}", by_size[packs].mean(name))
+            column(f"category_{name}_{label}", by_size[packs].pop(name))
             for label, packs in pack_sizes.items()
             for name in VARIABLES
         ),
@@ -210,19 +214,24 @@ def _coupon_availability(
     )
     own = lines.filter(shopper.is_between(occasions["shopper"][0], occasions["shopper"][-1]))
 
+    # A household's occasions of one week share their value.
+    runs = occasions.select((shopper * 2**32 + week).rle_id()).to_series().to_numpy()
+    distinct = occasions.select(shopper, week).filter(np.diff(runs, prepend=-1) > 0)
+
     def sums(rows: pl.DataFrame, key: pl.Expr) -> np.ndarray:
-        """Of the values and the lines that share each occasion's key: [2, occasions, brands]."""
-        keys = pl.concat([rows.select(key), occasions.select(key)]).to_series()
-        cell = np.searchsorted(keys.unique().sort(), keys)
-        index = cell[: rows.height] * len(brands) + rows["brand"].to_numpy()
-        size = (cell.max() + 1) * len(brands)
+        """Return the values and the lines that share each run's key: [2, runs, brands]."""
+        keys, own = (table.select(key).to_series().to_numpy() for table in (rows, distinct))
+        cells = np.unique(keys)
+        index = np.searchsorted(cells, keys) * len(brands) + rows["brand"].to_numpy()
+        size = (len(cells) + 1) * len(brands)
         totals = np.stack([np.bincount(index, rows["value"], size), np.bincount(index, None, size)])
-        return totals.reshape(2, -1, len(brands))[:, cell[rows.height :]]
+        found = np.where(np.isin(own, cells), np.searchsorted(cells, own), len(cells))
+        return totals.reshape(2, -1, len(brands)).take(found, axis=1)
 
     weekly = sums(lines, week) - sums(own, shopper * 2**32 + week)
     overall = sums(lines, shopper * 0) - sums(own, shopper)
     total, count = np.where(weekly[1] > 0, weekly, overall)
-    return (total / np.maximum(count, 1)).round(12).clip(min=0.0)
+    return (total / np.maximum(count, 1)).round(12).clip(min=0.0).take(runs, axis=0)
 
 
 def fill_counts(brands: pl.DataFrame) -> pl.DataFrame:

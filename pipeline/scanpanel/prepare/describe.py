@@ -44,13 +44,14 @@ def covariate_totals(occasions: pl.DataFrame, brands: pl.DataFrame, names: int) 
     facts = occasions.select(later=_LATER, bought=pl.col("choice").is_not_null())[each]
     values = brands.drop("household", "occasion").select(pl.col(pl.Float64))
     covariates = pl.col(pl.Float64)
+    marked = values.rename(lambda name: _MARK + name).iter_columns()
+    # Rows that don't count make groups of their own, which spares a copy of those that do.
     return (
-        pl.DataFrame(
-            [brands["brand"], *values.rename(lambda name: _MARK + name).iter_columns(), *facts]
-        )
-        .filter(facts["later"] & brands["available"])
-        .group_by("brand", "bought")
+        pl.DataFrame([brands["brand"], *marked, facts["bought"]])
+        .group_by("brand", "bought", counts=facts["later"] & brands["available"])
         .agg(covariates.sum(), covariates.count().name.prefix("count"))
+        .filter("counts")
+        .drop("counts")
     )
 
 

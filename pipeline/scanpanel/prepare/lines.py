@@ -27,6 +27,9 @@ class CategoryLines:
     (of a reference pack) and `is_reference`."""
 
     brands: tuple[str, ...]
+    products: pl.DataFrame
+    """product and brand, for all the products of those brands, whether or not they were bought."""
+
     other_buyers: pl.Series
     """The households that `other_brands: drop_households` removes."""
 
@@ -53,13 +56,24 @@ def category_lines(
         f"lines are of products with no brand, and count as the brand '{UNKNOWN}'.",
     )
     lines = lines.with_columns(pl.col("brand").fill_null(UNKNOWN))
-    lines, other_buyers = _with_chosen_brands(name, category, lines, tally)
+    kept = _chosen_brands(name, category, lines)
+    others = lines.filter(~pl.col("brand").is_in(kept))
+    tally.note("lines_of_other_brands", others.height)
+    tally.counts["other_brands"] = category.other_brands
+    if category.other_brands == "pool" and OTHER in kept and others.height:
+        tally.warnings.append(f"the pooled brands are merged with the data's own '{OTHER}'.")
+    dropped = others if category.other_brands == "drop_households" else others.clear()
+    lines = _of_brands(lines, kept, category)
     lines = _with_packs(name, category, lines, tally).with_columns(
         item=pl.struct("brand", "product" if by_product else "size").rank("dense").cast(pl.Int64)
         - 1
     )
     tally.note("lines_without_price", lines["spend"].null_count())
-    return CategoryLines(priced(lines), tuple(sorted(lines["brand"].unique())), other_buyers)
+    listed = _of_brands(
+        products.select("product", pl.col("brand").fill_null(UNKNOWN)), kept, category
+    )
+    brands = tuple(sorted(lines["brand"].unique()))
+    return CategoryLines(priced(lines), brands, listed, dropped["household"].unique())
 
 
 def priced(lines: pl.DataFrame) -> pl.DataFrame:
@@ -69,17 +83,16 @@ def priced(lines: pl.DataFrame) -> pl.DataFrame:
 
 
 def with_max_price(name: str, cap: float | None, lines: pl.DataFrame, tally: Tally) -> pl.DataFrame:
-    """Return the lines with no price above the category's `max_price`."""
+    """Return the lines with no price above `max_price`, and the others' price as `price_paid`."""
     tally.note("prices_capped", 0)
     if cap is None:
-        return lines
+        return lines.with_columns(price_paid="price")
+    lines = lines.with_columns(price_paid=pl.when(pl.col("price") <= cap * ROUNDING).then("price"))
     _refuse_low_cap(name, lines["price"], cap)
     return capped(lines, cap, [pl.col("item"), pl.col("brand"), pl.lit(0)], "prices", tally)
 
 
-def _with_chosen_brands(
-    name: str, category: Category, lines: pl.DataFrame, tally: Tally
-) -> tuple[pl.DataFrame, pl.Series]:
+def _chosen_brands(name: str, category: Category, lines: pl.DataFrame) -> list[str]:
     counts = lines.group_by("brand").len().sort("len", "brand", descending=[True, False])
     ranked = counts["brand"].to_list()
     if isinstance(category.brands, TopBrands):
@@ -97,17 +110,15 @@ def _with_chosen_brands(
             f"categories.{name}: its {len(kept):,} brands are above the limit of {MAX_BRANDS}. "
             "Keep the largest, with `brands: {top: 10}`."
         )
+    return kept
+
+
+def _of_brands(rows: pl.DataFrame, kept: list[str], category: Category) -> pl.DataFrame:
+    """Return the rows with the other brands' pooled or left out."""
     is_kept = pl.col("brand").is_in(kept)
-    others = lines.filter(~is_kept)
-    tally.note("lines_of_other_brands", others.height)
-    tally.counts["other_brands"] = category.other_brands
     if category.other_brands == "pool":
-        if OTHER in kept and others.height:
-            tally.warnings.append(f"the pooled brands are merged with the data's own '{OTHER}'.")
-        pooled = pl.when(is_kept).then("brand").otherwise(pl.lit(OTHER))
-        return lines.with_columns(brand=pooled), others["household"].clear()
-    dropped = others if category.other_brands == "drop_households" else others.clear()
-    return lines.filter(is_kept), dropped["household"].unique()
+        return rows.with_columns(brand=pl.when(is_kept).then("brand").otherwise(pl.lit(OTHER)))
+    return rows.filter(is_kept)
 
 
 def _most_bought(lines: pl.DataFrame, column: str) -> object:

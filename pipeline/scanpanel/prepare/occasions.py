@@ -37,10 +37,13 @@ def build_occasions(
     )
 
 
-def refuse_countless_units(name: str, lines: pl.DataFrame) -> None:
+def refuse_countless_units(name: str, lines: pl.DataFrame, households: pl.Series) -> None:
     """With `each_unit`, a barcode typed as units would ask for more occasions than memory holds."""
-    if (rows := lines.filter(pl.col("units") > MAX_UNITS).sort("file", "row")).height:
-        file, row, units = rows["file", "row", "units"].row(0)
+    rows = lines.filter(
+        pl.col("units") > MAX_UNITS, pl.col("household").is_in(households.implode())
+    )
+    if rows.height:
+        file, row, units = rows["file", "row", "units"].sort("file", "row").row(0)
         raise DataError(
             f"{file}, row {row}: `each_unit` would make {units:,.0f} purchases of {name} of this "
             f"line, above the limit of {MAX_UNITS:,}. Correct its units, or set `outliers: repair`."
@@ -49,12 +52,13 @@ def refuse_countless_units(name: str, lines: pl.DataFrame) -> None:
 
 def _purchases(lines: pl.DataFrame, prepare: Prepare, tally: Tally) -> pl.DataFrame:
     quantity = pl.col("quantity")
+    leaked = () if prepare.bought_values == "none" else ("price", "feature", "display")
     own_values = [
         ((pl.col(name) * quantity).sum() / quantity.filter(pl.col(name).is_not_null()).sum())
         .fill_nan(None)
         .alias(f"bought_{name}")
-        for name in ("price", "feature", "display")
-        if name in lines.columns and (name == "price" or prepare.bought_values != "none")
+        for name in ("price_paid", *leaked)
+        if name in lines.columns
     ]
     by_brand = (
         lines.group_by(*VISIT, "brand")

@@ -12,25 +12,18 @@ from scanpanel.prepare.lines import priced
 PRICE_FACTOR, UNITS_FACTOR = 3.0, 10.0
 # An item with fewer values is held against its category, with twice the factor.
 FEWEST_VALUES = 5
+# A shortage may raise a week's prices to this many times the upper quartile, but no higher.
+HIGHEST_CONFIRMED = 4.5
 # The groups of an item's rows in which a far value may be the rule, as in a promotion.
-CONFIRMING = (["product"], ["week"], ["chain", "week"], ["store", "week"])
+PRODUCTS, WEEKS = [["product"]], [["week"], ["chain", "week"], ["store", "week"]]
 EXAMPLES = 3
-LISTED = {
-    "file": pl.String,
-    "row": pl.Int64,
-    "product": pl.String,
-    "column": pl.String,
-    "value": pl.Float64,
-    "usual": pl.Float64,
-    "repaired": pl.Boolean,
-}
 
 
 class Screened(NamedTuple):
     lines: pl.DataFrame
     store_rows: pl.DataFrame | None
     outliers: pl.DataFrame
-    """A row for each wild value, with the columns of `LISTED`."""
+    """A row for each wild value: file, row, product, column, value, usual and repaired."""
 
 
 def screen_outliers(
@@ -41,120 +34,140 @@ def screen_outliers(
     A repaired price is unknown. Repaired units are as many as the line's spend would buy, but no
     more than the item's largest ordinary purchase.
     """
-    has_prices = store_rows is not None and "price" in store_rows
     tables = [lines.with_columns(witness="household")]
-    if store_rows is not None and has_prices:
-        tables.append(store_rows.with_columns(witness="store " + pl.col("store")))
-    columns = ["item", "product", "chain", "store", "week", "witness", "price"]
-    prices = _judged_prices(pl.concat(table.select(columns) for table in tables))
-    paid, stated = prices[: lines.height], prices[lines.height :]
-    units = _judged_units(tables[0], paid)
+    if store_rows is not None and "price" in store_rows:
+        # A chain's stores copy one price list, so together they are one witness.
+        tables.append(store_rows.with_columns(witness="\0" + pl.coalesce("chain", "store")))
+    paid, *stated = _with_wild_prices(tables)
+    paid = _with_wild_units(paid)
     # Where the units are the fault, the price that they imply is not listed as another.
-    listed = [_listed(lines, "price", paid.with_columns(pl.col("wild") & ~units["wild"]))]
-    if store_rows is not None and has_prices:
-        listed.append(_listed(store_rows, "price", stated))
-    found = {"prices": pl.concat(listed), "quantities": _listed(lines, "units", units)}
-    outcomes = {"prices": "count as unknown", "quantities": "are capped"}
-    for kind, rows in found.items():
-        outcome = f"They {outcomes[kind]}" if repair else "Correct them, or set `outliers: repair`"
-        tally.note(
-            f"wild_{kind}",
-            rows.height,
-            f"{kind} are wildly far from their item's usual: {_examples(rows)}. {outcome}.",
-        )
+    prices = [
+        paid.filter("wild_price", ~pl.col("wild_units")),
+        *(t.filter("wild_price") for t in stated),
+    ]
+    found = {
+        "prices": pl.concat(_listed(rows, "price", pl.col("packs")) for rows in prices),
+        "quantities": _listed(paid.filter("wild_units"), "units", pl.lit(1.0)),
+    }
+    for (kind, rows), outcome in zip(
+        found.items(), ("count as unknown", "are capped"), strict=True
+    ):
+        advice = f"They {outcome}" if repair else "Correct them, or set `outliers: repair`"
+        warning = f"{kind} are wildly far from their item's usual: {_examples(rows)}. {advice}."
+        tally.note(f"wild_{kind}", rows.height, warning)
         tally.note(f"wild_{kind}_repaired", rows.height * repair)
-    if repair:
-        lines = _repaired(lines, paid, units)
-        if store_rows is not None and has_prices:
-            store_rows = store_rows.with_columns(price=pl.when(~stated["wild"]).then("price"))
-    return Screened(lines, store_rows, pl.concat(found.values()).with_columns(repaired=repair))
+    outliers = pl.concat(found.values()).with_columns(repaired=repair)
+    if repair and outliers.height:
+        lines = _repaired(paid).select(lines.columns)
+        if store_rows is not None and stated:
+            store_rows = store_rows.with_columns(
+                price=pl.when(~stated[0]["wild_price"]).then("price")
+            )
+    return Screened(lines, store_rows, outliers)
 
 
-def _fence(column: str, quantile: float, factor: float) -> pl.Expr:
-    """Return the item's quantile times the factor. One wild value among few is never a quantile."""
-    value = pl.col(column)
-    edge = value.quantile(quantile, "lower" if quantile > 0.5 else "higher")
-    wider = 2.0 if factor > 1 else 0.5
-    has_enough = value.count().over("item") >= FEWEST_VALUES
-    return factor * pl.when(has_enough).then(edge.over("item")).otherwise(edge * wider)
+def _with_quantiles(rows: pl.DataFrame, column: str, upper: float) -> pl.DataFrame:
+    """Add the item's median as `usual_<column>`, its `lower` quartile and its `upper` quantile.
+
+    One wild value among few is never a quantile. An item with too few takes its category's.
+    """
+    value, usual = pl.col(column), f"usual_{column}"
+    figures = {
+        usual: value.median(),
+        "lower": value.quantile(0.25, "higher"),
+        "upper": value.quantile(upper, "lower"),
+    }
+    items = rows.group_by("item").agg(value.count(), **figures)
+    if (items[column] < FEWEST_VALUES).any():
+        whole = rows.select(**figures)
+        wider = {usual: whole[usual], "lower": whole["lower"] / 2, "upper": whole["upper"] * 2}
+        has_enough = value >= FEWEST_VALUES
+        items = items.with_columns(
+            pl.when(has_enough).then(name).otherwise(own.item()) for name, own in wider.items()
+        )
+    return rows.drop("lower", "upper", strict=False).join(
+        items.drop(column), on="item", maintain_order="left"
+    )
 
 
-def _usual(column: str) -> pl.Expr:
-    value = pl.col(column)
-    has_enough = value.count().over("item") >= FEWEST_VALUES
-    return pl.when(has_enough).then(value.median().over("item")).otherwise(value.median())
-
-
-def _unconfirmed(rows: pl.DataFrame, is_far: pl.Series, share: float, witnesses: int) -> pl.Series:
-    """Return the far rows, but for groups in which that share is far, by that many witnesses."""
-    if not is_far.any():
-        return is_far
-    far = pl.col("far")
+def _confirmed(
+    rows: pl.DataFrame, is_far: pl.Expr, groups: list[list[str]], share: float, witnesses: int
+) -> pl.Series:
+    """Return the rows of the groups in which that share is far, by that many witnesses."""
+    far, confirmed = pl.col("far"), pl.repeat(False, rows.height, eager=True)
+    rows = rows.with_columns(far=is_far.fill_null(False)).with_row_index("position")
     is_rule = (far.mean() >= share) & (pl.col("witness").filter(far).n_unique() >= witnesses)
-    rows, wild = rows.with_columns(far=is_far).with_row_index("position"), is_far.clone()
-    for group in CONFIRMING:
+    suspects = rows.filter(far)
+    for group in groups if suspects.height >= witnesses else ():
         keys = ["item", *group]
-        near = rows.join(rows.filter(far).select(keys), on=keys, how="semi")
-        groups = near.group_by(keys).agg(is_rule.alias("is_rule")).filter("is_rule")
-        wild.scatter(near.join(groups, on=keys, how="semi")["position"], False)
-    return wild
+        near = rows.join(suspects, on=keys, how="semi")
+        ruled = near.group_by(keys).agg(is_rule.alias("is_rule")).filter("is_rule")
+        confirmed.scatter(near.join(ruled, on=keys, how="semi")["position"], True)
+    return confirmed
 
 
-def _judged_prices(rows: pl.DataFrame) -> pl.DataFrame:
-    """Return `wild`, `is_low` and `usual` for each row."""
-    price = pl.col("price")
-    sides = rows.select(
-        low=(price < _fence("price", 0.25, 1 / PRICE_FACTOR)).fill_null(False),
-        high=(price > _fence("price", 0.75, PRICE_FACTOR)).fill_null(False),
-        usual=_usual("price"),
+def _with_wild_prices(tables: list[pl.DataFrame]) -> list[pl.DataFrame]:
+    """Add `usual_price` and `wild_price` to each table.
+
+    Each is held against itself, since one may be in other units, but they confirm each other.
+    """
+    tables = [_with_quantiles(table, "price", 0.75) for table in tables]
+    columns = ["item", "product", "chain", "store", "week", "witness", "price", "lower", "upper"]
+    rows, price = pl.concat(table.select(columns) for table in tables), pl.col("price")
+    low, high = price < pl.col("lower") / PRICE_FACTOR, price > pl.col("upper") * PRICE_FACTOR
+    is_promotion = _confirmed(rows, low, PRODUCTS + WEEKS, share=1 / 3, witnesses=2)
+    is_premium = _confirmed(rows, high, PRODUCTS, share=1 / 2, witnesses=3)
+    is_shortage = _confirmed(rows, high, WEEKS, share=1 / 2, witnesses=3) & (
+        rows["price"] <= rows["upper"] * HIGHEST_CONFIRMED
     )
-    # No promotion raises a price, so a high one needs more to confirm it.
-    low = _unconfirmed(rows, sides["low"], share=1 / 3, witnesses=2)
-    high = _unconfirmed(rows, sides["high"], share=1 / 2, witnesses=3)
-    return sides.select("usual", wild=low | high, is_low=low)
+    is_wild = (low & ~is_promotion) | (high & ~is_premium & ~is_shortage)
+    wild, first = rows.select(is_wild.fill_null(False)).to_series(), tables[0].height
+    parts = zip(tables, (wild[:first], wild[first:]), strict=False)
+    return [table.with_columns(wild_price=own) for table, own in parts]
 
 
-def _judged_units(lines: pl.DataFrame, prices: pl.DataFrame) -> pl.DataFrame:
-    """Return `wild` and `usual` for each line. Less is wild if the spend doesn't bear it out."""
-    units = pl.col("units")
-    is_far = (units > _fence("units", 0.95, UNITS_FACTOR)) | (
-        prices["is_low"] & (units > _fence("units", 0.95, PRICE_FACTOR))
-    )
-    wild = _unconfirmed(lines, lines.select(is_far).to_series(), share=1 / 2, witnesses=3)
-    return lines.select(usual=_usual("units"), wild=wild)
+def _with_wild_units(lines: pl.DataFrame) -> pl.DataFrame:
+    """Add `usual_units` and `wild_units`. Fewer are wild if the spend doesn't bear them out."""
+    lines = _with_quantiles(lines, "units", 0.95)
+    is_cheap = (pl.col("wild_price") & (pl.col("price") < pl.col("usual_price"))).fill_null(False)
+    factor = pl.when(is_cheap).then(PRICE_FACTOR).otherwise(UNITS_FACTOR)
+    is_far = pl.col("units") > pl.col("upper") * factor
+    is_usual = _confirmed(lines, is_far, PRODUCTS + WEEKS, share=1 / 2, witnesses=3)
+    return lines.with_columns(wild_units=is_far & ~is_usual)
 
 
-def _repaired(lines: pl.DataFrame, prices: pl.DataFrame, units: pl.DataFrame) -> pl.DataFrame:
-    if not (prices["wild"] | units["wild"]).any():
-        return lines
-    ordinary = lines.select("item", units=pl.when(~units["wild"]).then("units"))
-    largest = (
-        ordinary.select(pl.col("units").max().over("item")).to_series().fill_null(units["usual"])
-    )
-    affordable = (pl.col("spend") / pl.col("packs") / prices["usual"]).round().clip(lower_bound=1)
-    cap = pl.min_horizontal(affordable.fill_null(units["usual"]), largest)
+def _repaired(lines: pl.DataFrame) -> pl.DataFrame:
+    is_wild, usual = pl.col("wild_units"), pl.col("usual_units")
+    ordinary = pl.col("units").filter(~is_wild)
+    affordable = pl.col("spend") / pl.col("packs") / pl.col("usual_price")
+    are_whole = (ordinary % 1 == 0).all().over("item")
+    rounded = pl.when(are_whole).then(affordable.round().clip(1)).otherwise(affordable.round(6))
+    cap = pl.min_horizontal(rounded.fill_null(usual), ordinary.max().over("item").fill_null(usual))
     return priced(
         lines.with_columns(
-            units=pl.when(units["wild"]).then(cap).otherwise("units"),
-            spend=pl.when(~prices["wild"] & ~units["wild"]).then("spend"),
+            units=pl.when(is_wild).then(cap).otherwise("units"),
+            spend=pl.when(~pl.col("wild_price") & ~is_wild).then("spend"),
         )
     )
 
 
-def _listed(rows: pl.DataFrame, column: str, judged: pl.DataFrame) -> pl.DataFrame:
-    """Return the wild rows. Prices are of one pack of the product, as in the user's file."""
-    packs = pl.col("packs") if column == "price" else 1.0
-    wild = rows.with_columns(usual=judged["usual"]).filter(judged["wild"])
-    values = {"value": pl.col(column) * packs, "usual": pl.col("usual") * packs}
-    listed = wild.with_columns(**values, column=pl.lit(column), repaired=False).select(*LISTED)
-    return (
-        listed.cast(pl.Schema(LISTED)).with_columns(pl.col(pl.Float64).round(6)).sort("file", "row")
-    )
+def _listed(rows: pl.DataFrame, column: str, scale: pl.Expr) -> pl.DataFrame:
+    """Return the rows for `outliers.csv`. `scale` turns a value into that of the user's file."""
+    return rows.select(
+        pl.col("file").cast(pl.String),
+        pl.col("row").cast(pl.Int64),
+        "product",
+        column=pl.lit(column),
+        value=(pl.col(column) * scale).round(6),
+        usual=(pl.col(f"usual_{column}") * scale).round(6),
+    ).sort("file", "row")
 
 
 def _examples(rows: pl.DataFrame) -> str:
-    shown = (
-        f"{Path(file).name}, row {row} ({value:,.10g} against {usual:,.3g})"
+    shown = [
+        f"{Path(file).name}, row {row} ({value:,.10g} against {usual:,.6g})"
         for file, row, value, usual in rows.head(EXAMPLES)["file", "row", "value", "usual"].rows()
-    )
-    return "; ".join(shown) + ("; the rest are in outliers.csv" if rows.height > EXAMPLES else "")
+    ]
+    if rows.height > EXAMPLES:
+        shown.append("the rest are in outliers.csv")
+    return "; ".join(shown)

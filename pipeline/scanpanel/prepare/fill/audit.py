@@ -6,18 +6,23 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from scanpanel.config.prepare import Impute, Level
+from scanpanel.config.prepare import Impute
 from scanpanel.errors import listing
 from scanpanel.ingest.tables import Tally
-from scanpanel.prepare.fill.ladder import CANDIDATES, CHAIN_CANDIDATES, KEANE, Evidence, Levels
+from scanpanel.prepare.fill.ladder import (
+    CANDIDATES,
+    CHAIN_CANDIDATES,
+    KEANE,
+    Evidence,
+    Ladder,
+    Levels,
+)
 
 # A fill that misses by this share of the mean price, or by twice the best ladder, gets a warning.
 POOR_ERROR = 0.1
 POOR_AGAINST_BEST = 2.0
 ALL = "all"
 SCHEMA = {"ladder": str, "chosen": bool, "level": str, "lines": int, "error": float}
-
-Ladder = tuple[Level, ...]
 
 
 class Errors(NamedTuple):

@@ -40,12 +40,22 @@ class Coefficients(NamedTuple):
 
     def predict(self, item: int, predictors: Predictors) -> np.ndarray:
         """Return the item's standardised values, [variables, visits]."""
+        intercepts = np.take_along_axis(self.intercepts[item], predictors.groups, axis=1)
+        return intercepts + self.response(item, predictors)
+
+    def response(self, item: int, predictors: Predictors) -> np.ndarray:
+        """Return what the predictors add to the values. They may be only the last few."""
         design, groups = predictors
         variables, visits = groups.shape
-        slopes, intercepts = self.slopes[item, :variables], self.intercepts[item, :variables]
-        by_group = slopes.reshape(-1, len(design)) @ design
+        by_group = self.slopes[item, ..., -len(design) :].reshape(-1, len(design)) @ design
         rows = groups + len(GROUPS) * np.arange(variables)[:, None]
-        return by_group.take(rows * visits + np.arange(visits)) + intercepts.take(rows)
+        return by_group.take(rows * visits + np.arange(visits))
+
+    def beside(self, other: "Coefficients") -> "Coefficients":
+        """Return these coefficients, with those of the other's first variable as one more."""
+        return Coefficients(
+            *(np.concatenate([a, b[:, :1]], axis=1) for a, b in zip(self, other, strict=True))
+        )
 
 
 class Calibration:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from scanpanel.prepare.fill.neighbours import Neighbours, Scope, Visits
 
@@ -55,21 +54,28 @@ class ItemEvidence:
         if has_chains:
             self._usual.append(Neighbours("chain", None, lines, values))
 
-    def has_own_lines(self, visits: Visits) -> np.ndarray:
-        """Return whether each visit's household has a line that its predictors must leave out."""
-        buyers = self._lines.shopper[self._lines.span_of(visits)]
-        has_lines = np.isin(visits.shopper, buyers, kind="table")
+    def own_lines(self, visits: Visits) -> tuple[np.ndarray, np.ndarray]:
+        """Return the visits whose households' own lines touch a week's mean, then only `usual`."""
+        is_near = np.zeros(len(visits.week), bool)
         if self._brand is not None:
-            lines = self._brand.lines.take(self._brand.lines.span_of(visits))
-            bought = pl.Series(lines.own_keys("market")).implode()
-            has_lines |= pl.Series(visits.own_keys("market")).is_in(bought).to_numpy()
-        return has_lines
+            buyers = visits.of_shoppers(self._brand.lines)
+            is_near[buyers] = visits.take(buyers).are_near(self._brand.lines, 0)
+        buyers = visits.of_shoppers(self._lines)
+        is_near[buyers] |= visits.take(buyers).are_near(self._lines, REACHES[-1])
+        return np.flatnonzero(is_near), buyers[~is_near[buyers]]
+
+    def usual(self, visits: Visits) -> np.ndarray:
+        """Return the last of the predictors, those over the whole study, [predictors, visits].
+
+        They are the store's usual difference from its chain or the market, and the chain's mean.
+        """
+        return np.vstack([own.others(visits).mean(STUDY_PRIOR_LINES)[0] for own in self._usual])
 
     def predictors(self, visits: Visits) -> Predictors:
         """Return the other households' means around each visit, for every variable.
 
-        They are the means in each scope and window, the store's usual difference from its chain,
-        the chain's mean over the study, and the week's means of the brand's other items.
+        They are the means in each scope and window, the week's means of the brand's other items,
+        and the `usual` ones.
         """
         weekly = [neighbours.others(visits) for neighbours in self._weekly]
         store, wider = weekly[:2]
@@ -80,7 +86,6 @@ class ItemEvidence:
         this_week = [store.this_week(), wider.this_week()]
         best = np.where(in_store, this_week[0].mean(), this_week[1].mean())
         means = [best, *(sums.mean(WEEK_PRIOR_LINES) for sums in weekly)]
-        means += [usual.others(visits).mean(STUDY_PRIOR_LINES) for usual in self._usual]
         if self._brand is None:
             means += [np.zeros_like(best)] * len(this_week)
         else:
@@ -88,7 +93,5 @@ class ItemEvidence:
                 brand.others(visits).without(own).mean(WEEK_PRIOR_LINES)
                 for brand, own in zip(self._brand.weekly, this_week, strict=True)
             ]
-        design = np.concatenate(means)
-        return Predictors(
-            design.reshape(design.shape[0] * design.shape[1], len(visits.week)), groups
-        )
+        design = np.vstack([*(window for own in means for window in own), self.usual(visits)])
+        return Predictors(design, np.broadcast_to(groups, best.shape[1:]))

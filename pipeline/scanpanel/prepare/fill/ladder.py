@@ -13,8 +13,10 @@ import polars as pl
 from scanpanel.config.prepare import Level
 from scanpanel.ingest.tables import RawTables
 
-KEANE: tuple[Level, ...] = ("store_day", "store_week", "store")
-CANDIDATES: tuple[tuple[Level, ...], ...] = (
+Ladder = tuple[Level, ...]
+
+KEANE: Ladder = ("store_day", "store_week", "store")
+CANDIDATES: tuple[Ladder, ...] = (
     KEANE,
     ("store_day", "store_week", "market_week", "store"),
     ("store_day", "store_week", "market_week", "market_month", "store"),
@@ -24,7 +26,7 @@ CANDIDATES: tuple[tuple[Level, ...], ...] = (
 )
 """What `auto` chooses among. The earlier wins a tie."""
 
-CHAIN_CANDIDATES: tuple[tuple[Level, ...], ...] = (
+CHAIN_CANDIDATES: tuple[Ladder, ...] = (
     ("store_day", "store_week", "chain_week", "store", "chain"),
     ("store_day", "store_week", "chain_week", "market_week", "store", "chain"),
 )
@@ -88,7 +90,7 @@ class Levels:
         self.cells["market"] = np.zeros(places.height, np.intp)
         self._blank = np.full(places.height, np.nan)
 
-    def supported(self, ladder: Sequence[Level]) -> tuple[Level, ...]:
+    def supported(self, ladder: Sequence[Level]) -> Ladder:
         """Return the ladder, ending in `market`.
 
         A level that needs days, chains or stores that the data lack gives way to a coarser one.

@@ -3,6 +3,7 @@
 A visit's own household never counts, so what a household bought can't touch its own covariates.
 """
 
+from bisect import bisect_left
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -44,11 +45,25 @@ class Visits(NamedTuple):
     def keys(self, scope: Scope, by_week: bool = True) -> np.ndarray:
         """Return a number for each unit of the scope and week. Neighbouring weeks differ by 1."""
         unit = np.zeros_like(self.week) if scope == "market" else getattr(self, scope)
-        return unit.astype(np.int64) * _WEEKS + self.week * by_week
+        return unit * np.int64(_WEEKS) + (self.week if by_week else 0)
 
     def own_keys(self, scope: Scope, by_week: bool = True) -> np.ndarray:
         """Return `keys` that also tell the households apart."""
-        return self.shopper.astype(np.int64) * (_STORES * _WEEKS) + self.keys(scope, by_week)
+        return self.shopper * np.int64(_STORES * _WEEKS) + self.keys(scope, by_week)
+
+    def of_shoppers(self, other: "Visits") -> np.ndarray:
+        """Return the rows of the households that have one of the other visits."""
+        shoppers = other.shopper[other.span_of(self)]
+        return np.flatnonzero(np.isin(self.shopper, shoppers, kind="table"))
+
+    def are_near(self, other: "Visits", reach: int) -> np.ndarray:
+        """Return whether each visit's household has one of the others within `reach` weeks."""
+        keys = self.own_keys("market")
+        own = np.sort(other.take(other.span_of(self)).own_keys("market"))
+        return (
+            np.append(own, np.iinfo(own.dtype).max)[np.searchsorted(own, keys - reach)]
+            <= keys + reach
+        )
 
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:
@@ -56,7 +71,10 @@ class Visits(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """The number of known values and their total, each [windows, variables, visits]."""
+    """The number of known values and their total, each [windows, variables, visits].
+
+    The numbers have one row for all the variables, if those are known on the same lines.
+    """
 
     lines: np.ndarray
     total: np.ndarray
@@ -83,47 +101,51 @@ class Neighbours:
         self, scope: Scope, reaches: tuple[int, ...] | None, lines: Visits, values: np.ndarray
     ) -> None:
         self._by, self._reaches = (scope, reaches is not None), reaches or (0,)
+        known = ~np.isnan(values)
+        # Variables that are known on the same lines share one count.
+        self._counts = 1 if (known == known[0]).all() else len(values)
         self._lines, self._values = lines, values
         counted = lines.store != UNVISITED if scope == "store" else slice(None)
-        self._everyone = _Windows(lines.keys(*self._by)[counted], values[:, counted], self._reaches)
+        keys = lines.keys(*self._by)[counted]
+        self._everyone = _Windows(keys, self._summands(counted), self._reaches)
+
+    def _summands(self, rows: np.ndarray | slice) -> np.ndarray:
+        values = self._values[:, rows]
+        known = ~np.isnan(values)
+        return np.concatenate([known[: self._counts], np.where(known, values, 0)])
 
     def others(self, visits: Visits) -> Sums:
         """Return the sums around each visit, less its own household's lines."""
         sums, span = self._everyone.at(visits.keys(*self._by)), self._lines.span_of(visits)
         if span.stop > span.start:
             keys = self._lines.take(span).own_keys(*self._by)
-            own = _Windows(keys, self._values[:, span], self._reaches)
+            own = _Windows(keys, self._summands(span), self._reaches)
             sums -= own.at(visits.own_keys(*self._by))
-        return Sums(*sums)
+        return Sums(sums[:, : self._counts], sums[:, self._counts :])
 
 
 class _Windows:
-    """For every key within reach of a line, the count and the total in each window around it."""
+    """For every key within reach of a line, the sums of some columns in each window around it."""
 
-    def __init__(self, keys: np.ndarray, values: np.ndarray, reaches: tuple[int, ...]) -> None:
-        distinct, groups = np.unique(keys, return_inverse=True)
-        reach, known = reaches[-1], ~np.isnan(values)
+    def __init__(self, keys: np.ndarray, columns: np.ndarray, reaches: tuple[int, ...]) -> None:
+        self._keys, groups = np.unique(keys, return_inverse=True)
+        self._reach = reach = reaches[-1]
         # The keys within reach of a line get consecutive cells. Cell 0 stands for all other keys.
-        steps = np.diff(distinct, prepend=distinct[:1] - reach - 1).clip(max=2 * reach + 1)
-        cells = steps.cumsum()
-        self._reach, self._distinct, self._cells = reach, distinct, cells
-        size = cells.max(initial=0) + reach + 1
-        weekly = np.zeros((2, len(values), size + 2 * reach), np.float32)
-        for kind, columns in enumerate((known, np.where(known, values, 0.0))):
-            for variable, column in enumerate(columns):
-                weekly[kind, variable, cells + reach] = np.bincount(groups, column, len(distinct))
-        self._sums = np.zeros((2, len(reaches), len(values), size), np.float32)
+        self._cells = np.full(len(self._keys), reach + 1)
+        self._cells[1:] += np.minimum(np.diff(self._keys), 2 * reach + 1).cumsum()
+        size = self._cells.max(initial=0) + reach + 1
+        weekly = np.zeros((len(columns), size + 2 * reach), np.float32)
+        for row, column in zip(weekly, columns, strict=True):
+            row[self._cells + reach] = np.bincount(groups, column, len(self._keys))
+        self._sums = np.zeros((len(reaches), len(columns), size), np.float32)
         for offset in range(-reach, reach + 1):
-            window = np.searchsorted(reaches, abs(offset))
-            self._sums[:, window] += weekly[..., reach + offset : reach + offset + size]
+            self._sums[bisect_left(reaches, abs(offset))] += weekly[:, reach + offset :][:, :size]
 
     def at(self, keys: np.ndarray) -> np.ndarray:
-        """Return the counts and the totals, [2, windows, variables, keys]."""
+        """Return the sums, [windows, columns, keys]."""
         cells = np.zeros(len(keys), np.intp)
-        if len(self._distinct):
-            nearest = np.searchsorted(self._distinct, keys - self._reach)
-            distance = keys - self._distinct.take(nearest, mode="clip")
-            cells = (self._cells.take(nearest, mode="clip") + distance) * (
-                abs(distance) <= self._reach
-            )
+        if len(self._keys):
+            nearest = np.searchsorted(self._keys[:-1], keys - self._reach)
+            distance = keys - self._keys.take(nearest)
+            cells = (self._cells.take(nearest) + distance) * (abs(distance) <= self._reach)
         return self._sums.take(cells, axis=-1, mode="clip")

@@ -7,7 +7,7 @@ import numpy as np
 # Of a normal prior on each coefficient of a standardised variable: flat wherever the data speak.
 PRIOR_PRECISION = 1e-2
 MOST_STEPS = 50
-TOLERANCE = 1e-4
+TOLERANCE = 1e-2
 
 
 class PooledLogit(NamedTuple):
@@ -23,7 +23,9 @@ class PooledLogit(NamedTuple):
         return self.effects * (1 - len(self.effects) / max(wald, len(self.effects)))
 
 
-def pooled_logit(values: np.ndarray, available: np.ndarray, bought: np.ndarray) -> PooledLogit:
+def pooled_logit(
+    values: np.ndarray, available: np.ndarray, bought: np.ndarray, start: PooledLogit | None = None
+) -> PooledLogit:
     """Fit P(j) = exp(a_j + b'x_j) / (1 + Σ_k exp(a_k + b'x_k)) by Newton's method.
 
     `values` is x, [variables, goods, trips]; `available` and `bought` are [goods, trips]. A trip
@@ -47,7 +49,9 @@ def pooled_logit(values: np.ndarray, available: np.ndarray, bought: np.ndarray) 
         return value, exp_utility / total
 
     counts = observed[:goods] + 0.5
-    theta = np.append(np.log(counts / (without_purchase or counts.mean())), np.zeros(variables))
+    slopes = np.zeros(variables) if start is None else start.effects * scales * varies
+    exposure = (np.exp(np.tensordot(slopes, x, 1).clip(-50, 50)) * available).mean(axis=1) + 1e-6
+    theta = np.append(np.log(counts / exposure / (without_purchase or counts.mean())), slopes)
     value, probability = evaluate(theta)
     for _ in range(MOST_STEPS):
         expected, information = _moments(x, probability, choices)

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.prepare.fill.audit import Errors
-from scanpanel.prepare.fill.calibration import Calibration
+from scanpanel.prepare.fill.calibration import Calibration, Coefficients
 from scanpanel.prepare.fill.evidence import (
     GROUPS,
     BrandEvidence,
@@ -25,9 +25,10 @@ from scanpanel.prepare.fill.price_weeks import PriceWeeks
 from scanpanel.prepare.fill.store_data import StoreData
 from scanpanel.prepare.lines import OTHER
 from scanpanel.prepare.market import Market
-from scanpanel.threads import in_threads
 
-MOST_CALIBRATED_LINES = 30_000
+PREDICTED = "predicted"
+MONEY = ("expected_price", "price_sd")
+MOST_CALIBRATED_LINES = 20_000
 VISITS_AT_ONCE = 8_192
 # An item's variance is shrunk as if it had this many more lines that vary as the category's do.
 VARIANCE_PRIOR_LINES = 10
@@ -50,18 +51,21 @@ class Seen(NamedTuple):
 
 
 class PredictedFill:
-    """`items` are the lines of each item. Call `allow_for` with the logit's effects before `at`."""
+    """Predicts the `variables` of some `items`, each of which is given by its lines.
+
+    The predictions are the means among purchases until `allow_for` is given the logit's effects.
+    """
 
     def __init__(
         self, items: Sequence[pl.DataFrame], variables: list[str], market: Market, stores: StoreData
     ) -> None:
         self._variables, self._stores = variables, stores
         lines = pl.concat(items)
-        self._weeks = PriceWeeks(market.places, None if "price" in stores.variables else lines)
+        self._weeks = PriceWeeks(market.places, lines)
         self._places = self._weeks.visits(market.places)
         self._store_weeks = self._weeks.visits(market.store_weeks.with_columns(date=MIDWEEK))
         self.sources = source_names(self._weeks.has_chains)
-        self.columns = [*variables, "expected_price", "price_sd"]
+        self.columns = [*variables, *MONEY]
         purchases = self._purchases(lines, market).partition_by("item")
         seen = [self._seen(*own) for own in zip(items, purchases, strict=True)]
         self._means, self._scales, self._ranges = _moments([own.values for own in seen])
@@ -74,10 +78,8 @@ class PredictedFill:
 
     def _purchases(self, lines: pl.DataFrame, market: Market) -> pl.DataFrame:
         """Return the mean of each item's lines for each household, store and week."""
-        at, keys = (
-            self._places.take(lines["place"].to_numpy()),
-            ["item", "shopper", "store", "week"],
-        )
+        at = self._places.take(lines["place"].to_numpy())
+        keys = ["item", "shopper", "store", "week"]
         purchases = (
             lines.with_columns(store=at.store, week=at.week)
             .group_by(keys)
@@ -112,26 +114,21 @@ class PredictedFill:
                 order = np.argsort(visits.shopper, kind="stable")
                 values = np.hstack([own.values for own in sizes])[:, order]
                 of_brand[brand] = BrandEvidence(visits.take(order), values, has_chains)
-
-        def of_item(item: int) -> ItemEvidence:
-            own = seen[item]
-            return ItemEvidence(own.visits, own.values, has_chains, of_brand.get(brands[item]))
-
-        return list(in_threads(of_item, range(len(seen))))
+        return [
+            ItemEvidence(own.visits, own.values, has_chains, of_brand.get(brand))
+            for own, brand in zip(seen, brands, strict=True)
+        ]
 
     def _calibrate(self, seen: list[Seen]) -> None:
         """Regress the purchases' values on their evidence, wherever no store file states them."""
         step = 1 + sum(np.count_nonzero(own.lines) for own in seen) // MOST_CALIBRATED_LINES
-
-        def of_item(item: int) -> tuple[np.ndarray, ...]:
-            own = seen[item]
+        parts = []
+        for item, own in enumerate(seen):
             rows = np.flatnonzero(own.lines)[::step]
             values = np.where(own.is_stated[:, rows], np.nan, own.values[:, rows])
             predictors = self._predictors(item, own.visits.take(rows))
-            return *predictors, values, np.full(len(rows), item), own.lines[rows]
-
-        parts = zip(*in_threads(of_item, range(len(seen))), strict=True)
-        design, groups, values, items, lines = map(np.hstack, parts)
+            parts.append((*predictors, values, np.full(len(rows), item), own.lines[rows]))
+        design, groups, values, items, lines = map(np.hstack, zip(*parts, strict=True))
         self._calibration = Calibration(Predictors(design, groups), values, items, self._scales)
         self._certain = self._calibration.among_purchases
         known = ~np.isnan(values[0])
@@ -161,9 +158,10 @@ class PredictedFill:
         return self._in_units(item, self._certain.predict(item, predictors))
 
     def _in_units(self, item: int, standard: np.ndarray) -> np.ndarray:
-        """Undo the standardisation of the first variables, and keep within the values seen."""
+        """Undo the standardisation, and keep within the values seen. A further row is a price."""
+        variables = np.arange(len(standard)) % len(self._variables)
         mean, scale, lowest, highest = (
-            own[: len(standard), None]
+            own[variables, None]
             for own in (self._means[item], self._scales[item], *self._ranges[item])
         )
         return (mean + scale * standard).clip(lowest, highest).round(DECIMALS)
@@ -171,31 +169,58 @@ class PredictedFill:
     def at(self, occasions: pl.DataFrame) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
         """Yield each item's `columns` on these occasions, and its prices' places in `sources`."""
         visits = self._visits(occasions)
-        _, first, distinct = np.unique(visits.own_keys("store"), True, True)
+        _, first, visit = np.unique(visits.own_keys("store"), True, True)
         visits = visits.take(first)
-        _, first, store_week = np.unique(visits.keys("store"), True, True)
-        anonymous = visits.take(first)._replace(shopper=np.full(len(first), NOBODY, np.int32))
+        _, first, cell = np.unique(visits.keys("store"), True, True)
+        cells = visits.take(first)._replace(shopper=np.full(len(first), NOBODY, np.int32))
+        coefficients = self._certain.beside(self._calibration.among_purchases)
+        for item in range(len(self._evidence)):
+            standard, groups, row = self._standardised(item, coefficients, visits, cells, cell)
+            columns = [*self._in_units(item, standard), self._price_sds[item].take(groups)]
+            row = row.take(visit)
+            values = {name: own.take(row) for name, own in zip(self.columns, columns, strict=True)}
+            yield values, groups.take(row)
 
-        def of_item(item: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
-            # Households with no line to leave out share one prediction for each store and week.
-            rows = np.flatnonzero(self._evidence[item].has_own_lines(visits))
-            position = store_week.copy()
-            position[rows] = len(first) + np.arange(len(rows))
-            chunks = [*_chunks(anonymous), *_chunks(visits.take(rows))]
-            parts = zip(*(self._columns(item, chunk) for chunk in chunks), strict=True)
-            columns, groups = (np.hstack(own).take(position[distinct], axis=-1) for own in parts)
-            return dict(zip(self.columns, columns, strict=True)), groups
+    def _standardised(
+        self, item: int, coefficients: Coefficients, visits: Visits, cells: Visits, cell: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the distinct predictions, their prices' groups, and each visit's place among them.
 
-        return in_threads(of_item, range(len(self._evidence)))
+        Households with no line to leave out share the prediction of their store-week, their `cell`.
+        Those whose lines are weeks away differ from it only by the usual levels, which is quick.
+        """
+        evidence = self._evidence[item]
 
-    def _columns(self, item: int, visits: Visits) -> tuple[np.ndarray, np.ndarray]:
-        """Return the `columns`, [columns, visits], and the group of each price's evidence."""
-        design, groups = self._evidence[item].predictors(visits)
-        design = design.astype(float)
-        paid = self._calibration.among_purchases.predict(item, Predictors(design, groups[:1]))
-        values = self.values(item, Predictors(design, groups))
-        spread = self._price_sds[item].take(groups[0])
-        return np.vstack([values, self._in_units(item, paid), spread]), groups[0]
+        def predicted(rows: Visits) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            for design, groups in map(evidence.predictors, _chunks(rows)):
+                groups = np.vstack([groups, groups[0]])
+                yield coefficients.predict(item, Predictors(design, groups)), groups
+
+        near, far = evidence.own_lines(visits)
+        parts = [*predicted(cells), *predicted(visits.take(near))]
+        standard, groups = map(np.hstack, zip(*parts, strict=True))
+        shared = cell.take(far)
+        change = evidence.usual(visits.take(far)) - evidence.usual(cells.take(shared))
+        far_groups = groups.take(shared, axis=1)
+        response = coefficients.response(item, Predictors(change, far_groups))
+        row = cell.copy()
+        row[np.concatenate([near, far])] = len(cells.week) + np.arange(len(near) + len(far))
+        standard = np.hstack([standard, standard.take(shared, axis=1) + response])
+        return standard, np.append(groups[0], far_groups[0]), row
+
+
+class NothingToPredict:
+    """Stands in for `PredictedFill` where the store files state every value."""
+
+    def __init__(self, items: Sequence[pl.DataFrame], variables: list[str]) -> None:
+        self._items, self.columns = items, [*variables, *MONEY]
+        self.sources: list[str] = []
+        self.errors = Errors(self.sources, *np.zeros((4, 0), int))
+
+    def at(self, occasions: pl.DataFrame) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
+        unknown = np.full(occasions.height, np.nan)
+        for _ in self._items:
+            yield dict.fromkeys(self.columns, unknown), np.zeros(occasions.height, int)
 
 
 def _chunks(visits: Visits) -> list[Visits]:
@@ -217,7 +242,7 @@ def _moments(values: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarr
     summaries = np.array([[summary(row[~np.isnan(row)]) for row in own] for own in values])
     counts, means, variances, lowest, highest = np.moveaxis(summaries, -1, 0)
     units = np.ones_like(means)
-    units[:, 0] = np.nan_to_num(means[:, 0], nan=1.0)
+    units[:, 0] = np.where(means[:, 0] > 0, means[:, 0], 1.0)
     squares = counts * np.nan_to_num(variances) / units**2
     pooled = squares.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
     shrunk = (squares + VARIANCE_PRIOR_LINES * pooled) / (counts + VARIANCE_PRIOR_LINES)

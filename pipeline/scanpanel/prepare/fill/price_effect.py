@@ -1,76 +1,72 @@
 """The price effect under each fill, which shows a bias that errors on paid prices can't."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
 from scanpanel.ingest.tables import Tally
+from scanpanel.prepare.fill.ladder import Ladder, LadderFill, Levels
 from scanpanel.prepare.fill.pooled_logit import PooledLogit, pooled_logit
-from scanpanel.prepare.market import Market
-from scanpanel.seeds import generator
+from scanpanel.prepare.fill.predicted import PREDICTED, PredictedFill
+from scanpanel.prepare.fill.store_data import StoreData
+from scanpanel.prepare.fill.trip_sample import TripSample
 
-MOST_BRANDS = 6
-# Sampling by outcome moves only a logit's intercepts.
-MOST_PURCHASES, MOST_OTHER_TRIPS = 10_000, 20_000
+# Certainty equivalents depend on the price effect, which depends on them. The rounds end when the
+# effects move by less than this, in squared standard errors.
+MOST_ROUNDS, SETTLED = 6, 1.0
 # A ladder gets a warning if it moves the effect by this share, and by this many standard errors.
 LARGEST_SHIFT, LARGEST_SHIFT_IN_ERRORS = 0.1, 2.0
-PREDICTED = "predicted"
 SCHEMA = {"fill": pl.String, "estimate": pl.Float64, "std_error": pl.Float64, "used": pl.Boolean}
 
 
-@dataclass(frozen=True)
-class TripSample:
-    """Trips before any held-out weeks, on which the largest brands' main items are compared."""
+class SampleLogit:
+    """The pooled logit of a sample of trips, under one fill or another."""
 
-    trips: pl.DataFrame
-    """shopper and place, sorted by shopper."""
+    def __init__(
+        self,
+        sample: TripSample,
+        items: Sequence[pl.DataFrame],
+        variables: list[str],
+        stores: StoreData,
+    ) -> None:
+        self._sample, self._variables = sample, variables
+        self._items = [items[item] for item in sample.items]
+        store_weeks = sample.trips["store_week"].to_numpy()
+        self._stated = [stores.all_stated(item, variables)[:, store_weeks] for item in self._items]
 
-    items: list[int]
-    available: np.ndarray
-    """This and the outcomes are [items, trips]."""
-
-    bought_item: np.ndarray
-    bought_brand: np.ndarray
-
-    @classmethod
-    def of(
-        cls,
-        lines: pl.DataFrame,
-        main_items: Mapping[str, int],
-        market: Market,
-        on_shelf: Mapping[str, np.ndarray],
-        seed: int,
-    ) -> Self:
-        """`main_items` is by brand, the largest first, and `on_shelf` by brand and store-week."""
-        brands, items = [*main_items][:MOST_BRANDS], [*main_items.values()][:MOST_BRANDS]
-        is_bought = np.zeros(market.trips.height, bool)
-        is_bought[lines.filter(pl.col("brand").is_in(brands))["order"]] = True
-        is_known, rng = ~market.trips["held_week"].to_numpy(), generator(seed, "fill")
-        drawn = []
-        for is_kind, most in ((is_bought, MOST_PURCHASES), (~is_bought, MOST_OTHER_TRIPS)):
-            orders = np.flatnonzero(is_kind & is_known)
-            drawn.append(rng.choice(orders, most, replace=False) if len(orders) > most else orders)
-        order = np.sort(np.concatenate(drawn))
-        trips = market.trips.select("shopper", "place")[order]
-        store_week = market.places["store_week"].gather(trips["place"]).to_numpy()
-
-        def outcomes(column: str, values: Sequence[object]) -> np.ndarray:
-            rows = [np.isin(order, lines["order"].filter(lines[column] == own)) for own in values]
-            return np.array(rows, bool).reshape(len(values), len(order))
-
-        available = np.array([on_shelf[brand][store_week] for brand in brands], bool)
-        bought = outcomes("item", items), outcomes("brand", brands)
-        return cls(trips, items, available.reshape(bought[0].shape), *bought)
-
-    def logit(self, values: Sequence[np.ndarray], bought: np.ndarray) -> PooledLogit | None:
-        """Fit the pooled logit to each item's values, [variables, trips], if there is a choice."""
+    def _fit(
+        self, filled: Iterable[np.ndarray], bought: np.ndarray, start: PooledLogit | None = None
+    ) -> PooledLogit | None:
+        """Fit each item's values, [variables, trips], with the store files' in their place."""
         if not bought.any():
             return None
-        stacked = np.nan_to_num(np.stack(values, axis=1))
-        return pooled_logit(stacked, self.available, bought)
+        pairs = zip(self._stated, filled, strict=True)
+        values = np.stack([np.where(np.isnan(stated), own, stated) for stated, own in pairs], 1)
+        return pooled_logit(np.nan_to_num(values), self._sample.available, bought, start)
+
+    def with_ladder(self, levels: Levels, ladder: Ladder) -> PooledLogit | None:
+        filled = LadderFill(self._items, self._variables, levels, ladder).at(self._sample.trips)
+        return self._fit(
+            (np.stack([*own.values()]) for own, _ in filled), self._sample.bought_brand
+        )
+
+    def calibrating(self, predicted: PredictedFill) -> PooledLogit | None:
+        """Make the predictions certainty equivalents, and return the brands' logit on them."""
+        sample, effects, found = self._sample, np.zeros(len(self._variables)), None
+        predictors = [predicted.predictors(item, sample.trips) for item in sample.items]
+        for _ in range(MOST_ROUNDS):
+            # A price paid is weighted by its effect on that very item, not on its brand.
+            values = map(predicted.values, sample.items, predictors)
+            if (found := self._fit(values, sample.bought_item, found)) is None:
+                break
+            step, effects = found.shrunk() - effects, found.shrunk()
+            if step @ found.precision @ step < SETTLED:
+                break
+            predicted.allow_for(effects)
+        return self._fit(
+            map(predicted.values, sample.items, predictors), sample.bought_brand, found
+        )
 
 
 def price_effects(
@@ -82,21 +78,19 @@ def price_effects(
         # The coefficient of a price that never varies is exactly 0.
         if logit is not None and logit.effects[0]:
             error = np.sqrt(np.linalg.inv(logit.precision)[0, 0])
-            found[fill] = round(float(logit.effects[0]), 6), round(float(error), 6)
+            found[fill] = float(f"{logit.effects[0]:.6g}"), float(f"{error:.6g}")
     tally.counts["price_effect_by_fill"] = {
         fill: {"estimate": estimate, "std_error": error}
         for fill, (estimate, error) in found.items()
     }
     if used in found and PREDICTED in found:
         (own, own_error), (predicted, error) = found[used], found[PREDICTED]
-        allowed = max(
-            LARGEST_SHIFT * abs(predicted), LARGEST_SHIFT_IN_ERRORS * max(error, own_error)
-        )
-        if abs(own - predicted) > allowed:
+        noise = LARGEST_SHIFT_IN_ERRORS * max(error, own_error)
+        if abs(own - predicted) > max(LARGEST_SHIFT * abs(predicted), noise):
             tally.warnings.append(
                 f"the price fill biases the price effect: a pooled logit gives {own:.3g} ± "
                 f"{own_error:.2g} with this ladder, and {predicted:.3g} ± {error:.2g} with "
-                "predicted prices. Set `impute: {method: predicted}`."
+                "predicted prices. Set `prepare.impute.method: predicted`."
             )
     rows = [(fill, *own, fill == used) for fill, own in found.items()]
     return pl.DataFrame(rows, SCHEMA, orient="row")

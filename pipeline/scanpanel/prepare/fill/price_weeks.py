@@ -16,16 +16,15 @@ WEEK_ZERO = -1_000
 class PriceWeeks:
     """Numbers the stores, the chains and each chain's weeks, among the market's `places`."""
 
-    def __init__(self, places: pl.DataFrame, lines: pl.DataFrame | None) -> None:
-        """Take the weekday on which prices change from `lines`, or else keep the data's weeks."""
+    def __init__(self, places: pl.DataFrame, lines: pl.DataFrame) -> None:
+        """The weekday on which prices change is taken from the purchase `lines`."""
         stores = places.select("store", "chain").unique().sort("store")
         self.has_chains = stores["chain"].count() > 0
         self._stores, self._chains = stores["store"], stores["chain"].drop_nulls().unique().sort()
         self._first_day = int(places["week"].cast(pl.Int64).min()) + 7 * WEEK_ZERO  # type: ignore[arg-type]
         self._shifts = np.zeros(len(self._chains) + len(self._stores), int)
-        if lines is not None:
-            priced = lines.select("item", "price", "place").drop_nulls()
-            self._shifts += self._weekdays(priced, places[priced["place"]])
+        priced = lines.select("item", "price", "place").filter(pl.col("price") > 0)
+        self._shifts += self._weekdays(priced, places[priced["place"]])
 
     def visits(self, table: pl.DataFrame) -> Visits:
         """Return the rows of a table with store, chain and date as the visits of `NOBODY`."""

@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from scanpanel.ingest.tables import Tally
+from scanpanel.prepare.lines import CategoryLines
 from scanpanel.prepare.market import Market
-from scanpanel.prepare.shelves.listings import covered_weeks, marked, unlisted
+from scanpanel.prepare.shelves.listings import covered_weeks, marked, shelf_rows, unlisted
 from scanpanel.prepare.shelves.scopes import Runs, Scope
 from scanpanel.prepare.shelves.unsold import BrandSales
 
@@ -30,20 +31,16 @@ class Availability(NamedTuple):
 class Shelves:
     """Finds where brands were off the shelf. One serves all of a study's categories."""
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: Market, store_file: pl.DataFrame | None) -> None:
+        self._market, self._store_file = market, store_file
         self._store_week = market.places["store_week"]
         names = ["market", "chain", "store"] if market.has_chains else ["market", "store"]
         self._scopes = [Scope(name, market) for name in names]
 
-    def availability(
-        self,
-        lines: pl.DataFrame,
-        store_rows: pl.DataFrame | None,
-        brands: tuple[str, ...],
-        setting: str,
-        tally: Tally,
-    ) -> Availability:
+    def availability(self, category: CategoryLines, setting: str, tally: Tally) -> Availability:
         """Return the spells of every kind, having applied those that the `setting` asks for."""
+        lines, brands = category.lines, category.brands
+        store_rows = shelf_rows(self._store_file, category.products, self._market)
         purchases = lines.select(
             "order", "brand", "shopper", self._store_week.gather(lines["place"])
         )
@@ -75,15 +72,15 @@ class Shelves:
         """Yield a brand's spells, the surest kind of evidence first. None holds a purchase."""
         stores, is_seen = self._scopes[-1], brand.sales > 0
         absent = np.zeros(len(is_seen), bool)
-        if rows is not None and "available" in rows:
-            marked_on, marked_off = marked(rows, len(is_seen))
+        if rows is not None:
+            listed, marked_off = marked(rows, len(is_seen))
             tally.note(
                 "store_weeks_unavailable_but_bought",
                 (marked_off & is_seen).sum(),
                 "times a brand was bought in a store and week for which `available` is 0. It "
                 "counts as available there.",
             )
-            absent, is_seen = marked_off & ~is_seen, is_seen | marked_on
+            absent, is_seen = marked_off & ~is_seen, is_seen | listed
         yield MARKED, stores, Runs.of(absent, stores.unit)
         if rows is not None and covered is not None:
             left_out = unlisted(rows, covered, brand, is_seen) & ~absent

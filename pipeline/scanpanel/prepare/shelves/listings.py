@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from scanpanel.prepare.market import Market
 from scanpanel.prepare.shelves.scopes import Runs
 from scanpanel.prepare.shelves.unsold import LEAST_SURPRISE, BrandSales
 
@@ -12,8 +13,28 @@ MOST_SALES_WHILE_UNLISTED = 0.25
 KEYS = ["store", "week"]
 
 
+def shelf_rows(
+    store_file: pl.DataFrame | None, products: pl.DataFrame, market: Market
+) -> pl.DataFrame | None:
+    """Return the visited stores' rows of these products, if the files can tell what was on sale.
+
+    The columns are brand, store, week, store_week (null where nobody shopped), `has_price`, and
+    `available`, which is 1 for a row with a price unless the file says otherwise.
+    """
+    if store_file is None or not {"price", "available"} & {*store_file.columns}:
+        return None
+    has_price = pl.col("price").is_not_null() if "price" in store_file else pl.lit(False)
+    available = pl.coalesce("^available$", pl.when(has_price).then(1.0))
+    return (
+        store_file.select(*KEYS, "product", has_price=has_price, available=available)
+        .filter(pl.col("store").is_in(market.store_weeks["store"].unique().implode()))
+        .join(products, on="product")
+        .join(market.store_weeks.select(*KEYS, "store_week"), on=KEYS, how="left")
+    )
+
+
 def marked(rows: pl.DataFrame, store_weeks: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the store-weeks where any of a brand's rows has `available` 1, and all have 0."""
+    """Return the store-weeks where any of a brand's rows is available, and where none is."""
     visited = rows.drop_nulls("store_week")
     cell, flag = visited["store_week"].to_numpy(), visited["available"].to_numpy()
     count, on, off = (np.bincount(cell, own, store_weeks) for own in (None, flag > 0, flag == 0))
@@ -22,8 +43,7 @@ def marked(rows: pl.DataFrame, store_weeks: int) -> tuple[np.ndarray, np.ndarray
 
 def covered_weeks(rows: pl.DataFrame) -> pl.DataFrame:
     """Return the store-weeks, in order, for which the files have any of the category's prices."""
-    priced = rows.drop_nulls("price") if "price" in rows else rows.clear()
-    return priced.select(*KEYS, "store_week").unique().sort(KEYS)
+    return rows.filter("has_price").select(*KEYS, "store_week").unique().sort(KEYS)
 
 
 def unlisted(

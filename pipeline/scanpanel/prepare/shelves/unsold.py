@@ -62,9 +62,12 @@ class BrandSales:
 
         A chain or store is held against the brand's sales in the market. The market is held against
         the other brands', so that a category's slow season is not taken for an absence. Where no
-        brand sells for weeks on end, the usual rate stands.
+        brand sells for weeks on end, the usual rate stands. Weeks after the category's last sale
+        have no weight, since their purchases may be still to come.
         """
-        market, trips = self._scopes[0], self.trips * ~absent
+        market = self._scopes[0]
+        last_sale = market.row[self.sales + self._rival_sales > 0].max()
+        trips = self.trips * ~absent * (market.row <= last_sale)
 
         if not of_market:
             return trips * _season(market.sums(self.sales), market.sums(trips), np.inf)[market.row]
