@@ -72,8 +72,9 @@ class Fill:
             ladders["study_ladder"] = audit.chosen
         predicted, logits = self._compared(ladders, sample, market, levels)
         self._method: LadderFill | PredictedFill | NothingToPredict
+        used = PREDICTED
         if impute.method == PREDICTED:
-            self._method, used, errors = predicted, PREDICTED, predicted.errors
+            self._method, errors = predicted, predicted.errors
         else:
             self._method, errors = (
                 LadderFill(self.items, self.variables, levels, audit.chosen),
@@ -91,6 +92,7 @@ class Fill:
         self, ladders: Mapping[str, Ladder], sample: TripSample, market: Market, levels: Levels
     ) -> tuple[PredictedFill | NothingToPredict, dict[str, PooledLogit | None]]:
         """Return the predictions, and the pooled logit under each named ladder and under them."""
+        logits: dict[str, PooledLogit | None]
         logit = SampleLogit(sample, self.items, self.variables, self._stores)
         stated = (self._stores.all_stated(item, self.variables) for item in self.items)
         if not any(np.isnan(values).any() for values in stated):
