@@ -1,5 +1,5 @@
 # Niraj, Padmanabhan and Seetharaman's (2008) model and its benchmark, on the sample.
-version: 1
+version: 2
 output: ../out/bacon_eggs
 data: {preset: complete_journey, folder: ../data_samples}
 

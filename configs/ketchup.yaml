@@ -1,5 +1,5 @@
 # The four models of Ching, Erdem and Keane (2007), on the sample's ketchup.
-version: 1
+version: 2
 output: ../out/ketchup
 data: {preset: complete_journey, folder: ../data_samples}
 

@@ -1,5 +1,5 @@
 # The four models of Ching, Erdem and Keane (2007), on the sample's peanut butter.
-version: 1
+version: 2
 output: ../out/peanut_butter
 data: {preset: complete_journey, folder: ../data_samples}
 

@@ -1,5 +1,5 @@
 # Van Oest, Paap and Franses's (2002) model and their benchmark, on the sample's yogurt.
-version: 1
+version: 2
 output: ../out/yogurt
 data: {preset: complete_journey, folder: ../data_samples}
 
