@@ -81,6 +81,7 @@ def simulate(folder: Path, scale: float) -> None:
         }
         pl.DataFrame(lines).write_csv(folder / f"purchases_{month + 1:02}.csv", float_precision=2)
     study = {
+        "version": 2,
         "data": {"purchases": "purchases_*.csv", "products": "products.csv"},
         "categories": {name: {"brands": {"top": 4}, "reference_size": 24} for name in CATEGORIES},
     }
