@@ -151,6 +151,13 @@ def test_households_columns_give_way_to_the_panels(worked):
         worked_with(folder=worked)
 
 
+def test_under_a_ladder_a_households_price_paid_keeps_its_name(worked):
+    rewrite(worked / "households.csv", lambda t: t.with_columns(price_paid=2))
+    assert worked_with(folder=worked)["bacon"].table_with("price_paid") == "households"
+    predicted = worked_with(folder=worked, version=2, prepare={})["bacon"]
+    assert predicted.table_with("household_price_paid") == "households"
+
+
 def test_a_holdout_of_nobody_is_refused():
     with pytest.raises(DataError, match="its share of 24 comes to none"):
         worked_with(holdout={"households": 0.01})

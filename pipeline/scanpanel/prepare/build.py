@@ -142,6 +142,13 @@ class _Preparation:
         listed = {"unavailable": spells, "outliers": screened.outliers}
         tables |= {key: rows for key, rows in listed.items() if rows.height}
         del screened  # Its store rows may be large.
+        # A ladder needs neither column, so a households column of the same name stays a term.
+        described = () if self.tables.households is None else self.tables.households.columns
+        unneeded = (
+            {"price_paid", "price_sd"} & {*described}
+            if prepare.impute.method == "ladder"
+            else set()
+        )
         size = blocks.BLOCK_ROWS // (len(brands) + ROWS_IN_AN_OCCASION)
 
         def parts() -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
@@ -156,7 +163,10 @@ class _Preparation:
                 )
                 fills.append(fill_counts(covariates))
                 by_size = pl.col(r"^category_[a-z]+_[\d.]+$")
-                yield occasions.select(*OCCASION_COLUMNS, by_size, weight=1.0), covariates
+                yield (
+                    occasions.select(*OCCASION_COLUMNS, by_size, weight=1.0),
+                    covariates.drop(unneeded),
+                )
             note_fills(pl.concat(fills), fill, tally)
             fill.warn_if_poor(reference, tally.counts["prices_by_source"], tally)
 

@@ -41,9 +41,8 @@ class Errors(NamedTuple):
 
     def by_level(self) -> dict[str, tuple[int, float | None]]:
         """Return the number of lines and the mean error at each level, and over `ALL`."""
-        rows = {name: self.level == k for k, name in enumerate(self.levels)} | {
-            ALL: self.level >= 0
-        }
+        rows = {name: self.level == position for position, name in enumerate(self.levels)}
+        rows[ALL] = np.ones(len(self.level), bool)
         return {name: (int(self.lines[own].sum()), self.mean(own)) for name, own in rows.items()}
 
 
@@ -58,16 +57,16 @@ class LadderAudit:
         plain = [levels.supported(ladder) for ladder in CANDIDATES]
         with_chains = [levels.supported(own) for own in CHAIN_CANDIDATES if levels.has_chains]
         named = [levels.supported(self.named)] if self.named else []
-        self.ladders = list(dict.fromkeys([*plain, *with_chains, *named]))
+        ladders = list(dict.fromkeys([*plain, *with_chains, *named]))
         evidence = [Evidence.of(item, "price") for item in items]
         prices = np.concatenate([lines.value for lines in evidence])
         self._item = np.repeat(np.arange(len(items)), [len(lines.value) for lines in evidence])
         self._misses = {
             level: np.abs(np.concatenate([levels.from_others(level, e) for e in evidence]) - prices)
-            for level in {level for ladder in self.ladders for level in ladder}
+            for level in {level for ladder in ladders for level in ladder}
         }
-        self.by_level = {ladder: self.errors(ladder).by_level() for ladder in self.ladders}
-        self.keane, self.best = plain[0], self._least(self.ladders)
+        self.by_level = {ladder: self.errors(ladder).by_level() for ladder in ladders}
+        self.keane, self.best = plain[0], self._least(ladders)
         self.auto = self._least(plain + with_chains if impute.chain_levels else plain)
         self.chosen = named[0] if named else self.auto
         self._wanted = (
@@ -137,13 +136,10 @@ def poor_fill_warning(
     """
     if not filled_share:
         return None
+    if auto is not None and not len(errors.item):
+        return "the price fill can't be audited: no two households priced one item."
     if (error := errors.mean(np.isin(errors.item, items))) is None:
-        is_unaudited = auto is not None and not len(errors.item)
-        return (
-            "the price fill can't be audited: no two households priced one item."
-            if is_unaudited
-            else None
-        )
+        return None
     least = auto and auto.mean(np.isin(auto.item, items))
     if least is not None and filled_share * (error - POOR_AGAINST_BEST * least) > 0.005 * price:
         return (

@@ -10,7 +10,7 @@ from scanpanel.prepare.market import Market
 
 
 class StoreData:
-    """`rows` are the store files' rows of the category, from `store_rows`."""
+    """What the store files say of a category's items. Its `rows` come from `store_rows`."""
 
     def __init__(
         self,
