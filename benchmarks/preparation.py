@@ -16,7 +16,7 @@ TIMED = {
 }
 FITTED = {
     **{name: {"product_type": kind} for name, (kind, _, _) in TIMED.items()},
-    "bottles": {"product_type": "SFT DRNK 2 LITER BTL CARB INCL"},
+    "2-litre_soft_drinks": {"product_type": "SFT DRNK 2 LITER BTL CARB INCL"},
     "bacon": {"product_category": "BACON"},
     "butter": {"product_category": "BUTTER"},
     "coffee": {"product_category": "COFFEE"},
