@@ -72,7 +72,7 @@ class _Preparation:
             raise DataError(*problems)
         self.market = market = build_market(tables, study)
         purchases = market_lines(tables, market, pl.concat(products.values())["product"])
-        self.levels = Levels(market.places, tables)
+        self.levels = Levels(market, tables)
         self.shelves = Shelves(market, tables.store_weeks)
         self.tallies = {name: Tally() for name in products}
         by_product = study.prepare.impute.by == "product"

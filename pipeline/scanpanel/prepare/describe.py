@@ -77,10 +77,11 @@ def occasion_totals(occasions: pl.DataFrame) -> pl.DataFrame:
     ]
     bought = pl.col("choice").is_not_null()
 
-    def totals(position: int) -> pl.LazyFrame:
-        value = pl.nth(later.columns.index(names[position])).cast(pl.Float64)
+    def totals(name: str) -> pl.LazyFrame:
+        # By position, since polars would take some of the user's names for patterns.
+        value = pl.nth(later.columns.index(name)).cast(pl.Float64)
         return later.lazy().select(
-            covariate=pl.lit(names[position]),
+            covariate=pl.lit(name),
             count=value.count(),
             total=value.sum(),
             squares=(value**2).sum(),
@@ -90,7 +91,7 @@ def occasion_totals(occasions: pl.DataFrame) -> pl.DataFrame:
             total_bought=value.filter(bought).sum(),
         )
 
-    return pl.concat(map(totals, range(len(names)))).collect()
+    return pl.concat(map(totals, names)).collect()
 
 
 def occasion_summaries(totals: pl.DataFrame) -> dict[str, pl.DataFrame]:

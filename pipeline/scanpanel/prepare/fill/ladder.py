@@ -12,6 +12,7 @@ import polars as pl
 
 from scanpanel.config.prepare import Level
 from scanpanel.ingest.tables import RawTables
+from scanpanel.prepare.market import Market
 
 Ladder = tuple[Level, ...]
 
@@ -66,8 +67,8 @@ class Evidence(NamedTuple):
 class Levels:
     """For each level, the cell that each place falls in."""
 
-    def __init__(self, places: pl.DataFrame, tables: RawTables) -> None:
-        self.has_chains = places["chain"].count() > 0
+    def __init__(self, market: Market, tables: RawTables) -> None:
+        places, self.has_chains = market.places, market.has_chains
         lacks = {
             "days": (tables.has_days, WITHOUT_DAYS),
             "chains": (self.has_chains, WITHOUT_CHAINS),
@@ -157,18 +158,17 @@ class LadderFill:
         self.columns, self.sources = variables, list(ladder)
         # A store's usual offset is a matter of prices.
         of_flags = ["market_week" if level == "market_week_offset" else level for level in ladder]
-        self._steps = [
-            {
-                name: [
-                    levels.step(level, lines) for level in (ladder if name == "price" else of_flags)
-                ]
-                for name, lines in {name: Evidence.of(item, name) for name in variables}.items()
-            }
-            for item in items
-        ]
+
+        def steps(item: pl.DataFrame, name: str) -> list[Step]:
+            lines = Evidence.of(item, name)
+            return [
+                levels.step(level, lines) for level in (ladder if name == "price" else of_flags)
+            ]
+
+        self._steps = [{name: steps(item, name) for name in variables} for item in items]
 
     def at(self, occasions: pl.DataFrame) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
-        """Yield each item's `columns` on these occasions, and its prices' places in `sources`."""
+        """Yield each item's `columns` on the occasions, and which of `sources` gave its prices."""
         places, place = np.unique(
             occasions["place"].to_numpy().astype(np.intp), return_inverse=True
         )

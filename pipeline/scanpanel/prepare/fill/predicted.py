@@ -61,7 +61,7 @@ class PredictedFill:
     ) -> None:
         self._variables, self._stores = variables, stores
         lines = pl.concat(items)
-        self._weeks = PriceWeeks(market.places, lines)
+        self._weeks = PriceWeeks(market, lines)
         self._places = self._weeks.visits(market.places)
         self._store_weeks = self._weeks.visits(market.store_weeks.with_columns(date=MIDWEEK))
         self.sources = source_names(self._weeks.has_chains)
@@ -167,7 +167,7 @@ class PredictedFill:
         return (mean + scale * standard).clip(lowest, highest).round(DECIMALS)
 
     def at(self, occasions: pl.DataFrame) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
-        """Yield each item's `columns` on these occasions, and its prices' places in `sources`."""
+        """Yield each item's `columns` on the occasions, and which of `sources` gave its prices."""
         visits = self._visits(occasions)
         _, first, visit = np.unique(visits.own_keys("store"), True, True)
         visits = visits.take(first)
@@ -184,7 +184,7 @@ class PredictedFill:
     def _standardised(
         self, item: int, coefficients: Coefficients, visits: Visits, cells: Visits, cell: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the distinct predictions, their prices' groups, and each visit's place among them.
+        """Return the distinct predictions, their prices' groups, and which one each visit has.
 
         Households with no line to leave out share the prediction of their store-week, their `cell`.
         Those whose lines are weeks away differ from it only by the usual levels, which is quick.

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.prepare.fill.neighbours import NOBODY, UNVISITED, Visits
+from scanpanel.prepare.market import Market
 
 # The standard errors by which another weekday must do better before it is taken.
 LEAST_EVIDENCE = 3.0
@@ -16,10 +17,10 @@ WEEK_ZERO = -1_000
 class PriceWeeks:
     """Numbers the stores, the chains and each chain's weeks, among the market's `places`."""
 
-    def __init__(self, places: pl.DataFrame, lines: pl.DataFrame) -> None:
+    def __init__(self, market: Market, lines: pl.DataFrame) -> None:
         """The weekday on which prices change is taken from the purchase `lines`."""
+        places, self.has_chains = market.places, market.has_chains
         stores = places.select("store", "chain").unique().sort("store")
-        self.has_chains = stores["chain"].count() > 0
         self._stores, self._chains = stores["store"], stores["chain"].drop_nulls().unique().sort()
         self._first_day = int(places["week"].cast(pl.Int64).min()) + 7 * WEEK_ZERO  # type: ignore[arg-type]
         self._shifts = np.zeros(len(self._chains) + len(self._stores), int)
