@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 from scanpanel.cpus import available_cpus, thread_settings
-from scanpanel.models.runtime import jax
+from scanpanel.lazy_jax import jax
 from scanpanel.runner.compiled import MOST_BYTES
 from tests.studies import WORKED
 

@@ -7,8 +7,8 @@ import polars as pl
 
 from scanpanel.estimate.maximum_likelihood import fit_by_likelihood
 from scanpanel.models.registry import model_for
-from scanpanel.models.walk import simulate_observations
 from scanpanel.prepare.panel import Panel
+from scanpanel.simulation.walk import simulate_observations
 
 
 def random_panel(households=20, occasions=12, brands=3, seed=0, category="soup", initial=2):

@@ -8,6 +8,7 @@ LAYERS = [
     "config",
     "ingest",
     "prepare",
+    "modelling",
     "models",
     "estimate",
     "analyse",
@@ -40,9 +41,9 @@ for user in {users}:
     for name in [name for name in sys.modules if name.startswith("scanpanel")]:
         del sys.modules[name]
     jax = sys.modules.pop("jax", None)  # Else the package would set it up at once.
-    import scanpanel.models
+    import scanpanel.lazy_jax
     sys.modules.update({{"jax": jax}} if jax else {{}})
     __import__(user)
-    assert "scanpanel.models.jax_setup" in sys.modules, user
+    assert "scanpanel.jax_setup" in sys.modules, user
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -13,9 +13,9 @@ from scanpanel.analyse.simulate import simulation_tables
 from scanpanel.config.analyse import Elasticities, Simulate
 from scanpanel.errors import ConfigError
 from scanpanel.estimate.fit import Problem
-from scanpanel.models.money import EXPECTED_PRICE, PRICE_PAID
-from scanpanel.models.walk import simulate_observations
+from scanpanel.modelling.data.money import EXPECTED_PRICE, PRICE_PAID
 from scanpanel.prepare.panel import PanelRules
+from scanpanel.simulation.walk import simulate_observations
 from tests.panels import random_panel, with_brands, with_money
 from tests.studies import spec_of
 

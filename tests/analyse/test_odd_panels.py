@@ -13,7 +13,7 @@ from scanpanel.analyse.levers import changed
 from scanpanel.analyse.simulate import simulation_tables
 from scanpanel.config.analyse import Elasticities, Simulate
 from scanpanel.estimate.fit import Problem
-from scanpanel.models.walk import simulate_observations
+from scanpanel.simulation.walk import simulate_observations
 from tests.panels import random_panel, with_brands, with_occasions
 from tests.studies import panels_of, rewrite, spec_of, worked_with
 

@@ -7,14 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scanpanel import ConfigError, DataError, EstimationError
+from scanpanel import ConfigError, DataError, EstimationError, threads
 from scanpanel.estimate import likelihood
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.fit import Problem
 from scanpanel.estimate.hessian import information_matrix
 from scanpanel.estimate.maximum_likelihood import fit_by_likelihood
-from scanpanel.models import runtime
-from scanpanel.models.names import matching, resolve
+from scanpanel.modelling.names import matching, resolve
 from scanpanel.models.registry import model_for
 from tests.panels import drawn_from, random_panel, recovered, with_brands, with_occasions
 from tests.studies import spec_of
@@ -73,7 +72,7 @@ def test_units_and_brand_labels_change_nothing(unit, names):
 def test_threads_other_households_and_the_draw_cache_change_nothing(monkeypatch):
     values = {"utility.intercept": -1, "utility.price": -1, "sd.utility.intercept": 0.8}
     expected = fit(fixed=values, **MIXED).tables["household_means"]
-    monkeypatch.setattr(runtime, "available_cpus", lambda: 1)
+    monkeypatch.setattr(threads, "available_cpus", lambda: 1)
     monkeypatch.setattr(likelihood, "MOST_DRAWS_KEPT", 0)
     later = pl.col("household") >= "h0030"
     half = replace(

@@ -7,7 +7,7 @@ import pytest
 
 from scanpanel.errors import EstimationError
 from scanpanel.estimate.fit import Problem
-from scanpanel.models.basket.packs import Levels
+from scanpanel.modelling.basket.packs import Levels
 from scanpanel.models.registry import build_model, model_for
 from tests.panels import (
     random_panel,

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from scanpanel.analyse.levers import levers
 from scanpanel.config.load import load_study, study_from
+from scanpanel.engines.reference import PlainKernel
 from scanpanel.errors import ConfigError, DataError, EstimationError
 from scanpanel.estimate.fit import Problem
-from scanpanel.models.basket.packs import Levels
-from scanpanel.models.plain_kernel import PlainKernel
+from scanpanel.modelling.basket.packs import Levels
 from scanpanel.models.registry import model_for
 from scanpanel.runner.project import Project
 from scanpanel.synth.files import write_simulated

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from scanpanel.engines.reference import PlainKernel
 from scanpanel.errors import ConfigError, DataError
 from scanpanel.estimate.fit import Problem
-from scanpanel.models.consumption.stock import Plan
-from scanpanel.models.plain_kernel import PlainKernel
+from scanpanel.modelling.consumption.stock import Plan
 from scanpanel.models.registry import model_for
 from tests.panels import (
     evaluated,

@@ -3,9 +3,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from scanpanel.models.fast_math import log
-from scanpanel.models.logit import kernel
-from scanpanel.models.plain_kernel import PlainKernel
+from scanpanel.engines.fast_math import log
+from scanpanel.engines.logit import kernel
+from scanpanel.engines.reference import PlainKernel
 from scanpanel.models.registry import model_for
 from tests.panels import evaluated, random_panel, with_brands, with_occasions
 from tests.studies import spec_of

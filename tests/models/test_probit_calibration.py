@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from scanpanel.models.probit import updates
+from scanpanel.engines.probit import updates
+from scanpanel.engines.sampler import Pace
 from scanpanel.models.registry import model_for
-from scanpanel.models.sampler import Pace
 from tests.panels import random_panel, with_gaps
 from tests.studies import spec_of
 

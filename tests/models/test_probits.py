@@ -9,13 +9,13 @@ import yaml
 from scipy import stats
 from typer.testing import CliRunner
 
+from scanpanel.engines.probit.brand_sampler import Shelf
 from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.estimate.fit import Problem
 from scanpanel.estimate.marginal import Marginal
 from scanpanel.estimate.posterior import fit_by_sampling
-from scanpanel.models.probit.brand_sampler import Shelf
-from scanpanel.models.probit.ghk import log_orthant, with_slopes
-from scanpanel.models.probit.normal import draw_above, quantile, relaxed_excess, uniforms
+from scanpanel.modelling.probit.ghk import log_orthant, with_slopes
+from scanpanel.modelling.probit.normal import draw_above, quantile, relaxed_excess, uniforms
 from scanpanel.models.registry import model_for
 from scanpanel_cli.main import app
 from tests.analyse.fits import PROBITS

@@ -10,8 +10,8 @@ from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.promotions import Promotion, is_off_shelf, unseen, weeks_off_shelf
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import listing
-from scanpanel.models.money import has_expected_price
-from scanpanel.models.terms import LOYALTY_COLUMNS
+from scanpanel.modelling.data.money import has_expected_price
+from scanpanel.modelling.terms import LOYALTY_COLUMNS
 
 _LIKE_A_HISTORY = re.compile(
     r"(?<![a-z])(lag(?!er)|last|prev|gap|invent|stock|loyal|recency)", re.I

@@ -9,7 +9,7 @@ import polars as pl
 
 from scanpanel.errors import EstimationError, listing
 from scanpanel.estimate.result import Fit
-from scanpanel.models.names import resolve
+from scanpanel.modelling.names import resolve
 
 # Keys that change what a parameter means, so that equal names no longer make one model a part
 # of another.

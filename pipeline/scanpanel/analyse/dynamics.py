@@ -9,8 +9,8 @@ import polars as pl
 
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.groups import Grouping
-from scanpanel.models.interface import Model
-from scanpanel.models.walk import Lanes, simulated_step
+from scanpanel.modelling.interface import Model
+from scanpanel.simulation.walk import Lanes, simulated_step
 
 LONGEST_SPELL = 52
 NONE = "(none)"

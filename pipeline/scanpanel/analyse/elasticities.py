@@ -11,8 +11,8 @@ import polars as pl
 from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
 from scanpanel.analyse.levers import Change, Changes, is_flag, levers
 from scanpanel.config.analyse import Elasticities
-from scanpanel.models.walk import Lanes
 from scanpanel.prepare.lines import FLAGS
+from scanpanel.simulation.walk import Lanes
 
 # A central difference over this is the derivative to about a millionth.
 STEP = 1e-3

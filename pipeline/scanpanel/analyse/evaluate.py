@@ -12,7 +12,7 @@ from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.groups import Grouping, groupings
 from scanpanel.config.analyse import Evaluate
 from scanpanel.estimate.marginal import Marginal
-from scanpanel.models.observations import NO_PURCHASE
+from scanpanel.modelling.data.observations import NO_PURCHASE
 
 CALIBRATION_BINS = 10
 KEYS = ("by", "group", "sample")

@@ -16,17 +16,17 @@ from scanpanel.config.models import SPECS
 from scanpanel.estimate.draws import household_normals
 from scanpanel.estimate.result import Fit
 from scanpanel.estimate.uncertainty import Z_95
-from scanpanel.models import history
-from scanpanel.models.history import Carry
-from scanpanel.models.interface import Occasion
-from scanpanel.models.layout import CategoryLayout
-from scanpanel.models.observations import NO_PURCHASE
-from scanpanel.models.population import Population
+from scanpanel.modelling.data.layout import CategoryLayout
+from scanpanel.modelling.data.observations import NO_PURCHASE
+from scanpanel.modelling.data.shelf import is_stocked
+from scanpanel.modelling.interface import Occasion
+from scanpanel.modelling.population import Population
 from scanpanel.models.registry import build_model
-from scanpanel.models.shelf import is_stocked
-from scanpanel.models.walk import Lanes, Place, Stretch, Walker
 from scanpanel.prepare.panel import Panel
 from scanpanel.seeds import label_keys
+from scanpanel.simulation import history
+from scanpanel.simulation.history import Carry
+from scanpanel.simulation.walk import Lanes, Place, Stretch, Walker
 
 INTERVAL_DRAWS = 48
 # What is left of sums that cancel.

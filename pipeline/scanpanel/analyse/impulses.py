@@ -11,14 +11,14 @@ import numpy as np
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.levers import Change, category_weights, changed
 from scanpanel.analyse.promotions import Promotion
-from scanpanel.models import history
-from scanpanel.models.history import Carry
-from scanpanel.models.interface import Occasion
-from scanpanel.models.money import EXPECTED_PRICE
-from scanpanel.models.observations import NO_PURCHASE
-from scanpanel.models.terms import Columns
-from scanpanel.models.walk import Lanes, Place, Stretch
+from scanpanel.modelling.data.money import EXPECTED_PRICE
+from scanpanel.modelling.data.observations import NO_PURCHASE
+from scanpanel.modelling.interface import Occasion
+from scanpanel.modelling.terms import Columns
 from scanpanel.prepare.lines import FLAGS
+from scanpanel.simulation import history
+from scanpanel.simulation.history import Carry
+from scanpanel.simulation.walk import Lanes, Place, Stretch
 
 # Keeps the chance of a feature or a display apart from the outcome's noise.
 _SUPPORT_STREAM = np.uint64(0xD1B54A32D192ED03)

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanpanel.models.interface import Model, Occasion
-from scanpanel.models.money import EXPECTED_PRICE
-from scanpanel.models.observations import Observations
-from scanpanel.models.runtime import jnp
-from scanpanel.models.shelf import CATEGORY_COVARIATE
-from scanpanel.models.terms import LOYALTY_COLUMNS, Columns, Factor
+from scanpanel.lazy_jax import jnp
+from scanpanel.modelling.data.money import EXPECTED_PRICE
+from scanpanel.modelling.data.observations import Observations
+from scanpanel.modelling.data.shelf import CATEGORY_COVARIATE
+from scanpanel.modelling.interface import Model, Occasion
+from scanpanel.modelling.terms import LOYALTY_COLUMNS, Columns, Factor
 from scanpanel.prepare.lines import FLAGS
 from scanpanel.prepare.panel import CATEGORY_PARTS, Panel, PanelRules
 

@@ -14,7 +14,7 @@ from scanpanel.limits import MAX_PROMOTIONS, MAX_TEXT_LEVELS
 from scanpanel.prepare.panel import Panel
 
 if TYPE_CHECKING:
-    from scanpanel.models.interface import Model
+    from scanpanel.modelling.interface import Model
 
 
 def grid_of(model: "Model", settings: Grid) -> list[tuple[str, str | None, float, Support]]:

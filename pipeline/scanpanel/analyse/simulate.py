@@ -16,7 +16,7 @@ from scanpanel.analyse.questions import first_week
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import EstimationError
 from scanpanel.estimate.uncertainty import Z_95
-from scanpanel.models.walk import Lanes
+from scanpanel.simulation.walk import Lanes
 
 CELLS = 12e6
 BATCHES = 16

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from scanpanel.models.runtime import jax, jnp
-from scanpanel.models.sampler import Pace, Sampler
+from scanpanel.engines.sampler import Pace, Sampler
+from scanpanel.lazy_jax import jax, jnp
 from scanpanel.seeds import label_keys
 
 

@@ -6,8 +6,8 @@ from typing import Self
 
 from scanpanel.config.models.base import LikelihoodSpec
 from scanpanel.errors import ConfigError, listing
-from scanpanel.models.interface import Model
-from scanpanel.models.names import resolve
+from scanpanel.modelling.interface import Model
+from scanpanel.modelling.names import resolve
 
 Range = tuple[float, float]
 _SIGNS: dict[str, Range] = {

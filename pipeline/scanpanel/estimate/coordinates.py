@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.models.interface import LikelihoodModel
-from scanpanel.models.loyalty import CARRYOVER_START
-from scanpanel.models.population import Population, cholesky
+from scanpanel.modelling.interface import LikelihoodModel
+from scanpanel.modelling.loyalty import CARRYOVER_START
+from scanpanel.modelling.population import Population, cholesky
 
 LARGEST_LOG_ODDS = 15.0
 # In units of the coefficient's scale. At exactly 0 its correlations would be 0 / 0.

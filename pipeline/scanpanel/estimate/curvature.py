@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanpanel.estimate.optimiser import Box, Evaluation, Objective, best_step, line_search, room
-from scanpanel.models.identification import dependent_groups
+from scanpanel.modelling.identification import dependent_groups
 
 FLAT_BELOW = 1e-7
 # A standard error of this many units of scale is checked against the likelihood itself.

@@ -10,9 +10,9 @@ from scanpanel.estimate.likelihood import Households, Likelihood
 from scanpanel.estimate.result import household_table
 from scanpanel.estimate.search import Optimum
 from scanpanel.estimate.uncertainty import Uncertainty
-from scanpanel.models.distributions import HALF_WIDTHS, log_sd
-from scanpanel.models.interface import LikelihoodModel
-from scanpanel.models.observations import Observations
+from scanpanel.modelling.data.observations import Observations
+from scanpanel.modelling.distributions import HALF_WIDTHS, log_sd
+from scanpanel.modelling.interface import LikelihoodModel
 
 Values = Mapping[str, float]
 

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scanpanel.engines.kernel import ShardResult, draw_weights
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
 from scanpanel.estimate.draws import household_normals
 from scanpanel.estimate.optimiser import Evaluation
 from scanpanel.estimate.proposals import Proposal, newton_turns, resampled
-from scanpanel.models.distributions import deviation
-from scanpanel.models.interface import LikelihoodModel
-from scanpanel.models.kernel import ShardResult, draw_weights
-from scanpanel.models.observations import Observations
-from scanpanel.models.population import Population
-from scanpanel.models.runtime import Result, in_threads
+from scanpanel.modelling.data.observations import Observations
+from scanpanel.modelling.distributions import deviation
+from scanpanel.modelling.interface import LikelihoodModel
+from scanpanel.modelling.population import Population
+from scanpanel.threads import Result, in_threads
 from scanpanel.workers import Shared, at_hand
 
 # Past this many numbers, draws are made again for each evaluation, so that memory stays bounded.

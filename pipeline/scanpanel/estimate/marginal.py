@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from scanpanel.engines.kernel import Kernel, draw_weights
 from scanpanel.estimate.draws import household_normals
 from scanpanel.estimate.proposals import Proposal, newton_turns, resampled
 from scanpanel.estimate.result import household_table
-from scanpanel.models.interface import Model
-from scanpanel.models.kernel import Kernel, draw_weights
-from scanpanel.models.observations import Observations
-from scanpanel.models.population import Population
-from scanpanel.models.runtime import in_threads
+from scanpanel.modelling.data.observations import Observations
+from scanpanel.modelling.interface import Model
+from scanpanel.modelling.population import Population
+from scanpanel.threads import in_threads
 
 NEWTON_TURNS = 5
 

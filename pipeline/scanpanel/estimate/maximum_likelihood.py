@@ -14,8 +14,8 @@ from scanpanel.estimate.result import Fit, household_table
 from scanpanel.estimate.search import search
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
 from scanpanel.estimate.uncertainty import ON_BOUND, Uncertainty
-from scanpanel.models.interface import LikelihoodModel
-from scanpanel.models.observations import Observations
+from scanpanel.modelling.data.observations import Observations
+from scanpanel.modelling.interface import LikelihoodModel
 from scanpanel.seeds import generator
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.checkpoints import Checkpoint
+from scanpanel.engines.sampler import SampledModel
 from scanpanel.errors import ConfigError, DataError, listing
 from scanpanel.estimate.chains import Chain, Driver
 from scanpanel.estimate.constraints import Constraints
@@ -17,10 +18,9 @@ from scanpanel.estimate.marginal import Marginal
 from scanpanel.estimate.result import DRAWS, Fit, household_table
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
 from scanpanel.estimate.uncertainty import PARAMETER_DRAWS
-from scanpanel.models.observations import Observations
-from scanpanel.models.runtime import in_threads
-from scanpanel.models.sampler import SampledModel
+from scanpanel.modelling.data.observations import Observations
 from scanpanel.progress import announce
+from scanpanel.threads import in_threads
 from scanpanel.workers import at_hand
 
 WARN_ABOVE, FAIL_ABOVE = 1.01, 1.1

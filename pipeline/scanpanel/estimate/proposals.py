@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from scanpanel.models.kernel import Simulator, draw_weights
-from scanpanel.models.population import Population
+from scanpanel.engines.kernel import Simulator, draw_weights
+from scanpanel.modelling.population import Population
 
 # Wider than the posterior, so that the weights stay even in the tails.
 INFLATION = 1.5

@@ -14,8 +14,8 @@ from scanpanel.estimate.likelihood import Integrator, Likelihood
 from scanpanel.estimate.optimiser import Climb, Evaluation, maximise
 from scanpanel.estimate.proposals import Proposal
 from scanpanel.estimate.starts import Starts
-from scanpanel.models.interface import LikelihoodModel
-from scanpanel.models.observations import Observations
+from scanpanel.modelling.data.observations import Observations
+from scanpanel.modelling.interface import LikelihoodModel
 from scanpanel.workers import at_hand
 
 # Each is a gain in log-likelihood. A gain of g is √(2g) standard errors.

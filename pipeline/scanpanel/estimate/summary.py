@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from scanpanel.errors import DataError
-from scanpanel.models.interface import Model
-from scanpanel.models.observations import Observations
-from scanpanel.models.shelf import is_stocked
+from scanpanel.modelling.data.observations import Observations
+from scanpanel.modelling.data.shelf import is_stocked
+from scanpanel.modelling.interface import Model
 
 
 def estimation_sample(model: Model, data: Observations) -> Observations:

@@ -8,7 +8,7 @@ from scanpanel.errors import listing
 from scanpanel.estimate.likelihood import Households, Likelihood
 from scanpanel.estimate.search import Optimum
 from scanpanel.estimate.uncertainty import Uncertainty
-from scanpanel.models.interface import LikelihoodModel
+from scanpanel.modelling.interface import LikelihoodModel
 
 SAME_OPTIMUM = 0.01
 # Two independent sets of draws differ by √2 times the error of one.

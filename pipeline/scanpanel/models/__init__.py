@@ -1,7 +1,1 @@
-"""The model families, and the interface that they share."""
-
-import sys
-
-# With JAX already imported there is no time to save, and its first use may be anyone's.
-if "jax" in sys.modules:
-    from scanpanel.models import jax_setup  # noqa: F401
+"""The papers' equations: a file for each model that a study can name."""

@@ -4,21 +4,21 @@ from collections.abc import Mapping
 from pkgutil import resolve_name
 
 from scanpanel.config.models.base import ModelSpec
-from scanpanel.models.interface import LikelihoodModel
-from scanpanel.models.layout import Layout, layout_of
-from scanpanel.models.sampler import SampledModel
-from scanpanel.models.shelf import usual_values
+from scanpanel.engines.sampler import SampledModel
+from scanpanel.modelling.data.layout import Layout, layout_of
+from scanpanel.modelling.data.shelf import usual_values
+from scanpanel.modelling.interface import LikelihoodModel
 from scanpanel.prepare.panel import Panel
 
 MODELS = {
-    "mnl": "logit.model:Logit",
-    "nmnl": "logit.model:Logit",
-    "price_consideration": "logit.model:Logit",
-    "van_oest": "consumption.van_oest:VanOest",
-    "chintagunta": "consumption.chintagunta:Chintagunta",
-    "bivariate_logit": "basket.model:BasketLogit",
-    "multivariate_probit": "probit.basket:BasketProbit",
-    "incidence_brand_probit": "probit.brand:BrandProbit",
+    "mnl": "logit:Logit",
+    "nmnl": "logit:Logit",
+    "price_consideration": "logit:Logit",
+    "van_oest": "van_oest:VanOest",
+    "chintagunta": "chintagunta:Chintagunta",
+    "bivariate_logit": "bivariate_logit:BasketLogit",
+    "multivariate_probit": "multivariate_probit:BasketProbit",
+    "incidence_brand_probit": "incidence_brand_probit:BrandProbit",
 }
 
 

@@ -1,0 +1,1 @@
+"""The tuned engines of the multinomial, nested and price consideration logits."""

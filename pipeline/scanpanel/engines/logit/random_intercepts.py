@@ -1,0 +1,175 @@
+"""The factorised path, where only intercepts are random.
+
+exp(α_r + v_t) = exp(α_r)·exp(v_t), so no exponential is needed for each occasion and draw, and a
+block's probabilities are multiplied before one logarithm is taken. A first pass gives each draw's
+likelihood; a second, weighted by them, gives the scores.
+"""
+
+from functools import partial, reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.nn import sigmoid
+
+from scanpanel.engines.fast_math import log, softplus
+from scanpanel.engines.logit.arrays import Cell, Form, Indices
+from scanpanel.modelling.data.observations import NO_PURCHASE
+
+
+class _Rows(NamedTuple):
+    """What the draws share, scaled so that each sum over brands is near 1."""
+
+    exps: jax.Array
+    outside: jax.Array
+    """exp(V₀); for the nested logit, the log odds of buying less ρ × log(sum of `exps`)."""
+
+    best: jax.Array
+    bought: jax.Array
+    scored: jax.Array
+    aware: jax.Array
+    unaware: jax.Array
+    none_unaware: jax.Array
+    none_aware: jax.Array
+    """The two ways of not buying, as shares of their sum at the mean intercepts."""
+
+
+def _shared(form: Form, rows: Indices, rho: jax.Array) -> tuple[_Rows, jax.Array]:
+    """Also each row's part of the log-likelihood that is the same in every draw."""
+    utilities = [rows.utility[..., j] for j in range(rows.utility.shape[-1])]
+    real, bought = rows.scored > 0, (rows.choice != NO_PURCHASE) * rows.scored
+    one_level = form.has_outside and not form.is_nested
+    best = reduce(jnp.maximum, [*utilities, rows.outside] if one_level else utilities)
+    chosen = sum(jnp.where(rows.choice == j, v - best, 0.0) for j, v in enumerate(utilities))
+    none, index = rows.outside - best, rows.consideration
+    outside = jnp.exp(none) if one_level else 0.0
+    if form.considers:
+        none = softplus(index + none) - softplus(index)
+        chosen -= softplus(-index)
+    constant = jnp.where(bought > 0, chosen, none if one_level else 0.0) * rows.scored
+    idle, none_odds = rows.scored - bought, index + rows.outside - best
+    exps = jnp.exp(rows.utility - best[..., None])
+    return _Rows(
+        exps=exps if form.is_nested else exps * rows.scored[..., None],
+        outside=rho * best - rows.outside if form.is_nested else jnp.where(real, outside, 1.0),
+        best=best,
+        bought=bought,
+        scored=rows.scored,
+        aware=sigmoid(index) * rows.scored,
+        unaware=jnp.where(real, sigmoid(-index), 1.0),
+        none_unaware=idle * sigmoid(-none_odds),
+        none_aware=idle * sigmoid(none_odds),
+    ), constant
+
+
+def _parts(form: Form, row: _Rows, factors: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The logit's denominator; the consideration's; and the numerator of not buying."""
+    total = reduce(
+        jnp.add, (row.exps[..., j, :] * factors[..., j, :] for j in range(row.exps.shape[-2]))
+    )
+    if not form.is_nested:
+        total += row.outside
+    attention = factors[..., -1, :]
+    none = row.none_unaware * total + row.none_aware * attention + (1 - row.scored + row.bought)
+    return total, row.unaware + row.aware * attention, none
+
+
+def _block_log_likelihoods(form: Form, rows: _Rows, factors: jax.Array) -> jax.Array:
+    above = below = jnp.ones(())
+    for t in range(rows.scored.shape[1]):
+        row = jax.tree.map(lambda values, t=t: values[:, t, ..., None], rows)
+        total, attention, none = _parts(form, row, factors)
+        if form.considers:
+            above, below = above * none, below * (total * attention)
+        else:
+            below *= total
+    return log(above / below)
+
+
+def _nested_cells(row: _Rows, factors: jax.Array, rho: jax.Array) -> tuple[jax.Array, ...]:
+    total = _parts(Form(True, True, False), row, factors)[0]
+    log_total = jax.lax.optimization_barrier(log(total))
+    return total, log_total, rho * log_total + row.outside
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def factorised(
+    form: Form,
+    group: int,
+    rows: Indices,
+    rho: jax.Array,
+    owner: jax.Array,
+    deviations: jax.Array,
+    log_weights: jax.Array,
+    counts: jax.Array,
+) -> tuple[jax.Array, Cell, jax.Array]:
+    """`deviations` is [households, intercepts, draws]: every brand's, then consideration's; and
+    `counts` is how often each enters a household's numerators. `group` blocks fit in the cache.
+
+    Returns each draw's log-likelihood, each row's scores, and each deviation's.
+    """
+    shared, constant = _shared(form, rows, rho)
+    factors, brands = jnp.exp(deviations), rows.utility.shape[-1]
+    groups = jax.tree.map(lambda v: v.reshape(-1, group, *v.shape[1:]), (shared, owner))
+
+    def by_household(by_group: jax.Array) -> jax.Array:
+        by_block = by_group.reshape(len(owner), *by_group.shape[2:])
+        return jax.ops.segment_sum(by_block, owner, len(deviations), indices_are_sorted=True)
+
+    def over_draws(own: _Rows) -> _Rows:
+        return jax.tree.map(lambda values: values[..., None], own)
+
+    def forward(blocks: tuple[_Rows, jax.Array]) -> jax.Array:
+        own, drawn = blocks[0], jax.lax.optimization_barrier(factors[blocks[1]])
+        if not form.is_nested:
+            return _block_log_likelihoods(form, own, drawn)
+        row = over_draws(own)
+        _, log_total, odds = _nested_cells(row, drawn[:, None], rho)
+        cells = row.bought * (odds - log_total) - row.scored * softplus(odds)
+        return jnp.einsum("bt,btr->br", own.scored, cells)
+
+    by_block = jax.lax.map(forward, groups) + constant.sum(axis=1).reshape(-1, group, 1)
+    log_likelihoods = (
+        log_weights + by_household(by_block) + jnp.einsum("hj,hjr->hr", counts, deviations)
+    )
+    weights = jax.nn.softmax(log_likelihoods, axis=1)
+
+    def backward(blocks: tuple[_Rows, jax.Array]) -> tuple[jax.Array, ...]:
+        own, row = blocks[0], over_draws(blocks[0])
+        drawn, weight = jax.lax.optimization_barrier((factors[blocks[1]], weights[blocks[1]]))
+        mean = partial(jnp.einsum, "br,btr->bt", weight)
+        extra: tuple[jax.Array, ...] = ()
+        by_attention = drawn[:, :0]
+        if form.is_nested:
+            total, log_total, odds = _nested_cells(row, drawn[:, None], rho)
+            by_odds = jax.lax.optimization_barrier(row.bought - row.scored * sigmoid(odds))
+            by_total = (rho * by_odds - row.bought) / total
+            extra = (mean(by_odds), mean(by_odds * (log_total + row.best)))
+        else:
+            total, attention, none = _parts(form, row, drawn[:, None])
+            by_total = -1 / total
+        if form.considers:
+            by_total = (row.none_unaware * total - none) / (none * total)
+            by_index = (row.none_aware * attention - row.aware * none) / (none * attention)
+            by_attention = jnp.einsum("bjt,btr->bjr", own.scored[:, None], by_index)
+            extra = (jnp.einsum("br,btr->bt", weight * drawn[:, -1], by_index) + own.bought,)
+        by_utility = own.exps * jnp.einsum(
+            "btr,bjr->btj", by_total, drawn[:, :brands] * weight[:, None]
+        )
+        by_factor = jnp.einsum("btj,btr->bjr", own.exps, by_total)
+        return by_utility, jnp.concatenate([by_factor, by_attention], axis=1), *extra
+
+    by_utility, by_factor, *extra = jax.lax.map(backward, groups)
+    by_deviation = (by_household(by_factor) * factors + counts[..., None]) * weights[:, None]
+    by_utility = by_utility.reshape(rows.utility.shape)
+    by_utility += (rows.choice[..., None] == jnp.arange(brands)) * rows.scored[..., None]
+    extra = [values.reshape(rows.scored.shape) for values in extra]
+    zero = jnp.zeros(())
+    by_outside = -extra[0] if form.is_nested else -by_utility.sum(axis=-1)
+    by_consideration = extra[0] if form.considers else zero
+    by_rho = extra[1] if form.is_nested else zero
+    return (
+        log_likelihoods,
+        Cell(zero, by_utility, by_outside, by_consideration, by_rho),
+        by_deviation,
+    )

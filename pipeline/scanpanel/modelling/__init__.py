@@ -1,0 +1,1 @@
+"""What models are made of: the interface, terms, observations, heterogeneity and identification."""

@@ -1,0 +1,1 @@
+"""From panels to the arrays that a model reads."""

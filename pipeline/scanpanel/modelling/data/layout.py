@@ -1,0 +1,107 @@
+"""What a model knows of its panels: brands, columns and text levels. It is stored with a fit."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Self
+
+import polars as pl
+from pydantic import BaseModel, ConfigDict
+
+from scanpanel.errors import DataError
+from scanpanel.limits import MAX_TEXT_LEVELS
+from scanpanel.modelling.data.money import WHY_NOT_A_TERM
+from scanpanel.prepare.panel import CATEGORY_PARTS, Panel, PanelRules
+
+# Keys, outcomes and bookkeeping: none of them may explain a choice.
+NOT_TERMS = {
+    *("household", "occasion", "brand", "sample", "choice", "quantity", "weight", "counted"),
+    *("continues", "visit", "available", "price_source", "date", "week", "time"),
+}
+
+
+class Column(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    by_brand: bool = False
+    levels: tuple[str, ...] | None = None
+    """A text column's values in the estimation sample, in order; the first is the base."""
+
+
+class CategoryLayout(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    brands: tuple[str, ...]
+    columns: dict[str, Column]
+    rules: PanelRules = PanelRules()
+    usual: dict[str, tuple[float, ...]] = {}
+    """From `shelf.usual_values`, for a model that reads the covariates of absent goods."""
+
+    @classmethod
+    def of(cls, panel: Panel, visits: pl.DataFrame | None = None) -> Self:
+        """Text levels are those of the estimation sample, or of these `visits` in it."""
+        estimated = panel.scan("occasions").filter(pl.col("sample") == "estimation")
+        if visits is not None:
+            estimated = estimated.join(visits.lazy(), on=visits.columns, how="semi")
+        households = panel.scan("households").join(estimated, on="household", how="semi")
+        brands = panel.scan("brands")
+        if panel.rules.from_raw:
+            brands = brands.drop(*WHY_NOT_A_TERM, strict=False)
+        return cls(
+            brands=panel.brand_names,
+            columns=_columns(households) | _columns(estimated) | _columns(brands, True),
+            rules=panel.rules,
+        )
+
+    def check_meaning(self, panel: Panel) -> None:
+        """A coefficient of weeks, or of 24-ounce prices, says nothing of trips or other packs."""
+        units = {
+            "period": (self.rules.period, panel.rules.period),
+            "reference_size": (self.rules.reference_size, panel.rules.reference_size),
+        }
+        others = {
+            key: (old, panel.rules.settings.get(key, old))
+            for key, old in self.rules.settings.items()
+        }
+        for key, (fitted, own) in (units | others).items():
+            text = (
+                f"{panel.category}: the model was fitted with `{key}: {fitted}`, but these data "
+                f"have {own}. Set it in the study file"
+            )
+            if own != fitted and key in units:
+                raise DataError(f"{text}.")
+            if own != fitted:
+                logging.getLogger("scanpanel").warning("%s, or its terms change meaning.", text)
+
+
+Layout = Mapping[str, CategoryLayout]
+"""The model's categories, in the order that it names them."""
+
+
+def layout_of(panels: Sequence[Panel]) -> Layout:
+    """Only the visits that are in every category count, so that their terms pair up."""
+    shared = None
+    if len(panels) > 1:
+        visits = [panel.columns("occasions", "household", "visit") for panel in panels]
+        if not all(own.equals(visits[0]) for own in visits):
+            shared = reduce(lambda a, b: a.join(b, on=a.columns, how="semi"), visits)
+    return {panel.category: CategoryLayout.of(panel, shared) for panel in panels}
+
+
+def _columns(table: pl.LazyFrame, by_brand: bool = False) -> dict[str, Column]:
+    columns = {}
+    for name, dtype in table.collect_schema().items():
+        if name in NOT_TERMS or name.startswith(CATEGORY_PARTS) or dtype.is_temporal():
+            continue
+        levels = None
+        if not (dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)):
+            values = (
+                table.select(pl.col(name).unique())
+                .collect()[name]
+                .drop_nulls()
+                .cast(pl.String)
+                .sort()
+            )
+            levels = tuple(values.head(MAX_TEXT_LEVELS + 1))
+        columns[name] = Column(by_brand=by_brand, levels=levels)
+    return columns

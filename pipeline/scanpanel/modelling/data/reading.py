@@ -1,0 +1,264 @@
+"""From panels to a model's arrays, refusing values that the model can't use."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import polars as pl
+
+from scanpanel.errors import DataError, listing
+from scanpanel.modelling.data.layout import CategoryLayout, Layout
+from scanpanel.modelling.data.money import (
+    MONEY_COLUMNS,
+    WHY_NOT_A_TERM,
+    has_expected_price,
+    read_money,
+)
+from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
+from scanpanel.modelling.data.shelf import availability, is_stocked
+from scanpanel.modelling.terms import LOYALTY_COLUMNS, Factor, Terms, raw_source
+from scanpanel.prepare.lines import FLAGS
+from scanpanel.prepare.panel import Panel
+
+KEYS = ("household", "occasion", "sample", "date", "week", "visit")
+OUTCOME_COLUMNS = (
+    "household",
+    "sample",
+    "counted",
+    "choice",
+    "quantity",
+    "bought_last",
+    "continues",
+)
+HISTORY_COLUMNS = (
+    *("elapsed_days", "purchase_gap", "initial_gap", "inventory", "inventory_mean"),
+    *("consumption_rate", "mean_quantity"),
+)
+
+
+def read_panels(
+    panels: Mapping[str, Panel], layout: Layout, needs: Mapping[str, Iterable[Factor]]
+) -> Observations:
+    """The occasions that all the categories share, with the columns that each one `needs`.
+
+    An occasion on which none of the categories has a brand on the shelf is history only. The
+    `MONEY_COLUMNS` are read only from a panel that has them.
+    """
+    rows = _shared_rows([panels[category] for category in layout])
+    first = panels[next(iter(layout))].columns("occasions", *KEYS, "weight")[rows[0]]
+    counted = np.ones(first.height, dtype=bool)
+    columns = {}
+    for (category, shape), own_rows in zip(layout.items(), rows, strict=True):
+        panel = panels[category]
+        _check_brands(panel, shape)
+        occasions = panel.columns("occasions", *OUTCOME_COLUMNS)[own_rows]
+        counted &= occasions["counted"].to_numpy()
+        columns[category] = _outcomes(panel, occasions)
+        wanted = {factor.column for factor in needs[category]} - set(LOYALTY_COLUMNS)
+        wanted |= set(HISTORY_COLUMNS) if shape.rules.from_raw else set()
+        sizes = [size for size in shape.rules.pack_sizes if f"category_price_{size}" in wanted]
+        for name, values in availability(panel, sizes).items():
+            columns[category][name] = values[own_rows]
+        for name in sorted(wanted - {"available"}):
+            if name not in MONEY_COLUMNS:
+                columns[category][name] = _column(panel, name, shape, own_rows)
+            elif has_expected_price(panel):
+                columns[category][name] = read_money(panel, name)[own_rows]
+        if shape.rules.from_raw:
+            trips_per_row = _trips_per_row(occasions)
+            columns[category]["row_quantity"] = columns[category]["mean_quantity"] * trips_per_row
+    counted &= np.any([is_stocked(own) for own in columns.values()], axis=0)
+    weights = first["weight"].cast(pl.Float64).to_numpy()
+    return Observations(first.drop("weight"), columns, counted, np.zeros(len(counted)), weights)
+
+
+def _trips_per_row(occasions: pl.DataFrame) -> np.ndarray | float:
+    """Of each household's purchases; below 1 where a trip's brands or packs are rows apart."""
+    if not occasions["continues"].any():
+        return 1.0
+    rows, further = pl.col("choice").count(), pl.col("continues").sum()
+    share = (1 - further / rows.clip(lower_bound=1)).over("household")
+    return occasions.select(share).to_series().to_numpy()
+
+
+def refuse_varying_weights(data: Observations) -> None:
+    if data.weights_vary:
+        row = (data.weights != data.weights[data.offsets[data.household_of_row]]).argmax()
+        raise DataError(
+            f"the weight changes within a household, first at {data.describe_row(row)}, but "
+            "with `random` or `classes` a household's occasions are weighted together. Give "
+            "each household one weight."
+        )
+
+
+def refuse_unshared(data: Observations, parts: Iterable[Terms]) -> None:
+    """A week's store and basket are those of a category's purchase, so a basket can't use them."""
+    first, *others = data.columns.values()
+    shared = (term for terms in parts for term in terms if not term.of_category)
+    for name in sorted({factor.column for term in shared for factor in term.factors}):
+        if not all(np.array_equal(first[name], own[name], equal_nan=True) for own in others):
+            raise DataError(
+                f"'{name}' differs between the categories, so it would give away which was "
+                "bought. Remove the term, or use `period: trip`."
+            )
+
+
+def with_usable_values(data: Observations, needs: Mapping[str, Iterable[Factor]]) -> Observations:
+    """Refuse a missing value, or the log of a non-positive one, on a row that the model explains.
+
+    Elsewhere they become 1, or a flag 0, so that a masked row can't put a NaN into a gradient.
+    """
+    explained = data.explained
+    problems = []
+    for category, factors in needs.items():
+        logged = {factor.column for factor in factors if factor.log}
+        needed = {factor.column for factor in factors}
+        columns = data.columns[category]
+        for name, values in columns.items():
+            if values.dtype != np.float64:
+                continue
+            missing = ~np.isfinite(values)
+            unusable = missing | (values <= 0) if name in logged else missing
+            if not unusable.any():
+                continue
+            filler = 0.0 if name in FLAGS and name not in logged else 1.0
+            data = data.with_columns(category, **{name: np.where(unusable, filler, values)})
+            if values.ndim == 2:
+                missing, unusable = ((m & columns["available"]).any(1) for m in (missing, unusable))
+            if name in needed and (unusable & explained).any():
+                problems.append(_unusable(data, category, name, missing, unusable, explained))
+        # A simulated history could reach 0, though the observed ones don't.
+        for name in logged & {*HISTORY_COLUMNS} if explained.any() else ():
+            least = np.full(len(data), columns[name][explained].min())
+            data = data.with_columns(category, **{f"least {name}": least})
+    if problems:
+        raise DataError(*problems)
+    return data
+
+
+def _unusable(
+    data: Observations,
+    category: str,
+    name: str,
+    missing: np.ndarray,
+    unusable: np.ndarray,
+    explained: np.ndarray,
+) -> str:
+    rows = np.flatnonzero(missing & explained)
+    if len(rows) == explained.sum() and (source := raw_source(name)):
+        return f"{category}: '{name}' is unknown: it needs {source}. Add it, or remove the term."
+    if len(rows):
+        fault, fix = "is missing", "Fill it in, leave those households out, or remove the term"
+    else:
+        rows = np.flatnonzero(unusable & explained)
+        fault = "is zero or negative, and the model takes its logarithm,"
+        fix = "Correct the value, or leave those households out"
+    return (
+        f"{category}: '{name}' {fault} on {len(rows):,} occasions of "
+        f"{len(np.unique(data.household_of_row[rows])):,} households, first at "
+        f"{data.describe_row(rows[0])}. {fix}."
+    )
+
+
+def _shared_rows(panels: list[Panel]) -> list[np.ndarray]:
+    """For each panel, the rows of the visits that are in all of them, matched by key."""
+    if len(panels) == 1:
+        return [np.arange(panels[0].columns("occasions", "occasion").height)]
+    if len({panel.rules.period for panel in panels}) > 1:
+        raise DataError(
+            f"The categories {listing(p.category for p in panels)} have different periods, so "
+            "their occasions can't be matched. Give them the same `period`."
+        )
+    shared = None
+    for position, panel in enumerate(panels):
+        visits = panel.columns("occasions", "household", "visit", "sample", "continues")
+        if visits["continues"].any():
+            raise DataError(
+                f"{panel.category} has several occasions for one trip, which a model of several "
+                "categories can't match. Use `several_brands: largest` for it."
+            )
+        rows = visits.drop("continues").with_row_index(str(position))
+        shared = (
+            rows
+            if shared is None
+            else shared.join(rows, on=["household", "visit", "sample"], maintain_order="left")
+        )
+    if shared is None or shared.is_empty():
+        raise DataError(
+            f"The categories {listing(p.category for p in panels)} have no occasion in common. "
+            "Loosen their sample rules."
+        )
+    return [shared[str(position)].to_numpy().astype(np.int64) for position in range(len(panels))]
+
+
+def _check_brands(panel: Panel, shape: CategoryLayout) -> None:
+    new = sorted(set(panel.brand_names) - set(shape.brands))
+    gone = sorted(set(shape.brands) - set(panel.brand_names))
+    problems = []
+    if new:
+        problems.append(
+            f"{panel.category}: the model was fitted without the brands {listing(new)}. Leave "
+            "them out of the data, or fit the model again."
+        )
+    if gone:
+        problems.append(
+            f"{panel.category}: the data lack the brands {listing(gone)}, which the model was "
+            "fitted with. Add their prices, or fit the model again."
+        )
+    if problems:
+        raise DataError(*problems)
+
+
+def _outcomes(panel: Panel, occasions: pl.DataFrame) -> dict[str, np.ndarray]:
+    initial = (pl.col("sample") == "initial").shift(fill_value=True).over("household")
+    table = occasions.select(
+        choice=pl.col("choice").cast(pl.Enum(panel.brand_names)).to_physical().cast(pl.Int32),
+        quantity=pl.col("quantity").cast(pl.Float64).fill_null(0.0),
+        bought_last=pl.col("bought_last").cast(pl.Float64),
+        continues="continues",
+        opening=initial,
+    ).with_columns(pl.col("choice").fill_null(NO_PURCHASE))
+    return {name: table[name].to_numpy() for name in table.columns}
+
+
+def _table_of_term(panel: Panel, name: str) -> str | None:
+    """The table that holds a term's column. A raw panel's money doesn't hide a user's column."""
+    if not (panel.rules.from_raw and name in WHY_NOT_A_TERM):
+        return panel.table_with(name)
+    tables = ("occasions", "households")
+    return next((table for table in tables if name in panel.scan(table).collect_schema()), None)
+
+
+def _column(panel: Panel, name: str, shape: CategoryLayout, rows: np.ndarray) -> np.ndarray:
+    """A column on these occasions, with NaN where it is missing."""
+    if (table := _table_of_term(panel, name)) is None:
+        source = raw_source(name) or f"a column '{name}'"
+        raise DataError(f"{panel.category}: the model needs {source}, which the data lack.")
+    series, count = panel.columns(table, name).to_series(), len(panel.brand_names)
+    if table == "households":
+        owners, people = (
+            panel.columns("occasions", "household"),
+            panel.households["household", name],
+        )
+        series = owners.join(people, on="household", how="left", maintain_order="left")[name]
+    if len(rows) * (count if table == "brands" else 1) < len(series):
+        cells = (rows[:, None] * count + np.arange(count)).ravel() if table == "brands" else rows
+        series = series.gather(cells)
+    levels = shape.columns[name].levels if name in shape.columns else None
+    if levels is not None:
+        series = _level_codes(series.cast(pl.String), levels, panel.category)
+    elif series.dtype == pl.String:
+        raise DataError(f"{panel.category}: '{name}' holds text, but the model needs numbers.")
+    values = series.cast(pl.Float64).to_numpy(writable=True)
+    return values.reshape(-1, count) if table == "brands" else values
+
+
+def _level_codes(text: pl.Series, levels: tuple[str, ...], category: str) -> pl.Series:
+    codes = text.cast(pl.Enum(levels), strict=False).to_physical()
+    unseen = text.filter(codes.is_null() & text.is_not_null()).unique().sort()
+    if len(unseen):
+        raise DataError(
+            f"{category}: '{text.name}' has the values {listing(unseen)}, which the estimation "
+            f"sample lacks (it has {listing(levels)}). Group them with a known value, or leave "
+            "those households out."
+        )
+    return codes

@@ -1,0 +1,1 @@
+"""Purchase histories, run forward from a model's equations."""
