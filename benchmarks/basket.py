@@ -49,7 +49,7 @@ def at_size(households: int, evaluations: int | None) -> dict:
     )
     sample = problem.data.scoring("estimation")
     pooled, objective = (
-        problem.model.calibrate(sample).start,
+        problem.model.starting_point(sample).start,
         numpy_likelihood(problem.model, sample),
     )
     start, value = np.concatenate([[0.0], 0.8 * pooled, 1.2 * pooled]), ""

@@ -68,7 +68,7 @@ def numpy_likelihood(data):
 def at_size(households: int) -> dict:
     ours, summary, problem = fit_simulated(STUDY, "van_oest", households)
     sample = problem.data.scoring("estimation")
-    start = problem.model.calibrate(sample).start
+    start = problem.model.starting_point(sample).start
     start[[-4, -2]], start[-3] = logit(start[[-4, -2]]), np.log(start[-3])
     seconds, value, _ = fit_by_hand(numpy_likelihood(sample), start, summary["occasions"])
     return {"households": households} | comparison(ours, summary, seconds, value)

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 from benchmarks.logit import PAPER_STUDY, yogurt_study
 from benchmarks.measure import print_table
 from scanpanel import Project, load_study
+from scanpanel.engines.choose import sampler_for, score_kernel_for
 from scanpanel.estimate.chains import Driver
 from scanpanel.estimate.fit import Problem
 from scanpanel.synth.files import write_simulated
@@ -52,13 +53,13 @@ def yogurt(folder: Path):
     project = Project(yogurt_study(folder))
     problem = Problem(project.study.models["m"], project.prepare())
     model, data = problem.model, problem.data.scoring("estimation")
-    return model, data, model.calibrate(data).start, model.heterogeneity.positions
+    return model, data, model.starting_point(data).values, model.heterogeneity.positions
 
 
 def evaluation(model, data, theta, random=()) -> float:
     """Values and gradients on one core, for each occasion and draw."""
     draws = DRAWS if random else 1
-    kernel, rng = model.kernel(data, random, draws), np.random.default_rng(0)
+    kernel, rng = score_kernel_for(model, data, random, draws), np.random.default_rng(0)
     shifts = [rng.normal(0, 0.5, (len(own), len(random), draws)) for own in kernel.shards]
 
     def everyone():
@@ -69,7 +70,7 @@ def evaluation(model, data, theta, random=()) -> float:
 
 
 def sweep(model, data, _) -> float:
-    driver = Driver(model.sampler(data), 0, 10)
+    driver = Driver(sampler_for(model, data), 0, 10)
     chain = driver.start(0, 0)
     return nanoseconds(lambda: driver.advance(chain, chain.sweeps + 10), 10 * data.scored.sum())
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 import polars as pl
 
@@ -134,3 +135,8 @@ def evaluated(kernel, theta, deviations):
     ]
     order = np.argsort(np.concatenate(kernel.shards))
     return [np.concatenate(field)[order] for field in zip(*parts, strict=True)]
+
+
+def by_vector(model, method):
+    """One of a model's methods, compiled, that takes `theta` as a vector."""
+    return jax.jit(lambda vector, *others: method(model.named(vector), *others))

@@ -47,7 +47,9 @@ def test_a_trips_rows_share_its_history_and_its_packs(prepare):
     for name in ("purchase_gap", "inventory", "bought_last"):
         assert replayed.columns["bacon"][name] == pytest.approx(seen[name], abs=1e-9)
     each_purchase = seen["row_quantity"] * (seen["choice"] >= 0)
-    assert data.by_household(each_purchase) == pytest.approx(data.by_household(seen["quantity"]))
+    assert data.sum_by_household(each_purchase) == pytest.approx(
+        data.sum_by_household(seen["quantity"])
+    )
     drawn = simulate_observations(own.model, data, theta, 0, own.explained).columns["bacon"]
     usual = np.where(seen["row_quantity"] > 0, seen["row_quantity"], 1.0)  # One never bought.
     assert drawn["quantity"] == pytest.approx(usual * (drawn["choice"] >= 0))

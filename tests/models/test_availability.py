@@ -5,10 +5,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from scanpanel.engines.choose import sampler_for
 from scanpanel.errors import EstimationError
 from scanpanel.estimate.fit import Problem
 from scanpanel.modelling.basket.packs import Levels
-from scanpanel.models.registry import build_model, model_for
+from scanpanel.models.registry import model_for
 from tests.panels import (
     random_panel,
     recovered,
@@ -54,8 +55,9 @@ def test_what_is_absent_is_never_bought_and_its_price_changes_nothing(kind):
     @jax.jit
     @jax.vmap
     def answers(occasion, noise):
-        state = model.start(theta, occasion)
-        return model.demand(theta, state, occasion), model.draw(theta, state, occasion, noise)
+        named = model.named(theta)
+        state = model.initial_state(named, occasion)
+        return model.demand(named, state, occasion), model.draw(named, state, occasion, noise)
 
     others = {c: with_other_fillers(panel) for c, panel in panels.items()}
     data, refilled = model.read(panels), model_for(spec_for(kind), others).read(others)
@@ -63,7 +65,7 @@ def test_what_is_absent_is_never_bought_and_its_price_changes_nothing(kind):
     (demand, drawn), (same_demand, _) = (answers(own.columns, noise) for own in (data, refilled))
     for category in model.layout:
         shelf, choice = shelf_of(panels[category]), np.asarray(drawn[category].choice)
-        goods = shelf if "brand" in model.margins else shelf.any(axis=1, keepdims=True)
+        goods = shelf if "brand" in model.explains else shelf.any(axis=1, keepdims=True)
         for values in demand[category]:
             np.testing.assert_array_equal(values > 0, goods)
             assert (values[~goods] == 0).all()
@@ -71,7 +73,7 @@ def test_what_is_absent_is_never_bought_and_its_price_changes_nothing(kind):
         assert (choice >= 0).any() and goods[choice >= 0, choice[choice >= 0]].all()
     stocked = np.any([shelf_of(panels[c]).any(axis=1) for c in model.layout], axis=0)
     assert not stocked.all() and not data.counted[~stocked].any()
-    if "incidence" in model.margins:
+    if "incidence" in model.explains:
         assert data.counted[stocked].all()
 
 
@@ -82,7 +84,11 @@ def test_a_search_or_a_chain_sees_nothing_of_an_absent_price(kind):
         problem.check()
         sample = problem.data.scoring("estimation")
         model = problem.model
-        return model.calibrate(sample) if kind == "chintagunta" else model.sampler(sample).data
+        return (
+            model.starting_point(sample)
+            if kind == "chintagunta"
+            else sampler_for(model, sample).data
+        )
 
     panels = patchy(8)
     others = {c: with_other_fillers(panel) for c, panel in panels.items()}
@@ -137,7 +143,7 @@ def test_an_absent_brands_term_of_incidence_is_its_usual_price():
     assert (design[:, -1] == shelf[:, 1]).all()
 
     without_usual = {"a": model.layout["a"].model_copy(update={"usual": {}})}
-    held = build_model(spec, without_usual).read(dearer).columns["a"]["price"][::3, 1]
+    held = type(model)(spec, without_usual).read(dearer).columns["a"]["price"][::3, 1]
     assert held == pytest.approx(2 * usual)
 
 

@@ -11,14 +11,23 @@ from hypothesis import strategies as st
 
 from scanpanel.analyse.levers import levers
 from scanpanel.config.load import load_study, study_from
-from scanpanel.engines.reference import PlainKernel
+from scanpanel.engines.choose import score_kernel_for
+from scanpanel.engines.reference import ReferenceKernel
 from scanpanel.errors import ConfigError, DataError, EstimationError
 from scanpanel.estimate.fit import Problem
 from scanpanel.modelling.basket.packs import Levels
 from scanpanel.models.registry import model_for
 from scanpanel.runner.project import Project
 from scanpanel.synth.files import write_simulated
-from tests.panels import evaluated, random_panel, recovered, shelf_of, with_gaps, with_occasions
+from tests.panels import (
+    by_vector,
+    evaluated,
+    random_panel,
+    recovered,
+    shelf_of,
+    with_gaps,
+    with_occasions,
+)
 from tests.studies import EXPECTED, ROOT, spec_of, worked_panels, worked_spec, worked_with
 
 
@@ -101,9 +110,9 @@ def test_the_likelihood_equals_a_loop(names, levels):
     for of_each in zip(*map(estimation_rows, panels.values()), strict=True):
         rows = dict(zip(names, of_each, strict=True))
         expected += by_loop(names, levels, values, rows, [c for c in names if rows[c]["stocked"]])
-    assert evaluated(model.kernel(data), theta, np.zeros((8, 0, 1)))[0].sum() == pytest.approx(
-        expected
-    )
+    assert evaluated(score_kernel_for(model, data), theta, np.zeros((8, 0, 1)))[
+        0
+    ].sum() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("names", "levels"), [("ab", 2), ("ab", 3), ("ab", 4), ("abc", 1)])
@@ -116,12 +125,12 @@ def test_the_outcomes_sum_to_one_and_make_the_demand(names, levels):
             c: {"choice": (q > 0) - 1, "quantity": 1.0 * q}
             for c, q in zip(names, packs, strict=True)
         }
-        return model.log_probability(theta, (), {c: first[c] | own[c] for c in names})
+        return model.log_probability(model.named(theta), {}, {c: first[c] | own[c] for c in names})
 
     outcomes = np.array(list(itertools.product(range(levels + 1), repeat=len(names))))
     probabilities = np.exp(jax.jit(jax.vmap(probability))(outcomes))
     assert probabilities.sum() == pytest.approx(1, abs=1e-12)
-    demand = np.array(list(jax.jit(model.demand)(theta, (), first).values()))[..., 0]
+    demand = np.array(list(by_vector(model, model.demand)(theta, {}, first).values()))[..., 0]
     np.testing.assert_allclose(demand.T, [probabilities @ (outcomes > 0), probabilities @ outcomes])
 
 
@@ -130,7 +139,7 @@ def test_the_tuned_kernel_equals_the_plain_one(names):
     spec, panels = basket(names)
     model, data, theta = at_random(spec, {c: with_gaps(panel) for c, panel in panels.items()})
     random, deviations = [0, 7, len(theta) - 2], np.random.default_rng(1).normal(0, 0.5, (8, 3, 4))
-    tuned, plain = model.kernel(data, random, 4), PlainKernel(model, data, random, 4)
+    tuned, plain = score_kernel_for(model, data, random, 4), ReferenceKernel(model, data, random, 4)
     for ours, theirs in zip(
         *(evaluated(k, theta, deviations) for k in (tuned, plain)), strict=True
     ):
@@ -218,7 +227,11 @@ def test_pack_sizes_reach_the_likelihood():
     none = np.zeros((len(data.households), 0, 1))
     tuned, plain, moved = (
         evaluated(kernel, theta, none)[0].sum()
-        for kernel in (model.kernel(data), PlainKernel(model, data, [], 1), model.kernel(cheaper))
+        for kernel in (
+            score_kernel_for(model, data),
+            ReferenceKernel(model, data, [], 1),
+            score_kernel_for(model, cheaper),
+        )
     )
     assert tuned == pytest.approx(plain)
     assert abs(moved - tuned) > 1

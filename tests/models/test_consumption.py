@@ -8,12 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scanpanel.engines.reference import PlainKernel
+from scanpanel.engines.choose import score_kernel_for
+from scanpanel.engines.reference import ReferenceKernel
 from scanpanel.errors import ConfigError, DataError
 from scanpanel.estimate.fit import Problem
 from scanpanel.modelling.consumption.stock import Plan
 from scanpanel.models.registry import model_for
 from tests.panels import (
+    by_vector,
     evaluated,
     random_panel,
     recovered,
@@ -116,7 +118,7 @@ def test_the_likelihood_equals_a_loop(kind, edit):
         panel, date=pl.col("date").cast(pl.Int32).floordiv(4).mul(4).cast(pl.Date)
     )
     model, data = model_and_data(kind, panel)
-    found = likelihoods(model.kernel(data), THETA[kind], 5)[0][:, 0]
+    found = likelihoods(score_kernel_for(model, data), THETA[kind], 5)[0][:, 0]
     assert found == pytest.approx(by_loop(kind, panel, THETA[kind]), rel=1e-10)
 
 
@@ -131,7 +133,10 @@ def test_the_tuned_kernel_equals_the_plain_one(kind):
     deviations = np.random.default_rng(0).normal(0, 0.5, (len(data.households), 2, 3))
     tuned, plain = (
         evaluated(kernel, np.array(THETA[kind]), deviations)
-        for kernel in (model.kernel(data, [0, 2], 3), PlainKernel(model, data, [0, 2], 3))
+        for kernel in (
+            score_kernel_for(model, data, [0, 2], 3),
+            ReferenceKernel(model, data, [0, 2], 3),
+        )
     )
     for ours, theirs in zip(tuned, plain, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-9, equal_nan=False)
@@ -145,7 +150,7 @@ def test_gradients_after_a_year_without_a_purchase():
         quantity=~idle * pl.col("quantity"),
     )
     model, data = model_and_data("van_oest", panel)
-    theta, kernel = np.array(THETA["van_oest"]), model.kernel(data)
+    theta, kernel = np.array(THETA["van_oest"]), score_kernel_for(model, data)
     assert (
         model.tables(dict(zip(model.coefficient_names, theta, strict=True)), data)["stock_paths"][
             "stock"
@@ -156,7 +161,7 @@ def test_gradients_after_a_year_without_a_purchase():
         (likelihoods(kernel, theta + step, 3)[0] - likelihoods(kernel, theta - step, 3)[0]) / 2e-6
         for step in 1e-6 * np.eye(len(theta))
     ]
-    for either in (kernel, PlainKernel(model, data, [], 1)):
+    for either in (kernel, ReferenceKernel(model, data, [], 1)):
         np.testing.assert_allclose(
             likelihoods(either, theta, 3)[1], np.hstack(differences), 1e-5, 1e-5
         )
@@ -165,11 +170,11 @@ def test_gradients_after_a_year_without_a_purchase():
 def outcome_probabilities(model, data, theta, stock):
     """Of no purchase, and [brands, packs], with the occasion and the expected demand."""
     first = jax.tree.map(lambda column: jax.numpy.asarray(column[0]), data.columns)
-    state = model.start(theta, first)._replace(stock=stock)
+    state = model.initial_state(model.named(theta), first) | {"stock": stock}
 
     def probability(choice, quantity):
         occasion = {"soup": first["soup"] | {"choice": choice, "quantity": quantity}}
-        return jax.numpy.exp(model.log_probability(theta, state, occasion))
+        return jax.numpy.exp(model.log_probability(model.named(theta), state, occasion))
 
     packs = np.arange(1.0, model.spec.max_quantity + 1)
     table = jax.jit(jax.vmap(jax.vmap(probability, (None, 0)), (0, None)))(np.arange(3), packs)
@@ -177,7 +182,7 @@ def outcome_probabilities(model, data, theta, stock):
         float(jax.jit(probability)(-1, 0.0)),
         np.asarray(table),
         first["soup"],
-        jax.jit(model.demand)(theta, state, first),
+        by_vector(model, model.demand)(theta, state, first),
     )
 
 

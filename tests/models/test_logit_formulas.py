@@ -12,7 +12,7 @@ from scanpanel.estimate.draws import normal_draws
 from scanpanel.estimate.fit import Problem
 from scanpanel.models.registry import model_for
 from scanpanel.seeds import label_keys
-from tests.panels import random_panel
+from tests.panels import by_vector, random_panel
 from tests.studies import ROOT, spec_of
 
 VALUES = {
@@ -62,8 +62,8 @@ def test_against_a_plain_loop(kind):
 def test_outcomes_sum_to_one_and_agree_with_demand(kind):
     problem = Problem(spec(kind), {"soup": random_panel()})
     model, occasion = problem.model, jax.tree.map(lambda c: jnp.asarray(c[3]), problem.data.columns)
-    theta = jnp.linspace(0.1, 0.9, len(model.coefficients))
-    state = model.start(theta, occasion)
+    theta = model.named(jnp.linspace(0.1, 0.9, len(model.coefficients)))
+    state = model.initial_state(theta, occasion)
     outcomes = [{"soup": occasion["soup"] | {"choice": choice}} for choice in range(-1, 3)]
     probabilities = np.exp([model.log_probability(theta, state, outcome) for outcome in outcomes])
     assert probabilities.sum() == pytest.approx(1, abs=1e-12)
@@ -103,5 +103,7 @@ def test_the_papers_consideration_probabilities(gammas, sd, percentages):
     for (promoted, gap), expected in zip([(0, 1), (1, 1), (0, 5)], percentages, strict=True):
         columns = dict(zip(terms[1:], jnp.array([5.0, 3.0, promoted, gap]), strict=True))
         occasion = {"soup": columns | {"available": np.ones(3, bool)}}
-        demand = jax.vmap(model.demand, (0, None, None))(thetas, (), occasion)["soup"]
+        demand = jax.vmap(by_vector(model, model.demand), (0, None, None))(thetas, {}, occasion)[
+            "soup"
+        ]
         assert 100 * demand.probability.sum(axis=1).mean() == pytest.approx(expected, abs=0.06)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from scanpanel.engines.choose import sampler_for
 from scanpanel.engines.probit import updates
 from scanpanel.engines.sampler import Pace
 from scanpanel.models.registry import model_for
@@ -88,7 +89,7 @@ def worst_departure(keys, from_prior, count=PANELS, gaps=False):
     model, rng = model_for(spec_of(**keys), panels), np.random.default_rng(0)
     data = model.read(panels).scoring("estimation")
     truths, sets = zip(*(from_prior(model, data, rng) for _ in range(count)), strict=True)
-    samplers = [model.sampler(own) for own in sets]
+    samplers = [sampler_for(model, own) for own in sets]
     # Correlations near 1 are slow to reach; a sweep of the brands has five rounds for its errors.
     sampler, warmup = samplers[0], 20 if keys is BRANDS else 60
 

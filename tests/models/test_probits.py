@@ -19,7 +19,7 @@ from scanpanel.modelling.probit.normal import draw_above, quantile, relaxed_exce
 from scanpanel.models.registry import model_for
 from scanpanel_cli.main import app
 from tests.analyse.fits import PROBITS
-from tests.panels import drawn_from, random_panel, with_gaps, with_occasions
+from tests.panels import by_vector, drawn_from, random_panel, with_gaps, with_occasions
 from tests.studies import spec_of, worked_document, worked_panels
 
 BASKET = {"type": "multivariate_probit", "categories": list("abc"), "terms": ["price", "feature"]}
@@ -110,8 +110,11 @@ def brands_by_formula(theta, rows):
 def test_probabilities_equal_the_formula_and_sum_to_one(keys, theta, formula, outcomes):
     (model, data, _), theta = made(keys), np.array(theta)
     first = jax.tree.map(lambda column: column[0], data.columns)
-    state, log_probability = model.start(theta, first), jax.jit(model.log_probability)
-    demand_of = jax.jit(model.demand)
+    state, log_probability = (
+        model.initial_state(model.named(theta), first),
+        by_vector(model, model.log_probability),
+    )
+    demand_of = by_vector(model, model.demand)
     # Of the three categories or brands. The first brand is the base.
     for shelf in np.array([[1, 1, 1], [0, 1, 1], [1, 0, 1], [0, 0, 1]], bool):
         if len(first) > 1:
@@ -162,7 +165,7 @@ def test_the_marginal_likelihood_equals_quadrature():
         logs[row, k] = np.log(
             basket_by_formula(theta + 0.6 * node * np.isin(range(12), [0, 3, 6]), rows) + 1e-300
         )
-    expected = np.log(np.exp(data.by_household(logs)) @ weights / weights.sum()).sum()
+    expected = np.log(np.exp(data.sum_by_household(logs)) @ weights / weights.sum()).sum()
     score = Marginal(model, data, 0, population).score()
     assert score.log_likelihood == pytest.approx(expected, abs=0.1)
     assert 0 < score.error < 0.1

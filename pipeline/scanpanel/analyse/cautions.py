@@ -44,7 +44,7 @@ def of_level(fitted: Fitted, weeks: np.ndarray, baseline: np.ndarray) -> Iterato
     """`baseline` is each good's simulated packs over these weeks."""
     rows = fitted.explained & np.isin(fitted.weeks, weeks)
     for category, columns in fitted.data.columns.items():
-        packs = fitted.data.by_household(columns["quantity"] * fitted.data.weights * rows)
+        packs = fitted.data.sum_by_household(columns["quantity"] * fitted.data.weights * rows)
         simulated, seen = baseline @ fitted.of_category(category), packs.sum()
         noise = packs.std() * np.sqrt(len(packs))
         if seen and abs(simulated - seen) > max(MOST_MISS_OF_LEVEL * seen, 2 * noise):

@@ -99,14 +99,14 @@ def _tables(
         for code, label in enumerate(groups[number].labels):
             both = np.stack([observed[code], simulated[number, category, kind][code]])
             keys = {"by": groups[number].column, "group": label, "category": category}
-            if not both[0].any() or (kind == "spells" and "incidence" not in fitted.model.margins):
+            if not both[0].any() or (kind == "spells" and "incidence" not in fitted.model.explains):
                 continue
             with np.errstate(invalid="ignore"):
                 made = _spells(both) if kind == "spells" else _shares(both, names)
             for name, columns in made.items():
                 parts[name].append(pl.DataFrame(keys | columns))
     tables = {name: pl.concat(frames).fill_nan(None) for name, frames in parts.items() if frames}
-    if "incidence" not in fitted.model.margins:
+    if "incidence" not in fitted.model.explains:
         tables = {
             name: table.filter(pl.all_horizontal(pl.col("^(last_)?choice$") != NONE))
             for name, table in tables.items()

@@ -46,7 +46,7 @@ def elasticity_tables(fitted: Fitted, settings: Elasticities) -> dict[str, pl.Da
         fitted, settings, contrasts, rows, fitted.lanes(households, draws, settings.next_period)
     )
     # The spread needs fewer households than the level.
-    share = cells / fitted.model.effort / INTERVAL_DRAWS / walked.sum()
+    share = cells / fitted.model.demand_cost / INTERVAL_DRAWS / walked.sum()
     count = min(len(households), max(60, round(len(households) * share)))
     some = households[np.linspace(0, len(households) - 1, count).astype(int)]
     lanes = fitted.uncertain_lanes(some, 1, settings.next_period)
@@ -56,7 +56,7 @@ def elasticity_tables(fitted: Fitted, settings: Elasticities) -> dict[str, pl.Da
         **with_interval("elasticity", point[0], _errors(np.asarray, spread))
     )
     tables = {"elasticities": table.select(*SCHEMA, "elasticity", "lower", "upper")}
-    if {"incidence"} < fitted.model.margins:
+    if {"incidence"} < fitted.model.explains:
         tables["elasticity_parts"] = _parts(labels, point[0], spread)
     if fitted.has_brands and "price" in labels["variable"]:
         tables["clout"] = _clout(fitted, labels, point[0], spread)
@@ -74,7 +74,7 @@ def _contrasts(fitted: Fitted, settings: Elasticities) -> Iterator[Contrast]:
     for category, variables in levers(fitted.model).items():
         brands = fitted.model.layout[category].brands
         targets: list[str | None] = [*brands] if fitted.has_brands else []
-        targets += [None] * ("incidence" in fitted.model.margins)
+        targets += [None] * ("incidence" in fitted.model.explains)
         flags = [variable for variable in variables if is_flag(fitted.data, category, variable)]
         for variable, brand in ((v, b) for v in variables for b in targets):
             mask, size = np.array([brand in (None, own) for own in brands]), None
@@ -101,7 +101,7 @@ def _responses(
     fitted: Fitted, demand: np.ndarray
 ) -> Iterator[tuple[str, str, str | None, np.ndarray]]:
     """Each response's category and brand, and its level, from [..., 2, goods]."""
-    margins = fitted.model.margins
+    margins = fitted.model.explains
     for category in fitted.model.layout:
         probability, quantity = np.moveaxis(
             demand[..., fitted.of_category(category)], (-2, -1), (0, 1)

@@ -79,7 +79,7 @@ def _log_likelihoods(
         return np.full(count, fitted.fit.log_likelihood / count), summary.get("simulation_error", 0)
 
     inside, outside = (
-        fitted.data.by_household(fitted.explained & fitted.data.in_sample(s)) > 0
+        fitted.data.sum_by_household(fitted.explained & fitted.data.in_sample(s)) > 0
         for s in ("estimation", sample)
     )
     varies = bool(fitted.population.random) or len(fitted.population.shares) > 1
@@ -99,7 +99,7 @@ def _measures(
     fitted: Fitted, settings: Evaluate, scored: np.ndarray, demand: np.ndarray
 ) -> Iterator[Row]:
     """Each category and brand is judged on those of the `scored` rows that have it on the shelf."""
-    data, margins = fitted.data, fitted.model.margins
+    data, margins = fitted.data, fitted.model.explains
     for category in fitted.model.layout:
         columns, stocked = data.columns[category], fitted.decisions[category]
         if not (kept := stocked[scored]).any():

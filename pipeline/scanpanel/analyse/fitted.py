@@ -12,16 +12,14 @@ import polars as pl
 
 from scanpanel.analyse.levers import Changes, changed, lever_columns, no_changes
 from scanpanel.analyse.questions import first_week
-from scanpanel.config.models import SPECS
 from scanpanel.estimate.draws import household_normals
 from scanpanel.estimate.result import Fit
 from scanpanel.estimate.uncertainty import Z_95
-from scanpanel.modelling.data.layout import CategoryLayout
 from scanpanel.modelling.data.observations import NO_PURCHASE
 from scanpanel.modelling.data.shelf import is_stocked
 from scanpanel.modelling.interface import Occasion
 from scanpanel.modelling.population import Population
-from scanpanel.models.registry import build_model
+from scanpanel.models.registry import stored_model
 from scanpanel.prepare.panel import Panel
 from scanpanel.seeds import label_keys
 from scanpanel.simulation import history
@@ -37,18 +35,16 @@ _ANALYSIS_DRAW_SET = 9
 class Fitted:
     def __init__(self, fit: Fit, panels: Mapping[str, Panel], seed: int) -> None:
         self.fit, self.panels, self.seed = fit, panels, seed
-        spec = SPECS[fit.spec["type"]].model_validate(fit.spec)
-        layout = {name: CategoryLayout.model_validate(shape) for name, shape in fit.layout.items()}
-        for category, shape in layout.items():
+        self.model = model = stored_model(fit.spec, fit.layout)
+        for category, shape in model.layout.items():
             shape.check_meaning(panels[category])
-        self.model = model = build_model(spec, layout)
         self.data = data = model.read(panels, lever_columns(model, panels))
         self.explained = data.explained
         self.population = model.heterogeneity.population(fit.values)
-        self.has_brands = "brand" in model.margins
+        self.has_brands = "brand" in model.explains
         self.goods = [
             (category, brand)
-            for category, shape in layout.items()
+            for category, shape in model.layout.items()
             for brand in (shape.brands if self.has_brands else [None])
         ]
         """What demand is counted of: brands, or whole categories."""
@@ -100,11 +96,11 @@ class Fitted:
         return np.where(is_moved, after, before)
 
     def households_with(self, rows: np.ndarray) -> np.ndarray:
-        return np.flatnonzero(self.data.by_household(rows))
+        return np.flatnonzero(self.data.sum_by_household(rows))
 
     def draws_within(self, cells: float, rows: np.ndarray, least: int, most: int) -> int:
         """A power of two, as Sobol points like, that makes about so many plain evaluations."""
-        fitting = cells / self.model.effort / max(rows.sum(), 1)
+        fitting = cells / self.model.demand_cost / max(rows.sum(), 1)
         return int(np.clip(2 ** np.floor(np.log2(max(fitting, 1))), least, most))
 
     def lanes(
@@ -170,7 +166,7 @@ class Fitted:
 
     def demand_of(self, theta: jax.Array, carry: Carry, occasion: Occasion) -> jax.Array:
         """[probability or quantity, goods]"""
-        demand = self.model.demand(theta, carry[0][0], occasion)
+        demand = self.model.demand(self.model.named(theta), carry[0].seen, occasion)
         return jnp.concatenate([jnp.stack(demand[c]) for c in self.model.layout], axis=1)
 
     def _observed_step(self, place: Place, carry: Carry, occasion: Occasion, changes: Any) -> Any:

@@ -95,7 +95,7 @@ class Impulses:
         inside = (fitted.weeks >= weeks.start) & (fitted.weeks < weeks.stop)
         slots = np.where(inside & fitted.explained, fitted.weeks - weeks.start, -1)
         starts, stops = (
-            data.offsets[:-1] + data.by_household(fitted.weeks < edge).astype(int)
+            data.offsets[:-1] + data.sum_by_household(fitted.weeks < edge).astype(int)
             for edge in (weeks.start, weeks.stop)
         )
         turns = fitted.turns(promotion.category for promotion in promotions)
@@ -117,7 +117,7 @@ class Impulses:
         for turn, own in zip(turns, sums, strict=True):
             for k in turn:
                 sales[1 + k] = fitted.only_in(promotions[k].category, own, baseline)
-        if "quantity" not in self.model.margins:
+        if "quantity" not in self.model.explains:
             sales[..., 1::2, :] *= [self._usual_packs[category] for category, _ in fitted.goods]
         return sales
 

@@ -22,6 +22,6 @@ def predictions(
     return keys[np.repeat(np.arange(keys.height), count)].with_columns(
         *fitted.goods_table[np.tile(np.arange(count), keys.height)],
         probability=demand[:, 0].ravel(),
-        expected_quantity=demand[:, 1].ravel() if "quantity" in fitted.model.margins else None,
+        expected_quantity=demand[:, 1].ravel() if "quantity" in fitted.model.explains else None,
         conditional=pl.col("household").is_in(stored["household"].implode()) & conditional,
     )

@@ -22,7 +22,7 @@ def grid_of(model: "Model", settings: Grid) -> list[tuple[str, str | None, float
     layout, targets = model.layout, []
     for category in (c for c in settings.categories or layout if c in layout):
         named = [brand for brand in layout[category].brands if brand in settings.brands]
-        each = layout[category].brands if "brand" in model.margins else [None]
+        each = layout[category].brands if "brand" in model.explains else [None]
         targets += [(category, brand) for brand in (named if settings.brands else each)]
     found = [
         (*target, cut, support)

@@ -5,7 +5,7 @@ from typing import Any, get_args, get_origin
 
 from pydantic import ValidationError
 
-from scanpanel.config.models import SPECS
+from scanpanel.config.models.plugins import spec_class
 from scanpanel.config.section import Section
 from scanpanel.config.study import KeyPath, Study
 from scanpanel.errors import suggest
@@ -63,7 +63,7 @@ def _message(detail: Mapping[str, Any], keys: KeyPath, document: dict[str, Any])
 def _known_keys(keys: KeyPath, document: dict[str, Any]) -> list[str]:
     section: type[Section] = Study
     if keys[0] == "models" and len(keys) > 2:
-        section, keys = SPECS[document["models"][keys[1]]["type"]], keys[2:]
+        section, keys = spec_class(document["models"][keys[1]]["type"]), keys[2:]
     path = iter(keys[:-1])
     for key in path:
         annotation = section.model_fields[str(key)].annotation

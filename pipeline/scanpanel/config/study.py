@@ -17,8 +17,8 @@ from pydantic import (
 
 from scanpanel.config.analyse import Elasticities, Evaluate, Simulate
 from scanpanel.config.data import Data
-from scanpanel.config.models import SPECS
 from scanpanel.config.models.base import ModelSpec
+from scanpanel.config.models.plugins import model_types, parse_spec
 from scanpanel.config.prepare import Category, Holdout, Prepare, Sample
 from scanpanel.config.section import Label, Section
 from scanpanel.config.synth import Synth
@@ -54,10 +54,10 @@ def _spec_of_its_type(entry: Any) -> Any:
     if not isinstance(entry, dict):
         return entry
     kind = entry.get("type")
-    if not isinstance(kind, str) or kind not in SPECS:
+    if not isinstance(kind, str) or kind not in model_types():
         fault = "`type` is missing" if kind is None else f"unknown model type '{kind}'"
-        raise ValueError(f"{fault}. {suggest(str(kind), SPECS)}")
-    return SPECS[kind].model_validate(entry)
+        raise ValueError(f"{fault}. {suggest(str(kind), model_types())}")
+    return parse_spec(entry)
 
 
 Name = Annotated[Label, AfterValidator(_usable_as_folder)]

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from scanpanel.engines.blocks import BLOCK, make_shards
-from scanpanel.engines.kernel import Kernel, ShardResult, weighted_result
+from scanpanel.engines.kernel import ScoreKernel, ShardResult, weighted_result
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.terms import UNAVAILABLE
 
@@ -22,7 +22,9 @@ MOST_BLOCKS = 700
 MOST_NUMBERS = 4_000_000
 
 
-class BasketKernel(Kernel):
+class BasketKernel(ScoreKernel):
+    engine = "jax"
+
     def __init__(
         self, model: "BasketLogit", data: Observations, random: Sequence[int], draws: int
     ) -> None:
@@ -68,12 +70,12 @@ class BasketKernel(Kernel):
             self._gradient(indices, links, self._outcomes[shard], blocks.scored[:, None]),
         )
         by_weight = by_index.swapaxes(0, 1).reshape(len(design), -1, BLOCK) @ design
-        by_weight = blocks.by_household(by_weight).reshape(
+        by_weight = blocks.sum_by_household(by_weight).reshape(
             len(deviations), len(by_index), draws, -1
         )
         scores = [
             by_weight.swapaxes(2, 3)[:, equations.equation_of, equations.column_of],
-            blocks.by_household(by_link[..., 0].swapaxes(0, 1)),
+            blocks.sum_by_household(by_link[..., 0].swapaxes(0, 1)),
         ]
-        log_likelihoods = blocks.by_household(values) + log_weights
+        log_likelihoods = blocks.sum_by_household(values) + log_weights
         return weighted_result(log_likelihoods, np.concatenate(scores, axis=1), self._random)

@@ -1,6 +1,7 @@
-"""Households' scored rows in blocks of one length, and the blocks in shards of one shape.
+"""The tuned engines' shards: households' scored rows, packed in blocks of one length.
 
-One shape means one compilation, and a household costs what its occasions cost.
+All shards have one shape, so there is one compilation, and a household costs what its occasions
+cost.
 """
 
 from dataclasses import dataclass
@@ -11,59 +12,65 @@ import numpy as np
 from scanpanel.modelling.data.observations import Observations
 
 BLOCK = 16
-# Small problems still get this many shards, to keep a few cores busy.
+# All but the smallest problems get this many shards, to keep a few cores busy.
 LEAST_SHARDS = 4
+MOST_BLOCKS_UNSPLIT = 64
 # From this many numbers in a block, a loop over households is quicker than `reduceat`.
 LARGE_BLOCK = 250
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """One shard. Padding repeats a real row, with a weight of 0."""
+    """One shard's rows. Each block is of one household. Padding repeats a real row, unscored."""
 
     households: np.ndarray
     rows: np.ndarray
-    """[blocks, BLOCK]"""
+    """Positions in the data, [blocks, BLOCK]."""
 
     scored: np.ndarray
-    """[blocks, BLOCK]"""
+    """`Observations.scored` on those rows, and 0 on padding, [blocks, BLOCK]."""
 
     owner: np.ndarray
-    """[blocks]: positions in `households`, rising."""
+    """Each block's household, as a position in `households`, [blocks]. It never falls."""
 
     most_households: int
-    """In any shard."""
+    """The number of households in the largest shard."""
 
-    def by_household(self, by_block: np.ndarray) -> np.ndarray:
+    def sum_by_household(self, values: np.ndarray) -> np.ndarray:
+        """Sums over each household's blocks, from [blocks, ...] to [households, ...]."""
         firsts = np.searchsorted(self.owner, np.arange(len(self.households)))
-        if by_block[0].size < LARGE_BLOCK:
-            return np.add.reduceat(by_block, firsts, axis=0)
-        sums = np.empty((len(firsts), *by_block.shape[1:]), by_block.dtype)
-        for own, (first, end) in zip(sums, pairwise([*firsts.tolist(), None]), strict=True):
-            np.add.reduce(by_block[first:end], out=own)
+        if values[0].size < LARGE_BLOCK:
+            return np.add.reduceat(values, firsts, axis=0)
+        sums = np.empty((len(firsts), *values.shape[1:]), values.dtype)
+        for total, (first, end) in zip(sums, pairwise([*firsts.tolist(), None]), strict=True):
+            np.add.reduce(values[first:end], out=total)
         return sums
 
-    def padded(self, by_household: np.ndarray) -> np.ndarray:
-        """Values for the shard's households, in the shape that every shard has."""
-        padded = np.zeros((self.most_households, *by_household.shape[1:]))
-        padded[: len(by_household)] = by_household
+    def padded(self, values: np.ndarray) -> np.ndarray:
+        """Values for the shard's households, padded with zeros to the shape of every shard."""
+        padded = np.zeros((self.most_households, *values.shape[1:]))
+        padded[: len(values)] = values
         return padded
 
 
 def one_shard(data: Observations) -> Blocks:
+    """All the households in one shard."""
     return _dealt(data, count=1, multiple_of=1)[0]
 
 
 def make_shards(data: Observations, most_blocks: int, multiple_of: int = 1) -> list[Blocks]:
     """Shards of about `most_blocks` blocks, or of the longest household if that is more."""
     sizes = _rows_and_blocks(data)[1]
-    count = max(-(-sizes.sum() // most_blocks), LEAST_SHARDS if sizes.sum() > 64 else 1)
-    even = count + count % 2 * (count > 1)
-    return _dealt(data, max(1, min(even, sizes.sum() // sizes.max())), multiple_of)
+    count = -(-sizes.sum() // most_blocks)
+    if sizes.sum() > MOST_BLOCKS_UNSPLIT:
+        count = max(count, LEAST_SHARDS)
+    if count > 1:
+        count += count % 2  # Two cores then finish together.
+    return _dealt(data, max(1, min(count, sizes.sum() // sizes.max())), multiple_of)
 
 
 def _rows_and_blocks(data: Observations) -> tuple[np.ndarray, np.ndarray]:
-    """How many of each a household has."""
+    """Each household's number of scored rows, and of blocks."""
     lengths = np.bincount(data.household_of_row[data.scored != 0], minlength=len(data.households))
     return lengths, np.maximum(-(-lengths // BLOCK), 1)
 
@@ -78,12 +85,11 @@ def _dealt(data: Observations, count: int, multiple_of: int) -> list[Blocks]:
     size = -(-int(np.bincount(shard_of, sizes).max()) // multiple_of) * multiple_of
     shards = []
     for households in (np.flatnonzero(shard_of == shard) for shard in range(count)):
-        own = sizes[households]
-        owner = np.repeat(np.arange(len(own)), own)
+        blocks = sizes[households]
+        owner = np.repeat(np.arange(len(blocks)), blocks)
         owner = np.pad(owner, (0, size - len(owner)), mode="edge")
-        steps = (np.arange(size) - (np.cumsum(own) - own)[owner])[:, None] * BLOCK + np.arange(
-            BLOCK
-        )
+        earlier_blocks = np.arange(size) - (np.cumsum(blocks) - blocks)[owner]
+        steps = earlier_blocks[:, None] * BLOCK + np.arange(BLOCK)
         length = lengths[households][owner, None]
         # A household with no scored row borrows its padding from another.
         grid = np.append(rows, 0)[firsts[households][owner, None] + np.minimum(steps, length - 1)]

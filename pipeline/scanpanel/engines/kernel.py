@@ -1,36 +1,49 @@
-"""The inner loop of a fit: households' log-likelihoods and scores, a shard at a time."""
+"""The inner loop of a fit: households' log-likelihoods and scores, a shard at a time.
+
+A *shard* is a group of households that one thread works on. A *deviation* is a household's random
+coefficient less that coefficient's mean.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+EngineName = Literal["numpy", "jax", "reference"]
+
 
 class ShardResult(NamedTuple):
-    """With w_r each draw's share of its household's likelihood, and l_r its log-likelihood."""
+    """Below, l_r is a household's log-likelihood at draw r plus that draw's log weight, and w_r
+    is the draw's share of the household's likelihood, exp(l_r) / Σ exp(l)."""
 
     log_likelihoods: np.ndarray
-    """l_r: [households, draws]"""
+    """l_r, [households, draws]."""
 
     scores: np.ndarray
-    """Σ w_r ∂l_r/∂theta: [households, coefficients]"""
+    """Σ_r w_r ∂l_r/∂theta, [households, coefficients]."""
 
     deviation_scores: np.ndarray
-    """w_r ∂l_r/∂deviation: [households, random, draws]"""
+    """w_r ∂l_r/∂deviation, [households, random, draws]."""
 
 
-class Simulator(ABC):
+class Kernel(ABC):
     """Each household's log-likelihood: the sum over its rows, times `Observations.scored`.
 
     Shards run side by side on threads. They are few enough to keep overhead low, small enough
-    to bound memory, and the same whatever the number of CPUs. Methods work at `theta` plus
-    `deviations` [households, random, draws] in the random positions; without random
+    to bound memory, and the same whatever the number of CPUs. Methods work at the vector `theta`
+    plus `deviations` [households, random, draws] in the random positions; without random
     coefficients that is [households, 0, 1].
     """
 
+    engine: EngineName
+    """The name that a fit's summary records."""
+
     shards: Sequence[np.ndarray]
-    """The households of each shard."""
+    """The positions of the households of each shard."""
+
+    is_exact = False
+    """Whether a log-likelihood at given coefficients is computed without simulation."""
 
     repays_threads = True
     """False where handing Python's lock to and fro would cost more than a second core gains."""
@@ -39,15 +52,19 @@ class Simulator(ABC):
     def log_likelihoods(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray, draw_set: int
     ) -> np.ndarray:
-        """[households, draws]. Where they are simulated, each `draw_set` has its own noise."""
+        """Each draw's log-likelihood, [households, draws].
+
+        Where they are simulated, each `draw_set` has independent noise.
+        """
 
     @abstractmethod
-    def slopes(
+    def gradients(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each draw's log-likelihood, and its slopes in the deviations."""
+        """Each draw's log-likelihood, and its gradient in the deviations, which has their shape."""
 
-    def draws_for_slopes(self, random: int, draws: int) -> int:
+    def draws_for_gradients(self, random: int, draws: int) -> int:
+        """How many draws to give `gradients`, where the other methods get `draws`."""
         return 2 * random + 8
 
     def in_order(self, by_shard: Sequence[np.ndarray]) -> np.ndarray:
@@ -55,34 +72,37 @@ class Simulator(ABC):
         return np.concatenate(by_shard)[np.argsort(np.concatenate(self.shards))]
 
 
-class Kernel(Simulator):
-    """Adds the scores that an optimiser needs."""
+class ScoreKernel(Kernel):
+    """A kernel that also gives the scores that an optimiser needs."""
 
-    def log_likelihoods(
-        self, shard: int, theta: np.ndarray, deviations: np.ndarray, draw_set: int = 0
-    ) -> np.ndarray:
-        return self.evaluate(shard, theta, deviations, 0 * deviations.sum(axis=1)).log_likelihoods
-
-    def slopes(
-        self, shard: int, theta: np.ndarray, deviations: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        values = self.log_likelihoods(shard, theta, deviations)
-        evenly = self.evaluate(shard, theta, deviations, -values)
-        return values, evenly.deviation_scores * values.shape[1]
-
-    def draws_for_slopes(self, random: int, draws: int) -> int:
-        """Another number would mean another compilation."""
-        return draws
+    is_exact = True
 
     @abstractmethod
     def evaluate(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray, log_weights: np.ndarray
     ) -> ShardResult:
-        """`log_weights` [households, draws] are added to the log-likelihoods."""
+        """The log-likelihoods and scores, for draws with `log_weights` [households, draws]."""
+
+    def log_likelihoods(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray, draw_set: int = 0
+    ) -> np.ndarray:
+        log_weights = np.zeros((len(deviations), deviations.shape[-1]))
+        return self.evaluate(shard, theta, deviations, log_weights).log_likelihoods
+
+    def gradients(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        values = self.log_likelihoods(shard, theta, deviations)
+        # These log weights give every draw the same share, 1 / draws.
+        evenly = self.evaluate(shard, theta, deviations, -values)
+        return values, evenly.deviation_scores * values.shape[1]
+
+    def draws_for_gradients(self, random: int, draws: int) -> int:
+        return draws  # Another number would mean another compilation.
 
 
 def draw_weights(log_likelihoods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Along the last axis: the log of the summed likelihood, and each entry's share of it."""
+    """The log of the likelihoods' sum along the last axis, and each one's share of that sum."""
     best = log_likelihoods.max(axis=-1, keepdims=True)
     weights = np.exp(log_likelihoods - best)
     total = weights.sum(axis=-1, keepdims=True)
@@ -92,7 +112,7 @@ def draw_weights(log_likelihoods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def weighted_result(
     log_likelihoods: np.ndarray, scores_by_draw: np.ndarray, random: Sequence[int]
 ) -> ShardResult:
-    """The result from each draw's own scores, [households, coefficients, draws]."""
+    """The result from the unweighted scores of every draw, [households, coefficients, draws]."""
     weights = draw_weights(log_likelihoods)[1][:, None, :]
     # A draw with no likelihood at all may have no finite score either.
     weighted = np.where(weights > 0, scores_by_draw, 0.0) * weights

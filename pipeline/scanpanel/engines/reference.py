@@ -1,105 +1,127 @@
-"""Any model's kernel, straight from its plain form. Tuned kernels are tested against it."""
+"""The reference engine: any model's likelihood from its own equations, differentiated by JAX.
+
+A forward pass through a batch's chunks gives each draw's log-likelihood, and so its weight. A
+backward pass then carries the weighted gradient from the last chunk to the first. Every tuned
+engine is tested against this one.
+"""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from scanpanel import jax_setup  # noqa: F401
-from scanpanel.engines.batches import Batch, make_batches
-from scanpanel.engines.kernel import Kernel, ShardResult, weighted_result
+from scanpanel.engines.batches import make_batches
+from scanpanel.engines.kernel import ScoreKernel, ShardResult, draw_weights
 from scanpanel.modelling.data.observations import Observations
-from scanpanel.modelling.interface import Model, Occasion, State
-
-States = tuple[State, State]
-"""The state that the current trip began with, and the one that has every purchase so far."""
+from scanpanel.modelling.interface import Model, Occasion
+from scanpanel.modelling.states import TripStates
 
 
-def arrive(model: Model, theta: jax.Array, states: States, occasion: Occasion) -> States:
-    """Move on to an occasion. The further rows of one trip all see the state from before it."""
-    latest = model.arrive(theta, states[1], occasion)
-    continues = next(iter(occasion.values()))["continues"]
-    return jax.tree.map(partial(jnp.where, continues), states[0], latest), latest
+class Chunk(NamedTuple):
+    """Some consecutive rows of each household of a batch. Arrays are [occasions, households]."""
+
+    occasions: Any
+    scored: Any
+    is_first: Any
+    """Whether these are the households' first rows."""
 
 
-def compiled_for_batches(per_draw: int, function: Any, *fixed: Any) -> Any:
-    """After the `fixed` arguments, `per_draw` lead with [households, draws], and the last with
-    [occasions, households]."""
-    over_draws = jax.vmap(partial(function, *fixed), in_axes=(0,) * per_draw + (None,))
-    return jax.jit(jax.vmap(over_draws, in_axes=(0,) * per_draw + (1,)))
+def chunk_log_likelihood(
+    model: Model,
+    random: Sequence[int],
+    means: jax.Array,
+    deviations: jax.Array,
+    states: TripStates | None,
+    chunk: Chunk,
+) -> tuple[jax.Array, TripStates]:
+    """The log-likelihood of one household's chunk at one draw, and the states that it ends with."""
+    theta = model.named(means, dict(zip(random, deviations, strict=True)))
+    initial = TripStates.initial(model, theta, jax.tree.map(lambda c: c[0], chunk.occasions))
+    states = jax.tree.map(partial(jnp.where, chunk.is_first), initial, states or initial)
+
+    def step(states: TripStates, occasion: Occasion) -> tuple[TripStates, Any]:
+        states = states.before(model, theta, occasion)
+        return states.after(model, theta, occasion), states.seen
+
+    states, seen = jax.lax.scan(step, states, chunk.occasions)
+    logs = jax.vmap(partial(model.log_probability, theta))(seen, chunk.occasions)
+    return (jnp.where(chunk.scored > 0, logs, 0.0) * chunk.scored).sum(), states
 
 
-def first_states(model: Model, theta: jax.Array, occasions: Occasion) -> States:
-    state = model.start(theta, jax.tree.map(lambda column: column[0], occasions))
-    return state, state
+class ReferenceKernel(ScoreKernel):
+    engine = "reference"
 
-
-def _chunk(model: Model, theta: jax.Array, states: States, rows: Any) -> tuple[States, jax.Array]:
-    def step(states: States, row: tuple[Occasion, jax.Array]) -> tuple[States, jax.Array]:
-        occasion, scored = row
-        seen, latest = arrive(model, theta, states, occasion)
-        log_probability = jnp.where(scored > 0, model.log_probability(theta, seen, occasion), 0.0)
-        return (seen, model.leave(theta, latest, occasion)), scored * log_probability
-
-    states, terms = jax.lax.scan(step, states, rows)
-    return states, terms.sum()
-
-
-def _chunk_gradient(
-    model: Model, theta: jax.Array, states: States, later: States, rows: Any
-) -> tuple[jax.Array, States]:
-    """Reverse mode through one chunk, given the gradient in the states that it ends with."""
-    return jax.vjp(lambda t, s: _chunk(model, t, s, rows), theta, states)[1]((later, 1.0))
-
-
-def _start_gradient(model: Model, theta: jax.Array, later: States, rows: Occasion) -> jax.Array:
-    return jax.vjp(lambda t: first_states(model, t, rows), theta)[1](later)[0]
-
-
-class PlainKernel(Kernel):
     def __init__(self, model: Model, data: Observations, random: Sequence[int], draws: int) -> None:
-        self._data = data
-        self._random = list(random)
         self._batches = make_batches(data, draws)
         self.shards = [batch.households for batch in self._batches]
-        self._start = compiled_for_batches(1, first_states, model)
-        self._chunk = compiled_for_batches(2, _chunk, model)
-        self._chunk_gradient = compiled_for_batches(3, _chunk_gradient, model)
-        self._start_gradient = compiled_for_batches(2, _start_gradient, model)
+        self._chunks = [
+            [
+                Chunk(
+                    jax.tree.map(lambda column, rows=batch.rows[part]: column[rows], data.columns),
+                    data.scored[batch.rows[part]] * batch.is_real[part],
+                    np.bool_(part.start == 0),
+                )
+                for part in batch.chunks()
+            ]
+            for batch in self._batches
+        ]
+        self._chunks = jax.device_put(self._chunks)
+        width = self._batches[0].rows.shape[1]
+        shapes = (np.zeros((width, len(model.coefficients))), np.zeros((width, len(random), draws)))
+        one = partial(chunk_log_likelihood, model, list(random))
+
+        def batched(state_axis: int | None) -> Any:
+            over_draws = jax.vmap(one, (None, -1, state_axis, None), (0, state_axis))
+            return jax.vmap(over_draws, (0, 0, 0, Chunk(1, 1, None)))
+
+        try:  # Unless a random coefficient moves the state, the draws share one.
+            forward = batched(None)
+            states = jax.eval_shape(forward, *shapes, None, self._chunks[0][0])[1]
+        except ValueError:
+            forward = batched(0)
+            states = jax.eval_shape(forward, *shapes, None, self._chunks[0][0])[1]
+        self._zero_states = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), states)
+        forward = jax.jit(forward)
+
+        def backward(inputs: tuple, chunk: Chunk, d_outputs: tuple) -> tuple:
+            return jax.vjp(lambda *inputs: forward(*inputs, chunk), *inputs)[1](d_outputs)
+
+        self._forward, self._backward = forward, jax.jit(backward)
+
+    def _forward_pass(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray
+    ) -> tuple[np.ndarray, list[tuple]]:
+        """Each draw's log-likelihood, and the inputs that each chunk began with."""
+        batch = self._batches[shard]
+        means = batch.padded(np.tile(theta, (len(deviations), 1)))
+        coefficients = jax.device_put((means, batch.padded(deviations)))
+        total, states, inputs = 0.0, self._zero_states, []
+        for chunk in self._chunks[shard]:
+            inputs.append((*coefficients, states))
+            log_likelihoods, states = self._forward(*inputs[-1], chunk)
+            total = total + np.asarray(log_likelihoods)
+        return np.asarray(total)[: len(deviations)], inputs
+
+    def log_likelihoods(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray, draw_set: int = 0
+    ) -> np.ndarray:
+        return self._forward_pass(shard, theta, deviations)[0]
 
     def evaluate(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray, log_weights: np.ndarray
     ) -> ShardResult:
-        batch = self._batches[shard]
-        vectors = self._vectors(batch, theta, deviations)
-        log_likelihoods, trail = self._forward(batch, vectors)
-        scores = np.zeros(vectors.shape)
-        later = jax.tree.map(lambda leaf: np.zeros(leaf.shape), trail[0][0])
-        for states, rows in reversed(trail):
-            gradient, later = self._chunk_gradient(vectors, states, later, rows)
-            scores += np.asarray(gradient)
-        scores += np.asarray(self._start_gradient(vectors, later, trail[0][1][0]))
-        by_draw = scores[: len(batch.households)].swapaxes(1, 2)
-        return weighted_result(log_likelihoods + log_weights, by_draw, self._random)
-
-    def _vectors(self, batch: Batch, theta: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        vectors = np.tile(theta, (len(deviations), deviations.shape[-1], 1))
-        vectors[..., self._random] += deviations.swapaxes(1, 2)
-        return batch.widened(vectors)
-
-    def _forward(self, batch: Batch, vectors: np.ndarray) -> tuple[np.ndarray, list[Any]]:
-        """The log-likelihoods, and each chunk's rows with the states that it began with."""
-        total = np.zeros(vectors.shape[:2])
-        trail: list[Any] = []
-        for chunk in batch.chunks():
-            rows = batch.rows[chunk]
-            occasions = jax.tree.map(lambda column, rows=rows: column[rows], self._data.columns)
-            if not trail:
-                states = self._start(vectors, occasions)
-            trail.append((states, (occasions, self._data.scored[rows] * batch.real[chunk])))
-            states, log_likelihoods = self._chunk(vectors, *trail[-1])
-            total += np.asarray(log_likelihoods)
-        return total[: len(batch.households)], trail
+        log_likelihoods, inputs = self._forward_pass(shard, theta, deviations)
+        log_likelihoods = log_likelihoods + log_weights
+        weights = self._batches[shard].padded(draw_weights(log_likelihoods)[1])
+        scores = deviation_scores = np.zeros(())
+        d_states = self._zero_states
+        for begun_with, chunk in zip(reversed(inputs), reversed(self._chunks[shard]), strict=True):
+            d_means, d_deviations, d_states = self._backward(begun_with, chunk, (weights, d_states))
+            scores = scores + np.asarray(d_means)
+            deviation_scores = deviation_scores + np.asarray(d_deviations)
+        count = len(deviations)
+        return ShardResult(log_likelihoods, scores[:count], deviation_scores[:count])

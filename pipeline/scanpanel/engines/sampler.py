@@ -5,11 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
-import polars as pl
-
 from scanpanel.lazy_jax import jax
-from scanpanel.modelling.data.observations import Observations
-from scanpanel.modelling.interface import Model, Spec
 
 TUNING = 0.1
 
@@ -46,16 +42,3 @@ class Sampler(ABC):
     @abstractmethod
     def households(self, state: Any, data: Any) -> jax.Array:
         """Each household's random coefficients."""
-
-
-class SampledModel(Model[Spec]):
-    @abstractmethod
-    def sampler(self, data: Observations) -> Sampler: ...
-
-    @abstractmethod
-    def prior_warnings(self, estimates: pl.DataFrame) -> list[str]:
-        """Where the prior, and not the data, may have decided an estimate."""
-
-    @property
-    def parameter_count(self) -> int:
-        return len(self.heterogeneity.names)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpanel.estimate.constraints import Constraints
+from scanpanel.modelling.brands.loyalty import CARRYOVER
 from scanpanel.modelling.interface import LikelihoodModel
-from scanpanel.modelling.loyalty import CARRYOVER_START
 from scanpanel.modelling.population import Population, cholesky
 
 LARGEST_LOG_ODDS = 15.0
@@ -67,7 +67,7 @@ class Coordinates:
             and constraints.ranges[prefix + c.name] == (-np.inf, np.inf)
         ]
         self._smoothed, self._carryovers = np.reshape(smoothed, (-1, 2)).astype(int).T
-        scales[self._smoothed] *= 1 - CARRYOVER_START
+        scales[self._smoothed] *= 1 - CARRYOVER.start
         scales[self._sds], lower[self._sds] = random_scale, SMALLEST_SD * random_scale
         lower[self._shares], upper[self._shares] = -LARGEST_LOG_ODDS, LARGEST_LOG_ODDS
         if self._by_cholesky:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scanpanel.engines.choose import score_kernel_for
 from scanpanel.engines.kernel import ShardResult, draw_weights
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
@@ -72,7 +73,7 @@ class Integrator:
         self.model, self.data, self.seed = model, data, seed
         self.random = model.heterogeneity.positions
         self.draws = (draws or model.spec.draws) if self.random else 1
-        self.kernel = model.kernel(data, self.random, self.draws)
+        self.kernel = score_kernel_for(model, data, self.random, self.draws)
         self._size = len(data.households) * len(self.random) * self.draws
         self._unplaced: dict[tuple[int, int], np.ndarray] = {}
         self.centre_on(None)
@@ -238,8 +239,8 @@ class Likelihood:
     ) -> None:
         self.model, self.integrator = model, integrator
         self.data = data = integrator.data
-        self.calibration = model.calibrate(data)
-        self.coordinates = Coordinates(model, constraints, self.calibration.scale)
+        self.starting_point = model.starting_point(data)
+        self.coordinates = Coordinates(model, constraints, self.starting_point.scales)
         self.unit_weight = float(data.weights[data.scored > 0].mean())
         """Values are divided by this, so that tolerances mean the same under any weights."""
         self.weights = data.household_weights / self.unit_weight

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from scanpanel.engines.kernel import Kernel, draw_weights
+from scanpanel.engines.choose import kernel_for
+from scanpanel.engines.kernel import draw_weights
 from scanpanel.estimate.draws import household_normals
 from scanpanel.estimate.proposals import Proposal, newton_turns, resampled
 from scanpanel.estimate.result import household_table
@@ -34,7 +35,7 @@ class Marginal:
         self.data, self.seed, self.population, self.spec = data, seed, population, model.spec
         self.size = len(population.random)
         self.draws = model.spec.draws if self.size else 1
-        self.kernel = model.simulator(data, population.random, self.draws)
+        self.kernel = kernel_for(model, data, population.random, self.draws)
         self.proposal = Proposal.prior(len(data.households), self.size)
         if self.size:
             in_threads(self._adapt, range(len(self.kernel.shards)))
@@ -47,7 +48,7 @@ class Marginal:
 
     def _adapt(self, shard: int) -> None:
         own = self.kernel.shards[shard]
-        normals = self._normals(shard, -1, self.kernel.draws_for_slopes(self.size, self.draws))
+        normals = self._normals(shard, -1, self.kernel.draws_for_gradients(self.size, self.draws))
         self.proposal[own] = newton_turns(
             self.proposal[own], self.kernel, shard, self.population, normals, NEWTON_TURNS
         )
@@ -68,7 +69,7 @@ class Marginal:
     def score(self) -> Score:
         def of_shard(shard: int) -> tuple[np.ndarray, np.ndarray]:
             first = self._weighted(shard, 1)
-            is_exact = not self.size and isinstance(self.kernel, Kernel)
+            is_exact = not self.size and self.kernel.is_exact
             normals, parts = zip(
                 first, first if is_exact else self._weighted(shard, 2), strict=True
             )

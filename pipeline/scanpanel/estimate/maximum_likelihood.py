@@ -46,7 +46,7 @@ def fit_by_likelihood(
     counts = model.spec.class_counts
     fits = []
     for count in counts:
-        variant = type(model)(model.spec.model_copy(update={"classes": count}), model.layout)
+        variant = model.with_keys(classes=count)
         task = name if len(counts) == 1 else f"{name}, {count} classes"
         likelihood = Likelihood(variant, integrator, Constraints.of(variant))
         names = variant.heterogeneity.names
@@ -89,6 +89,7 @@ def _fit(
         warnings=warnings,
     )
     summary |= {
+        "engine": likelihood.integrator.kernel.engine,
         "classes": model.heterogeneity.classes,
         "iterations": optimum.iterations,
         "warm_start": bool(previous),

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.checkpoints import Checkpoint
-from scanpanel.engines.sampler import SampledModel
+from scanpanel.engines.choose import sampler_for
 from scanpanel.errors import ConfigError, DataError, listing
 from scanpanel.estimate.chains import Chain, Driver
 from scanpanel.estimate.constraints import Constraints
@@ -19,6 +19,7 @@ from scanpanel.estimate.result import DRAWS, Fit, household_table
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
 from scanpanel.estimate.uncertainty import PARAMETER_DRAWS
 from scanpanel.modelling.data.observations import Observations
+from scanpanel.modelling.interface import SampledModel
 from scanpanel.progress import announce
 from scanpanel.threads import in_threads
 from scanpanel.workers import at_hand
@@ -133,7 +134,7 @@ def run_chains(
 
 
 def _driver(model: SampledModel, sample: Observations, thin: int) -> Driver:
-    return Driver(model.sampler(sample), model.spec.mcmc.warmup, thin)
+    return Driver(sampler_for(model, sample), model.spec.mcmc.warmup, thin)
 
 
 def _summarised(names: list[str], draws: np.ndarray) -> pl.DataFrame:

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from scanpanel.engines.kernel import Simulator, draw_weights
+from scanpanel.engines.kernel import Kernel, draw_weights
 from scanpanel.modelling.population import Population
 
 # Wider than the posterior, so that the weights stay even in the tails.
@@ -60,7 +60,7 @@ class Proposal:
 
 def newton_turns(
     proposal: Proposal,
-    kernel: Simulator,
+    kernel: Kernel,
     shard: int,
     population: Population,
     normals: np.ndarray,
@@ -81,7 +81,7 @@ def newton_turns(
     for _ in range(turns + 1):
         placed, log_weights = trial.place(normals)
         with np.errstate(all="ignore"):
-            values, slopes = kernel.slopes(
+            values, slopes = kernel.gradients(
                 shard, population.means[0], population.deviations(placed)
             )
             slopes = np.nan_to_num(population.slopes_in_z(placed, slopes), posinf=0, neginf=0)

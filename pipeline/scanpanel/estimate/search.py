@@ -114,7 +114,7 @@ def _rough(likelihood: Likelihood) -> Likelihood:
         few = Integrator(model, full.data, full.seed, draws)
     if full.random:
         for integrator in dict.fromkeys([few, full]):
-            integrator.compile_ahead(likelihood.calibration.start)
+            integrator.compile_ahead(likelihood.starting_point.values)
     return likelihood if few is full else Likelihood(model, few, likelihood.coordinates.constraints)
 
 

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from scanpanel.config.models.base import LikelihoodSpec
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.coordinates import Coordinates
 from scanpanel.estimate.hessian import information_matrix
 from scanpanel.estimate.likelihood import Integrator, Likelihood
 from scanpanel.estimate.optimiser import Box, maximise
+from scanpanel.modelling.interface import LikelihoodModel
 from scanpanel.seeds import generator
 
 FIRST_SD = 0.5
@@ -48,12 +48,14 @@ class Starts:
     def _first(self) -> np.ndarray:
         heterogeneity = self.model.heterogeneity
         given = self.box.constraints.start | self.box.constraints.fixed
-        means, shares = self.likelihood.calibration.start, np.ones(heterogeneity.classes)
+        means, shares = self.likelihood.starting_point.values, np.ones(heterogeneity.classes)
         if {*heterogeneity.mean_names} <= {*given}:
             means = np.array([given[name] for name in heterogeneity.mean_names])
         elif heterogeneity.classes > 1:
             means, shares = self._split(None)
-        elif simpler := self.model.nested() or (self.model.spec if heterogeneity.random else None):
+        elif simpler := self.model.simpler_model() or (
+            self.model if heterogeneity.random else None
+        ):
             likelihood, x = self._warm_up(simpler)
             found = likelihood.coordinates.values(x)
             pairs = zip(self.model.coefficient_names, means, strict=True)
@@ -63,13 +65,13 @@ class Starts:
     def _locate(
         self, means: np.ndarray, shares: np.ndarray, given: Mapping[str, float]
     ) -> np.ndarray:
-        values = with_heterogeneity(self.box, means, shares, self.likelihood.calibration.scale)
+        values = with_heterogeneity(self.box, means, shares, self.likelihood.starting_point.scales)
         return self.box.locate(values | dict(given))
 
     @cached_property
     def _pooled(self) -> tuple[Coordinates, np.ndarray, np.ndarray, np.ndarray]:
         """The one-class fit's coordinates, optimum, scores and information."""
-        likelihood, x = self._warm_up(self.model.spec)
+        likelihood, x = self._warm_up(self.model)
         box, here = likelihood.coordinates, likelihood(x)
         information = information_matrix(likelihood, x, f"{self.task}, warm-up")
         return box, x, here.scores * box.scale, information
@@ -83,16 +85,16 @@ class Starts:
         points = x + np.clip(shifts * box.scale, (box.lower - x) / 2, (box.upper - x) / 2)
         return np.vstack([box.population(point).means for point in points]), shares
 
-    def _warm_up(self, spec: LikelihoodSpec) -> tuple[Likelihood, np.ndarray]:
+    def _warm_up(self, simpler: LikelihoodModel) -> tuple[Likelihood, np.ndarray]:
         """A rough fit without heterogeneity, under this model's constraints, away from bounds."""
         plain = {"random": {}, "correlated": False, "classes": 1, "fixed": {}, "start": {}}
-        model = type(self.model)(spec.model_copy(update=plain | {"bounds": {}}), self.model.layout)
+        model = simpler.with_keys(**plain, bounds={})
         integrator, heterogeneity = self.likelihood.integrator, self.model.heterogeneity
         if heterogeneity.classes == 1:
             integrator = Integrator(model, integrator.data, integrator.seed)
         own, simple = self.box.constraints, Constraints.of(model)
         fixed, ranges, first = {}, {}, heterogeneity.prefixes[0]
-        calibration = model.calibrate(integrator.data)
+        calibration = model.starting_point(integrator.data)
         for name, start, scale in zip(model.coefficient_names, *calibration, strict=True):
             if all(prefix + name in own.fixed for prefix in heterogeneity.prefixes):
                 fixed[name] = own.fixed[first + name]

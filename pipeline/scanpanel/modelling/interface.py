@@ -1,141 +1,200 @@
-"""What every model offers, so that estimation and every analysis are written once.
+"""What every model offers, so that estimation and every answer are written once.
 
-A model is a rule for one household on one occasion, given that household's coefficient vector
-`theta`: JAX functions of single values, which callers map over households and draws. How `theta`
-varies over households is a `Population`. A family adds a tuned `Kernel` beside this plain form.
+A model is a rule for one household on one occasion, given that household's coefficients `theta`.
+Its methods are JAX functions of single values, which callers map over households and draws. How
+`theta` varies over households is a `Population`, and no concern of the model's equations.
 """
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 import polars as pl
 
 from scanpanel.config.models.base import LikelihoodSpec, ModelSpec
-from scanpanel.engines.kernel import Kernel, Simulator
 from scanpanel.lazy_jax import jax
+from scanpanel.modelling.coefficients import Coefficient, Start, StartingPoint, Theta
 from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.data.reading import read_panels, refuse_varying_weights, with_usable_values
 from scanpanel.modelling.data.shelf import with_usual_values
+from scanpanel.modelling.figures import Curve, PairMatrix
 from scanpanel.modelling.population import Heterogeneity
 from scanpanel.modelling.terms import Columns, Factor, Terms
 from scanpanel.prepare.panel import Panel
 
 Occasion = Mapping[str, Columns]
-"""One row of `Observations.columns`: by category, then by name."""
+"""One row of `Observations.columns`: by category, then by the column's name."""
 
-State = Any
-"""What a model carries from one occasion to the next, such as loyalty: any JAX tree."""
+State = dict[str, Any]
+"""The arrays that a model carries from one occasion to the next, such as loyalty, by name."""
 
-Margin = Literal["incidence", "brand", "quantity"]
-Spec = TypeVar("Spec", bound=ModelSpec)
-ByLikelihood = TypeVar("ByLikelihood", bound=LikelihoodSpec)
-
-
-@dataclass(frozen=True)
-class Coefficient:
-    """One element of `theta`."""
-
-    name: str
-    lower: float = -math.inf
-    upper: float = math.inf
-    strict: bool = True
-    """The model is undefined outside the bounds, so a random one is censored there. If not,
-    `bounds`, `fixed` and `random` may pass them."""
-
-    fixed: float | None = None
-    """Held at this value unless the study gives it another, a start or bounds."""
-
-    smoothed_by: str | None = None
-    """The carry-over δ of a term that shrinks with 1 − δ. The optimiser then moves the
-    coefficient times 1 − δ, since the two lie on a long, curved ridge as δ nears 1."""
-
-    follows: str | None = None
-    """A coefficient that, on its bound, leaves this one with no meaning of its own."""
+Decision = Literal["incidence", "brand", "quantity"]
+AnySpec = TypeVar("AnySpec", bound=ModelSpec)
+AnyLikelihoodSpec = TypeVar("AnyLikelihoodSpec", bound=LikelihoodSpec)
 
 
 class Demand(NamedTuple):
-    """A category's expected outcome: an entry for each brand, or one where brands are not
-    modelled."""
+    """A category's expected outcome. Each field is [brands], or [1] if brands are not modelled."""
 
     probability: jax.Array
-    """Of buying. The entries sum to the probability of a purchase in the category, and that of
-    a good which is not on the shelf is exactly 0."""
+    """The probability of buying each. The entries sum to the probability of a purchase in the
+    category, and that of a good which is not on the shelf is exactly 0."""
 
     quantity: jax.Array
-    """Expected reference packs, counting no purchase as 0; the probability again where quantity
-    is not modelled."""
+    """The expected reference packs, counting no purchase as 0. Where quantity is not modelled,
+    this is the probability again."""
 
 
 class Outcome(NamedTuple):
+    """What a household did in one category on one occasion."""
+
     choice: jax.Array
     """The brand's position (0 where brands are not modelled), or NO_PURCHASE."""
 
     quantity: jax.Array
-    """Reference packs; ignored where quantity is not modelled."""
+    """The reference packs bought. It is ignored where quantity is not modelled."""
 
 
-def pick(probabilities: jax.Array, uniform: jax.Array) -> jax.Array:
-    """The position along the last axis that a uniform falls on."""
+def draw_position(probabilities: jax.Array, uniform: jax.Array) -> jax.Array:
+    """The position along the last axis that a uniform falls on. The sum need not be 1."""
     below = probabilities.cumsum(axis=-1)
     return (below < uniform * below[..., -1:]).sum(axis=-1)
 
 
-class Calibration(NamedTuple):
-    start: np.ndarray
-    scale: np.ndarray
-    """A change in each coefficient that moves its index by about 1, so that units don't matter."""
+class Model(ABC, Generic[AnySpec]):
+    """A model is built from its study entry and a layout alone, so a fit can score new data."""
 
+    spec_class: ClassVar[type[ModelSpec]]
+    """The keys of the model's entry in the study file."""
 
-class Model(ABC, Generic[Spec]):
-    """Built from its spec and layout alone, so that a stored fit can score new data."""
+    extra_coefficients: ClassVar[Sequence[Coefficient]] = ()
+    """The coefficients that multiply no term, such as a nested logit's ρ."""
 
-    coefficients: Sequence[Coefficient]
-    terms: Sequence[Terms]
-    margins: frozenset[Margin]
-    """What the model explains."""
+    extra_columns: ClassVar[Sequence[str]] = ()
+    """The columns that the equations read even if no term names them."""
 
+    nests: ClassVar[Sequence[type[Model]]] = ()
+    """The models that this one becomes when its further coefficients are at their nulls. A
+    subclass doesn't inherit them, since its equations are other ones."""
+
+    defining_keys: ClassVar[Sequence[str]] = ()
+    """The keys of the entry that change what a parameter means."""
+
+    has_density: ClassVar[bool] = False
+    """Whether `log_probability` is partly a density, so that outcomes can't be counted."""
+
+    is_separable: ClassVar[bool] = False
+    """Whether each category's `demand` and `draw` depend on that category's columns alone. A
+    subclass doesn't inherit this."""
+
+    reads_absent_goods: ClassVar[bool] = False
+    """Whether an index takes the covariates of a brand or category that is not on the shelf. They
+    are then held at their usual values, as `data/shelf.py` explains."""
+
+    terms: Sequence[Terms] = ()
+    """The terms of each of the model's linear indices."""
+
+    explains: frozenset[Decision]
     outcome: str
     """What the likelihood is of, in words. Only fits with the same outcome can be ranked."""
 
     noise_size: int
     """How many uniforms `draw` takes."""
 
-    is_separable = False
-    """Whether each category's `demand` and `draw` depend on that category's columns alone."""
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        cls.nests = vars(cls).get("nests", ())
+        cls.is_separable = vars(cls).get("is_separable", False)
 
-    reads_absent_goods = False
-    """Whether an index takes the covariates of a brand or category that is not on the shelf. They
-    are then held at their usual values, as `shelf` explains."""
-
-    def __init__(self, spec: Spec, layout: Layout) -> None:
+    def __init__(self, spec: AnySpec, layout: Layout) -> None:
         self.spec = spec
         self.layout = layout
+
+    def with_keys(self, **changes: Any) -> Self:
+        """The same model, with other values for some keys of its entry."""
+        return type(self)(self.spec.model_copy(update=changes), self.layout)
 
     @property
     def categories(self) -> list[str]:
         return list(self.layout)
 
+    # The equations.
+
+    def initial_state(self, theta: Theta, first: Occasion) -> State:
+        """The state before a household's first occasion."""
+        return {}
+
+    def before_occasion(self, theta: Theta, state: State, occasion: Occasion) -> State:
+        """The state once the time since the previous occasion has passed."""
+        return state
+
+    @abstractmethod
+    def log_probability(self, theta: Theta, state: State, occasion: Occasion) -> jax.Array:
+        """The log-probability of the outcome in the occasion's `choice` and `quantity`.
+
+        It must be finite even on a row that the model doesn't explain.
+        """
+
+    @abstractmethod
+    def demand(self, theta: Theta, state: State, occasion: Occasion) -> dict[str, Demand]:
+        """The expected outcome in each category."""
+
+    @abstractmethod
+    def draw(
+        self, theta: Theta, state: State, occasion: Occasion, noise: jax.Array
+    ) -> dict[str, Outcome]:
+        """One simulated outcome in each category, made from the uniforms in `noise`."""
+
+    def after_occasion(self, theta: Theta, state: State, occasion: Occasion) -> State:
+        """The state once the occasion's outcome has been taken into it."""
+        return state
+
+    # The coefficients.
+
+    @cached_property
+    def coefficients(self) -> list[Coefficient]:
+        """Those of the terms, then the `extra_coefficients`."""
+        of_terms = [Coefficient(name) for terms in self.terms for name in terms.names]
+        return [*of_terms, *self.extra_coefficients]
+
     @property
     def coefficient_names(self) -> list[str]:
-        return [coefficient.name for coefficient in self.coefficients]
+        return list(self.positions)
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """Each coefficient's position in a vector of them."""
+        return {coefficient.name: k for k, coefficient in enumerate(self.coefficients)}
+
+    def named(self, vector: Any, deviations: Mapping[int, jax.Array] | None = None) -> Theta:
+        """A vector of coefficients, plus deviations at some positions, as the equations take it."""
+        return Theta(self.positions, vector, deviations or {})
 
     @property
     @abstractmethod
-    def heterogeneity(self) -> Heterogeneity: ...
+    def heterogeneity(self) -> Heterogeneity:
+        """How the coefficients vary over households."""
+
+    def contains(self, other: Model) -> bool:
+        """Whether `other` has this model's equations, but for coefficients at their nulls."""
+        return type(other) in (type(self), *self.nests) and all(
+            getattr(self.spec, key) == getattr(other.spec, key) for key in other.defining_keys
+        )
+
+    # The data.
 
     def needs(self) -> dict[str, list[Factor]]:
         """The columns that the model reads, by category."""
         needs: dict[str, list[Factor]] = {category: [] for category in self.layout}
         for terms in self.terms:
             needs[terms.category] += [factor for term in terms for factor in term.factors]
+        for factors in needs.values():
+            factors += map(Factor, self.extra_columns)
         return needs
 
     @property
@@ -145,7 +204,7 @@ class Model(ABC, Generic[Spec]):
     def read(
         self, panels: Mapping[str, Panel], more: Mapping[str, list[Factor]] | None = None
     ) -> Observations:
-        """Every household and sample; `Observations.scoring` picks what a likelihood counts.
+        """The rows of every household and sample. `Observations.scoring` picks those of one.
 
         The `more` columns are read too, and may have missing values.
         """
@@ -160,91 +219,85 @@ class Model(ABC, Generic[Spec]):
             refuse_varying_weights(data)
         return with_usable_values(data, needs)
 
-    @property
-    def effort(self) -> float:
-        """What `demand` costs, against a logit of four brands. It sets default numbers of draws."""
-        goods = sum(len(s.brands) if "brand" in self.margins else 1 for s in self.layout.values())
-        return max(1.0, goods / 4)
-
     def select(self, data: Observations) -> Observations:
-        """Mark the rows that the model can't explain, with `Observations.counting`."""
+        """The data, with the rows that the model can't explain left out by `counting`."""
         return data
 
-    def start(self, theta: jax.Array, first: Occasion) -> State:
-        """The state before a household's first occasion."""
-        return ()
-
-    def arrive(self, theta: jax.Array, state: State, occasion: Occasion) -> State:
-        """Let the time since the previous occasion pass."""
-        return state
-
-    @abstractmethod
-    def log_probability(self, theta: jax.Array, state: State, occasion: Occasion) -> jax.Array:
-        """Of the outcome in the occasion's `choice` and `quantity`; finite on uncounted rows."""
-
-    @abstractmethod
-    def demand(self, theta: jax.Array, state: State, occasion: Occasion) -> dict[str, Demand]:
-        """The expected outcome in each category. Differentiable in the occasion's covariates."""
-
-    @abstractmethod
-    def draw(
-        self, theta: jax.Array, state: State, occasion: Occasion, noise: jax.Array
-    ) -> dict[str, Outcome]:
-        """One simulated outcome in each category, from `noise_size` uniforms."""
-
-    def leave(self, theta: jax.Array, state: State, occasion: Occasion) -> State:
-        """Take the occasion's outcome into the state."""
-        return state
-
-    @abstractmethod
-    def simulator(self, data: Observations, random: Sequence[int], draws: int) -> Simulator:
-        """The households' likelihoods, for `draws` values of the `random` coefficients."""
-
-    @abstractmethod
     def check(self, data: Observations, free: Collection[str]) -> None:
-        """Raise `EstimationError` if the data can't identify the `free` coefficients."""
+        """Raise `EstimationError` if the data plainly can't identify the `free` coefficients."""
+
+    # What the answers and the report must know.
+
+    @property
+    def demand_cost(self) -> float:
+        """The time that `demand` takes, with a logit of four brands as 1.
+
+        The answers take fewer draws of a costlier model.
+        """
+        has_brands = "brand" in self.explains
+        goods = sum(len(shape.brands) if has_brands else 1 for shape in self.layout.values())
+        return max(1.0, goods / 4)
 
     def complementarity(self, data: Observations) -> dict[str, np.ndarray]:
-        """For each kind of link between categories, a matrix: `theta` times it has none."""
+        """For each kind of link between categories, a matrix that switches it off.
+
+        The vector of coefficients times the matrix is a vector without that link.
+        """
         return {}
 
+    def figures(self) -> list[Curve | PairMatrix]:
+        """The figures that the report draws of this model alone."""
+        return []
 
-class LikelihoodModel(Model[ByLikelihood]):
-    """A model that is fitted by maximum likelihood."""
+
+class LikelihoodModel(Model[AnyLikelihoodSpec]):
+    """A model that is fitted by maximum likelihood, with random coefficients or classes."""
 
     @cached_property
     def heterogeneity(self) -> Heterogeneity:
         return Heterogeneity.of(self.spec, self.coefficient_names)
 
-    def simulator(self, data: Observations, random: Sequence[int], draws: int) -> Simulator:
-        return self.kernel(data, random, draws)
+    def starts_from_data(self, data: Observations) -> dict[str, Start]:
+        """By name, the starts and scales that replace the coefficients' declared ones."""
+        return {}
 
-    def kernel(self, data: Observations, random: Sequence[int] = (), draws: int = 1) -> Kernel:
-        from scanpanel.engines.reference import PlainKernel
+    def starting_point(self, data: Observations) -> StartingPoint:
+        """Where a search of these data begins, and how large its steps are."""
+        suggested = self.starts_from_data(data)
+        starts = [suggested.get(c.name, Start(c.start, c.scale)) for c in self.coefficients]
+        return StartingPoint(*np.array(starts, float).reshape(-1, 2).T)
 
-        return PlainKernel(self, data, random, draws)
-
-    @abstractmethod
-    def calibrate(self, data: Observations) -> Calibration: ...
-
-    def nested(self) -> ByLikelihood | None:
-        """A simpler model whose estimates, by name, start this one. Heterogeneity is dropped."""
+    def simpler_model(self) -> LikelihoodModel | None:
+        """A model that is quicker to fit, and whose estimates start this one's search by name."""
         return None
 
-    def derived(self, theta: Mapping[str, float]) -> dict[str, float]:
-        """Functions of the mean coefficients (a class's, with classes), to report with errors."""
+    def derived(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Functions of the mean coefficients, or of a class's, to report with their errors."""
         return {}
 
     def willingness_to_pay(
         self, data: Observations
     ) -> Callable[[Mapping[str, float]], dict[str, float]] | None:
-        """The money worth of each term as a function of the mean coefficients, if it has one."""
+        """A function from the mean coefficients to each term's value in money, if there is one."""
         return None
 
-    def tables(self, theta: Mapping[str, float], data: Observations) -> dict[str, pl.DataFrame]:
-        """Outputs of the family's own, at the mean coefficients (a class's, with classes)."""
+    def tables(self, values: Mapping[str, float], data: Observations) -> dict[str, pl.DataFrame]:
+        """Further tables to store with a fit, at the mean coefficients or at a class's."""
         return {}
 
     def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
-        """Counts for the summary, and warnings, from the data as `read` returned them."""
+        """Counts for the fit's summary, and warnings, about the data that `read` returned."""
         return {}, []
+
+
+class SampledModel(Model[AnySpec]):
+    """A Bayesian model, whose posterior is sampled by Markov chains."""
+
+    @abstractmethod
+    def prior_warnings(self, estimates: pl.DataFrame) -> list[str]:
+        """Warnings that name the estimates which the prior, and not the data, may have decided."""
+
+    @property
+    def parameter_count(self) -> int:
+        """The number of distinct parameters, for AIC and BIC."""
+        return len(self.heterogeneity.names)

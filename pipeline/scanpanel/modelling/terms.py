@@ -14,6 +14,7 @@ import numpy as np
 from scanpanel.errors import ConfigError, DataError, EstimationError, suggest
 from scanpanel.lazy_jax import jax, jnp
 from scanpanel.limits import MAX_TEXT_LEVELS
+from scanpanel.modelling.coefficients import Theta
 from scanpanel.modelling.data.layout import CategoryLayout, Column
 from scanpanel.modelling.data.money import WHY_NOT_A_TERM
 
@@ -42,14 +43,16 @@ _RAW_SOURCES = {
 
 @dataclass(frozen=True)
 class Factor:
+    """One column as a term reads it: as it is, in logs, or as the indicator of a level."""
+
     column: str
     by_brand: bool = False
     log: bool = False
     level: int | None = None
-    """For a text column, the level that this indicates."""
+    """For a text column, the position of the level that the factor indicates."""
 
     brand: int | None = None
-    """The one brand whose value of a brand's column this is."""
+    """For a brands' column, the one brand whose value the factor takes, if it takes just one."""
 
     def value(self, columns: Columns) -> Any:
         value = (
@@ -57,7 +60,7 @@ class Factor:
         )
         if self.level is not None:
             return 1.0 * (value == self.level)
-        return arrays_of(value).log(value) if self.log else value
+        return array_module(value).log(value) if self.log else value
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,15 @@ class Terms:
         return [f"{self.part}.{term.name}" for term in self.terms]
 
     @property
+    def intercepts(self) -> dict[str, int]:
+        """The names of the brands' plain intercepts, each with its brand's position."""
+        return {
+            name: term.brand
+            for name, term in zip(self.names, self, strict=True)
+            if term.brand is not None and not term.factors
+        }
+
+    @property
     def uses_loyalty(self) -> bool:
         return any(term.loyalty for term in self.terms)
 
@@ -106,16 +118,20 @@ class Terms:
         """The term's value, ready to broadcast against the occasions (and brands)."""
         if self.brand_count is None:
             return math.prod(factor.value(columns) for factor in term.factors)
-        own = 1.0 if term.brand is None else np.eye(self.brand_count)[term.brand]
+        indicator = 1.0 if term.brand is None else np.eye(self.brand_count)[term.brand]
         return math.prod(
             (f.value(columns) if f.by_brand else f.value(columns)[..., None] for f in term.factors),
-            start=own,
+            start=indicator,
         )
 
-    def index(self, coefficients: Any, columns: Columns) -> jax.Array:
-        """Σ coefficient × term, for one occasion."""
-        zero = jnp.zeros(() if self.brand_count is None else self.brand_count)
-        return sum((coefficients[k] * self.value(t, columns) for k, t in enumerate(self)), zero)
+    def index(self, theta: Theta, columns: Columns) -> jax.Array:
+        """The sum of each term times its coefficient, on one occasion: [brands], or a scalar."""
+        index = jnp.zeros(() if self.brand_count is None else self.brand_count)
+        named = zip(self.names, self, strict=True)
+        # With the random coefficients last, the sum of the others is shared by all the draws.
+        for name, term in sorted(named, key=lambda pair: theta.is_random(pair[0])):
+            index = index + theta[name] * self.value(term, columns)
+        return index
 
     def matrix(self, columns: Columns) -> np.ndarray:
         """The design for many occasions: [occasions, terms] or [occasions, brands, terms]."""
@@ -126,7 +142,8 @@ class Terms:
         return np.moveaxis(design, 0, -1)
 
 
-def arrays_of(value: Any) -> Any:
+def array_module(value: Any) -> Any:
+    """NumPy for a NumPy value and `jax.numpy` for any other, so that one formula serves both."""
     return np if isinstance(value, np.ndarray | np.generic | float) else jnp
 
 
@@ -163,7 +180,7 @@ def category_terms(part: str, texts: Sequence[str], category: str, layout: Categ
 
 
 def check_alike(of_categories: Iterable[Terms]) -> None:
-    """Models of several categories pair their terms by position."""
+    """Refuse categories whose terms differ, since a model of several pairs them by position."""
     if len({tuple(term.name for term in terms) for terms in of_categories}) > 1:
         raise ConfigError("terms: a text column has other levels in each category. Remove it.")
 
@@ -174,7 +191,7 @@ def occasion_terms(
     """Terms with one value for the occasion; with `each_brand`, a brand's term is one for each."""
     terms = tuple(term for term, _ in _parse_all(part, texts, layout.columns, layout))
     if each_brand:
-        terms = tuple(own for term in terms for own in _at_each_brand(term, layout.brands))
+        terms = tuple(each for term in terms for each in _at_each_brand(term, layout.brands))
     for term in terms:
         if any(factor.by_brand for factor in term.factors):
             raise ConfigError(

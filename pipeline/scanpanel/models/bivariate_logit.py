@@ -14,8 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from scanpanel.config.models.basket import BivariateLogitSpec
-from scanpanel.engines.bivariate_logit import BasketKernel
-from scanpanel.engines.kernel import Kernel
 from scanpanel.modelling.basket.bundles import Bundles
 from scanpanel.modelling.basket.cells import (
     NOT_STOCKED,
@@ -26,26 +24,25 @@ from scanpanel.modelling.basket.cells import (
 )
 from scanpanel.modelling.basket.equations import Equations, Stage, equation
 from scanpanel.modelling.basket.packs import Levels
+from scanpanel.modelling.coefficients import Coefficient, StartingPoint, Theta
 from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.data.reading import refuse_unshared
 from scanpanel.modelling.data.shelf import is_stocked
 from scanpanel.modelling.identification import term_scales
 from scanpanel.modelling.interface import (
-    Calibration,
-    Coefficient,
     Demand,
     LikelihoodModel,
     Occasion,
     Outcome,
     State,
-    pick,
+    draw_position,
 )
 from scanpanel.modelling.terms import (
     CATEGORY_COLUMNS,
     UNAVAILABLE,
     Factor,
-    arrays_of,
+    array_module,
     category_terms,
     check_alike,
 )
@@ -61,6 +58,7 @@ def _log_share(utilities: Sequence[Any], position: jax.Array) -> jax.Array:
 
 
 class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
+    spec_class = BivariateLogitSpec
     noise_size = 2
     reads_absent_goods = True
 
@@ -100,7 +98,7 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
         self.links = links if spec.cross_effects else []
         self._link_count = len(links)
         self.coefficients = [Coefficient(name) for name in self.equations.names + self.links]
-        self.margins = frozenset(["incidence", "quantity"] if self.count > 1 else ["incidence"])
+        self.explains = frozenset(["incidence", "quantity"] if self.count > 1 else ["incidence"])
         self.outcome = "incidence" + f" and {self.count} levels of quantity" * (self.count > 1)
 
     def needs(self) -> dict[str, list[Factor]]:
@@ -112,7 +110,7 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
         return needs
 
     @property
-    def effort(self) -> float:
+    def demand_cost(self) -> float:
         return 2 + len(self.bundles.members) / 8
 
     def select(self, data: Observations) -> Observations:
@@ -139,7 +137,7 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
             (occasion[c]["choice"] != NO_PURCHASE) * (1 + own.level(occasion[c]["quantity"]))
             for c, own in self.levels.items()
         ]
-        return arrays_of(levels[0]).stack(levels, axis=-1)
+        return array_module(levels[0]).stack(levels, axis=-1)
 
     def is_open(self, occasion: Occasion) -> Any:
         """[..., equations]: false for the incidence of a category with no brand on the shelf.
@@ -147,7 +145,7 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
         Its index is then −∞, which leaves the logit over the bundles of the other categories.
         """
         stocked = [is_stocked(occasion[category]) for category in self.layout]
-        xp, later = arrays_of(occasion[self.categories[0]]["quantity"]), len(self.equations.all)
+        xp, later = array_module(occasion[self.categories[0]]["quantity"]), len(self.equations.all)
         return xp.stack(stocked + [xp.ones_like(stocked[0])] * (later - len(stocked)), axis=-1)
 
     def _utilities(self, indices: jax.Array, links: jax.Array) -> tuple[list[Any], ...]:
@@ -179,15 +177,15 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
             + (a == 0) * (b > 0) * _log_share(second, b - 1)  # 12
         )
 
-    def _indices(self, theta: jax.Array, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
-        indices = self.equations.design(occasion) @ self.equations.weights(theta)
+    def _indices(self, theta: Theta, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
+        indices = self.equations.design(occasion) @ self.equations.weights(theta[:])
         indices = jnp.where(self.is_open(occasion), indices, UNAVAILABLE)
         return indices, theta[len(self.equations.names) :]
 
-    def log_probability(self, theta: jax.Array, state: State, occasion: Occasion) -> jax.Array:
+    def log_probability(self, theta: Theta, state: State, occasion: Occasion) -> jax.Array:
         return self.log_cells(*self._indices(theta, occasion), self.outcomes(occasion))
 
-    def _stages(self, theta: jax.Array, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
+    def _stages(self, theta: Theta, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
         """The probability of each bundle and, given it, of each pair of levels."""
         indices, links = self._indices(theta, occasion)
         if self.count == 1:
@@ -205,23 +203,20 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
         amounts = (own.amounts if self.count > 1 else [1.0] for own in self.levels.values())
         return np.array(list(itertools.product(*amounts)))
 
-    def demand(self, theta: jax.Array, state: State, occasion: Occasion) -> dict[str, Demand]:
+    def demand(self, theta: Theta, state: State, occasion: Occasion) -> dict[str, Demand]:
         bundles, levels = self._stages(theta, occasion)
         buys = bundles @ self.bundles.members
         packs = bundles @ (self.bundles.members * (levels @ self._amounts))
         return {c: Demand(buys[k, None], packs[k, None]) for k, c in enumerate(self.layout)}
 
     def draw(
-        self, theta: jax.Array, state: State, occasion: Occasion, noise: jax.Array
+        self, theta: Theta, state: State, occasion: Occasion, noise: jax.Array
     ) -> dict[str, Outcome]:
         bundles, levels = self._stages(theta, occasion)
-        bundle = pick(bundles, noise[0])
+        bundle = draw_position(bundles, noise[0])
         choices = jnp.where(jnp.asarray(self.bundles.members)[bundle] > 0, 0, NO_PURCHASE)
-        packs = jnp.asarray(self._amounts)[pick(levels[bundle], noise[1])]
+        packs = jnp.asarray(self._amounts)[draw_position(levels[bundle], noise[1])]
         return {c: Outcome(choices[k], packs[k]) for k, c in enumerate(self.layout)}
-
-    def kernel(self, data: Observations, random: Sequence[int] = (), draws: int = 1) -> Kernel:
-        return BasketKernel(self, data, random, draws)
 
     def _scored(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
         rows = data.scored > 0
@@ -232,7 +227,7 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
         stocked = np.column_stack([is_stocked(data.columns[c]) for c in self.layout])
         return np.where(stocked, self.outcomes(data.columns), NOT_STOCKED)
 
-    def calibrate(self, data: Observations) -> Calibration:
+    def starting_point(self, data: Observations) -> StartingPoint:
         (design, outcomes), names = self._scored(data), self.coefficient_names
         start, scale = np.zeros(len(names)), np.ones(len(names))
         scale[: len(self.equations.names)] = term_scales(design)[self.equations.column_of]
@@ -240,7 +235,7 @@ class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
             _, happened = rows_and_outcome(own, self.categories, outcomes)
             odds = (happened.sum() + 0.5) / ((~happened).sum() + 0.5)
             start[names.index(next(iter(own.features)))] = np.log(odds)
-        return Calibration(start, scale)
+        return StartingPoint(start, scale)
 
     def check(self, data: Observations, free: Collection[str]) -> None:
         cell_problems(self, *self._scored(data), free)

@@ -9,10 +9,10 @@ import numpy as np
 
 from scanpanel.config.models.consumption import ChintaguntaSpec
 from scanpanel.engines.consumption.kernel import Urges
+from scanpanel.modelling.coefficients import Coefficient, StartingPoint
 from scanpanel.modelling.consumption.shared import QuantityModel
 from scanpanel.modelling.data.money import MONEY_COLUMNS, expected_price, price_paid
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
-from scanpanel.modelling.interface import Calibration, Coefficient
 from scanpanel.modelling.terms import Columns, Factor
 
 # The regression allows a negative spend, which no simulated purchase can have.
@@ -23,7 +23,9 @@ class Chintagunta(QuantityModel[ChintaguntaSpec]):
     """The urge is R = 1, the spend less φ₁ + φ₂·EXP, φ₃, and the error's scale."""
 
     outcome = "incidence, brand and the density of spend"
-    own = (
+    spec_class = ChintaguntaSpec
+    has_density = True
+    extra_coefficients = (
         Coefficient("spend.intercept"),
         Coefficient("spend.trip_spend"),
         Coefficient("spend.inverse_value"),
@@ -80,7 +82,7 @@ class Chintagunta(QuantityModel[ChintaguntaSpec]):
         packs = self._mean_packs(own, columns, mu) + error / expected_price(columns)
         return jnp.maximum(packs, LEAST_PACKS)
 
-    def calibrate_own(self, data: Observations) -> Calibration:
+    def calibrate_own(self, data: Observations) -> StartingPoint:
         columns, scored = data.columns[self.category], data.scored > 0
         bought = scored & (columns["choice"] != NO_PURCHASE)
         spend = np.append(self._spend(data)[bought], 1.0)
@@ -88,7 +90,7 @@ class Chintagunta(QuantityModel[ChintaguntaSpec]):
         start = [np.quantile(spend, 0.1), 0.0, 0.0, max(spend.std(), 0.1)]
         per_basket = 1 / (columns["trip_spend"][scored].std() or 1.0)
         rate = max(bought.sum(), 1) / scored.sum()
-        return Calibration(np.array(start), np.array([1.0, per_basket, rate, 0.5]))
+        return StartingPoint(np.array(start), np.array([1.0, per_basket, rate, 0.5]))
 
     def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
         bought = data.columns[self.category]["choice"] != NO_PURCHASE

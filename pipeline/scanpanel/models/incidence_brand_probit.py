@@ -7,6 +7,7 @@ that is not on the shelf keeps its latent, but is no rival: it has no bound, and
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +15,16 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
 from scanpanel.config.models.probit import IncidenceBrandProbitSpec
-from scanpanel.engines.probit.brand_sampler import BrandSampler
 from scanpanel.engines.probit.errors import ErrorShape
 from scanpanel.engines.probit.updates import cholesky
 from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.limits import MAX_PROBIT_CATEGORIES, MAX_RANDOM_COEFFICIENTS
-from scanpanel.modelling.choice_design import choice_problems, index_problems
+from scanpanel.modelling.brands.checks import choice_problems, index_problems
+from scanpanel.modelling.coefficients import Coefficient, Theta
 from scanpanel.modelling.data.layout import CategoryLayout, Column, Layout
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.data.shelf import is_stocked
-from scanpanel.modelling.interface import Coefficient, Demand, Occasion, Outcome, State
+from scanpanel.modelling.interface import Demand, Occasion, Outcome
 from scanpanel.modelling.population import Heterogeneity
 from scanpanel.modelling.probit.ghk import log_orthant
 from scanpanel.modelling.probit.priors import Prior
@@ -71,7 +72,8 @@ def incidence_terms(texts: Sequence[str], category: str, shape: CategoryLayout) 
 
 
 class BrandProbit(Probit[IncidenceBrandProbitSpec]):
-    margins = frozenset(["incidence", "brand"])
+    explains = frozenset(["incidence", "brand"])
+    spec_class = IncidenceBrandProbitSpec
     outcome = "incidence and brand"
 
     def __init__(self, spec: IncidenceBrandProbitSpec, layout: Layout) -> None:
@@ -132,7 +134,7 @@ class BrandProbit(Probit[IncidenceBrandProbitSpec]):
         return leads
 
     @property
-    def effort(self) -> float:
+    def demand_cost(self) -> float:
         return len(self.spread) ** 2 / 2
 
     def _binds(self, occasion: Occasion) -> jax.Array:
@@ -146,24 +148,22 @@ class BrandProbit(Probit[IncidenceBrandProbitSpec]):
         of_brands = jnp.pad(available[rivals], [(0, 1), (0, 0)], constant_values=False)
         return jnp.pad(of_brands, [(0, 0), (1, 0)], constant_values=True)
 
-    def _means(self, theta: jax.Array, occasion: Occasion) -> jax.Array:
+    def _means(self, theta: Theta, occasion: Occasion) -> jax.Array:
         columns = occasion[self.category]
-        utility = self.utility.index(theta[len(self.incidence) :], columns)  # 3
+        utility = self.utility.index(theta, columns)  # 3
         return jnp.append(self.incidence.index(theta, columns), self.differences @ utility)  # 1
 
-    def start(self, theta: jax.Array, first: Occasion) -> State:
+    def initial_state(self, theta: Theta, first: Occasion) -> Any:
         """The Cholesky factor of each outcome's leads."""
         errors = self.errors.matrix(theta[len(self.prior.mean) :])
         return jax.vmap(cholesky)(self._leads @ errors @ self._leads.swapaxes(1, 2))
 
-    def orthant(
-        self, theta: jax.Array, state: State, occasion: Occasion
-    ) -> tuple[jax.Array, jax.Array]:
+    def orthant(self, theta: Theta, state: Any, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
         choice = occasion[self.category]["choice"]
         means = jnp.asarray(self._leads)[choice] @ self._means(theta, occasion)
         return jnp.where(self._binds(occasion)[choice], means, CERTAIN), state[choice]
 
-    def demand(self, theta: jax.Array, state: State, occasion: Occasion) -> dict[str, Demand]:
+    def demand(self, theta: Theta, state: Any, occasion: Occasion) -> dict[str, Demand]:
         means, columns = self._means(theta, occasion), occasion[self.category]
         leads = jnp.where(self._binds(occasion)[:-1], self._leads[:-1] @ means, CERTAIN)
         leads, roots, key = jnp.float32(leads), jnp.float32(state[:-1]), columns["noise_key"]
@@ -175,7 +175,7 @@ class BrandProbit(Probit[IncidenceBrandProbitSpec]):
         return {self.category: Demand(probability, probability)}
 
     def draw(
-        self, theta: jax.Array, state: State, occasion: Occasion, noise: jax.Array
+        self, theta: Theta, state: Any, occasion: Occasion, noise: jax.Array
     ) -> dict[str, Outcome]:
         root = self._leads[NO_PURCHASE] @ state[NO_PURCHASE]
         latents = self._means(theta, occasion) + root @ ndtri(noise)
@@ -192,6 +192,3 @@ class BrandProbit(Probit[IncidenceBrandProbitSpec]):
         problems += choice_problems(purchases, self.utility, None, None, free, brands)
         if problems:
             raise EstimationError(*problems)
-
-    def sampler(self, data: Observations) -> BrandSampler:
-        return BrandSampler(self, data)

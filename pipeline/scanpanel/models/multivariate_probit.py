@@ -13,16 +13,16 @@ from jax.scipy.special import ndtr, ndtri
 from scipy.special import ndtri as quantile
 
 from scanpanel.config.models.probit import MultivariateProbitSpec
-from scanpanel.engines.probit.basket_sampler import BasketSampler
 from scanpanel.engines.probit.errors import ErrorShape
 from scanpanel.errors import EstimationError
-from scanpanel.modelling.choice_design import index_problems
+from scanpanel.modelling.brands.checks import index_problems
+from scanpanel.modelling.coefficients import Coefficient, Theta
 from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.data.reading import refuse_unshared
 from scanpanel.modelling.data.shelf import is_stocked
 from scanpanel.modelling.identification import term_scales
-from scanpanel.modelling.interface import Coefficient, Demand, Occasion, Outcome, State
+from scanpanel.modelling.interface import Demand, Occasion, Outcome
 from scanpanel.modelling.population import Heterogeneity, Population
 from scanpanel.modelling.probit.priors import Prior
 from scanpanel.modelling.probit.shared import CERTAIN, Probit
@@ -54,7 +54,8 @@ class HouseholdEffects(Heterogeneity):
 
 
 class BasketProbit(Probit[MultivariateProbitSpec]):
-    margins = frozenset(["incidence"])
+    explains = frozenset(["incidence"])
+    spec_class = MultivariateProbitSpec
     outcome = "incidence"
     is_separable = True
 
@@ -100,7 +101,7 @@ class BasketProbit(Probit[MultivariateProbitSpec]):
         """[rows, categories, terms]"""
         return np.stack([terms.matrix(columns[terms.category]) for terms in self.terms], axis=1)
 
-    def _means(self, theta: jax.Array, occasion: Occasion) -> jax.Array:
+    def _means(self, theta: Theta, occasion: Occasion) -> jax.Array:
         beta = theta[: len(self.prior.mean)].reshape(len(self.terms), -1)
         design = [[t.value(term, occasion[t.category]) for term in t] for t in self.terms]
         return (beta * jnp.array(design)).sum(axis=1)  # 2
@@ -109,20 +110,18 @@ class BasketProbit(Probit[MultivariateProbitSpec]):
         """Whether each category has a brand on the shelf, [categories]."""
         return jnp.stack([is_stocked(occasion[category]) for category in self.layout])
 
-    def orthant(
-        self, theta: jax.Array, state: State, occasion: Occasion
-    ) -> tuple[jax.Array, jax.Array]:
+    def orthant(self, theta: Theta, state: Any, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
         """A category that is not on the shelf is unbought whatever its latent, which is free."""
         signs = 2.0 * (jnp.stack([occasion[c]["choice"] for c in self.layout]) != NO_PURCHASE) - 1
         means = jnp.where(self._stocked(occasion), signs * self._means(theta, occasion), CERTAIN)
         return means, jnp.outer(signs, signs) * state
 
-    def demand(self, theta: jax.Array, state: State, occasion: Occasion) -> dict[str, Demand]:
+    def demand(self, theta: Theta, state: Any, occasion: Occasion) -> dict[str, Demand]:
         buys = jnp.where(self._stocked(occasion), ndtr(self._means(theta, occasion)), 0.0)[:, None]
         return {category: Demand(buys[j], buys[j]) for j, category in enumerate(self.layout)}
 
     def draw(
-        self, theta: jax.Array, state: State, occasion: Occasion, noise: jax.Array
+        self, theta: Theta, state: Any, occasion: Occasion, noise: jax.Array
     ) -> dict[str, Outcome]:
         latents = self._means(theta, occasion) + state @ ndtri(noise)
         choices = jnp.where((latents > 0) & self._stocked(occasion), 0, NO_PURCHASE)  # 5
@@ -146,6 +145,3 @@ class BasketProbit(Probit[MultivariateProbitSpec]):
             problems += index_problems(stocked, terms, free)
         if problems:
             raise EstimationError(*problems)
-
-    def sampler(self, data: Observations) -> BasketSampler:
-        return BasketSampler(self, data)

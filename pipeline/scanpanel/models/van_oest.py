@@ -13,6 +13,7 @@ from scanpanel.config.models.consumption import VanOestSpec
 from scanpanel.engines.consumption.calendar import Calendar, days_between
 from scanpanel.engines.consumption.kernel import Urges
 from scanpanel.errors import DataError
+from scanpanel.modelling.coefficients import Coefficient, StartingPoint, Theta
 from scanpanel.modelling.consumption.shared import (
     Home,
     QuantityModel,
@@ -22,7 +23,7 @@ from scanpanel.modelling.consumption.shared import (
 from scanpanel.modelling.consumption.stock import Plan, daily_stock, stock_after
 from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
-from scanpanel.modelling.interface import Calibration, Coefficient, Occasion
+from scanpanel.modelling.interface import Occasion
 from scanpanel.modelling.terms import Columns, Factor
 
 CURVE_POINTS = 101
@@ -31,7 +32,8 @@ CURVE_POINTS = 101
 class VanOest(QuantityModel[VanOestSpec]):
     """The urge is V(q) − V(q − 1) at q = 1, the quantity bought, one more, and the cap plus one."""
 
-    own = (
+    spec_class = VanOestSpec
+    extra_coefficients = (
         Coefficient(
             "consumption.discount_rate", lower=1e-6, upper=100.0, follows="consumption.curvature"
         ),
@@ -44,8 +46,8 @@ class VanOest(QuantityModel[VanOestSpec]):
         self.outcome = f"incidence, brand and quantity up to {spec.max_quantity}"
 
     @property
-    def effort(self) -> float:
-        return super().effort * (2 + self.spec.max_quantity / 3)
+    def demand_cost(self) -> float:
+        return super().demand_cost * (2 + self.spec.max_quantity / 3)
 
     def needs(self) -> dict[str, list[Factor]]:
         return {self.category: [*super().needs()[self.category], Factor("consumption_rate")]}
@@ -64,10 +66,10 @@ class VanOest(QuantityModel[VanOestSpec]):
         rate = np.where(consumes, columns["consumption_rate"], 1.0)
         return data.with_columns(self.category, days=days, planned_rate=rate).counting(consumes)
 
-    def arrive(self, theta: jax.Array, state: Home, occasion: Occasion) -> Home:
+    def before_occasion(self, theta: Theta, state: Home, occasion: Occasion) -> Home:
         columns, plan = occasion[self.category], self._plan(theta[self.own_part])
-        stock = stock_after(plan, state.stock, columns["planned_rate"], columns["days"])
-        return super().arrive(theta, state, occasion)._replace(stock=stock)
+        stock = stock_after(plan, state["stock"], columns["planned_rate"], columns["days"])
+        return super().before_occasion(theta, state, occasion) | {"stock": stock}
 
     def _plan(self, own: jax.Array) -> Plan:
         """Only a random coefficient can leave its range; it is censored there."""
@@ -126,15 +128,15 @@ class VanOest(QuantityModel[VanOestSpec]):
     ) -> jax.Array:
         return 1.0 + (self._at_least(own, stock, columns, mu)[:, 1:] > 1 - noise).sum(axis=1)
 
-    def calibrate_own(self, data: Observations) -> Calibration:
-        return Calibration(np.array([0.03, 0.15, 0.0]), np.array([0.03, 0.1, 1.0]))
+    def calibrate_own(self, data: Observations) -> StartingPoint:
+        return StartingPoint(np.array([0.03, 0.15, 0.0]), np.array([0.03, 0.1, 1.0]))
 
     def derived(self, theta: Mapping[str, float]) -> dict[str, float]:
         rho, curvature, _ = (theta[coefficient.name] for coefficient in self.own)
         return {"consumption.dampening": (1 + rho) ** (-1 / curvature)}
 
     def tables(self, theta: Mapping[str, float], data: Observations) -> dict[str, pl.DataFrame]:
-        data = data.only(data.by_household(data.counted) > 0)
+        data = data.only(data.sum_by_household(data.counted) > 0)
         own = np.array([theta[coefficient.name] for coefficient in self.own])
         [calendar] = Calendar.of_shards(data, self.category, [np.arange(len(data))])
         rate = calendar.rates.mean()

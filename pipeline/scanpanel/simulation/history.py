@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from scanpanel.engines.reference import States, arrive
 from scanpanel.modelling.data.money import EXPECTED_PRICE, PRICE_PAID
 from scanpanel.modelling.data.observations import NO_PURCHASE
 from scanpanel.modelling.interface import Model, Occasion
+from scanpanel.modelling.states import TripStates
 from scanpanel.modelling.terms import Columns
 from scanpanel.prepare.panel import PanelRules
 from scanpanel.seeds import split_mix
@@ -25,7 +25,7 @@ class History(NamedTuple):
     bought_last: jax.Array
 
 
-Carry = tuple[States, dict[str, tuple[History, History]]]
+Carry = tuple[TripStates, dict[str, tuple[History, History]]]
 """As in `States`: what the current trip began with, and the latest."""
 
 
@@ -79,7 +79,7 @@ def uniforms(key: jax.Array, step: jax.Array, size: int) -> jax.Array:
 
 def _redrawn(model: Model, outcome: Any, columns: Columns, live: jax.Array) -> Columns:
     quantity = outcome.quantity
-    if "quantity" not in model.margins:
+    if "quantity" not in model.explains:
         typical = columns.get("row_quantity", 1.0)
         quantity = jnp.where(typical > 0, typical, 1.0)
     quantity = jnp.where(outcome.choice == NO_PURCHASE, 0.0, quantity)
@@ -93,9 +93,9 @@ def _redrawn(model: Model, outcome: Any, columns: Columns, live: jax.Array) -> C
 
 
 def first_carry(model: Model, theta: jax.Array, first: Occasion) -> Carry:
-    state = model.start(theta, first)
+    states = TripStates.initial(model, model.named(theta), first)
     history = {name: _first_history(own, model.layout[name].rules) for name, own in first.items()}
-    return (state, state), {name: (own, own) for name, own in history.items()}
+    return states, {name: (own, own) for name, own in history.items()}
 
 
 def arrived(
@@ -109,7 +109,7 @@ def arrived(
         began = jax.tree.map(partial(jnp.where, columns["continues"]), began, latest)
         history[name] = began, latest
         seen[name] = {**columns, **_history_columns(began, columns, rules)}
-    return (arrive(model, theta, carry[0], occasion), history), seen
+    return (carry[0].before(model, model.named(theta), occasion), history), seen
 
 
 def with_outcome(
@@ -121,7 +121,7 @@ def with_outcome(
     live: jax.Array,
 ) -> Occasion:
     """The occasion with a drawn outcome, if it is `live`."""
-    outcomes = model.draw(theta, carry[0][0], occasion, noise)
+    outcomes = model.draw(model.named(theta), carry[0].seen, occasion, noise)
     return {
         name: {**columns, **_redrawn(model, outcomes[name], columns, live)}
         for name, columns in occasion.items()
@@ -129,8 +129,8 @@ def with_outcome(
 
 
 def left(model: Model, theta: jax.Array, carry: Carry, occasion: Occasion) -> Carry:
-    (seen, latest), history = carry
+    states, history = carry
     history = {
         name: (began, _take_outcome(own, occasion[name])) for name, (began, own) in history.items()
     }
-    return (seen, model.leave(theta, latest, occasion)), history
+    return states.after(model, model.named(theta), occasion), history

@@ -192,7 +192,7 @@ def _drawn_purchases(
             .select("household", "occasion")
             .with_columns(
                 brand=pl.Series(panel.brand_names).gather(columns["choice"][rows]),
-                units=columns["quantity"][rows] if "quantity" in model.margins else 1.0,
+                units=columns["quantity"][rows] if "quantity" in model.explains else 1.0,
             )
         )
         parts.append(

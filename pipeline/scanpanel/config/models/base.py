@@ -24,6 +24,11 @@ class ModelSpec(Section):
     draw_type: Literal["sobol", "random"] = Field(
         default="sobol", description="Scrambled Sobol points, or pseudo-random numbers."
     )
+    engine: Literal["auto", "jax", "reference"] = Field(
+        default="auto",
+        description="How the likelihood is computed. `auto` takes the quickest engine, `jax` rules "
+        "out those in NumPy, and `reference` runs the model's equations as they are written.",
+    )
 
     def named_categories(self) -> list[str]:
         """The categories that the entry names; none stands for the study's only category."""

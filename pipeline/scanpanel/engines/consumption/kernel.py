@@ -12,7 +12,7 @@ import numpy as np
 
 from scanpanel.engines.blocks import BLOCK, Blocks, make_shards
 from scanpanel.engines.brand_design import BrandDesign
-from scanpanel.engines.kernel import Kernel, ShardResult, draw_weights
+from scanpanel.engines.kernel import ScoreKernel, ShardResult, draw_weights
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.terms import UNAVAILABLE
 
@@ -55,7 +55,7 @@ class _Shard:
         self._firsts = np.searchsorted(self.owner, np.arange(len(blocks.households)))
         self.kept: dict[bytes, Urges] = {}
 
-    def by_household(self, by_purchase: np.ndarray) -> np.ndarray:
+    def sum_by_household(self, by_purchase: np.ndarray) -> np.ndarray:
         return np.add.reduceat(by_purchase, self._firsts, axis=0)
 
 
@@ -66,7 +66,9 @@ def _purchase_cells(blocks: Blocks, choice: np.ndarray) -> np.ndarray:
     return np.flatnonzero(wanted)
 
 
-class QuantityKernel(Kernel):
+class QuantityKernel(ScoreKernel):
+    engine = "jax"
+
     def __init__(
         self, model: "QuantityModel", data: Observations, random: Sequence[int], draws: int
     ) -> None:
@@ -104,7 +106,7 @@ class QuantityKernel(Kernel):
         tastes = np.exp(shifts)
 
         reservation = urges.reservation.reshape(-1, *blocks.rows.shape).swapaxes(0, 1)
-        passed = blocks.by_household((reservation * own.idle[:, None]) @ worth)
+        passed = blocks.sum_by_household((reservation * own.idle[:, None]) @ worth)
         parts = worth.reshape(-1, mu.shape[-1])[own.cells, :, None] * tastes[own.owner]
         total = parts.sum(axis=1)
         chosen = mu.reshape(-1, mu.shape[-1])[own.cells, own.choice, None]
@@ -115,26 +117,33 @@ class QuantityKernel(Kernel):
             np.where(real, part, 0.0) * own.weights[:, None]
             for part in (results[0], *results[1][1:])
         )
-        log_likelihoods = own.by_household(log_purchase) - (passed[:, :1] @ tastes)[:, 0]
+        log_likelihoods = own.sum_by_household(log_purchase) - (passed[:, :1] @ tastes)[:, 0]
         log_likelihoods += log_weights
         weights = draw_weights(log_likelihoods)[1]
 
         by_mu = parts * (by_value / total)[:, None]
         by_mu[np.arange(len(by_mu)), own.choice] += by_chosen
-        by_taste = own.by_household(by_mu) - passed[:, 0, :, None] * tastes
+        by_taste = own.sum_by_household(by_mu) - passed[:, 0, :, None] * tastes
         mean_taste = np.vecdot(tastes, weights[:, None])
         by_quality = -(reservation[:, 0] * own.idle)[..., None] * worth
         by_quality *= mean_taste[blocks.owner, None]
         by_purchase = np.vecdot(by_mu, weights[own.owner, None])
         by_quality.reshape(-1, mu.shape[-1])[own.cells[: own.count]] += by_purchase[: own.count]
-        scores = blocks.by_household(own.brands.scores(by_quality, theta[:terms], paths))
+        scores = blocks.sum_by_household(own.brands.scores(by_quality, theta[:terms], paths))
 
         pull = (weights[own.owner] * own.weights[:, None])[:, None]
         by_urge = (pull @ np.where(real[..., None], results[1][0], 0.0))[:, 0]
-        by_own = own.by_household(np.einsum("kep,pe->pk", urges.of_purchases[1:], by_urge))
+        by_own = own.sum_by_household(np.einsum("kep,pe->pk", urges.of_purchases[1:], by_urge))
         by_own -= np.vecdot(passed[:, 1:], mean_taste[:, None])
         return ShardResult(
             log_likelihoods,
             np.hstack([scores[:, : terms + model.utility.uses_loyalty], by_own]),
             by_taste[:, self._random] * weights[:, None],
         )
+
+
+def consumption_kernel(
+    model: "QuantityModel", data: Observations, random: Sequence[int], draws: int
+) -> QuantityKernel | None:
+    intercepts = {model.positions[name] for name in model.utility_terms.intercepts}
+    return QuantityKernel(model, data, random, draws) if set(random) <= intercepts else None

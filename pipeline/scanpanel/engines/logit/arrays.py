@@ -1,21 +1,24 @@
-"""The arrays that pass between the logit's kernel and its paths, in NumPy or JAX."""
+"""The arrays that pass between the logits' kernel and its paths, in NumPy or in JAX."""
 
 from typing import Any, NamedTuple
 
 
 class Form(NamedTuple):
-    has_outside: bool
+    """Which of the three logits is computed. It is static in compiled code."""
+
+    has_no_purchase: bool
     is_nested: bool
     considers: bool
 
     @property
     def safe_deviation(self) -> float:
-        """Up to this, a block's product of denominators stays within the range of a float."""
+        """Up to this deviation, a block's product of denominators stays within a float's range."""
         return 15.0 if self.considers else 35.0
 
 
 class Indices(NamedTuple):
-    """A shard's rows: [blocks, BLOCK], and brands last."""
+    """A shard's rows at the mean coefficients. Each is [blocks, BLOCK], and `utility` has brands
+    as a further axis."""
 
     utility: Any
     outside: Any
@@ -24,26 +27,37 @@ class Indices(NamedTuple):
     scored: Any
 
 
-class Cell(NamedTuple):
-    log_probability: Any
-    by_utility: Any
-    """Brands lead."""
+class RowScores(NamedTuple):
+    """The derivatives of each row's log-probability in its `Indices` and in the nest's ρ.
 
-    by_outside: Any
-    by_consideration: Any
-    by_rho: Any
+    With draws, they are averages under the draws' weights.
+    """
+
+    d_utility: Any
+    d_outside: Any = None
+    d_consideration: Any = None
+    d_rho: Any = None
 
 
 class Jacobians(NamedTuple):
-    """Of each index in its own coefficients."""
+    """The derivatives of each index in its coefficients."""
 
     utility: Any
     """[blocks, terms, brands, BLOCK]"""
 
     outside: Any
+    """[blocks, terms, BLOCK]"""
+
     consideration: Any
     """[blocks, terms, BLOCK]"""
 
 
 Positions = tuple[tuple[int, int], ...]
-"""For one part: each random term's position in the part, and among the deviations."""
+"""For each random term of one index, its position in the index and among the deviations."""
+
+
+class RandomPositions(NamedTuple):
+    utility: Positions
+    outside: Positions
+    consideration: Positions
+    rho: Positions

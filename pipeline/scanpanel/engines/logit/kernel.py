@@ -1,195 +1,201 @@
-"""The logit family's tuned kernel: indices in NumPy, then the quickest path that applies."""
+"""The logits' tuned kernel: the rows' indices in NumPy, then the quickest path that applies.
 
+    The coefficients that are random      In NumPy (multinomial logit only)   Compiled by JAX
+    none                                  `multinomial.without_draws`         `cells.without_draws`
+    intercepts only                       `multinomial.factorised`            `random_intercepts`
+    any but the carry-over                `offers`, `multinomial.with_draws`  `random_slopes`
+
+`benchmarks/engines.py` measures what each path gains over the next simpler one.
+"""
+
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scanpanel.engines.blocks import BLOCK, Blocks, make_shards
-from scanpanel.engines.brand_design import BrandDesign, Paths, columns_at
-from scanpanel.engines.kernel import Kernel, ShardResult, weighted_result
+from scanpanel.engines.blocks import BLOCK, make_shards
+from scanpanel.engines.kernel import ScoreKernel, ShardResult, weighted_result
 from scanpanel.engines.logit import multinomial
-from scanpanel.engines.logit.arrays import Cell, Indices, Jacobians
+from scanpanel.engines.logit.arrays import Form, RandomPositions, RowScores
 from scanpanel.engines.logit.offers import Distinct, Offers
-from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
-from scanpanel.modelling.terms import UNAVAILABLE
-
-if TYPE_CHECKING:
-    from scanpanel.models.logit import Logit
+from scanpanel.engines.logit.shard import LogitShard, Parts, Point, consideration_terms
+from scanpanel.modelling.data.observations import Observations
+from scanpanel.models.logit import Logit
 
 MOST_BLOCKS = 1_024
 MOST_CELLS = 3_000_000
+"""In a shard. A cell is one row at one draw."""
+
 CELLS_IN_CACHE = 20_000
+MOST_BLOCKS_IN_CACHE = 16
 CELLS_WORTH_COMPILING = 25_000_000
 CELLS_WORTH_THREADS = 1_500_000
-# What a row costs before any draw, in draws.
 ROW_COST = 20
+"""What a row costs before any draw, in draws."""
 
 
-class _Shard:
-    def __init__(self, model: "Logit", data: Observations, blocks: Blocks) -> None:
-        columns = data.columns[model.category]
-        self.blocks = blocks
-        self.brands = BrandDesign(model.utility, model.loyalty, data, blocks)
-        self.outside, self.consideration = (
-            np.ascontiguousarray(
-                terms.matrix(columns_at(data, terms, blocks.rows))
-                .reshape(*blocks.rows.shape, -1)
-                .swapaxes(1, 2)
-            )
-            for terms in (model.no_purchase, model.consideration)
-        )
-        self.choice = columns["choice"][blocks.rows]
-        available = columns["available"][blocks.rows]
-        self.available = None if available.all() else available
-        picks = self.choice[..., None] == np.arange(available.shape[-1])
-        if model.consideration:
-            picks = np.dstack([picks, self.choice != NO_PURCHASE])
-        self.counts = blocks.padded(blocks.by_household((picks * blocks.scored[..., None]).sum(1)))
+def logit_kernel(
+    model: Logit, data: Observations, random: Sequence[int], draws: int
+) -> "LogitKernel | None":
+    """The kernel of any of the three logits. A random carry-over has none."""
+    parts = Parts.of(model)
+    if set(parts.carryover) & set(random):
+        return None
+    is_multinomial = not (parts.rho or parts.consideration)
+    is_small = not random or np.count_nonzero(data.scored) * draws < CELLS_WORTH_COMPILING
+    in_numpy = is_multinomial and is_small and model.spec.engine == "auto"
+    return (NumpyLogitKernel if in_numpy else JaxLogitKernel)(model, data, random, draws)
 
 
-class LogitKernel(Kernel):
-    def __init__(self, model: "Logit", data: Observations, random: Sequence[int], draws: int):
-        self._model, self._random = model, list(random)
-        rows = int(np.count_nonzero(data.scored))
-        is_small = not random or rows * draws < CELLS_WORTH_COMPILING
-        is_multinomial = not (model.form.is_nested or model.form.considers)
-        self._in_numpy = is_small and is_multinomial
-        self.repays_threads = not self._in_numpy or rows * (ROW_COST + draws) > CELLS_WORTH_THREADS
-        self._group = max(1, CELLS_IN_CACHE // (BLOCK * draws)) if random else 1
+class LogitKernel(ScoreKernel):
+    """The choice of a path, and all that the paths in NumPy and in JAX share."""
+
+    def __init__(self, model: Logit, data: Observations, random: Sequence[int], draws: int):
+        parts, self._random = Parts.of(model), list(random)
+        self._form = Form(model.has_no_purchase, bool(parts.rho), bool(parts.consideration))
+        in_cache = CELLS_IN_CACHE // (BLOCK * draws) if random else 1
+        self._blocks_in_cache = max(1, min(MOST_BLOCKS_IN_CACHE, in_cache))
         most_blocks = max(1, min(MOST_BLOCKS, MOST_CELLS // (BLOCK * draws)))
-        self._group = min(self._group, 16)
-        self._shards = [_Shard(model, data, b) for b in make_shards(data, most_blocks, self._group)]
-        self.shards = [shard.blocks.households for shard in self._shards]
-
-        # Scores are gathered as utility, carry-over, no purchase, consideration, ρ.
-        utility, outside, consideration = (list(range(p.start, p.stop)) for p in model.parts)
-        rho = [len(model.coefficients) - 1] * model.form.is_nested
-        gathered = [*utility, model.carryover_at, *outside, *consideration, *rho]
-        self._order = [gathered.index(k) for k in range(len(model.coefficients))]
-        self._by_part: Any = tuple(
-            tuple((part.index(k), d) for d, k in enumerate(random) if k in part)
-            for part in (utility, outside, consideration, rho)
+        packed = make_shards(data, most_blocks, self._blocks_in_cache)
+        self._shards = [LogitShard(model, data, blocks) for blocks in packed]
+        self.shards = [blocks.households for blocks in packed]
+        self._positions = RandomPositions(
+            *(
+                tuple((part.index(k), d) for d, k in enumerate(random) if k in part)
+                for part in (parts.utility, parts.outside, parts.consideration, parts.rho)
+            )
         )
-        intercepts = dict(self._shards[0].brands.intercepts)
-        for k, term in zip(consideration, model.consideration, strict=True):
+        # The factorised paths have a slot for each brand's intercept, then for consideration's.
+        slots = {model.positions[name]: j for name, j in model.utility_terms.intercepts.items()}
+        for k, term in zip(parts.consideration, consideration_terms(model), strict=True):
             if not term.factors:
-                intercepts[k] = model.utility.brand_count or 0
-        self._intercepts = [intercepts[k] for k in random if k in intercepts]
-        self._only_intercepts = len(self._intercepts) == len(random)
-        self._offers: dict[int, Offers | None] = {}
-        is_steady = self._shards[0].brands.loyal.keys().isdisjoint(random)
-        if is_multinomial and is_steady and not self._only_intercepts:
-            self._offers = {k: self._offers_of(own, draws) for k, own in enumerate(self._shards)}
-
-    def _offers_of(self, own: _Shard, draws: int) -> Offers | None:
-        brands = own.brands.shape[-1]
-        count = brands + self._model.form.has_outside
-        design = np.zeros((count, *own.choice.shape, len(self._random)))
-        for k, d in self._by_part[0]:
-            design[:brands, ..., d] = np.moveaxis(own.brands.values(k), -1, 0)
-        for k, d in self._by_part[1]:
-            design[-1, ..., d] = own.outside[:, k]
-        if not (found := Distinct.of(design)).are_few(own.blocks):
-            return None
-        chosen = (design * multinomial.chosen_among(count, own.choice)[..., None]).sum(axis=0)
-        return Offers(found, chosen, own.blocks, draws, len(self._random) < len(self._order))
+                slots[k] = len(model.brands)
+        self._slots = [slots[k] for k in random] if slots.keys() >= set(random) else None
 
     def evaluate(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray, log_weights: np.ndarray
     ) -> ShardResult:
-        model, own = self._model, self._shards[shard]
-        beta, outside, consideration = (theta[part] for part in model.parts)
-        carryover = 0.0 if model.carryover_at is None else theta[model.carryover_at]
-        utility, paths = own.brands.utility(beta, carryover)
-        if own.available is not None:
-            utility = np.where(own.available, utility, UNAVAILABLE)
-        indices: Any = (utility, outside @ own.outside, consideration @ own.consideration)
-        rows = Indices(*indices, own.choice, own.blocks.scored)  # type: ignore[call-arg]
-        rho = theta[-1] if model.form.is_nested else np.float64(1.0)
-
+        data = self._shards[shard]
+        point = data.at(theta)
         if not self._random:
-            if self._in_numpy:
-                cells = multinomial.without_draws(model.form, rows)
-            else:
-                from scanpanel.engines.logit.cells import without_draws  # These import JAX.
+            log_probabilities, row_scores = self._without_draws(point)
+            total = data.blocks.sum_by_household(np.asarray(log_probabilities).sum(axis=1))
+            return ShardResult(total[:, None], data.scores(point, row_scores), deviations)
+        if self._slots and np.abs(deviations).max() < self._form.safe_deviation:
+            in_slots = np.zeros((*data.purchases.shape, deviations.shape[-1]))
+            in_slots[:, self._slots] = deviations
+            values, row_scores, d_slots = self._factorised(data, point, in_slots, log_weights)
+            return ShardResult(values, data.scores(point, row_scores), d_slots[:, self._slots])
+        return self._with_any_draws(shard, point, deviations, log_weights)
 
-                cells = without_draws(model.form, rows, rho)
-                by_brand = np.moveaxis(np.asarray(cells.by_utility), 0, -1).copy()
-                cells = cells._replace(by_utility=by_brand)
-            total = own.blocks.by_household(np.asarray(cells.log_probability).sum(axis=1))
-            return ShardResult(total[:, None], self._scores(own, cells, beta, paths), deviations)
-        if self._only_intercepts and np.abs(deviations).max() < model.form.safe_deviation:
-            return self._factorised(own, rows, rho, deviations, log_weights, beta, paths)
+    def _with_any_draws(
+        self, shard: int, point: Point, deviations: np.ndarray, log_weights: np.ndarray
+    ) -> ShardResult:
+        data = self._shards[shard]
+        totals = self._with_draws(data, point, deviations)
+        by_position = dict(zip(self._random, deviations.swapaxes(0, 1), strict=True))
+        scores = data.scores_by_draw(totals[:, 1:], by_position)
+        return weighted_result(totals[:, 0] + log_weights, scores, self._random)
+
+    @abstractmethod
+    def _without_draws(self, point: Point) -> tuple[np.ndarray, RowScores]:
+        """Each row's weighted log-probability, [blocks, BLOCK], and its scores."""
+
+    @abstractmethod
+    def _factorised(
+        self, data: LogitShard, point: Point, deviations: np.ndarray, log_weights: np.ndarray
+    ) -> tuple[np.ndarray, RowScores, np.ndarray]:
+        """Each draw's log-likelihood, the rows' scores, and the scores of the `deviations`, which
+        are [households, slots, draws]."""
+
+    @abstractmethod
+    def _with_draws(self, data: LogitShard, point: Point, deviations: np.ndarray) -> np.ndarray:
+        """Each draw's log-likelihood and then its scores, [households, 1 + jacobians, draws]."""
+
+
+class NumpyLogitKernel(LogitKernel):
+    engine = "numpy"
+
+    def __init__(self, model: Logit, data: Observations, random: Sequence[int], draws: int):
+        super().__init__(model, data, random, draws)
+        work = np.count_nonzero(data.scored) * (ROW_COST + draws)
+        self.repays_threads = bool(work > CELLS_WORTH_THREADS)
+        self._all_random = len(random) == len(model.coefficients)
+        self._offers: dict[int, Offers | None] = {}
+        if self._slots is None and self._shards[0].brands.loyalty_terms.keys().isdisjoint(random):
+            self._offers = {k: self._offers_of(s, draws) for k, s in enumerate(self._shards)}
+
+    def _offers_of(self, data: LogitShard, draws: int) -> Offers | None:
+        brands = data.brands.shape[-1]
+        count = brands + self._form.has_no_purchase
+        design = np.zeros((count, *data.choice.shape, len(self._random)))
+        for k, d in self._positions.utility:
+            design[:brands, ..., d] = np.moveaxis(data.brands.values(k), -1, 0)
+        for k, d in self._positions.outside:
+            design[-1, ..., d] = data.outside[:, k]
+        if not (found := Distinct.of(design)).are_few(data.blocks):
+            return None
+        chosen = (design * multinomial.chosen_among(count, data.choice)[..., None]).sum(axis=0)
+        return Offers(found, chosen, data.blocks, draws, not self._all_random)
+
+    def _with_any_draws(
+        self, shard: int, point: Point, deviations: np.ndarray, log_weights: np.ndarray
+    ) -> ShardResult:
         offers = self._offers.get(shard)
-        if offers and (found := offers.evaluate(model.form, rows, deviations, log_weights)):
-            values, cell, by_deviation = found
-            if cell is None:
-                return ShardResult(
-                    values, by_deviation.sum(-1)[:, np.argsort(self._random)], by_deviation
-                )
-            return ShardResult(values, self._scores(own, cell, beta, paths), by_deviation)
-        by_utility = own.brands.jacobian(beta, paths).swapaxes(2, 3)
-        jacobians = Jacobians(by_utility, own.outside, own.consideration)
-        if self._in_numpy:
-            totals = multinomial.with_draws(
-                model.form, self._by_part, rows, jacobians, own.blocks, deviations
-            )
+        found = offers and offers.evaluate(self._form, point.rows, deviations, log_weights)
+        if not found:
+            return super()._with_any_draws(shard, point, deviations, log_weights)
+        values, row_scores, d_deviations = found
+        if row_scores is None:
+            scores = d_deviations.sum(axis=-1)[:, np.argsort(self._random)]
         else:
-            from scanpanel.engines.logit.random_slopes import with_draws
+            scores = self._shards[shard].scores(point, row_scores)
+        return ShardResult(values, scores, d_deviations)
 
-            padded = own.blocks.padded(deviations)
-            totals = with_draws(
-                model.form, self._by_part, rows, rho, jacobians, own.blocks.owner, padded
-            )
-        totals = np.asarray(totals)[: len(deviations)]
-        extras = range(len(beta) + 2, len(beta) + 2 + len(own.brands.loyal))
-        scores = np.delete(totals, [0, *extras], axis=1)
-        for extra, k in zip(extras, own.brands.loyal, strict=True):
-            if k in self._random:
-                scores[:, len(beta)] += totals[:, extra] * deviations[:, self._random.index(k)]
-        return weighted_result(totals[:, 0] + log_weights, scores[:, self._order], self._random)
+    def _without_draws(self, point: Point) -> tuple[np.ndarray, RowScores]:
+        return multinomial.without_draws(self._form, point.rows)
 
     def _factorised(
-        self,
-        own: _Shard,
-        rows: Indices,
-        rho: float,
-        deviations: np.ndarray,
-        log_weights: np.ndarray,
-        beta: np.ndarray,
-        paths: Paths,
-    ) -> ShardResult:
-        count = len(deviations)
-        every = np.zeros((*own.counts.shape, deviations.shape[-1]))
-        every[:count, self._intercepts] = deviations
-        form = self._model.form
-        if self._in_numpy:
-            results = multinomial.factorised(
-                form, rows, own.blocks, every[:count], log_weights, own.counts[:count]
-            )
-        else:
-            from scanpanel.engines.logit.random_intercepts import factorised
-
-            padded = own.blocks.padded(log_weights)
-            results = factorised(
-                form, self._group, rows, rho, own.blocks.owner, every, padded, own.counts
-            )
-        log_likelihoods, cells, by_deviation = results
-        return ShardResult(
-            np.asarray(log_likelihoods)[:count],
-            self._scores(own, cells, beta, paths),
-            np.asarray(by_deviation)[:count, self._intercepts],
+        self, data: LogitShard, point: Point, deviations: np.ndarray, log_weights: np.ndarray
+    ) -> tuple[np.ndarray, RowScores, np.ndarray]:
+        return multinomial.factorised(
+            self._form, point.rows, data.blocks, deviations, log_weights, data.purchases
         )
 
-    def _scores(self, own: _Shard, cells: Cell, beta: np.ndarray, paths: Paths) -> np.ndarray:
-        parts = [own.brands.scores(np.asarray(cells.by_utility), beta, paths)]
-        for design, by_index in [
-            (own.outside, cells.by_outside),
-            (own.consideration, cells.by_consideration),
-        ]:
-            if design.shape[1]:
-                parts.append(np.vecdot(design, np.asarray(by_index)[:, None]))
-        if self._model.form.is_nested:
-            parts.append(np.asarray(cells.by_rho).sum(axis=1, keepdims=True))
-        return own.blocks.by_household(np.hstack(parts))[:, self._order]
+    def _with_draws(self, data: LogitShard, point: Point, deviations: np.ndarray) -> np.ndarray:
+        return multinomial.with_draws(
+            self._form, self._positions, point.rows, data.jacobians(point), data.blocks, deviations
+        )
+
+
+class JaxLogitKernel(LogitKernel):
+    """Its paths are imported on use, so that a fit in NumPy imports no JAX."""
+
+    engine = "jax"
+
+    def _without_draws(self, point: Point) -> tuple[np.ndarray, RowScores]:
+        from scanpanel.engines.logit.cells import without_draws
+
+        log_probabilities, scores = without_draws(self._form, point.rows, point.rho)
+        d_utility = np.moveaxis(np.asarray(scores.d_utility), 0, -1).copy()
+        return np.asarray(log_probabilities), scores._replace(d_utility=d_utility)
+
+    def _factorised(
+        self, data: LogitShard, point: Point, deviations: np.ndarray, log_weights: np.ndarray
+    ) -> tuple[np.ndarray, RowScores, np.ndarray]:
+        from scanpanel.engines.logit.random_intercepts import factorised
+
+        padded = map(data.blocks.padded, (deviations, log_weights, data.purchases))
+        values, row_scores, d_deviations = factorised(
+            self._form, self._blocks_in_cache, point.rows, point.rho, data.blocks.owner, *padded
+        )
+        count = len(deviations)
+        return np.asarray(values)[:count], row_scores, np.asarray(d_deviations)[:count]
+
+    def _with_draws(self, data: LogitShard, point: Point, deviations: np.ndarray) -> np.ndarray:
+        from scanpanel.engines.logit.random_slopes import with_draws
+
+        blocks = (point.rows, data.jacobians(point), data.blocks.owner)
+        padded = data.blocks.padded(deviations)
+        totals = with_draws(self._form, self._positions, blocks, point.rho, padded)
+        return np.asarray(totals)[: len(deviations)]

@@ -11,44 +11,50 @@ import numpy as np
 
 from scanpanel.engines.blocks import BLOCK, Blocks
 from scanpanel.engines.kernel import draw_weights
-from scanpanel.engines.logit.arrays import Cell, Form, Indices, Jacobians, Positions
+from scanpanel.engines.logit.arrays import Form, Indices, Jacobians, RandomPositions, RowScores
 from scanpanel.modelling.data.observations import NO_PURCHASE
 from scanpanel.modelling.terms import UNAVAILABLE
 
 CELLS_IN_CACHE = 80_000
-# The lead of padding and of unavailable brands: any lower, and exp takes its slow path.
-HOPELESS = -600.0
+# V_k − V_chosen for padding and for absent brands. Any lower, and exp takes its slow path.
+NEGLIGIBLE = -600.0
 
 
 def alternatives(form: Form, rows: Indices) -> tuple[np.ndarray, np.ndarray]:
-    """Their utilities and whether each is chosen. They lead, and not buying is the last."""
+    """Each alternative's utility and whether it was chosen, both [alternatives, blocks, BLOCK].
+
+    Not buying is the last alternative, if it is one.
+    """
     utility = np.moveaxis(rows.utility, -1, 0)
-    utility = np.concatenate([utility, rows.outside[None]] if form.has_outside else [utility])
+    utility = np.concatenate([utility, rows.outside[None]] if form.has_no_purchase else [utility])
     return utility, chosen_among(len(utility), rows.choice)
 
 
 def chosen_among(count: int, choice: np.ndarray) -> np.ndarray:
+    """Whether each of `count` alternatives was chosen, [alternatives, blocks, BLOCK]."""
     return np.where(choice == NO_PURCHASE, count - 1, choice) == np.arange(count)[:, None, None]
 
 
-def cell_of(rows: Indices, log_probability: np.ndarray, by_alternative: np.ndarray) -> Cell:
-    """Brands come last in its `by_utility`."""
-    by_utility = np.moveaxis(by_alternative[: rows.utility.shape[-1]], 0, -1).copy()
-    return Cell(log_probability, by_utility, by_alternative[-1], np.zeros(()), np.zeros(()))
+def row_scores(rows: Indices, d_alternative: np.ndarray) -> RowScores:
+    """The rows' scores, from those of the `alternatives`."""
+    d_utility = np.moveaxis(d_alternative[: rows.utility.shape[-1]], 0, -1).copy()
+    return RowScores(d_utility, d_outside=d_alternative[-1])
 
 
 def groups_of(blocks: int, cells_in_block: int) -> list[slice]:
+    """Runs of blocks whose cells fit in the cache."""
     size = max(1, CELLS_IN_CACHE // cells_in_block)
     return [slice(first, first + size) for first in range(0, blocks, size)]
 
 
-def without_draws(form: Form, rows: Indices) -> Cell:
+def without_draws(form: Form, rows: Indices) -> tuple[np.ndarray, RowScores]:
+    """Each row's weighted log-probability and scores. The score of V_k is [k chosen] − P_k."""
     utility, is_chosen = alternatives(form, rows)
     utility -= utility.max(axis=0)
-    worth = np.exp(utility)
-    total = worth.sum(axis=0)
+    exp_utility = np.exp(utility)
+    total = exp_utility.sum(axis=0)
     values = (utility * is_chosen).sum(axis=0) - np.log(total)
-    return cell_of(rows, rows.scored * values, rows.scored * (is_chosen - worth / total))
+    return rows.scored * values, row_scores(rows, rows.scored * (is_chosen - exp_utility / total))
 
 
 def factorised(
@@ -57,44 +63,48 @@ def factorised(
     blocks: Blocks,
     deviations: np.ndarray,
     log_weights: np.ndarray,
-    counts: np.ndarray,
-) -> tuple[np.ndarray, Cell, np.ndarray]:
-    """As `random_intercepts.factorised`."""
+    purchases: np.ndarray,
+) -> tuple[np.ndarray, RowScores, np.ndarray]:
+    """The same results as `random_intercepts.factorised`, by the same factorisation."""
     utility, is_chosen = alternatives(form, rows)
     utility -= utility.max(axis=0)
     # A further alternative gives padding a denominator of 1.
-    worth = np.stack([*np.exp(utility) * rows.scored, 1 - rows.scored], axis=-1)
+    exp_utility = np.stack([*np.exp(utility) * rows.scored, 1 - rows.scored], axis=-1)
     brands, draws = deviations.shape[1:]
-    factors = np.ones((len(deviations), worth.shape[-1], draws))
+    factors = np.ones((len(deviations), exp_utility.shape[-1], draws))
     factors[:, :brands] = np.exp(deviations)
-    groups, owner = groups_of(len(worth), BLOCK * draws), blocks.owner
-    products = np.concatenate([(worth[g] @ factors[owner[g]]).prod(axis=1) for g in groups])
+    groups, owner = groups_of(len(exp_utility), BLOCK * draws), blocks.owner
+    products = np.concatenate([(exp_utility[g] @ factors[owner[g]]).prod(axis=1) for g in groups])
     constant = ((utility * is_chosen).sum(axis=0) * rows.scored).sum(axis=1, keepdims=True)
-    log_likelihoods = blocks.by_household(constant - np.log(products)) + log_weights
-    log_likelihoods += (counts[:, None] @ deviations)[:, 0]
+    log_likelihoods = blocks.sum_by_household(constant - np.log(products)) + log_weights
+    log_likelihoods += (purchases[:, None] @ deviations)[:, 0]
 
     weights = draw_weights(log_likelihoods)[1][:, None]
     weighted = (factors * weights).swapaxes(1, 2).copy()
-    shares, by_factor = np.empty_like(worth), np.empty((len(worth), brands, draws))
+    shares, d_factor = np.empty_like(exp_utility), np.empty((len(exp_utility), brands, draws))
     for g in groups:
-        inverses = worth[g] @ factors[owner[g]]
+        inverses = exp_utility[g] @ factors[owner[g]]
         np.reciprocal(inverses, out=inverses)
         np.matmul(inverses, weighted[owner[g]], out=shares[g])
-        np.matmul(worth[g, :, :brands].swapaxes(1, 2), inverses, out=by_factor[g])
-    by_deviation = counts[..., None] - blocks.by_household(by_factor) * factors[:, :brands]
-    by_alternative = is_chosen * rows.scored - np.moveaxis(worth * shares, -1, 0)[:-1]
-    return log_likelihoods, cell_of(rows, np.zeros(()), by_alternative), by_deviation * weights
+        np.matmul(exp_utility[g, :, :brands].swapaxes(1, 2), inverses, out=d_factor[g])
+    d_deviation = purchases[..., None] - blocks.sum_by_household(d_factor) * factors[:, :brands]
+    d_alternative = is_chosen * rows.scored - np.moveaxis(exp_utility * shares, -1, 0)[:-1]
+    return log_likelihoods, row_scores(rows, d_alternative), d_deviation * weights
 
 
 def with_draws(
     form: Form,
-    random: tuple[Positions, ...],
+    random: RandomPositions,
     rows: Indices,
     jacobians: Jacobians,
     blocks: Blocks,
     deviations: np.ndarray,
 ) -> np.ndarray:
-    """As `random_slopes.with_draws`. Utilities are taken as leads over the chosen alternative."""
+    """The same results as `random_slopes.with_draws`.
+
+    A rival is an alternative that was not chosen. Each rival's utility and terms are taken less
+    the chosen one's, which spares that one's exponential: ln P = −ln(1 + Σ exp(V_k − V_chosen)).
+    """
     utility, is_chosen = alternatives(form, rows)
     count, terms, brands, _ = jacobians.utility.shape
     design = np.zeros((count, terms + jacobians.outside.shape[1] + 1, len(utility), BLOCK))
@@ -102,14 +112,14 @@ def with_draws(
     design[:, terms:-1, -1] += jacobians.outside
     order = np.argsort(~is_chosen, axis=0, kind="stable").swapaxes(0, 1)
     design = np.take_along_axis(design, order[:, None], axis=2)
-    leads = design[:, :, 1:] - design[:, :, :1]
-    is_rival = (rows.scored[:, None] > 0) & (leads[:, -1] > UNAVAILABLE / 2)
-    leads *= is_rival[:, None]
-    leads[:, -1] += HOPELESS * ~is_rival
-    leads = leads.swapaxes(2, 3).reshape(count, design.shape[1], -1)
+    differences = design[:, :, 1:] - design[:, :, :1]
+    is_rival = (rows.scored[:, None] > 0) & (differences[:, -1] > UNAVAILABLE / 2)
+    differences *= is_rival[:, None]
+    differences[:, -1] += NEGLIGIBLE * ~is_rival
+    differences = differences.swapaxes(2, 3).reshape(count, design.shape[1], -1)
 
-    places = [*random[0], *((terms + k, d) for k, d in random[1])]
-    moving = leads[:, [*(k for k, _ in places), -1]].swapaxes(1, 2).copy()
+    places = [*random.utility, *((terms + k, d) for k, d in random.outside)]
+    moving = differences[:, [*(k for k, _ in places), -1]].swapaxes(1, 2).copy()
     shifts = np.insert(deviations[:, [d for _, d in places]], len(places), 1.0, axis=1)
     draws, rivals = deviations.shape[-1], len(utility) - 1
     totals = np.empty((count, design.shape[1], draws))
@@ -118,23 +128,27 @@ def with_draws(
         real = slice(lengths[g].max())
         utilities = partial(np.matmul, moving[g, real], shifts[blocks.owner[g]])
         shares, totals[g, 0] = _rivals_shares(utilities, rivals)
-        np.matmul(leads[g, :-1, real], shares, out=totals[g, 1:])
-    return -blocks.by_household(totals)
+        np.matmul(differences[g, :-1, real], shares, out=totals[g, 1:])
+    return -blocks.sum_by_household(totals)
 
 
-def _rivals_shares(leads: Callable[[], np.ndarray], rivals: int) -> tuple[np.ndarray, np.ndarray]:
-    """Their probabilities, and minus the log of the chosen one's over each block."""
-    shares = leads()
-    by_rival = shares.reshape(len(shares), -1, rivals, shares.shape[-1]).swapaxes(1, 2)
+def _rivals_shares(
+    differences: Callable[[], np.ndarray], rivals: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rivals' probabilities, and each block's −ln P, from a function for V_k − V_chosen."""
+    shares = differences()
+    rival_cells = shares.reshape(len(shares), -1, rivals, shares.shape[-1]).swapaxes(1, 2)
     with np.errstate(over="ignore"):
         np.exp(shares, out=shares)
-        total = by_rival.sum(axis=1, initial=1.0)
+        total = rival_cells.sum(axis=1, initial=1.0)
         logs = np.log(total.prod(axis=1))
-    if not np.isfinite(logs).all():  # Only now is it worth taking out each row's largest lead.
-        shares[:] = leads()
-        top = by_rival.max(axis=1, initial=0.0)
-        np.exp(by_rival - top[:, None], out=by_rival)
-        total = by_rival.sum(axis=1) + np.exp(-top)
+    if not np.isfinite(
+        logs
+    ).all():  # Only now is it exp_utility taking out each row's largest difference.
+        shares[:] = differences()
+        top = rival_cells.max(axis=1, initial=0.0)
+        np.exp(rival_cells - top[:, None], out=rival_cells)
+        total = rival_cells.sum(axis=1) + np.exp(-top)
         logs = (top + np.log(total)).sum(axis=1)
-    by_rival *= np.reciprocal(total, out=total)[:, None]
+    rival_cells *= np.reciprocal(total, out=total)[:, None]
     return shares, logs

@@ -10,8 +10,8 @@ import numpy as np
 
 from scanpanel.engines.blocks import BLOCK, Blocks
 from scanpanel.engines.kernel import draw_weights
-from scanpanel.engines.logit.arrays import Cell, Form, Indices
-from scanpanel.engines.logit.multinomial import alternatives, cell_of, groups_of
+from scanpanel.engines.logit.arrays import Form, Indices, RowScores
+from scanpanel.engines.logit.multinomial import alternatives, groups_of, row_scores
 
 # Up to this no factor overflows, and none can revive a worth that has underflowed.
 LARGEST_SHIFT = 300.0
@@ -71,7 +71,7 @@ class Offers:
         self._needs_cells, self._blocks = needs_cells, blocks
         count, most = found.terms.shape[:2]
         bought = (chosen - found.first) * blocks.scored[..., None]
-        self._bought = blocks.by_household(bought.sum(axis=1))
+        self._bought = blocks.sum_by_household(bought.sum(axis=1))
         self._shape = (count, BLOCK, most)
         firsts = np.arange(count * BLOCK).reshape(count, BLOCK) * most
         self._places = firsts + found.offer.reshape(count, -1, BLOCK).swapaxes(0, 1)
@@ -85,7 +85,7 @@ class Offers:
 
     def evaluate(
         self, form: Form, rows: Indices, deviations: np.ndarray, log_weights: np.ndarray
-    ) -> tuple[np.ndarray, Cell | None, np.ndarray] | None:
+    ) -> tuple[np.ndarray, RowScores | None, np.ndarray] | None:
         """As `multinomial.factorised`; None if the deviations are too large for it."""
         utility, is_chosen = alternatives(form, rows)
         utility -= utility.max(axis=0)
@@ -95,9 +95,9 @@ class Offers:
         worth[..., 0] += 1 - rows.scored  # Padding buys the first offer.
 
         constant = ((utility * is_chosen).sum(axis=0) * rows.scored).sum(axis=1, keepdims=True)
-        log_likelihoods = self._blocks.by_household(constant) + log_weights
+        log_likelihoods = self._blocks.sum_by_household(constant) + log_weights
         log_likelihoods += (self._bought[:, None] @ deviations)[:, 0]
-        by_deviation, kept = np.repeat(self._bought[..., None], deviations.shape[-1], axis=-1), []
+        d_deviation, kept = np.repeat(self._bought[..., None], deviations.shape[-1], axis=-1), []
         for group in self._groups:
             factors = group.terms @ deviations[group.owner]
             reach = max(factors.max(), -factors.min())
@@ -114,16 +114,16 @@ class Offers:
             expected = group.terms.swapaxes(1, 2) @ sold
             for block, household in enumerate(group.owner.tolist()):  # While they are in the cache.
                 log_likelihoods[household] -= logs[block]
-                by_deviation[household] -= expected[block]
+                d_deviation[household] -= expected[block]
             kept += [(group, factors, inverses)] * self._needs_cells
         weights = draw_weights(log_likelihoods)[1][:, None]
-        by_deviation *= weights
+        d_deviation *= weights
         if not self._needs_cells:
-            return log_likelihoods, None, by_deviation
+            return log_likelihoods, None, d_deviation
 
         shares = np.zeros(self._shape)
         for group, factors, inverses in kept:
             factors *= weights[group.owner]
             shares[group.blocks, : group.rows, : factors.shape[1]] = inverses @ factors.mT
-        by_alternative = is_chosen * rows.scored - own_worth * shares.take(self._places)
-        return log_likelihoods, cell_of(rows, np.zeros(()), by_alternative), by_deviation
+        d_alternative = is_chosen * rows.scored - own_worth * shares.take(self._places)
+        return log_likelihoods, row_scores(rows, d_alternative), d_deviation

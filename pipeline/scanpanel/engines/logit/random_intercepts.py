@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax.nn import sigmoid
 
 from scanpanel.engines.fast_math import log, softplus
-from scanpanel.engines.logit.arrays import Cell, Form, Indices
+from scanpanel.engines.logit.arrays import Form, Indices, RowScores
 from scanpanel.modelling.data.observations import NO_PURCHASE
 
 
@@ -38,7 +38,7 @@ def _shared(form: Form, rows: Indices, rho: jax.Array) -> tuple[_Rows, jax.Array
     """Also each row's part of the log-likelihood that is the same in every draw."""
     utilities = [rows.utility[..., j] for j in range(rows.utility.shape[-1])]
     real, bought = rows.scored > 0, (rows.choice != NO_PURCHASE) * rows.scored
-    one_level = form.has_outside and not form.is_nested
+    one_level = form.has_no_purchase and not form.is_nested
     best = reduce(jnp.maximum, [*utilities, rows.outside] if one_level else utilities)
     chosen = sum(jnp.where(rows.choice == j, v - best, 0.0) for j, v in enumerate(utilities))
     none, index = rows.outside - best, rows.consideration
@@ -101,10 +101,10 @@ def factorised(
     owner: jax.Array,
     deviations: jax.Array,
     log_weights: jax.Array,
-    counts: jax.Array,
-) -> tuple[jax.Array, Cell, jax.Array]:
+    purchases: jax.Array,
+) -> tuple[jax.Array, RowScores, jax.Array]:
     """`deviations` is [households, intercepts, draws]: every brand's, then consideration's; and
-    `counts` is how often each enters a household's numerators. `group` blocks fit in the cache.
+    `purchases` is how often each enters a household's numerators. `group` blocks fit in the cache.
 
     Returns each draw's log-likelihood, each row's scores, and each deviation's.
     """
@@ -112,64 +112,62 @@ def factorised(
     factors, brands = jnp.exp(deviations), rows.utility.shape[-1]
     groups = jax.tree.map(lambda v: v.reshape(-1, group, *v.shape[1:]), (shared, owner))
 
-    def by_household(by_group: jax.Array) -> jax.Array:
+    def sum_by_household(by_group: jax.Array) -> jax.Array:
         by_block = by_group.reshape(len(owner), *by_group.shape[2:])
         return jax.ops.segment_sum(by_block, owner, len(deviations), indices_are_sorted=True)
 
-    def over_draws(own: _Rows) -> _Rows:
-        return jax.tree.map(lambda values: values[..., None], own)
+    def over_draws(block: _Rows) -> _Rows:
+        return jax.tree.map(lambda values: values[..., None], block)
 
     def forward(blocks: tuple[_Rows, jax.Array]) -> jax.Array:
-        own, drawn = blocks[0], jax.lax.optimization_barrier(factors[blocks[1]])
+        block, drawn = blocks[0], jax.lax.optimization_barrier(factors[blocks[1]])
         if not form.is_nested:
-            return _block_log_likelihoods(form, own, drawn)
-        row = over_draws(own)
+            return _block_log_likelihoods(form, block, drawn)
+        row = over_draws(block)
         _, log_total, odds = _nested_cells(row, drawn[:, None], rho)
         cells = row.bought * (odds - log_total) - row.scored * softplus(odds)
-        return jnp.einsum("bt,btr->br", own.scored, cells)
+        return jnp.einsum("bt,btr->br", block.scored, cells)
 
     by_block = jax.lax.map(forward, groups) + constant.sum(axis=1).reshape(-1, group, 1)
     log_likelihoods = (
-        log_weights + by_household(by_block) + jnp.einsum("hj,hjr->hr", counts, deviations)
+        log_weights + sum_by_household(by_block) + jnp.einsum("hj,hjr->hr", purchases, deviations)
     )
     weights = jax.nn.softmax(log_likelihoods, axis=1)
 
     def backward(blocks: tuple[_Rows, jax.Array]) -> tuple[jax.Array, ...]:
-        own, row = blocks[0], over_draws(blocks[0])
+        block, row = blocks[0], over_draws(blocks[0])
         drawn, weight = jax.lax.optimization_barrier((factors[blocks[1]], weights[blocks[1]]))
         mean = partial(jnp.einsum, "br,btr->bt", weight)
         extra: tuple[jax.Array, ...] = ()
-        by_attention = drawn[:, :0]
+        d_attention_factor = drawn[:, :0]
         if form.is_nested:
             total, log_total, odds = _nested_cells(row, drawn[:, None], rho)
-            by_odds = jax.lax.optimization_barrier(row.bought - row.scored * sigmoid(odds))
-            by_total = (rho * by_odds - row.bought) / total
-            extra = (mean(by_odds), mean(by_odds * (log_total + row.best)))
+            d_log_odds = jax.lax.optimization_barrier(row.bought - row.scored * sigmoid(odds))
+            d_total = (rho * d_log_odds - row.bought) / total
+            extra = (mean(d_log_odds), mean(d_log_odds * (log_total + row.best)))
         else:
             total, attention, none = _parts(form, row, drawn[:, None])
-            by_total = -1 / total
+            d_total = -1 / total
         if form.considers:
-            by_total = (row.none_unaware * total - none) / (none * total)
-            by_index = (row.none_aware * attention - row.aware * none) / (none * attention)
-            by_attention = jnp.einsum("bjt,btr->bjr", own.scored[:, None], by_index)
-            extra = (jnp.einsum("br,btr->bt", weight * drawn[:, -1], by_index) + own.bought,)
-        by_utility = own.exps * jnp.einsum(
-            "btr,bjr->btj", by_total, drawn[:, :brands] * weight[:, None]
+            d_total = (row.none_unaware * total - none) / (none * total)
+            d_attention = (row.none_aware * attention - row.aware * none) / (none * attention)
+            d_attention_factor = jnp.einsum("bjt,btr->bjr", block.scored[:, None], d_attention)
+            extra = (jnp.einsum("br,btr->bt", weight * drawn[:, -1], d_attention) + block.bought,)
+        d_utility = block.exps * jnp.einsum(
+            "btr,bjr->btj", d_total, drawn[:, :brands] * weight[:, None]
         )
-        by_factor = jnp.einsum("btj,btr->bjr", own.exps, by_total)
-        return by_utility, jnp.concatenate([by_factor, by_attention], axis=1), *extra
+        d_factor = jnp.einsum("btj,btr->bjr", block.exps, d_total)
+        return d_utility, jnp.concatenate([d_factor, d_attention_factor], axis=1), *extra
 
-    by_utility, by_factor, *extra = jax.lax.map(backward, groups)
-    by_deviation = (by_household(by_factor) * factors + counts[..., None]) * weights[:, None]
-    by_utility = by_utility.reshape(rows.utility.shape)
-    by_utility += (rows.choice[..., None] == jnp.arange(brands)) * rows.scored[..., None]
+    d_utility, d_factor, *extra = jax.lax.map(backward, groups)
+    d_deviation = (sum_by_household(d_factor) * factors + purchases[..., None]) * weights[:, None]
+    d_utility = d_utility.reshape(rows.utility.shape)
+    d_utility += (rows.choice[..., None] == jnp.arange(brands)) * rows.scored[..., None]
     extra = [values.reshape(rows.scored.shape) for values in extra]
-    zero = jnp.zeros(())
-    by_outside = -extra[0] if form.is_nested else -by_utility.sum(axis=-1)
-    by_consideration = extra[0] if form.considers else zero
-    by_rho = extra[1] if form.is_nested else zero
-    return (
-        log_likelihoods,
-        Cell(zero, by_utility, by_outside, by_consideration, by_rho),
-        by_deviation,
-    )
+    scores = RowScores(d_utility, d_outside=-d_utility.sum(axis=-1))
+    if form.is_nested:
+        d_log_odds, d_rho = extra
+        scores = RowScores(d_utility, d_outside=-d_log_odds, d_rho=d_rho)
+    elif form.considers:
+        scores = scores._replace(d_consideration=extra[0])
+    return log_likelihoods, scores, d_deviation

@@ -93,7 +93,7 @@ class BasketSampler(Sampler):
             signs.T.copy(),
             blocks.owner,
             flat.T @ flat,
-            blocks.by_household(flat.reshape(-1, BLOCK, *design.shape[1:]).sum(axis=1)),
+            blocks.sum_by_household(flat.reshape(-1, BLOCK, *design.shape[1:]).sum(axis=1)),
             np.einsum("jab,jk->jakb", uncentre, np.eye(size)).reshape(flat.shape[1], -1),
             is_free if is_free.any() else None,
         )

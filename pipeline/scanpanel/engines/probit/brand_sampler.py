@@ -121,7 +121,7 @@ class BrandSampler(Sampler):
 
         def rows(blocks: Blocks) -> Rows:
             design = (incidence[blocks.rows] * blocks.scored[..., None]).swapaxes(1, 2).copy()
-            squares = blocks.by_household(design @ design.swapaxes(1, 2))
+            squares = blocks.sum_by_household(design @ design.swapaxes(1, 2))
             self._longest = max(self._longest, int(np.bincount(blocks.owner).max()))
             return Rows(design, blocks.scored.astype(np.float32), blocks.owner, squares)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from scanpanel.engines.blocks import make_shards
-from scanpanel.engines.kernel import Simulator
+from scanpanel.engines.kernel import Kernel
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.probit.ghk import log_orthant, with_slopes
 from scanpanel.modelling.probit.normal import mix
@@ -22,8 +22,12 @@ LEAST_POINTS = 8
 POINTS_FOR_AN_OCCASION = 512
 
 
-class ProbitKernel(Simulator):
-    def __init__(self, model: "Probit", data: Observations, random: Sequence[int]) -> None:
+class ProbitKernel(Kernel):
+    engine = "jax"
+
+    def __init__(
+        self, model: "Probit", data: Observations, random: Sequence[int], draws: int
+    ) -> None:
         self._model, self._data, self._random = model, data, np.array(random, int)
         self._blocks = make_shards(data, MOST_BLOCKS)
         self.shards = [blocks.households for blocks in self._blocks]
@@ -33,10 +37,12 @@ class ProbitKernel(Simulator):
     def _over_blocks(
         self, sloped: bool, theta: jax.Array, salt: jax.Array, blocks: Any
     ) -> jax.Array:
-        state = self._model.start(theta, {})
+        state = self._model.initial_state(self._model.named(theta), {})
 
         def orthant(shift: jax.Array, occasion: Any) -> tuple[jax.Array, Any]:
-            means, root = self._model.orthant(theta.at[self._random].add(shift), state, occasion)
+            means, root = self._model.orthant(
+                self._model.named(theta.at[self._random].add(shift)), state, occasion
+            )
             return means, (means, root)
 
         def block(inputs: Any) -> jax.Array:
@@ -68,7 +74,7 @@ class ProbitKernel(Simulator):
         blocks = self._blocks[shard]
         occasions = jax.tree.map(lambda column: column[blocks.rows], self._data.columns)
         inputs = (occasions, blocks.scored, deviations[blocks.owner])
-        return blocks.by_household(
+        return blocks.sum_by_household(
             np.asarray(compiled(theta, np.uint32(draw_set % 2**32), inputs), float)
         )
 
@@ -77,7 +83,7 @@ class ProbitKernel(Simulator):
     ) -> np.ndarray:
         return self._run(self._values, shard, theta, deviations, draw_set)
 
-    def slopes(
+    def gradients(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         both = self._run(self._slopes, shard, theta, deviations, 0)

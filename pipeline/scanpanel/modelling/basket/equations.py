@@ -8,7 +8,7 @@ import numpy as np
 
 from scanpanel.modelling.basket.packs import Levels
 from scanpanel.modelling.interface import Occasion
-from scanpanel.modelling.terms import Term, Terms, arrays_of
+from scanpanel.modelling.terms import Term, Terms, array_module
 
 Stage = Literal["incidence", "quantity", "quantity_alone"]
 
@@ -71,7 +71,7 @@ class Equations:
             for factor in feature.term.factors:
                 value = value * factor.value(columns)
             values.append(value)
-        return arrays_of(values[0]).stack(values, axis=-1)
+        return array_module(values[0]).stack(values, axis=-1)
 
     def weights(self, theta: Any) -> Any:
         """[features, equations], from the coefficients, which lead `theta`."""

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from scanpanel.modelling.terms import CATEGORY_COLUMNS, Columns, arrays_of
+from scanpanel.modelling.terms import CATEGORY_COLUMNS, Columns, array_module
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Levels:
         """
         if not self.sizes:
             return columns
-        xp, ways = arrays_of(columns["quantity"]), self.combinations[level]
+        xp, ways = array_module(columns["quantity"]), self.combinations[level]
         by_size = {
             name: xp.stack([columns[f"{name}_{size}"] for size in self.sizes], axis=-1)
             for name in CATEGORY_COLUMNS.values()

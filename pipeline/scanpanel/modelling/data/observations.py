@@ -76,14 +76,14 @@ class Observations:
         """A mask of these households' rows."""
         return np.isin(self.household_of_row, households)
 
-    def by_household(self, values: np.ndarray) -> np.ndarray:
+    def sum_by_household(self, values: np.ndarray) -> np.ndarray:
         """Sums of row values over each household."""
         return np.add.reduceat(np.asarray(values, dtype=float), self.offsets[:-1], axis=0)
 
     def scoring(self, *samples: str) -> Self:
         """The households with something to explain in these samples, scored on just that."""
         wanted = self.counted & self.in_sample(*samples) & (self.weights > 0)
-        kept = self.only(self.by_household(wanted) > 0)
+        kept = self.only(self.sum_by_household(wanted) > 0)
         wanted = kept.counted & kept.in_sample(*samples)
         return replace(kept, scored=wanted * (kept.weights if kept.weights_vary else 1.0))
 

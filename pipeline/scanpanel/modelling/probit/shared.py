@@ -1,23 +1,20 @@
 """What the two probits share: an outcome is an orthant of normal latents."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 import polars as pl
 
 from scanpanel.config.models.probit import SampledSpec
-from scanpanel.engines.kernel import Simulator
 from scanpanel.engines.probit.errors import ErrorShape
-from scanpanel.engines.probit.kernel import ProbitKernel
 from scanpanel.engines.probit.updates import cholesky
-from scanpanel.engines.sampler import SampledModel
 from scanpanel.errors import EstimationError, listing
+from scanpanel.modelling.coefficients import Theta
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.data.shelf import is_stocked
-from scanpanel.modelling.interface import Occasion, State
+from scanpanel.modelling.interface import Occasion, SampledModel
 from scanpanel.modelling.probit.ghk import log_orthant
 from scanpanel.modelling.probit.priors import Prior
 from scanpanel.seeds import label_keys
@@ -36,13 +33,11 @@ class Probit(SampledModel[Spec]):
     reads_absent_goods = True
 
     @abstractmethod
-    def orthant(
-        self, theta: jax.Array, state: State, occasion: Occasion
-    ) -> tuple[jax.Array, jax.Array]:
+    def orthant(self, theta: Theta, state: Any, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
         """The means and Cholesky factor of normals that are all positive just when the occasion's
         outcome happens. The means are linear in the terms' coefficients."""
 
-    def start(self, theta: jax.Array, first: Occasion) -> State:
+    def initial_state(self, theta: Theta, first: Occasion) -> Any:
         """The errors' Cholesky factor, which need not be made again on each occasion."""
         return cholesky(self.errors.matrix(theta[len(self.prior.mean) :]))
 
@@ -51,12 +46,9 @@ class Probit(SampledModel[Spec]):
         keys = own + data.keys["occasion"].cast(pl.UInt64).to_numpy() * np.uint64(0x9E3779B9)
         return data.with_columns(self.categories[0], noise_key=keys.astype(np.uint32))
 
-    def log_probability(self, theta: jax.Array, state: State, occasion: Occasion) -> jax.Array:
+    def log_probability(self, theta: Theta, state: Any, occasion: Occasion) -> jax.Array:
         key = occasion[self.categories[0]]["noise_key"]
         return log_orthant(*self.orthant(theta, state, occasion), key, POINTS)
-
-    def simulator(self, data: Observations, random: Sequence[int], draws: int) -> Simulator:
-        return ProbitKernel(self, data, random)
 
     def prior_warnings(self, estimates: pl.DataFrame) -> list[str]:
         own, variance = estimates.head(len(self.prior.mean)), self.prior.variance

@@ -1,0 +1,97 @@
+"""What every model of one category's brands shares: the terms of utility, and loyalty."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar, TypeVar
+
+import numpy as np
+
+from scanpanel.config.models.base import BrandChoiceSpec
+from scanpanel.modelling.brands.design import design_matrix, spread_rows
+from scanpanel.modelling.brands.loyalty import CARRYOVER, LoyaltyRule
+from scanpanel.modelling.coefficients import Coefficient, Start, Theta
+from scanpanel.modelling.data.layout import Layout
+from scanpanel.modelling.data.observations import Observations
+from scanpanel.modelling.identification import term_scales
+from scanpanel.modelling.interface import LikelihoodModel, Occasion, State
+from scanpanel.modelling.terms import Columns, brand_terms
+
+AnyBrandSpec = TypeVar("AnyBrandSpec", bound=BrandChoiceSpec)
+
+
+class BrandModel(LikelihoodModel[AnyBrandSpec]):
+    """A model in which each brand has a linear index of terms, loyalty among them."""
+
+    defining_keys: ClassVar[Sequence[str]] = ("loyalty",)
+
+    def __init__(
+        self,
+        spec: AnyBrandSpec,
+        layout: Layout,
+        base: str | None = None,
+        loyalty_updates: str = "purchase",
+    ) -> None:
+        """`base` is the brand with no intercept. `loyalty_updates` is that key's default."""
+        super().__init__(spec, layout)
+        [(self.category, shape)] = layout.items()
+        self.brands, self.base = shape.brands, base
+        self.utility_terms = brand_terms("utility", spec.utility, self.category, shape, base)
+        self.terms = [self.utility_terms]
+        self.loyalty: LoyaltyRule | None = None
+        if self.utility_terms.uses_loyalty:
+            updates = spec.loyalty.updates or loyalty_updates
+            self.loyalty = LoyaltyRule(len(self.brands), on_purchase=updates == "purchase")
+
+    @cached_property
+    def coefficients(self) -> list[Coefficient]:
+        """Those of the terms, then loyalty's carry-over, then the `extra_coefficients`."""
+        found = [
+            Coefficient(name, smoothed_by=CARRYOVER.name if term.loyalty else None)
+            for terms in self.terms
+            for name, term in zip(terms.names, terms, strict=True)
+        ]
+        if self.loyalty:
+            of_loyalty = tuple(coefficient.name for coefficient in found if coefficient.smoothed_by)
+            found.append(replace(CARRYOVER, acts_through=of_loyalty))
+        return [*found, *self.extra_coefficients]
+
+    def columns(self, state: State, occasion: Occasion) -> Columns:
+        """All that the equations may read on an occasion: the category's columns and the state."""
+        return {**occasion[self.category], **state}
+
+    def initial_state(self, theta: Theta, first: Occasion) -> State:
+        return self.loyalty.initial_state() if self.loyalty else {}
+
+    def before_occasion(self, theta: Theta, state: State, occasion: Occasion) -> State:
+        if self.loyalty is None:
+            return state
+        return self.loyalty.before_occasion(state, occasion[self.category])
+
+    def after_occasion(self, theta: Theta, state: State, occasion: Occasion) -> State:
+        if self.loyalty is None:
+            return state
+        return self.loyalty.after_occasion(theta, state, occasion[self.category])
+
+    def starts_from_data(self, data: Observations) -> dict[str, Start]:
+        """Each term's coefficient starts at 0, with a scale from the term's spread."""
+        rows, starts = spread_rows(data), {}
+        for terms in self.terms:
+            design = design_matrix(data, terms, rows, self.loyalty if terms.uses_loyalty else None)
+            if terms.brand_count:
+                design = design[data.columns[self.category]["available"][rows]]
+            for name, scale in zip(terms.names, term_scales(design), strict=True):
+                starts[name] = Start(0.0, scale)
+        return starts
+
+    def intercept_starts(self, values: np.ndarray) -> dict[str, Start]:
+        """Starts for the brands' intercepts at these values, [brands]."""
+        intercepts = self.utility_terms.intercepts
+        return {name: Start(values[brand], 1.0) for name, brand in intercepts.items()}
+
+    def outcome_counts(self, data: Observations) -> np.ndarray:
+        """The scored occasions with no purchase, then those with each brand's: [1 + brands]."""
+        choice = data.columns[self.category]["choice"][data.scored > 0]
+        return np.bincount(choice + 1, minlength=len(self.brands) + 1)

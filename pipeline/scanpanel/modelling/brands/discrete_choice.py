@@ -1,0 +1,132 @@
+"""A choice of one brand or of none. A subclass gives the probabilities, and the rest follows."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from scanpanel.config.models.logit import LogitSpec
+from scanpanel.errors import ConfigError, EstimationError
+from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.brands.brand_model import BrandModel
+from scanpanel.modelling.brands.checks import choice_problems, index_problems
+from scanpanel.modelling.brands.willingness_to_pay import money_values
+from scanpanel.modelling.coefficients import Start, Theta
+from scanpanel.modelling.data.layout import Layout
+from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
+from scanpanel.modelling.interface import Demand, Occasion, Outcome, State, draw_position
+from scanpanel.modelling.terms import Columns, base_brand, occasion_terms
+
+
+class LogProbabilities(NamedTuple):
+    """The log-probability of buying each brand, [brands], and that of buying none."""
+
+    brands: jax.Array
+    no_purchase: jax.Array
+
+
+class DiscreteChoice(BrandModel[LogitSpec]):
+    """The likelihood, demand and simulation of a model that states its `log_probabilities`."""
+
+    noise_size = 2
+    defining_keys: ClassVar[Sequence[str]] = ("loyalty", "base")
+    has_linear_utility: ClassVar[bool] = False
+    """Whether price enters through the `utility` terms alone, so that ratios of coefficients are
+    willingness to pay. A subclass doesn't inherit this."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        cls.has_linear_utility = vars(cls).get("has_linear_utility", False)
+
+    def __init__(self, spec: LogitSpec, layout: Layout) -> None:
+        [shape] = layout.values()
+        self.has_no_purchase = spec.no_purchase is not None
+        texts = spec.no_purchase or []
+        needs_base = not self.has_no_purchase or "intercept" in texts
+        if spec.base is not None and not needs_base:
+            raise ConfigError(
+                "base: not buying is the base here, so every brand has an intercept. Remove "
+                "`base`, or add `intercept` to `no_purchase`."
+            )
+        base = base_brand(spec.base, shape) if needs_base else None
+        super().__init__(spec, layout, base, "occasion" if self.has_no_purchase else "purchase")
+        self.no_purchase_terms = occasion_terms("no_purchase", texts, self.category, shape)
+        self.terms = [self.utility_terms, self.no_purchase_terms]
+        if self.has_no_purchase:
+            self.explains, self.outcome = frozenset(["incidence", "brand"]), "incidence and brand"
+        else:
+            self.explains, self.outcome = frozenset(["brand"]), "brand, given a purchase"
+
+    @abstractmethod
+    def log_probabilities(self, theta: Theta, columns: Columns) -> LogProbabilities:
+        """The log-probability of every outcome of one occasion."""
+
+    def log_probability(self, theta: Theta, state: State, occasion: Occasion) -> jax.Array:
+        columns = self.columns(state, occasion)
+        logs, choice = self.log_probabilities(theta, columns), columns["choice"]
+        of_brand = jnp.where(jnp.arange(len(self.brands)) == choice, logs.brands, 0.0).sum()
+        return jnp.where(choice == NO_PURCHASE, logs.no_purchase, of_brand)
+
+    def _brand_probabilities(self, theta: Theta, state: State, occasion: Occasion) -> jax.Array:
+        """The probability of buying each brand, [brands]."""
+        columns = occasion[self.category]
+        if type(self).log_probability is DiscreteChoice.log_probability:
+            logs = self.log_probabilities(theta, self.columns(state, occasion)).brands
+        else:  # A subclass has replaced the likelihood itself, and demand must follow it.
+            logs = jax.vmap(
+                lambda j: self.log_probability(
+                    theta, state, {self.category: {**columns, "choice": j}}
+                )
+            )(jnp.arange(len(self.brands)))
+        return jnp.where(columns["available"], jnp.exp(logs), 0.0)
+
+    def demand(self, theta: Theta, state: State, occasion: Occasion) -> dict[str, Demand]:
+        probabilities = self._brand_probabilities(theta, state, occasion)
+        return {self.category: Demand(probabilities, probabilities)}
+
+    def draw(
+        self, theta: Theta, state: State, occasion: Occasion, noise: jax.Array
+    ) -> dict[str, Outcome]:
+        probabilities = self._brand_probabilities(theta, state, occasion)
+        buys = noise[0] < probabilities.sum()
+        choice = jnp.where(buys, draw_position(probabilities, noise[1]), NO_PURCHASE)
+        return {self.category: Outcome(choice, jnp.ones(()))}
+
+    def select(self, data: Observations) -> Observations:
+        if self.has_no_purchase:
+            return data
+        return data.counting(data.columns[self.category]["choice"] != NO_PURCHASE)
+
+    def starts_from_data(self, data: Observations) -> dict[str, Start]:
+        """The intercepts start at the log odds that the outcomes' shares imply."""
+        counts = self.outcome_counts(data) + 0.5
+        reference = 0 if self.base is None else self.brands.index(self.base) + 1
+        log_odds = np.log(counts / counts[reference])
+        starts = super().starts_from_data(data) | self.intercept_starts(log_odds[1:])
+        if "no_purchase.intercept" in starts:
+            starts["no_purchase.intercept"] = Start(log_odds[0], 1.0)
+        return starts
+
+    def check(self, data: Observations, free: Collection[str]) -> None:
+        if self.has_no_purchase and not self.outcome_counts(data)[0]:
+            raise EstimationError(
+                "every occasion is a purchase, so nothing tells when households don't buy. Use "
+                "`type: mnl` without `no_purchase`."
+            )
+        utility, no_purchase, *further_indices = self.terms
+        outside = no_purchase if self.has_no_purchase else None
+        problems = choice_problems(data, utility, outside, self.loyalty, free, self.brands)
+        for terms in further_indices:
+            problems += index_problems(data, terms, free)
+        if problems:
+            raise EstimationError(*problems)
+
+    def willingness_to_pay(
+        self, data: Observations
+    ) -> Callable[[Mapping[str, float]], dict[str, float]] | None:
+        if not self.has_linear_utility:
+            return None
+        return money_values(data, self.utility_terms, self.loyalty)

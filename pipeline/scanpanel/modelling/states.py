@@ -1,0 +1,35 @@
+"""How a model's state moves through a household's rows, some of which may share a trip."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.coefficients import Theta
+from scanpanel.modelling.interface import Model, Occasion, State
+
+
+class TripStates(NamedTuple):
+    """A trip on which several brands were bought may be several rows, all with one state."""
+
+    seen: State
+    """The state that the current trip began with, on which each of its choices depends."""
+
+    latest: State
+    """The state with every purchase so far in it."""
+
+    @classmethod
+    def initial(cls, model: Model, theta: Theta, first: Occasion) -> TripStates:
+        state = model.initial_state(theta, first)
+        return cls(state, state)
+
+    def before(self, model: Model, theta: Theta, occasion: Occasion) -> TripStates:
+        """The states when the household meets this row's prices."""
+        latest = model.before_occasion(theta, self.latest, occasion)
+        continues = next(iter(occasion.values()))["continues"]
+        return TripStates(jax.tree.map(partial(jnp.where, continues), self.seen, latest), latest)
+
+    def after(self, model: Model, theta: Theta, occasion: Occasion) -> TripStates:
+        """The states once this row's outcome is known."""
+        return TripStates(self.seen, model.after_occasion(theta, self.latest, occasion))

@@ -1,0 +1,106 @@
+"""The price consideration model, `type: price_consideration`, of Ching, Erdem and Keane (2007).
+
+A household first decides whether to consider the category, without seeing its prices. Only if it
+does, it looks at them and chooses by the multinomial logit of `logit.py` (equations 1, 2 and 24).
+With `no_purchase: []` that logit has V_0 = 0 (25), which is the paper's PC-I; with terms (26) it
+is PC-II.
+
+    The paper             Here
+    P(C)                  the probability of considering the category
+    P(j | C), P(J+1 | C)  `considered`, the logit's probabilities
+    γ_0                   consideration.intercept
+    γ_c                   consideration.any_feature, consideration.any_display
+    γ_mem, γ_pg           consideration.members, consideration.purchase_gap
+    γ_initial             consideration.initial_gap
+    σ_v                   sd.consideration.intercept
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from scanpanel.config.models.logit import PriceConsiderationSpec
+from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.coefficients import Start, Theta
+from scanpanel.modelling.data.layout import Layout
+from scanpanel.modelling.data.observations import Observations
+from scanpanel.modelling.names import resolve
+from scanpanel.modelling.terms import Columns, Terms, occasion_terms
+from scanpanel.models.logit import Incidence, Logit
+
+# From 0, the search can end at a poorer optimum, where the gap stands in for heterogeneity.
+GAP_COEFFICIENT, GAP_START = "consideration.purchase_gap", 0.4
+
+
+def consideration_log_odds(theta: Theta, terms: Terms, columns: Columns) -> jax.Array:
+    """The log odds c of considering the category (equations 23 and 31).
+
+        c = γ_0 + X_c γ_c + mem · γ_mem + purch_gap · γ_pg + purch_gap_1 · γ_initial
+        P(C) = exp(c) / (1 + exp(c))
+
+    The study lists the `terms`, and their index is the sum of each times its coefficient.
+    """
+    return terms.index(theta, columns)
+
+
+def log_purchase(log_odds: jax.Array, considered: Incidence) -> jax.Array:
+    """The log-probability of buying some brand (equation 3, summed over the brands).
+
+        P(buy) = P(C) · P(buy | C)
+
+    `log_odds` is c, the log odds of considering.
+    """
+    return jax.nn.log_sigmoid(log_odds) + considered.purchase
+
+
+def log_no_purchase(log_odds: jax.Array, considered: Incidence) -> jax.Array:
+    """The log-probability of looking and not buying, or of not looking at all (equation 4).
+
+        P(J+1) = P(C) · P(J+1 | C) + (1 − P(C))
+
+    `log_odds` is c, the log odds of considering.
+    """
+    looks_and_declines = jax.nn.log_sigmoid(log_odds) + considered.no_purchase
+    return jnp.logaddexp(looks_and_declines, jax.nn.log_sigmoid(-log_odds))
+
+
+class PriceConsideration(Logit):
+    """The multinomial logit, for the occasions on which a household looks at the prices."""
+
+    spec_class = PriceConsiderationSpec
+    has_linear_utility = True
+
+    def __init__(self, spec: PriceConsiderationSpec, layout: Layout) -> None:
+        super().__init__(spec, layout)
+        self.consideration_terms = occasion_terms(
+            "consideration", spec.consideration, self.category, layout[self.category]
+        )
+        self.terms = [*self.terms, self.consideration_terms]
+
+    def consideration(self, theta: Theta, columns: Columns) -> jax.Array:
+        """c, the log odds of considering the category."""
+        return consideration_log_odds(theta, self.consideration_terms, columns)
+
+    def incidence(self, theta: Theta, columns: Columns, utility: jax.Array) -> Incidence:
+        log_odds = self.consideration(theta, columns)
+        considered = super().incidence(theta, columns, utility)
+        return Incidence(log_purchase(log_odds, considered), log_no_purchase(log_odds, considered))
+
+    def simpler_model(self) -> Logit:
+        return Logit(self.spec, self.layout)
+
+    def starts_from_data(self, data: Observations) -> dict[str, Start]:
+        starts = super().starts_from_data(data)
+        if GAP_COEFFICIENT in starts:
+            starts[GAP_COEFFICIENT] = starts[GAP_COEFFICIENT]._replace(value=GAP_START)
+        return starts
+
+    def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
+        fixed = resolve(self.spec.fixed, self.heterogeneity.names, "fixed")
+        is_searched = any(name not in fixed for name in self.consideration_terms.names)
+        if not is_searched or self.spec.multistart or self.heterogeneity.classes > 1:
+            return {}, []
+        return {}, [
+            "price consideration often has several optima, and one start was tried. Confirm this "
+            "one with `multistart`, or with other values under `start`."
+        ]
