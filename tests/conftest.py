@@ -1,13 +1,15 @@
 import os
 import shutil
+import tomllib
 
 import pytest
 from hypothesis import settings
 
+from scanpanel.config.models import plugins
 from scanpanel.cpus import available_cpus, thread_settings
 from scanpanel.lazy_jax import jax
 from scanpanel.runner.compiled import MOST_BYTES
-from tests.studies import WORKED
+from tests.studies import ROOT, WORKED
 
 # For the processes that run the tests: idle BLAS threads spin, and take the others' time.
 os.environ.update(thread_settings(available_cpus()))
@@ -32,3 +34,26 @@ def own_cache(tmp_path_factory, request):
 def worked(tmp_path):
     """A copy of the worked panel's files, to change."""
     return shutil.copytree(WORKED, tmp_path / "worked", ignore=shutil.ignore_patterns("expected"))
+
+
+@pytest.fixture
+def no_outside_models(monkeypatch):
+    """What the test registers or installs is forgotten afterwards."""
+    monkeypatch.setattr(plugins, "_registered", {})
+    plugins._entry_points.cache_clear()
+    yield
+    plugins._entry_points.cache_clear()
+
+
+@pytest.fixture
+def example_installed(no_outside_models, tmp_path, monkeypatch):
+    """The manual's package of a model, with the record that pip would leave of it."""
+    package, record = ROOT / "examples" / "reference_price", tmp_path / "site" / "ex-1.dist-info"
+    project = tomllib.loads((package / "pyproject.toml").read_text())["project"]
+    [(group, entries)] = project["entry-points"].items()
+    record.mkdir(parents=True)
+    (record / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
+    lines = [f"[{group}]", *(f"{name} = {value}" for name, value in entries.items())]
+    (record / "entry_points.txt").write_text("\n".join(lines))
+    for folder in (package, record.parent):
+        monkeypatch.syspath_prepend(folder)

@@ -9,7 +9,7 @@ import yaml
 from polars.testing import assert_frame_equal
 
 from scanpanel.config.load import study_from
-from scanpanel.config.models import SPECS
+from scanpanel.config.models.plugins import parse_spec
 from scanpanel.ingest.files import input_files
 from scanpanel.ingest.read import read_data
 from scanpanel.prepare.build import prepare_panels
@@ -20,7 +20,7 @@ EXPECTED = json.loads((WORKED / "expected" / "values.json").read_text())
 
 
 def spec_of(**keys):
-    return SPECS[keys["type"]].model_validate(keys)
+    return parse_spec(keys)
 
 
 def tables_of(study):

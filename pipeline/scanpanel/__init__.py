@@ -9,8 +9,16 @@ from scanpanel.version import __version__
 if TYPE_CHECKING:
     from scanpanel.analyse.compare import comparison_tables
     from scanpanel.config.load import load_study
+    from scanpanel.config.models.plugins import register_model
     from scanpanel.config.study import Study
     from scanpanel.estimate.result import Fit
+    from scanpanel.modelling.coefficients import Coefficient, Theta
+    from scanpanel.modelling.figures import Curve, PairMatrix
+    from scanpanel.modelling.interface import Demand, LikelihoodModel, Occasion, Outcome, State
+    from scanpanel.modelling.terms import Columns
+    from scanpanel.models.logit import Incidence, Logit
+    from scanpanel.models.nested_logit import NestedLogit
+    from scanpanel.models.price_consideration import PriceConsideration
     from scanpanel.prepare.panel import Panel
     from scanpanel.runner.build import Status
     from scanpanel.runner.project import Project
@@ -18,30 +26,60 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that the command starts at once.
 _LAZY = {
+    "Coefficient": "modelling.coefficients",
+    "Columns": "modelling.terms",
+    "Curve": "modelling.figures",
+    "Demand": "modelling.interface",
     "Fit": "estimate.result",
+    "Incidence": "models.logit",
+    "LikelihoodModel": "modelling.interface",
+    "Logit": "models.logit",
+    "NestedLogit": "models.nested_logit",
+    "Occasion": "modelling.interface",
+    "Outcome": "modelling.interface",
+    "PairMatrix": "modelling.figures",
     "Panel": "prepare.panel",
+    "PriceConsideration": "models.price_consideration",
     "Project": "runner.project",
     "Results": "runner.results",
+    "State": "modelling.interface",
     "Status": "runner.build",
     "Study": "config.study",
+    "Theta": "modelling.coefficients",
     "comparison_tables": "analyse.compare",
     "load_study": "config.load",
+    "register_model": "config.models.plugins",
 }
 __all__ = [
+    "Coefficient",
+    "Columns",
     "ConfigError",
+    "Curve",
     "DataError",
+    "Demand",
     "EstimationError",
     "Fit",
+    "Incidence",
+    "LikelihoodModel",
     "LockedError",
+    "Logit",
+    "NestedLogit",
+    "Occasion",
+    "Outcome",
+    "PairMatrix",
     "Panel",
+    "PriceConsideration",
     "Project",
     "Results",
     "ScanpanelError",
+    "State",
     "Status",
     "Study",
+    "Theta",
     "__version__",
     "comparison_tables",
     "load_study",
+    "register_model",
 ]
 
 

@@ -1,4 +1,4 @@
-"""`jax` and `jnp`, imported only when they are used.
+"""`jax`, `jnp` and our `special` functions, imported only when they are used.
 
 A multinomial logit's fit needs no JAX, and takes less time than importing it.
 """
@@ -7,7 +7,7 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["jax", "jnp"]
+__all__ = ["jax", "jnp", "special"]
 
 
 class _ImportedOnUse:
@@ -22,8 +22,11 @@ class _ImportedOnUse:
 if TYPE_CHECKING:
     import jax
     import jax.numpy as jnp
+
+    from scanpanel import special
 else:
     jax, jnp = _ImportedOnUse("jax"), _ImportedOnUse("jax.numpy")
+    special = _ImportedOnUse("scanpanel.special")
 
 # With JAX already imported there is no time to save, and its first use may be anyone's.
 if "jax" in sys.modules:

@@ -10,40 +10,17 @@ from scanpanel.errors import EstimationError
 from scanpanel.estimate.fit import Problem
 from scanpanel.modelling.basket.packs import Levels
 from scanpanel.models.registry import model_for
+from tests.models.families import FAMILIES, patchy, spec_for
 from tests.panels import (
     random_panel,
     recovered,
     shelf_of,
     with_brands,
-    with_gaps,
     with_occasions,
     with_other_fillers,
     with_shelf,
 )
 from tests.studies import spec_of, worked_with
-
-UTILITY = {"utility": ["intercept", "price", "feature"]}
-BASKET = {"categories": ["a", "b"], "terms": ["price", "feature"]}
-FAMILIES = {
-    "mnl": UTILITY,
-    "nmnl": UTILITY | {"no_purchase": ["any_feature"]},
-    "price_consideration": UTILITY | {"no_purchase": [], "consideration": ["intercept"]},
-    "van_oest": UTILITY,
-    "chintagunta": UTILITY,
-    "bivariate_logit": BASKET,
-    "multivariate_probit": BASKET,
-    "incidence_brand_probit": UTILITY | {"incidence": ["intercept", "price", "feature"]},
-}
-
-
-def patchy(households=4, occasions=12):
-    return {
-        c: with_gaps(random_panel(households, occasions, seed=ord(c), category=c)) for c in "ab"
-    }
-
-
-def spec_for(kind, **keys):
-    return spec_of(type=kind, **FAMILIES[kind] | keys)
 
 
 @pytest.mark.parametrize("kind", FAMILIES)

@@ -4,10 +4,10 @@ import polars as pl
 import pytest
 
 from scanpanel.engines.choose import score_kernel_for
-from scanpanel.engines.fast_math import log
 from scanpanel.engines.logit import kernel
 from scanpanel.engines.reference import ReferenceKernel
 from scanpanel.models.registry import model_for
+from scanpanel.special import log
 from tests.panels import evaluated, random_panel, with_brands, with_occasions
 from tests.studies import spec_of
 

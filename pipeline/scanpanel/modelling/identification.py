@@ -11,7 +11,7 @@ SINGULAR_BELOW = 1e-12
 
 
 def term_scales(design: np.ndarray) -> np.ndarray:
-    """A change in each column's coefficient that moves the index by about 1: [rows, terms]."""
+    """For a design [rows, terms], a change in each coefficient that moves the index by about 1."""
     if not len(design):
         return np.ones(design.shape[1])
     size = np.abs(design).max(axis=0)
@@ -22,7 +22,10 @@ def term_scales(design: np.ndarray) -> np.ndarray:
 
 
 def dependence_problems(names: Sequence[str], products: np.ndarray, unvarying: str) -> list[str]:
-    """The zero or collinear terms, from their cross-products; `unvarying` explains a zero one."""
+    """A message for each term that is always 0, and for each group of collinear terms.
+
+    `products` is the design's X'X. `unvarying` says in words what a term of zeros means.
+    """
     size = np.sqrt(np.diag(products))
     problems = [
         f"{name} {unvarying}, so it can't be estimated. Remove the term, or fix its coefficient."
@@ -44,13 +47,13 @@ def dependent_groups(scaled: np.ndarray, threshold: float) -> list[np.ndarray]:
     values, vectors = np.linalg.eigh(scaled)
     flat = vectors[:, values < threshold]
     linked = np.abs(flat @ flat.T) > 1e-4
-    groups, left = [], set(np.flatnonzero(linked.diagonal()))
-    while left:
-        group = linked[min(left)]
+    groups, ungrouped = [], set(np.flatnonzero(linked.diagonal()))
+    while ungrouped:
+        group = linked[min(ungrouped)]
         while (grown := linked[group].any(axis=0) | group).sum() > group.sum():
             group = grown
         groups.append(np.flatnonzero(group))
-        left -= set(groups[-1])
+        ungrouped -= set(groups[-1])
     return groups
 
 
@@ -59,7 +62,7 @@ def separation_problems(
     advantages: np.ndarray,
     last_resort: str = "or pool or leave out a brand that is never bought",
 ) -> list[str]:
-    """The terms that never favour an outcome over the one observed, or never disfavour it.
+    """A message for each term that predicts perfectly, being always for the outcome or against.
 
     `advantages` [pairs, terms] holds the observed outcome's term less a rejected outcome's.
     """

@@ -8,7 +8,7 @@ from scanpanel.errors import ConfigError, suggest
 
 Value = TypeVar("Value")
 
-# A brand's own name may hold brackets: any pair of them, or others that no further part follows.
+# A brand's name may hold brackets: any pair of them, or others that no further part follows.
 _BRACKETS = r"(?:(?:\[(?:[^\[\]]|\[[^\[\]]*\])*\])*|\[(?:(?!\][.:~]).)*\])"
 
 

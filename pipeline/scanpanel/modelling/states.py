@@ -33,3 +33,12 @@ class TripStates(NamedTuple):
     def after(self, model: Model, theta: Theta, occasion: Occasion) -> TripStates:
         """The states once this row's outcome is known."""
         return TripStates(self.seen, model.after_occasion(theta, self.latest, occasion))
+
+    def through(self, model: Model, theta: Theta, rows: Occasion) -> tuple[TripStates, State]:
+        """The states after these observed rows, and the state that each row saw, [rows, ...]."""
+
+        def step(states: TripStates, occasion: Occasion) -> tuple[TripStates, State]:
+            states = states.before(model, theta, occasion)
+            return states.after(model, theta, occasion), states.seen
+
+        return jax.lax.scan(step, self, rows)

@@ -127,10 +127,15 @@ class Terms:
     def index(self, theta: Theta, columns: Columns) -> jax.Array:
         """The sum of each term times its coefficient, on one occasion: [brands], or a scalar."""
         index = jnp.zeros(() if self.brand_count is None else self.brand_count)
-        named = zip(self.names, self, strict=True)
-        # With the random coefficients last, the sum of the others is shared by all the draws.
-        for name, term in sorted(named, key=lambda pair: theta.is_random(pair[0])):
-            index = index + theta[name] * self.value(term, columns)
+        named = dict(zip(self.names, self, strict=True))
+        random = [name for name in named if theta.is_random(name)]
+        for name in named:
+            if name not in random:
+                index += theta[name] * self.value(named[name], columns)
+        if random:
+            index = jax.lax.optimization_barrier(index)  # Else XLA sums it again for each draw.
+        for name in random:
+            index += theta[name] * self.value(named[name], columns)
         return index
 
     def matrix(self, columns: Columns) -> np.ndarray:

@@ -24,7 +24,7 @@ from typing import ClassVar, NamedTuple
 
 from scanpanel.config.models.base import ModelSpec
 from scanpanel.config.models.logit import MnlSpec
-from scanpanel.lazy_jax import jax, jnp
+from scanpanel.lazy_jax import jax, jnp, special
 from scanpanel.modelling.brands.discrete_choice import DiscreteChoice, LogProbabilities
 from scanpanel.modelling.coefficients import Theta
 from scanpanel.modelling.terms import UNAVAILABLE, Columns, Terms
@@ -38,8 +38,9 @@ class Incidence(NamedTuple):
 
     @classmethod
     def from_log_odds(cls, log_odds: jax.Array) -> Incidence:
-        """The logs of 1 / (1 + exp(−x)) and of its complement, for the log odds x of buying."""
-        return cls(jax.nn.log_sigmoid(log_odds), jax.nn.log_sigmoid(-log_odds))
+        """From the log odds x of buying: P = 1 / (1 + exp(−x)), and 1 − P = P · exp(−x)."""
+        purchase = special.log_sigmoid(log_odds)
+        return cls(purchase, purchase - log_odds)
 
 
 def brand_utility(theta: Theta, terms: Terms, columns: Columns) -> jax.Array:
@@ -70,7 +71,7 @@ def inclusive_value(utility: jax.Array) -> jax.Array:
 
     `utility` is V, [brands].
     """
-    return jax.nn.logsumexp(utility)
+    return special.logsumexp(utility)
 
 
 def log_brand_shares(utility: jax.Array) -> jax.Array:

@@ -20,7 +20,7 @@ from __future__ import annotations
 from typing import Any
 
 from scanpanel.config.models.logit import PriceConsiderationSpec
-from scanpanel.lazy_jax import jax, jnp
+from scanpanel.lazy_jax import jax, special
 from scanpanel.modelling.coefficients import Start, Theta
 from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import Observations
@@ -50,7 +50,7 @@ def log_purchase(log_odds: jax.Array, considered: Incidence) -> jax.Array:
 
     `log_odds` is c, the log odds of considering.
     """
-    return jax.nn.log_sigmoid(log_odds) + considered.purchase
+    return special.log_sigmoid(log_odds) + considered.purchase
 
 
 def log_no_purchase(log_odds: jax.Array, considered: Incidence) -> jax.Array:
@@ -60,8 +60,9 @@ def log_no_purchase(log_odds: jax.Array, considered: Incidence) -> jax.Array:
 
     `log_odds` is c, the log odds of considering.
     """
-    looks_and_declines = jax.nn.log_sigmoid(log_odds) + considered.no_purchase
-    return jnp.logaddexp(looks_and_declines, jax.nn.log_sigmoid(-log_odds))
+    looks = special.log_sigmoid(log_odds)
+    does_not_look = looks - log_odds
+    return special.logaddexp(looks + considered.no_purchase, does_not_look)
 
 
 class PriceConsideration(Logit):

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax.nn import sigmoid
 
-from scanpanel.engines.fast_math import log, softplus
 from scanpanel.engines.logit.arrays import Form, Indices, RowScores
 from scanpanel.modelling.data.observations import NO_PURCHASE
+from scanpanel.special import log, softplus
 
 
 def cell_log_probability(

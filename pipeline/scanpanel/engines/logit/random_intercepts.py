@@ -12,30 +12,36 @@ import jax
 import jax.numpy as jnp
 from jax.nn import sigmoid
 
-from scanpanel.engines.fast_math import log, softplus
 from scanpanel.engines.logit.arrays import Form, Indices, RowScores
 from scanpanel.modelling.data.observations import NO_PURCHASE
+from scanpanel.special import log, softplus
 
 
 class _Rows(NamedTuple):
-    """What the draws share, scaled so that each sum over brands is near 1."""
+    """The parts of each row's probabilities that all the draws share. Padding adds nothing."""
 
     exps: jax.Array
+    """exp(V_j − best), [..., brands]. Each draw multiplies these by its exp(deviation)."""
+
     outside: jax.Array
-    """exp(V₀); for the nested logit, the log odds of buying less ρ × log(sum of `exps`)."""
+    """exp(V_0 − best). For the nested logit it is ρ · best − V_0 instead."""
 
     best: jax.Array
+    """The row's highest utility, by which its exponentials are scaled."""
+
     bought: jax.Array
     scored: jax.Array
     aware: jax.Array
     unaware: jax.Array
+    """`aware` is the probability of considering the category, and this is its complement."""
+
     none_unaware: jax.Array
     none_aware: jax.Array
-    """The two ways of not buying, as shares of their sum at the mean intercepts."""
+    """On a row with no purchase, these are the two ways of not buying, as shares of their sum."""
 
 
 def _shared(form: Form, rows: Indices, rho: jax.Array) -> tuple[_Rows, jax.Array]:
-    """Also each row's part of the log-likelihood that is the same in every draw."""
+    """The `_Rows` at the mean intercepts, and each row's log-likelihood term that no draw moves."""
     utilities = [rows.utility[..., j] for j in range(rows.utility.shape[-1])]
     real, bought = rows.scored > 0, (rows.choice != NO_PURCHASE) * rows.scored
     one_level = form.has_no_purchase and not form.is_nested
@@ -63,7 +69,10 @@ def _shared(form: Form, rows: Indices, rho: jax.Array) -> tuple[_Rows, jax.Array
 
 
 def _parts(form: Form, row: _Rows, factors: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The logit's denominator; the consideration's; and the numerator of not buying."""
+    """At each draw: the logit's denominator, consideration's, and the numerator of not buying.
+
+    `factors` is exp(deviation), [..., intercepts, draws], with consideration's last.
+    """
     total = reduce(
         jnp.add, (row.exps[..., j, :] * factors[..., j, :] for j in range(row.exps.shape[-2]))
     )
@@ -75,6 +84,7 @@ def _parts(form: Form, row: _Rows, factors: jax.Array) -> tuple[jax.Array, jax.A
 
 
 def _block_log_likelihoods(form: Form, rows: _Rows, factors: jax.Array) -> jax.Array:
+    """The part of each block's log-likelihood that `_parts` make, [blocks, draws]."""
     above = below = jnp.ones(())
     for t in range(rows.scored.shape[1]):
         row = jax.tree.map(lambda values, t=t: values[:, t, ..., None], rows)
@@ -87,6 +97,7 @@ def _block_log_likelihoods(form: Form, rows: _Rows, factors: jax.Array) -> jax.A
 
 
 def _nested_cells(row: _Rows, factors: jax.Array, rho: jax.Array) -> tuple[jax.Array, ...]:
+    """At each draw of the nested logit: Σ exp(V − best), its log, and the log odds of buying."""
     total = _parts(Form(True, True, False), row, factors)[0]
     log_total = jax.lax.optimization_barrier(log(total))
     return total, log_total, rho * log_total + row.outside
@@ -103,18 +114,19 @@ def factorised(
     log_weights: jax.Array,
     purchases: jax.Array,
 ) -> tuple[jax.Array, RowScores, jax.Array]:
-    """`deviations` is [households, intercepts, draws]: every brand's, then consideration's; and
-    `purchases` is how often each enters a household's numerators. `group` blocks fit in the cache.
+    """Each draw's log-likelihood, the rows' scores, and the deviations' scores.
 
-    Returns each draw's log-likelihood, each row's scores, and each deviation's.
+    `deviations` is [households, intercepts, draws]: every brand's, then consideration's.
+    `purchases` [households, intercepts] is how often each enters a household's numerators, and
+    `owner` is each block's household. `group` blocks fit in the cache.
     """
     shared, constant = _shared(form, rows, rho)
     factors, brands = jnp.exp(deviations), rows.utility.shape[-1]
     groups = jax.tree.map(lambda v: v.reshape(-1, group, *v.shape[1:]), (shared, owner))
 
-    def sum_by_household(by_group: jax.Array) -> jax.Array:
-        by_block = by_group.reshape(len(owner), *by_group.shape[2:])
-        return jax.ops.segment_sum(by_block, owner, len(deviations), indices_are_sorted=True)
+    def sum_by_household(grouped: jax.Array) -> jax.Array:
+        of_blocks = grouped.reshape(len(owner), *grouped.shape[2:])
+        return jax.ops.segment_sum(of_blocks, owner, len(deviations), indices_are_sorted=True)
 
     def over_draws(block: _Rows) -> _Rows:
         return jax.tree.map(lambda values: values[..., None], block)
@@ -128,9 +140,9 @@ def factorised(
         cells = row.bought * (odds - log_total) - row.scored * softplus(odds)
         return jnp.einsum("bt,btr->br", block.scored, cells)
 
-    by_block = jax.lax.map(forward, groups) + constant.sum(axis=1).reshape(-1, group, 1)
+    of_blocks = jax.lax.map(forward, groups) + constant.sum(axis=1).reshape(-1, group, 1)
     log_likelihoods = (
-        log_weights + sum_by_household(by_block) + jnp.einsum("hj,hjr->hr", purchases, deviations)
+        log_weights + sum_by_household(of_blocks) + jnp.einsum("hj,hjr->hr", purchases, deviations)
     )
     weights = jax.nn.softmax(log_likelihoods, axis=1)
 

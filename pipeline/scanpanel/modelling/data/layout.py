@@ -21,25 +21,31 @@ NOT_TERMS = {
 
 
 class Column(BaseModel):
+    """A column that may be a term."""
+
     model_config = ConfigDict(frozen=True)
 
     by_brand: bool = False
+    """Whether it has a value for each brand."""
+
     levels: tuple[str, ...] | None = None
     """A text column's values in the estimation sample, in order; the first is the base."""
 
 
 class CategoryLayout(BaseModel):
+    """The brands and columns of one category's panel, and the rules that made it."""
+
     model_config = ConfigDict(frozen=True)
 
     brands: tuple[str, ...]
     columns: dict[str, Column]
     rules: PanelRules = PanelRules()
     usual: dict[str, tuple[float, ...]] = {}
-    """From `shelf.usual_values`, for a model that reads the covariates of absent goods."""
+    """The `shelf.usual_values`, for a model that reads the covariates of absent goods."""
 
     @classmethod
     def of(cls, panel: Panel, visits: pl.DataFrame | None = None) -> Self:
-        """Text levels are those of the estimation sample, or of these `visits` in it."""
+        """A panel's layout, with the text levels of its estimation sample, or of these `visits`."""
         estimated = panel.scan("occasions").filter(pl.col("sample") == "estimation")
         if visits is not None:
             estimated = estimated.join(visits.lazy(), on=visits.columns, how="semi")
@@ -54,7 +60,10 @@ class CategoryLayout(BaseModel):
         )
 
     def check_meaning(self, panel: Panel) -> None:
-        """A coefficient of weeks, or of 24-ounce prices, says nothing of trips or other packs."""
+        """Refuse a panel in other units than the fit's, and warn of one with other settings.
+
+        A coefficient of weeks, or of 24-ounce prices, says nothing of trips or of other packs.
+        """
         units = {
             "period": (self.rules.period, panel.rules.period),
             "reference_size": (self.rules.reference_size, panel.rules.reference_size),
@@ -63,14 +72,14 @@ class CategoryLayout(BaseModel):
             key: (old, panel.rules.settings.get(key, old))
             for key, old in self.rules.settings.items()
         }
-        for key, (fitted, own) in (units | others).items():
+        for key, (fitted, found) in (units | others).items():
             text = (
                 f"{panel.category}: the model was fitted with `{key}: {fitted}`, but these data "
-                f"have {own}. Set it in the study file"
+                f"have {found}. Set it in the study file"
             )
-            if own != fitted and key in units:
+            if found != fitted and key in units:
                 raise DataError(f"{text}.")
-            if own != fitted:
+            if found != fitted:
                 logging.getLogger("scanpanel").warning("%s, or its terms change meaning.", text)
 
 
@@ -79,11 +88,11 @@ Layout = Mapping[str, CategoryLayout]
 
 
 def layout_of(panels: Sequence[Panel]) -> Layout:
-    """Only the visits that are in every category count, so that their terms pair up."""
+    """The panels' layouts, from the visits that they share, so that their terms pair up."""
     shared = None
     if len(panels) > 1:
         visits = [panel.columns("occasions", "household", "visit") for panel in panels]
-        if not all(own.equals(visits[0]) for own in visits):
+        if not all(other.equals(visits[0]) for other in visits):
             shared = reduce(lambda a, b: a.join(b, on=a.columns, how="semi"), visits)
     return {panel.category: CategoryLayout.of(panel, shared) for panel in panels}
 

@@ -30,7 +30,7 @@ def expected_price(columns: Mapping[str, Any]) -> Any:
 
 
 def price_paid(columns: Mapping[str, Any]) -> Any:
-    """The same as `expected_price`, but for a purchase at a known price, which has that price."""
+    """The `expected_price` of each brand, except that one bought at a known price has that."""
     return columns.get(PRICE_PAID, columns["price"])
 
 

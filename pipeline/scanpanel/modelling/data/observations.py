@@ -14,26 +14,31 @@ NO_PURCHASE = -1
 
 @dataclass(frozen=True)
 class Observations:
+    """The rows of some households, in order of household and then of time."""
+
     keys: pl.DataFrame
-    """household, occasion, sample; date, week and visit where the data have them."""
+    """Each row's household, occasion and sample, and its date, week and visit if known."""
 
     columns: dict[str, dict[str, np.ndarray]]
-    """By category and name: [rows] or [rows, brands]. Beside the columns that the model asked
-    for, always: `choice` (a brand's position, or NO_PURCHASE), `quantity`, `available`,
-    `continues`, and `opening` (true up to the first occasion after the initial weeks, inclusive).
-    From raw files also the history that a simulation carries on (see `Panel.occasions`). Text is
-    the position of its level. `shelf` and `money` name further columns that only some panels have.
-    Values that no scored occasion needs are 1 where missing."""
+    """Arrays of [rows] or [rows, brands], by category and then by name.
+
+    Beside the columns that the model asked for, there are always `choice` (a brand's position, or
+    NO_PURCHASE), `quantity`, `available`, `continues` (true on the further rows of one trip) and
+    `opening` (true up to the first occasion after the initial weeks, inclusive). A panel from raw
+    files adds the history that a simulation carries on; `shelf.py` and `money.py` name the columns
+    that only some panels have. Text is the position of its level. A missing value that no
+    explained occasion needs is 1, or 0 for a flag.
+    """
 
     counted: np.ndarray
-    """Rows that the model explains, whichever sample they are in."""
+    """A mask of the rows that the model explains, whichever sample they are in."""
 
     scored: np.ndarray
     """Each row's weight within its household's likelihood: 0 leaves it out, and anything but 0
     or 1 occurs only where weights vary within a household."""
 
     weights: np.ndarray
-    """Each row's own weight."""
+    """Each row's weight, as the data give it."""
 
     def __len__(self) -> int:
         return self.keys.height
@@ -66,10 +71,11 @@ class Observations:
 
     @property
     def explained(self) -> np.ndarray:
-        """The counted rows after the initial weeks."""
+        """A mask of the counted rows after the initial weeks."""
         return self.counted & ~self.in_sample("initial")
 
     def in_sample(self, *samples: str) -> np.ndarray:
+        """A mask of the rows in these samples: initial, estimation or holdout."""
         return self.keys["sample"].cast(pl.String).is_in(samples).to_numpy()
 
     def rows_of(self, households: np.ndarray) -> np.ndarray:
@@ -77,7 +83,7 @@ class Observations:
         return np.isin(self.household_of_row, households)
 
     def sum_by_household(self, values: np.ndarray) -> np.ndarray:
-        """Sums of row values over each household."""
+        """Sums over each household's rows, from [rows, ...] to [households, ...]."""
         return np.add.reduceat(np.asarray(values, dtype=float), self.offsets[:-1], axis=0)
 
     def scoring(self, *samples: str) -> Self:
@@ -118,7 +124,7 @@ class Observations:
         return f"household {key['household']}, occasion {key['occasion']}{date}"
 
     def sample_hash(self) -> str:
-        """Equal for two models only if they score the same outcomes of the same occasions."""
+        """A hash that two models share only if they score the same outcomes of the same rows."""
         rows = self.scored > 0
         digest = sha256("\0".join(self.households).encode())
         occasions = self.keys["occasion"].cast(pl.Int64).to_numpy()

@@ -47,32 +47,35 @@ def read_panels(
     first = panels[next(iter(layout))].columns("occasions", *KEYS, "weight")[rows[0]]
     counted = np.ones(first.height, dtype=bool)
     columns = {}
-    for (category, shape), own_rows in zip(layout.items(), rows, strict=True):
+    for (category, shape), panel_rows in zip(layout.items(), rows, strict=True):
         panel = panels[category]
         _check_brands(panel, shape)
-        occasions = panel.columns("occasions", *OUTCOME_COLUMNS)[own_rows]
+        occasions = panel.columns("occasions", *OUTCOME_COLUMNS)[panel_rows]
         counted &= occasions["counted"].to_numpy()
         columns[category] = _outcomes(panel, occasions)
         wanted = {factor.column for factor in needs[category]} - set(LOYALTY_COLUMNS)
         wanted |= set(HISTORY_COLUMNS) if shape.rules.from_raw else set()
         sizes = [size for size in shape.rules.pack_sizes if f"category_price_{size}" in wanted]
         for name, values in availability(panel, sizes).items():
-            columns[category][name] = values[own_rows]
+            columns[category][name] = values[panel_rows]
         for name in sorted(wanted - {"available"}):
             if name not in MONEY_COLUMNS:
-                columns[category][name] = _column(panel, name, shape, own_rows)
+                columns[category][name] = _column(panel, name, shape, panel_rows)
             elif has_expected_price(panel):
-                columns[category][name] = read_money(panel, name)[own_rows]
+                columns[category][name] = read_money(panel, name)[panel_rows]
         if shape.rules.from_raw:
             trips_per_row = _trips_per_row(occasions)
             columns[category]["row_quantity"] = columns[category]["mean_quantity"] * trips_per_row
-    counted &= np.any([is_stocked(own) for own in columns.values()], axis=0)
+    counted &= np.any([is_stocked(each) for each in columns.values()], axis=0)
     weights = first["weight"].cast(pl.Float64).to_numpy()
     return Observations(first.drop("weight"), columns, counted, np.zeros(len(counted)), weights)
 
 
 def _trips_per_row(occasions: pl.DataFrame) -> np.ndarray | float:
-    """Of each household's purchases; below 1 where a trip's brands or packs are rows apart."""
+    """Each household's purchase trips over its purchase rows, [rows].
+
+    This is below 1 where a trip's brands or packs are rows of their own.
+    """
     if not occasions["continues"].any():
         return 1.0
     rows, further = pl.col("choice").count(), pl.col("continues").sum()
@@ -81,6 +84,7 @@ def _trips_per_row(occasions: pl.DataFrame) -> np.ndarray | float:
 
 
 def refuse_varying_weights(data: Observations) -> None:
+    """Raise `DataError` if some household's occasions differ in weight."""
     if data.weights_vary:
         row = (data.weights != data.weights[data.offsets[data.household_of_row]]).argmax()
         raise DataError(
@@ -91,11 +95,14 @@ def refuse_varying_weights(data: Observations) -> None:
 
 
 def refuse_unshared(data: Observations, parts: Iterable[Terms]) -> None:
-    """A week's store and basket are those of a category's purchase, so a basket can't use them."""
+    """Raise `DataError` if a term that the categories should share differs between them.
+
+    A week's store and spend are those of the trip on which a category was bought.
+    """
     first, *others = data.columns.values()
     shared = (term for terms in parts for term in terms if not term.of_category)
     for name in sorted({factor.column for term in shared for factor in term.factors}):
-        if not all(np.array_equal(first[name], own[name], equal_nan=True) for own in others):
+        if not all(np.array_equal(first[name], other[name], equal_nan=True) for other in others):
             raise DataError(
                 f"'{name}' differs between the categories, so it would give away which was "
                 "bought. Remove the term, or use `period: trip`."
@@ -229,7 +236,7 @@ def _table_of_term(panel: Panel, name: str) -> str | None:
 
 
 def _column(panel: Panel, name: str, shape: CategoryLayout, rows: np.ndarray) -> np.ndarray:
-    """A column on these occasions, with NaN where it is missing."""
+    """A column on these occasions, [rows] or [rows, brands], with NaN where it is missing."""
     if (table := _table_of_term(panel, name)) is None:
         source = raw_source(name) or f"a column '{name}'"
         raise DataError(f"{panel.category}: the model needs {source}, which the data lack.")

@@ -20,7 +20,7 @@ from scanpanel.prepare.lines import FLAGS
 from scanpanel.prepare.panel import Panel
 
 CATEGORY_COVARIATE = re.compile(r"(?:any|category)_(price|feature|display)(_[\d.]+)?")
-"""Its groups are the brands' column that the covariate is made from, and a pack size's ending."""
+"""The name of a covariate that is made from a brands' column: that column, then any pack size."""
 
 
 def is_stocked(columns: Mapping[str, Any]) -> Any:
