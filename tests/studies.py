@@ -10,9 +10,9 @@ from polars.testing import assert_frame_equal
 
 from scanpanel.config.load import study_from
 from scanpanel.config.models.plugins import parse_spec
-from scanpanel.ingest.files import input_files
 from scanpanel.ingest.read import read_data
-from scanpanel.prepare.build import prepare_panels
+from scanpanel.ingest.table_files import input_files
+from scanpanel.prepare.preparation import prepare_panels
 
 ROOT = Path(__file__).parent.parent
 WORKED = ROOT / "tests" / "worked"

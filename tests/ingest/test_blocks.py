@@ -7,7 +7,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from scanpanel import DataError
-from scanpanel.ingest import blocks, tables
+from scanpanel.ingest import row_blocks, tables
 from scanpanel.prepare.describe import joint_purchases
 from scanpanel.prepare.panel import Panel
 from tests.ingest.test_forms import FORMS, parsed
@@ -21,8 +21,8 @@ def shrink(monkeypatch):
     worked_panels("trips")
 
     def set_sizes(rows=400, size=9_000):
-        monkeypatch.setattr(blocks, "BLOCK_ROWS", rows)
-        monkeypatch.setattr(blocks, "BLOCK_BYTES", size)
+        monkeypatch.setattr(row_blocks, "BLOCK_ROWS", rows)
+        monkeypatch.setattr(row_blocks, "BLOCK_BYTES", size)
 
     return set_sizes
 

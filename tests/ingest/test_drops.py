@@ -12,10 +12,10 @@ from scanpanel import DataError
 from scanpanel.config.data import Data
 from scanpanel.config.load import study_from
 from scanpanel.estimate.fit import Problem
-from scanpanel.ingest import reader, store
-from scanpanel.ingest.files import input_files
+from scanpanel.ingest.parsing import parse_cache, reader
 from scanpanel.ingest.read import read_data
-from scanpanel.prepare.build import prepare_panels
+from scanpanel.ingest.table_files import input_files
+from scanpanel.prepare.preparation import prepare_panels
 from tests.studies import ROOT, WORKED, assert_same_panel
 
 HEADER = "household,trip,date,store,product,units,spend\n"
@@ -90,7 +90,7 @@ def test_other_settings_or_other_code_parse_again(drops, parsed, monkeypatch):
     parsed.clear()
     read(drops, purchases={"path": "drop_*", "decimal": "."})
     assert parsed == ["drop_1.csv"]
-    monkeypatch.setattr(store, "_code_version", lambda: "next")
+    monkeypatch.setattr(parse_cache, "_code_version", lambda: "next")
     read(drops)
     assert parsed[1:] == ["drop_1.csv", "products.csv"]
 

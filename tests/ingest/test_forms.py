@@ -10,8 +10,8 @@ import xlsxwriter
 from scanpanel import DataError
 from scanpanel.config.data import Source
 from scanpanel.config.load import study_from
-from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.reader import Schema, parse_file
+from scanpanel.ingest.parsing.reader import Schema, parse_file
+from scanpanel.ingest.table_files import TableFiles
 from tests.ingest.test_raw import DATA, assert_as_worked
 from tests.studies import rewrite, set_cell, tables_of, worked_with
 

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from scanpanel import DataError
-from scanpanel.ingest.plausibility import check_trips
+from scanpanel.ingest.checks.plausibility import check_trips
 from scanpanel.ingest.tables import Tally
 from tests.runner.runs import new_study, project
 from tests.studies import (

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scanpanel import DataError
-from scanpanel.ingest.sizes import parse_sizes
+from scanpanel.ingest.cells.sizes import parse_sizes
 from tests import studies
 from tests.studies import assert_same_panel, rewrite, set_cell, worked_panels, worked_with
 

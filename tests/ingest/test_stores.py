@@ -6,9 +6,9 @@ from polars.testing import assert_frame_equal
 
 from scanpanel import DataError
 from scanpanel.config.load import study_from
-from scanpanel.ingest import blocks
-from scanpanel.ingest.files import input_files
+from scanpanel.ingest import row_blocks
 from scanpanel.ingest.read import read_data
+from scanpanel.ingest.table_files import input_files
 from tests.studies import rewrite
 
 FILES = {
@@ -89,7 +89,7 @@ def test_a_stores_table_needs_no_chain(folder):
 
 @pytest.mark.parametrize("block_rows", [2, 100])
 def test_the_stores_table_wins_and_then_the_latest_trip(folder, monkeypatch, block_rows):
-    monkeypatch.setattr(blocks, "BLOCK_ROWS", block_rows)
+    monkeypatch.setattr(row_blocks, "BLOCK_ROWS", block_rows)
     before = read(folder)
     add(folder / "trips.csv", chain=["Zed", "New", "Best", None])
     tables = read(folder)
@@ -185,8 +185,8 @@ def test_available_merges_into_the_larger(folder):
 def test_an_odd_column_stops_only_a_study_that_names_it(
     folder, monkeypatch, block_rows, table, column, cells
 ):
-    monkeypatch.setattr(blocks, "BLOCK_ROWS", block_rows)
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 20 * block_rows)
+    monkeypatch.setattr(row_blocks, "BLOCK_ROWS", block_rows)
+    monkeypatch.setattr(row_blocks, "BLOCK_BYTES", 20 * block_rows)
     before = read(folder)
     add(folder / f"{table}.csv", **{column: cells})
     for _ in ("parsed", "cached"):

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
-from scanpanel.ingest import blocks
-from scanpanel.prepare.fill.calibration import Calibration
-from scanpanel.prepare.fill.evidence import Predictors
-from scanpanel.prepare.fill.neighbours import NOBODY, Neighbours, Visits
+from scanpanel.ingest import row_blocks
 from scanpanel.prepare.fill.pooled_logit import pooled_logit
+from scanpanel.prepare.fill.predicted.calibration import Calibration
+from scanpanel.prepare.fill.predicted.evidence import Predictors
+from scanpanel.prepare.fill.predicted.neighbours import NOBODY, Neighbours, Visits
 from tests.prepare.shops import shops, warned
 from tests.studies import assert_same_panel, worked_with
 
@@ -178,7 +178,7 @@ def test_labels_row_order_and_blocks_change_no_price(tmp_path, monkeypatch):
     market = shops(households=60, stores=12, chains=3)
     whole = market.panel(tmp_path)
     with monkeypatch.context() as patch:
-        patch.setattr(blocks, "BLOCK_ROWS", 3_000)
+        patch.setattr(row_blocks, "BLOCK_ROWS", 3_000)
         assert_same_panel(market.panel(tmp_path), whole)
     backwards = pl.col("household", "store").str.reverse()
     for name in ("trips", "purchases"):

@@ -6,16 +6,16 @@ from collections.abc import Mapping
 import polars as pl
 
 from scanpanel.errors import DataError, listing
-from scanpanel.ingest.dates import parse_times
-from scanpanel.ingest.faults import CellError
-from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.keys import in_one_spelling, respelled, warn_of_two_spellings
+from scanpanel.ingest.cells.dates import parse_times
+from scanpanel.ingest.cells.faults import CellError
+from scanpanel.ingest.checks.keys import in_one_spelling, respelled, warn_of_two_spellings
+from scanpanel.ingest.formats.grid import ROW
+from scanpanel.ingest.parsing.parse_cache import Store
+from scanpanel.ingest.parsing.reader import FILE, place_of, read_table
+from scanpanel.ingest.parsing.schema import Schema
 from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.raw import read_households
-from scanpanel.ingest.reader import FILE, place_of, read_table
-from scanpanel.ingest.schema import Schema
-from scanpanel.ingest.store import Store
+from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import ChoiceTables, Tally
 from scanpanel.limits import MAX_BRANDS
 

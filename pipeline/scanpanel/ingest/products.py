@@ -6,8 +6,8 @@ import polars as pl
 
 from scanpanel.config.prepare import Category
 from scanpanel.errors import ConfigError, DataError, suggest
-from scanpanel.ingest.grid import folded
-from scanpanel.ingest.keys import folded_labels
+from scanpanel.ingest.checks.keys import folded_labels
+from scanpanel.ingest.formats.grid import folded
 
 
 def products_of(name: str, category: Category, products: pl.DataFrame) -> pl.DataFrame:

@@ -9,11 +9,8 @@ import polars as pl
 from scanpanel.config.data import Data
 from scanpanel.config.prepare import Category
 from scanpanel.errors import DataError, ScanpanelError
-from scanpanel.ingest.blocks import Blocks
-from scanpanel.ingest.chains import stores_with_chains, warn_of_unused_chains
-from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.keys import (
+from scanpanel.ingest.cells.sizes import parse_sizes
+from scanpanel.ingest.checks.keys import (
     from_latest_file,
     in_one_spelling,
     one_row_each,
@@ -22,16 +19,19 @@ from scanpanel.ingest.keys import (
     warn_of_two_spellings,
     without_places,
 )
+from scanpanel.ingest.checks.retail_chains import stores_with_chains, warn_of_unused_chains
+from scanpanel.ingest.checks.shopping import read_shopping
+from scanpanel.ingest.checks.trip_facts import MONDAY, ONE_STORE, TripFacts, first_weekday
+from scanpanel.ingest.formats.grid import ROW
+from scanpanel.ingest.parsing.parse_cache import Store
+from scanpanel.ingest.parsing.reader import FILE, with_origins
+from scanpanel.ingest.parsing.synonyms import likely_column
 from scanpanel.ingest.presets import PRESETS
 from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.products import products_of
-from scanpanel.ingest.reader import FILE, with_origins
-from scanpanel.ingest.shopping import read_shopping
-from scanpanel.ingest.sizes import parse_sizes
-from scanpanel.ingest.store import Store
-from scanpanel.ingest.synonyms import likely_column
+from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import RawTables, Tally
-from scanpanel.ingest.trip_facts import MONDAY, ONE_STORE, TripFacts, first_weekday
 
 T = TypeVar("T")
 

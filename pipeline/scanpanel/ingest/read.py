@@ -6,9 +6,9 @@ from pathlib import Path
 from scanpanel.config.data import Data
 from scanpanel.config.prepare import Category
 from scanpanel.ingest.choices import read_choices
-from scanpanel.ingest.files import TableFiles, unchanged
+from scanpanel.ingest.parsing.parse_cache import open_store
 from scanpanel.ingest.raw import read_raw
-from scanpanel.ingest.store import open_store
+from scanpanel.ingest.table_files import TableFiles, unchanged
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 
 

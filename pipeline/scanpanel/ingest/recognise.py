@@ -8,14 +8,14 @@ from typing import Any
 
 from scanpanel.config.data import TABLES, Data, Preset, Source
 from scanpanel.errors import DataError, listing
-from scanpanel.ingest.columns import scan_columns
-from scanpanel.ingest.files import ENDING, files_under, input_files
-from scanpanel.ingest.formats import scan_file
-from scanpanel.ingest.grid import ROW, Dialect, folded
+from scanpanel.ingest.formats.grid import ROW, Dialect, folded
+from scanpanel.ingest.formats.scan import scan_file
+from scanpanel.ingest.formats.workbooks import sheet_names
+from scanpanel.ingest.parsing.columns import scan_columns
+from scanpanel.ingest.parsing.synonyms import SYNONYMS, likely_column
 from scanpanel.ingest.presets import PRESETS
 from scanpanel.ingest.presets.canonical import SCHEMAS
-from scanpanel.ingest.synonyms import SYNONYMS, likely_column
-from scanpanel.ingest.workbooks import sheet_names
+from scanpanel.ingest.table_files import ENDING, files_under, input_files
 
 MOST_FILES = 2_000
 # The first table whose every group has a column is the one meant.

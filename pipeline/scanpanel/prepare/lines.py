@@ -7,7 +7,7 @@ import polars as pl
 
 from scanpanel.config.prepare import Category, TopBrands
 from scanpanel.errors import ConfigError, DataError, listing, suggest
-from scanpanel.ingest.sizes import parse_sizes
+from scanpanel.ingest.cells.sizes import parse_sizes
 from scanpanel.ingest.tables import Tally
 from scanpanel.limits import MAX_BRANDS
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import polars as pl
 
-from scanpanel.ingest import blocks
+from scanpanel.ingest import row_blocks
 from scanpanel.prepare.spool import Spool
 from scanpanel.stored import Stored, opening, write_json
 
@@ -127,4 +127,8 @@ class Panel:
 def _loaded(stored: Stored, name: str) -> pl.DataFrame | pl.LazyFrame:
     """A large table stays compressed. It is read now, as a later run may replace the file."""
     table = pl.scan_parquet((stored.folder / f"{name}.parquet").read_bytes())
-    return table if table.select(pl.len()).collect().item() > blocks.BLOCK_ROWS else table.collect()
+    return (
+        table
+        if table.select(pl.len()).collect().item() > row_blocks.BLOCK_ROWS
+        else table.collect()
+    )

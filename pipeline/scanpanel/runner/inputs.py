@@ -7,7 +7,7 @@ from pathlib import Path
 from scanpanel.config.study import Study
 from scanpanel.cpus import available_cpus
 from scanpanel.errors import ConfigError
-from scanpanel.ingest.files import content_hash, input_files
+from scanpanel.ingest.table_files import content_hash, input_files
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 
 

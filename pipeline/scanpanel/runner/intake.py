@@ -13,7 +13,7 @@ import polars as pl
 from scanpanel.config.prepare import Category
 from scanpanel.config.thresholds import Thresholds
 from scanpanel.errors import ScanpanelError
-from scanpanel.ingest.plausibility import UNMATCHED_DAYS
+from scanpanel.ingest.checks.plausibility import UNMATCHED_DAYS
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 from scanpanel.runner.fingerprint import digest
 from scanpanel.stored import opening, write_json

@@ -13,7 +13,7 @@ from scanpanel.config.load import load_study
 from scanpanel.config.study import Study
 from scanpanel.errors import ConfigError, EstimationError, picked, suggest
 from scanpanel.estimate.result import Fit
-from scanpanel.ingest.files import TableFiles
+from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 from scanpanel.prepare.panel import Panel
 from scanpanel.report.spreadsheet import write_csv

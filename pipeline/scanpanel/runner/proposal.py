@@ -12,9 +12,9 @@ from scanpanel.config.data import Data
 from scanpanel.config.prepare import Category
 from scanpanel.config.versions import LATEST_VERSION
 from scanpanel.errors import ConfigError, DataError
-from scanpanel.ingest.files import input_files
 from scanpanel.ingest.read import read_data
 from scanpanel.ingest.recognise import recognise
+from scanpanel.ingest.table_files import input_files
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 
 CATEGORIES_LISTED, BRANDS_KEPT = 10, 4

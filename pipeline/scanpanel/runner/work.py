@@ -139,7 +139,7 @@ class Work:
 def _prepared(
     source: tuple[RawTables | ChoiceTables, Study], names: Sequence[str]
 ) -> dict[str, Panel]:
-    from scanpanel.prepare.build import prepare_panels
+    from scanpanel.prepare.preparation import prepare_panels
 
     return prepare_panels(*source, names)
 

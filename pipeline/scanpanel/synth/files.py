@@ -14,16 +14,16 @@ from scanpanel.config.load import study_from
 from scanpanel.config.study import Study
 from scanpanel.errors import ConfigError, listing
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.ingest.sizes import parse_sizes
+from scanpanel.ingest.cells.sizes import parse_sizes
 from scanpanel.ingest.tables import RawTables
 from scanpanel.modelling.data.observations import NO_PURCHASE
 from scanpanel.modelling.interface import Model
 from scanpanel.models.registry import model_for
-from scanpanel.prepare.build import prepare_panels
 from scanpanel.prepare.panel import Panel
+from scanpanel.prepare.preparation import prepare_panels
 from scanpanel.seeds import generator
 from scanpanel.simulation.walk import simulate_observations
-from scanpanel.synth.market import SimulatedMarket, habitual_purchases, simulate_market
+from scanpanel.synth.simulated_market import SimulatedMarket, habitual_purchases, simulate_market
 
 MARK = "# Simulated by scanpanel synth. truth.csv holds the true parameters.\n"
 

@@ -6,14 +6,14 @@ from typing import ClassVar, TypeVar
 import polars as pl
 
 from scanpanel.errors import DataError
-from scanpanel.ingest.blocks import Blocks
-from scanpanel.ingest.cells import Kind
-from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.keys import folded_labels
-from scanpanel.ingest.reader import FILE, read_table
-from scanpanel.ingest.schema import Narrow, Schema
-from scanpanel.ingest.store import Store
+from scanpanel.ingest.cells.conversion import Kind
+from scanpanel.ingest.checks.keys import folded_labels
+from scanpanel.ingest.formats.grid import ROW
+from scanpanel.ingest.parsing.parse_cache import Store
+from scanpanel.ingest.parsing.reader import FILE, read_table
+from scanpanel.ingest.parsing.schema import Narrow, Schema
+from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)

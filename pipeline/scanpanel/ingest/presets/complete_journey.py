@@ -4,8 +4,9 @@ from datetime import datetime
 
 import polars as pl
 
-from scanpanel.ingest.blocks import Blocks
-from scanpanel.ingest.grid import ROW
+from scanpanel.ingest.formats.grid import ROW
+from scanpanel.ingest.parsing.reader import FILE
+from scanpanel.ingest.parsing.schema import Schema
 from scanpanel.ingest.presets.canonical import (
     SCHEMAS,
     Canonical,
@@ -15,8 +16,7 @@ from scanpanel.ingest.presets.canonical import (
     placed,
     times,
 )
-from scanpanel.ingest.reader import FILE
-from scanpanel.ingest.schema import Schema
+from scanpanel.ingest.row_blocks import Blocks
 
 _KEYS = ("household_id", "basket_id", "store_id", "transaction_timestamp")
 LAYOUT = {

@@ -3,13 +3,13 @@
 import polars as pl
 
 from scanpanel.errors import DataError
-from scanpanel.ingest.blocks import Blocks
-from scanpanel.ingest.dates import WEEK_1
-from scanpanel.ingest.grid import ROW
+from scanpanel.ingest.cells.dates import WEEK_1
+from scanpanel.ingest.formats.grid import ROW
+from scanpanel.ingest.parsing.reader import place_of
+from scanpanel.ingest.parsing.schema import Schema
 from scanpanel.ingest.presets.canonical import SCHEMAS, labels, numbers, placed
 from scanpanel.ingest.presets.complete_journey import LINE, CompleteJourney, with_band_numbers
-from scanpanel.ingest.reader import place_of
-from scanpanel.ingest.schema import Schema
+from scanpanel.ingest.row_blocks import Blocks
 
 LAYOUT = {
     "purchases": Schema(

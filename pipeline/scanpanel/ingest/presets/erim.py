@@ -4,11 +4,11 @@ from functools import partial
 
 import polars as pl
 
-from scanpanel.ingest.blocks import Blocks
-from scanpanel.ingest.cells import Kind
-from scanpanel.ingest.grid import Dialect
+from scanpanel.ingest.cells.conversion import Kind
+from scanpanel.ingest.formats.grid import Dialect
+from scanpanel.ingest.parsing.schema import Schema
 from scanpanel.ingest.presets.canonical import SCHEMAS, Canonical, labels, numbers, placed
-from scanpanel.ingest.schema import Schema
+from scanpanel.ingest.row_blocks import Blocks
 
 PURCHASE_FIELDS = {
     **{"cell": 2, "market": 2, "week": 6, "day": 1, "trip": 1, "household": 8, "upc": 13},

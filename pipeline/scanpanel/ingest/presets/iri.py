@@ -5,14 +5,14 @@ from dataclasses import replace
 import polars as pl
 
 from scanpanel.errors import DataError
-from scanpanel.ingest.blocks import Blocks
-from scanpanel.ingest.chains import latest_of_each_store
-from scanpanel.ingest.dates import WEEK_1
-from scanpanel.ingest.files import content_hash
-from scanpanel.ingest.grid import Dialect
+from scanpanel.ingest.cells.dates import WEEK_1
+from scanpanel.ingest.checks.retail_chains import latest_of_each_store
+from scanpanel.ingest.formats.grid import Dialect
+from scanpanel.ingest.parsing.reader import FILE, read_table
+from scanpanel.ingest.parsing.schema import Narrow, Schema
 from scanpanel.ingest.presets.canonical import Canonical, labels, numbers, placed, without_zeros
-from scanpanel.ingest.reader import FILE, read_table
-from scanpanel.ingest.schema import Narrow, Schema
+from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.table_files import content_hash
 
 IRI = Dialect(encoding="cp1252", spaces=True, may_be_empty=True)
 _VISIT, _UPC = ("panid", "iri_key", "week"), ("sy", "ge", "vend", "item")

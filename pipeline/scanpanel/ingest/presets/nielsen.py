@@ -4,9 +4,10 @@ from functools import partial
 
 import polars as pl
 
-from scanpanel.ingest.blocks import Blocks
-from scanpanel.ingest.chains import latest_of_each_store
-from scanpanel.ingest.grid import ROW, Dialect
+from scanpanel.ingest.checks.retail_chains import latest_of_each_store
+from scanpanel.ingest.formats.grid import ROW, Dialect
+from scanpanel.ingest.parsing.reader import FILE
+from scanpanel.ingest.parsing.schema import Schema
 from scanpanel.ingest.presets.canonical import (
     Canonical,
     among,
@@ -16,8 +17,7 @@ from scanpanel.ingest.presets.canonical import (
     times,
     without_zeros,
 )
-from scanpanel.ingest.reader import FILE
-from scanpanel.ingest.schema import Schema
+from scanpanel.ingest.row_blocks import Blocks
 
 KILTS = Dialect(encoding="latin-1", quotes=False)
 _UPC = ("upc", "upc_ver_uc")

@@ -1,1 +1,1 @@
-"""The parts of the fill of prices and flags, which `prepare/impute.py` puts together."""
+"""The fill of the prices and flags that nobody recorded. Start at `impute.py`."""

@@ -8,7 +8,7 @@ import polars as pl
 from scanpanel.ingest.tables import Tally
 from scanpanel.prepare.fill.ladder import Ladder, LadderFill, Levels
 from scanpanel.prepare.fill.pooled_logit import PooledLogit, pooled_logit
-from scanpanel.prepare.fill.predicted import PREDICTED, PredictedFill
+from scanpanel.prepare.fill.predicted.prediction import PREDICTED, PredictedFill
 from scanpanel.prepare.fill.store_data import StoreData
 from scanpanel.prepare.fill.trip_sample import TripSample
 

@@ -4,7 +4,7 @@ from datetime import datetime
 
 import polars as pl
 
-from scanpanel.ingest.faults import require
+from scanpanel.ingest.cells.faults import require
 
 WEEK_1 = datetime(2001, 1, 1)
 """The Monday from which days and weeks are dated when the data only count them."""

@@ -7,11 +7,11 @@ from pathlib import Path
 import polars as pl
 
 from scanpanel.errors import ConfigError, DataError, listing, suggest
-from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.formats import scan_file
-from scanpanel.ingest.grid import ROW, Grid, folded
-from scanpanel.ingest.schema import Schema
-from scanpanel.ingest.synonyms import likely_column
+from scanpanel.ingest.formats.grid import ROW, Grid, folded
+from scanpanel.ingest.formats.scan import scan_file
+from scanpanel.ingest.parsing.schema import Schema
+from scanpanel.ingest.parsing.synonyms import likely_column
+from scanpanel.ingest.table_files import TableFiles
 
 WORTH_MAPPING = ("store", "chain", "price", "feature", "display", "available", "size")
 

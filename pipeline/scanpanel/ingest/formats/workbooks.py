@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from scanpanel.errors import DataError, listing, suggest
-from scanpanel.ingest.grid import (
+from scanpanel.ingest.formats.grid import (
     ROW,
     ROWS_SEARCHED,
     EmptyFileError,

@@ -6,9 +6,9 @@ from typing import Literal
 
 import polars as pl
 
-from scanpanel.ingest.dates import parse_clocks, parse_times, parse_weeks
-from scanpanel.ingest.faults import require
-from scanpanel.ingest.numbers import MISSING, currency_signs, is_ambiguous, parse_numbers
+from scanpanel.ingest.cells.dates import parse_clocks, parse_times, parse_weeks
+from scanpanel.ingest.cells.faults import require
+from scanpanel.ingest.cells.numbers import MISSING, currency_signs, is_ambiguous, parse_numbers
 
 Kind = Literal["label", "text", "size", "number", "flag", "time", "week", "clock", "any"]
 

@@ -10,16 +10,10 @@ import polars as pl
 
 from scanpanel.config.data import Replace
 from scanpanel.errors import DataError
-from scanpanel.ingest.blocks import Blocks, split
-from scanpanel.ingest.chains import chain_mentions
-from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.keys import from_latest_file, one_row_each, respelling
-from scanpanel.ingest.plausibility import check_lines, check_trips
-from scanpanel.ingest.presets.canonical import Canonical
-from scanpanel.ingest.reader import FILE, place_of, set_aside, with_origins
-from scanpanel.ingest.tables import Tally
-from scanpanel.ingest.trip_facts import (
+from scanpanel.ingest.checks.keys import from_latest_file, one_row_each, respelling
+from scanpanel.ingest.checks.plausibility import check_lines, check_trips
+from scanpanel.ingest.checks.retail_chains import chain_mentions
+from scanpanel.ingest.checks.trip_facts import (
     FACTS,
     TripFacts,
     completed,
@@ -28,6 +22,12 @@ from scanpanel.ingest.trip_facts import (
     trip_key,
     with_taken_facts,
 )
+from scanpanel.ingest.formats.grid import ROW
+from scanpanel.ingest.parsing.reader import FILE, place_of, set_aside, with_origins
+from scanpanel.ingest.presets.canonical import Canonical
+from scanpanel.ingest.row_blocks import Blocks, split
+from scanpanel.ingest.table_files import TableFiles
+from scanpanel.ingest.tables import Tally
 
 MOST_UNCLASSIFIED = 0.01
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from scanpanel.errors import DataError
-from scanpanel.ingest.blocks import Blocks
-from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.reader import FILE, place_of, set_aside
+from scanpanel.ingest.formats.grid import ROW
+from scanpanel.ingest.parsing.reader import FILE, place_of, set_aside
+from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
 
 FACTS = ["household", "date", "store"]

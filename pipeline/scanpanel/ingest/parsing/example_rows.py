@@ -8,8 +8,15 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from scanpanel.ingest.cells import DOUBTFUL_LABELS, NEVER_LABELS, NUMBERED, WHOLE, Kind, trimmed
-from scanpanel.ingest.dates import without_clock
+from scanpanel.ingest.cells.conversion import (
+    DOUBTFUL_LABELS,
+    NEVER_LABELS,
+    NUMBERED,
+    WHOLE,
+    Kind,
+    trimmed,
+)
+from scanpanel.ingest.cells.dates import without_clock
 
 # A column with more forms than there are days in three centuries is refused in any case.
 MOST_FORMS = 120_000

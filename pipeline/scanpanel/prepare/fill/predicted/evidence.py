@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpanel.prepare.fill.neighbours import Neighbours, Scope, Visits
+from scanpanel.prepare.fill.predicted.neighbours import Neighbours, Scope, Visits
 
 # The windows are the same week, the weeks next to it, and those up to four weeks away.
 REACHES = (0, 1, 4)

@@ -8,11 +8,11 @@ import polars as pl
 
 from scanpanel.config.data import Source
 from scanpanel.errors import DataError, listing
-from scanpanel.ingest.cells import DOUBTFUL_LABELS, WHOLE, Kind, Notation, convert
-from scanpanel.ingest.faults import CellError, require
-from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.numbers import decimal_mark
-from scanpanel.ingest.schema import Schema
+from scanpanel.ingest.cells.conversion import DOUBTFUL_LABELS, WHOLE, Kind, Notation, convert
+from scanpanel.ingest.cells.faults import CellError, require
+from scanpanel.ingest.cells.numbers import decimal_mark
+from scanpanel.ingest.formats.grid import ROW
+from scanpanel.ingest.parsing.schema import Schema
 
 EXAMPLES = 3
 IN_UTC = (

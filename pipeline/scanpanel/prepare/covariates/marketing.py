@@ -8,7 +8,7 @@ import polars as pl
 from scanpanel.config.prepare import Prepare
 from scanpanel.errors import listing
 from scanpanel.ingest.tables import Tally
-from scanpanel.prepare.impute import Fill
+from scanpanel.prepare.fill.impute import Fill
 from scanpanel.prepare.lines import FLAGS
 from scanpanel.prepare.panel import CATEGORY_PARTS
 

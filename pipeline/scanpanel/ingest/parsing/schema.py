@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from scanpanel.ingest.cells import Kind
-from scanpanel.ingest.grid import Dialect
+from scanpanel.ingest.cells.conversion import Kind
+from scanpanel.ingest.formats.grid import Dialect
 
 
 @dataclass(frozen=True)

@@ -12,16 +12,16 @@ import numpy as np
 import polars as pl
 
 from scanpanel.prepare.fill.audit import Errors
-from scanpanel.prepare.fill.calibration import Calibration, Coefficients
-from scanpanel.prepare.fill.evidence import (
+from scanpanel.prepare.fill.predicted.calibration import Calibration, Coefficients
+from scanpanel.prepare.fill.predicted.evidence import (
     GROUPS,
     BrandEvidence,
     ItemEvidence,
     Predictors,
     source_names,
 )
-from scanpanel.prepare.fill.neighbours import NOBODY, Visits
-from scanpanel.prepare.fill.price_weeks import PriceWeeks
+from scanpanel.prepare.fill.predicted.neighbours import NOBODY, Visits
+from scanpanel.prepare.fill.predicted.price_weeks import PriceWeeks
 from scanpanel.prepare.fill.store_data import StoreData
 from scanpanel.prepare.lines import OTHER
 from scanpanel.prepare.market import Market

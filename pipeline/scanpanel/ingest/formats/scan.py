@@ -14,11 +14,11 @@ import polars as pl
 
 from scanpanel.config.data import Source
 from scanpanel.errors import DataError
-from scanpanel.ingest import blocks
-from scanpanel.ingest.delimited import text_grids
-from scanpanel.ingest.grid import ROW, Dialect, Grid
-from scanpanel.ingest.text import encoding_of, line_blocks
-from scanpanel.ingest.workbooks import excel_grid, stata_grid
+from scanpanel.ingest import row_blocks
+from scanpanel.ingest.formats.delimited import text_grids
+from scanpanel.ingest.formats.grid import ROW, Dialect, Grid
+from scanpanel.ingest.formats.text import encoding_of, line_blocks
+from scanpanel.ingest.formats.workbooks import excel_grid, stata_grid
 
 _EXCEL = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # Before version 13, a Stata file begins with its release, its byte order and 1.
@@ -69,8 +69,8 @@ def unreadable(place: object, error: Exception) -> DataError:
 
 def _parquet(file: Path | io.BytesIO) -> Iterator[Grid]:
     table = pl.scan_parquet(file, glob=False)
-    for start in range(0, table.select(pl.len()).collect().item() or 1, blocks.BLOCK_ROWS):
-        yield Grid(table.slice(start, blocks.BLOCK_ROWS).with_row_index(ROW, start + 1))
+    for start in range(0, table.select(pl.len()).collect().item() or 1, row_blocks.BLOCK_ROWS):
+        yield Grid(table.slice(start, row_blocks.BLOCK_ROWS).with_row_index(ROW, start + 1))
 
 
 def _text(

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import polars as pl
 
 from scanpanel.errors import listing
-from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.keys import in_one_spelling, respelled, without_places
-from scanpanel.ingest.reader import FILE, place_of
+from scanpanel.ingest.checks.keys import in_one_spelling, respelled, without_places
+from scanpanel.ingest.formats.grid import ROW
+from scanpanel.ingest.parsing.reader import FILE, place_of
+from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
 
 MENTIONS = pl.Schema(

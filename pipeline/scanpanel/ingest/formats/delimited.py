@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from scanpanel.errors import DataError
-from scanpanel.ingest.endings import cut_short, refuse_stump
-from scanpanel.ingest.grid import (
+from scanpanel.ingest.formats.endings import cut_short, refuse_stump
+from scanpanel.ingest.formats.grid import (
     ROW,
     ROWS_SEARCHED,
     Dialect,

@@ -7,18 +7,18 @@ from pathlib import Path
 import polars as pl
 
 from scanpanel.errors import DataError
-from scanpanel.ingest import blocks
-from scanpanel.ingest.blocks import Blocks
-from scanpanel.ingest.columns import scan_columns
-from scanpanel.ingest.endings import OPEN_END, refuse_odd_ends
-from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.formats import unreadable
-from scanpanel.ingest.grid import ROW, EmptyFileError, Grid
-from scanpanel.ingest.schema import Narrow, Schema
-from scanpanel.ingest.store import Keep, ParsedFile, Store
+from scanpanel.ingest import row_blocks
+from scanpanel.ingest.formats.endings import OPEN_END, refuse_odd_ends
+from scanpanel.ingest.formats.grid import ROW, EmptyFileError, Grid
+from scanpanel.ingest.formats.scan import unreadable
+from scanpanel.ingest.parsing.column_types import Typist
+from scanpanel.ingest.parsing.columns import scan_columns
+from scanpanel.ingest.parsing.example_rows import witnesses
+from scanpanel.ingest.parsing.parse_cache import Keep, ParsedFile, Store
+from scanpanel.ingest.parsing.schema import Narrow, Schema
+from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
-from scanpanel.ingest.typed import Typist
-from scanpanel.ingest.witnesses import witnesses
 
 FILE = "__file__"
 """The position of the row's file among the table's files."""
@@ -81,7 +81,7 @@ def parse_file(
         skipped.append(grid.skipped)
         height += cells.height
         # Columns of the user's own are judged by all their cells, in tables that are small.
-        if height > blocks.BLOCK_ROWS and not schema.others:
+        if height > row_blocks.BLOCK_ROWS and not schema.others:
             kinds, has_format = typist.kinds(cells), bool(files.source.date_format)
             firsts = [witnesses(block, kinds, has_format) for block in held]
             shown, held = witnesses(pl.concat([shown, *firsts]), kinds, has_format), []

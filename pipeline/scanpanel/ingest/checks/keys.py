@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from scanpanel.ingest.files import TableFiles
-from scanpanel.ingest.grid import ROW
-from scanpanel.ingest.reader import FILE, place_of, set_aside
+from scanpanel.ingest.formats.grid import ROW
+from scanpanel.ingest.parsing.reader import FILE, place_of, set_aside
+from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
 
 

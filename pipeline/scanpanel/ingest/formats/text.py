@@ -8,8 +8,8 @@ from pathlib import Path
 
 from scanpanel.encodings import unicode_encoding
 from scanpanel.errors import DataError
-from scanpanel.ingest import blocks
-from scanpanel.ingest.endings import cut_short
+from scanpanel.ingest import row_blocks
+from scanpanel.ingest.formats.endings import cut_short
 
 _LONGEST_LINE = 2**16
 
@@ -51,7 +51,7 @@ def line_blocks(file: BufferedIOBase, encoding: str) -> Iterator[tuple[bytes, bo
     held, rest = b"", b""
     for number, chunk in enumerate(_as_utf8(file, encoding)):
         rest += chunk if number else chunk.removeprefix(codecs.BOM_UTF8)
-        if len(rest) >= blocks.BLOCK_BYTES:
+        if len(rest) >= row_blocks.BLOCK_BYTES:
             # A carriage return at the very end may have its line feed in the next chunk.
             end = max(rest.rfind(b"\n"), rest.rfind(b"\r", 0, -1)) + 1
             if held and end:
@@ -67,7 +67,7 @@ def _with_line_feeds(content: bytes) -> bytes:
 
 def _chunks(file: BufferedIOBase) -> Iterator[bytes]:
     file.seek(0)
-    while chunk := file.read(blocks.BLOCK_BYTES):
+    while chunk := file.read(row_blocks.BLOCK_BYTES):
         yield chunk + file.readline(_LONGEST_LINE)
 
 

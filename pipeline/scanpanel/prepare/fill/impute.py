@@ -11,7 +11,7 @@ from scanpanel.ingest.tables import Tally
 from scanpanel.prepare.fill.audit import LadderAudit, poor_fill_warning
 from scanpanel.prepare.fill.ladder import Ladder, LadderFill, Levels
 from scanpanel.prepare.fill.pooled_logit import PooledLogit
-from scanpanel.prepare.fill.predicted import PREDICTED, NothingToPredict, PredictedFill
+from scanpanel.prepare.fill.predicted.prediction import PREDICTED, NothingToPredict, PredictedFill
 from scanpanel.prepare.fill.price_effect import SampleLogit, price_effects
 from scanpanel.prepare.fill.store_data import StoreData
 from scanpanel.prepare.fill.trip_sample import TripSample

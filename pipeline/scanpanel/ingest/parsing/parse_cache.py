@@ -18,8 +18,8 @@ from pathlib import Path
 import polars as pl
 from filelock import FileLock
 
-from scanpanel.ingest import blocks
-from scanpanel.ingest.files import changed_while_read, content_hash
+from scanpanel.ingest import row_blocks
+from scanpanel.ingest.table_files import changed_while_read, content_hash
 
 _OURS = re.compile(r"[0-9a-f]{64}|scratch-\w+")
 
@@ -28,7 +28,7 @@ _OURS = re.compile(r"[0-9a-f]{64}|scratch-\w+")
 class ParsedFile:
     """What one file gives by itself."""
 
-    rows: blocks.Blocks
+    rows: row_blocks.Blocks
     """Typed, with ROW."""
 
     skipped: pl.DataFrame
@@ -101,7 +101,7 @@ class Store:
 
     def _has_room(self, block: pl.DataFrame) -> bool:
         self._rows_seen += block.height
-        return self._rows_seen <= blocks.BLOCK_ROWS
+        return self._rows_seen <= row_blocks.BLOCK_ROWS
 
     def _held_or_spilled(self, block: pl.DataFrame) -> pl.LazyFrame:
         if self._has_room(block):
@@ -136,7 +136,7 @@ def _load(entry: Path) -> ParsedFile | None:
             return None
     except (OSError, ValueError):
         return None
-    rows = blocks.Blocks([_scan(entry / name) for name in index["parts"]], index["height"])
+    rows = row_blocks.Blocks([_scan(entry / name) for name in index["parts"]], index["height"])
     skipped = _scan(entry / "skipped.parquet").collect()
     return ParsedFile(rows, skipped, index["warnings"], index["has_line_end"], index["unusable"])
 
@@ -166,6 +166,6 @@ def _digest(content: bytes) -> str:
 @cache
 def _code_version() -> str:
     """The source itself, since a version number stays the same while the code is edited."""
-    here = Path(__file__).parent
-    sources = [*sorted(here.rglob("*.py")), here.parent / "encodings.py"]
+    ingest = Path(__file__).parent.parent
+    sources = [*sorted(ingest.rglob("*.py")), ingest.parent / "encodings.py"]
     return _digest(b"".join([pl.__version__.encode(), *(path.read_bytes() for path in sources)]))

@@ -7,10 +7,16 @@ import polars as pl
 
 from scanpanel.config.study import CHOICES, Study
 from scanpanel.errors import ConfigError, DataError, listing
-from scanpanel.ingest import blocks
+from scanpanel.ingest import row_blocks
 from scanpanel.ingest.products import products_of, spelling_warnings
 from scanpanel.ingest.tables import ChoiceTables, RawTables, Tally
-from scanpanel.prepare.covariates import fill_counts, note_fills, reference_sizes, with_covariates
+from scanpanel.prepare.covariates.inventory import with_history
+from scanpanel.prepare.covariates.marketing import (
+    fill_counts,
+    note_fills,
+    reference_sizes,
+    with_covariates,
+)
 from scanpanel.prepare.describe import (
     brand_means,
     brand_shares,
@@ -20,11 +26,10 @@ from scanpanel.prepare.describe import (
     occasion_summaries,
     occasion_totals,
 )
+from scanpanel.prepare.fill.impute import Fill
 from scanpanel.prepare.fill.ladder import Levels
 from scanpanel.prepare.fill.store_data import StoreData, store_rows
 from scanpanel.prepare.fill.trip_sample import TripSample
-from scanpanel.prepare.impute import Fill
-from scanpanel.prepare.inventory import with_history
 from scanpanel.prepare.lines import category_lines, pack_sizes, with_max_price
 from scanpanel.prepare.market import build_market, household_blocks, market_lines
 from scanpanel.prepare.occasions import build_occasions, refuse_countless_units
@@ -149,7 +154,7 @@ class _Preparation:
             if prepare.impute.method == "ladder"
             else set()
         )
-        size = blocks.BLOCK_ROWS // (len(brands) + ROWS_IN_AN_OCCASION)
+        size = row_blocks.BLOCK_ROWS // (len(brands) + ROWS_IN_AN_OCCASION)
 
         def parts() -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
             fills = []

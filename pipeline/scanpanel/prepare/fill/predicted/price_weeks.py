@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from scanpanel.prepare.fill.neighbours import NOBODY, UNVISITED, Visits
+from scanpanel.prepare.fill.predicted.neighbours import NOBODY, UNVISITED, Visits
 from scanpanel.prepare.market import Market
 
 # The standard errors by which another weekday must do better before it is taken.

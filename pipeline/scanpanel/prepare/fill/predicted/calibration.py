@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpanel.prepare.fill.evidence import GROUPS, Predictors
+from scanpanel.prepare.fill.predicted.evidence import GROUPS, Predictors
 
 PENALTIES = np.logspace(0, 4, 9)
 # The intercept's column is this large so that the ridge penalty hardly touches it.

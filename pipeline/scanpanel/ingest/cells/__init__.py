@@ -1,0 +1,1 @@
+"""Conversion of a column's cells to labels, numbers, flags, dates and package sizes."""

@@ -1,0 +1,1 @@
+"""The fill `method: predicted`, which uses other households' prices. Start at `prediction.py`."""
