@@ -48,6 +48,13 @@ def products():
     return panel()[0].select("upc", "brand").unique().sort("upc")
 
 
+def has_chains(tables):
+    """Whether some store of the trips has a chain."""
+    if tables.stores is None:
+        return False
+    return tables.trips["store"].is_in(tables.stores.drop_nulls("chain")["store"].implode()).any()
+
+
 def save(table, path, **options):
     path.parent.mkdir(parents=True, exist_ok=True)
     table.write_csv(path, **options)

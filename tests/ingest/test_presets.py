@@ -165,7 +165,7 @@ def test_iri_goes_on_without_an_odd_list_of_stores(tmp_path, text):
     assert "is not used" in str(study.tables.summary["warnings"])
     write_delivery_stores(tmp_path / "Year1", (7, 500, "Chain1"))
     tables = project(tmp_path, "iri").tables
-    assert (tables.has_chains, tables.summary["store_lists_not_read"]) == (True, 1)
+    assert (layouts.has_chains(tables), tables.summary["store_lists_not_read"]) == (True, 1)
     with pytest.raises(DataError, match="Year2/Delivery_Stores"):
         project(tmp_path, "iri", stores="*/Delivery_Stores").prepare()
 

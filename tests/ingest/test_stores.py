@@ -9,6 +9,7 @@ from scanpanel.config.load import study_from
 from scanpanel.ingest import row_blocks
 from scanpanel.ingest.read import read_data
 from scanpanel.ingest.table_files import input_files
+from tests.ingest.layouts import has_chains
 from tests.studies import rewrite
 
 FILES = {
@@ -54,7 +55,7 @@ def assert_same_data(found, expected):
 
 def test_data_without_chains_have_no_stores(folder):
     tables = read(folder)
-    assert (tables.stores, tables.has_chains) == (None, False)
+    assert (tables.stores, has_chains(tables)) == (None, False)
 
 
 def test_the_stores_table_gives_chains_and_other_columns(folder):
@@ -62,7 +63,7 @@ def test_the_stores_table_gives_chains_and_other_columns(folder):
     rewrite(folder / "store_weeks.csv", lambda table: table.cast({"store": pl.Int64}))
     tables = read(folder)
     expected = [("10", "Best", 3), ("7", "Acme", 1.5), ("8", "Acme", 2), ("9", None, None)]
-    assert (tables.stores.rows(), tables.has_chains) == (expected, True)
+    assert (tables.stores.rows(), has_chains(tables)) == (expected, True)
     assert (tables.summary["chains"], tables.summary["stores_without_chain"]) == (1, 1)
     assert "1 stores of the trips have no chain (9)" in warned(tables)
 
@@ -70,7 +71,7 @@ def test_the_stores_table_gives_chains_and_other_columns(folder):
 def test_a_store_that_nobody_visited_is_spelled_as_in_store_weeks(folder):
     (folder / "stores.csv").write_text("store,chain\n10,Best\n")
     tables = read(folder)
-    assert (chains(tables)["010"], tables.has_chains) == ("Best", False)
+    assert (chains(tables)["010"], has_chains(tables)) == ("Best", False)
     assert "is among those of the trips, such as 7" in warned(tables)
 
 

@@ -42,6 +42,7 @@ def test_several_brands(small):
     assert of_a(split, *columns)[1:3] == [("Y", 2, 2, True), ("X", 1, 2, True)]
     assert of_a(split, "inventory")[1] == of_a(split, "inventory")[2]
     units = small(prepare={"several_brands": "split", "each_unit": True})
+    assert units.rules.each_unit and not small().rules.each_unit
     assert of_a(units, "choice", "quantity") == [(brand, 1) for brand in "XYYXXXXX"]
 
 

@@ -133,10 +133,7 @@ def _products(reader: Canonical, tally: Tally) -> pl.DataFrame:
     products = without_places(_keyed(products, "product", reader.files["products"], tally))
     sizes = products.get_column("size", default=products["brand"].clear(products.height))
     sizes = _with_units(sizes.cast(pl.String), products)
-    distinct = sizes.unique()
-    parsed = parse_sizes(distinct).with_columns(written=distinct)
-    each = sizes.to_frame("written").join(parsed, "written", "left", maintain_order="left")
-    return products.with_columns(each.drop("written"))
+    return products.with_columns(parse_sizes(sizes))
 
 
 def _with_units(sizes: pl.Series, products: pl.DataFrame) -> pl.Series:

@@ -1,7 +1,6 @@
 """Which files make each table. Nothing here reads a table, so it is quick to import."""
 
 import glob
-import hashlib
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -10,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from scanpanel.config.data import TABLES, Data, Source
+from scanpanel.digests import file_sha256
 from scanpanel.errors import DataError, suggest
 
 SUFFIXES = [f".{kind}{zipped}" for kind in ("parquet", "csv", "tsv") for zipped in ("", ".gz")]
@@ -117,8 +117,7 @@ def _order(path: Path) -> tuple[str, ...]:
 
 def content_hash(path: Path) -> str:
     try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        return file_sha256(path)
     except OSError as error:
         raise DataError(f"{path}: it can't be read ({error.strerror}). Check the file.") from None
 

@@ -121,14 +121,6 @@ class RawTables:
     """store, chain (null where unknown), and any others of the user's: a row for each store of the
     trips or of the `stores` table. It is None if there is neither that table nor any chain."""
 
-    @property
-    def has_chains(self) -> bool:
-        """Whether some store of the trips has a chain."""
-        if self.stores is None:
-            return False
-        in_chains = self.stores.drop_nulls("chain")["store"]
-        return self.trips["store"].is_in(in_chains.implode()).any()
-
 
 @dataclass(frozen=True)
 class ChoiceTables:

@@ -34,6 +34,21 @@ class Market:
     def has_chains(self) -> bool:
         return self.stores["chain"].count() > 0
 
+    def store_file_rows(
+        self, store_file: pl.DataFrame, products: pl.DataFrame, stores: pl.DataFrame
+    ) -> pl.DataFrame:
+        """Return the store file's rows of these products in these stores.
+
+        They gain the columns of `products` and `stores`, and `store_week`, which is null where
+        nobody shopped.
+        """
+        visited = self.store_weeks.select("store", "week", "store_week")
+        return (
+            store_file.join(products, on="product")
+            .join(stores, on="store")
+            .join(visited, on=["store", "week"], how="left")
+        )
+
 
 def household_blocks(
     trips: pl.DataFrame, lines: pl.DataFrame, kept: pl.Series, size: int

@@ -40,6 +40,11 @@ class PanelRules:
     first_week: str | None = None
     """The first day of the data's first week, whatever the sample."""
 
+    @property
+    def each_unit(self) -> bool:
+        """Whether each pack bought is a purchase occasion, as `prepare.each_unit` asks."""
+        return self.settings.get("each_unit") == "true"
+
 
 class _Table:
     """A field that may be given lazily, and is loaded when it is first used."""

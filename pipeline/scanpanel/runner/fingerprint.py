@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from scanpanel.digests import file_sha256
 from scanpanel.version import __version__
 
 LIBRARIES = ("jax", "numpy", "polars", "scipy")
@@ -19,8 +20,7 @@ def digest(value: Any) -> str:
 
 
 def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    return file_sha256(path)[:16]
 
 
 @cache

@@ -28,7 +28,18 @@ _SIZE = (
 def parse_sizes(text: pl.Series) -> pl.DataFrame:
     """`size` in ounces or a count; `size_unit` (oz, ct, or null for a bare number); and
     `size_factor`, the size of one unit as it was written. All are null for unreadable text."""
-    text = text.cast(pl.String).str.normalize("NFKC")
+    text = text.cast(pl.String)
+    distinct = text.unique()  # Products are many, and their sizes few.
+    parsed = _parse_distinct_sizes(distinct).with_columns(written=distinct)
+    return (
+        text.to_frame("written")
+        .join(parsed, "written", "left", maintain_order="left")
+        .drop("written")
+    )
+
+
+def _parse_distinct_sizes(text: pl.Series) -> pl.DataFrame:
+    text = text.str.normalize("NFKC")
     plain_numbers = text.cast(pl.Float64, strict=False).cast(pl.String)
     cleaned = (
         plain_numbers.fill_null(text)

@@ -112,10 +112,6 @@ def store_rows(tables: RawTables, market: Market, lines: pl.DataFrame) -> pl.Dat
     products = lines.group_by("product").agg(
         pl.col("item", "brand", "packs").first(), pl.col("units").sum()
     )
-    rows = (
-        tables.store_weeks.join(products, on="product")
-        .join(market.stores, on="store")
-        .join(market.store_weeks.drop("chain"), on=["store", "week"], how="left")
-        .sort("store_week", "product", "file", "row")
-    )
+    rows = market.store_file_rows(tables.store_weeks, products, market.stores)
+    rows = rows.sort("store_week", "product", "file", "row")
     return rows.with_columns(pl.col("price") / pl.col("packs")) if "price" in rows else rows

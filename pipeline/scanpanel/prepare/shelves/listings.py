@@ -25,12 +25,9 @@ def shelf_rows(
         return None
     has_price = pl.col("price").is_not_null() if "price" in store_file else pl.lit(False)
     available = pl.coalesce("^available$", pl.when(has_price).then(1.0))
-    return (
-        store_file.select(*KEYS, "product", has_price=has_price, available=available)
-        .filter(pl.col("store").is_in(market.store_weeks["store"].unique().implode()))
-        .join(products, on="product")
-        .join(market.store_weeks.select(*KEYS, "store_week"), on=KEYS, how="left")
-    )
+    listings = store_file.select(*KEYS, "product", has_price=has_price, available=available)
+    visited_stores = market.store_weeks.select(pl.col("store").unique())
+    return market.store_file_rows(listings, products, visited_stores)
 
 
 def marked(rows: pl.DataFrame, store_weeks: int) -> tuple[np.ndarray, np.ndarray]:
