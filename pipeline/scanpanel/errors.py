@@ -1,5 +1,6 @@
 """One exception class for each way that a run can fail."""
 
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
@@ -31,6 +32,16 @@ class EstimationError(ScanpanelError):
 
 class LockedError(ScanpanelError):
     """Another run holds the output folder."""
+
+
+def counted(count: int, text: str) -> str:
+    """Return the count and then the text, with each `[singular|plural]` in it made to agree.
+
+    `counted(1, "[row has|rows have] no date")` is "1 row has no date", and `counted(1200,
+    "row[|s]")` is "1,200 rows".
+    """
+    form = r"\1" if count == 1 else r"\2"
+    return f"{count:,} " + re.sub(r"\[([A-Za-z ]*)\|([A-Za-z ]*)\]", form, text)
 
 
 def listing(names: Iterable[object]) -> str:

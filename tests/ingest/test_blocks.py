@@ -114,7 +114,7 @@ def test_one_row_tells_how_the_whole_file_is_written(shrink, tmp_path, usual, te
 @pytest.mark.parametrize(
     ("odd", "message"),
     [
-        ("x,1", r"row 32, column a: 'x' is not a number.* 1 more rows are like it, such as row 63"),
+        ("x,1", r"row 32, column a: 'x' is not a number.* 1 more row is like it, such as row 63"),
         ("€1,1", r"row 32, column a: '€1' is in another currency"),
         ("1,1,1", r"row 32: it has 3 cells"),
         ('"1,1', r"row 32: a quotation mark"),

@@ -118,7 +118,7 @@ def test_wide_rows_go_by_their_occasion(tmp_path):
     with pytest.raises(DataError, match="row 4: household h has a second row"):
         wide(tmp_path, "occasion,price.a,price.b", *rows, *rows)
     [warning] = wide(tmp_path, "week,price.a,price.b", *rows).summary["data"]["warnings"]
-    assert warning.startswith("1 rows have an earlier week")
+    assert warning.startswith("1 row has an earlier week")
 
 
 def test_columns_that_only_look_like_a_brand_or_availability_are_warned_of(tmp_path):

@@ -65,7 +65,7 @@ def test_the_stores_table_gives_chains_and_other_columns(folder):
     expected = [("10", "Best", 3), ("7", "Acme", 1.5), ("8", "Acme", 2), ("9", None, None)]
     assert (tables.stores.rows(), has_chains(tables)) == (expected, True)
     assert (tables.summary["chains"], tables.summary["stores_without_chain"]) == (1, 1)
-    assert "1 stores of the trips have no chain (9)" in warned(tables)
+    assert "1 store of the trips has no chain (9)" in warned(tables)
 
 
 def test_a_store_that_nobody_visited_is_spelled_as_in_store_weeks(folder):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from scanpanel.errors import DataError, listing
+from scanpanel.errors import DataError, counted, listing
 from scanpanel.ingest.cells.dates import parse_times
 from scanpanel.ingest.cells.faults import CellError
 from scanpanel.ingest.checks.keys import in_one_spelling, respelled, warn_of_two_spellings
@@ -84,7 +84,11 @@ def read_choices(files: Mapping[str, TableFiles], layout: str, store: Store) -> 
             f"'{name}' is not read as availability. Name it `available` if it is."
         )
     tally.note("rows_read", table.height)
-    tally.note("occasions_without_weight", (occasions["weight"] == 0).sum(), "occasions weigh 0.")
+    tally.note(
+        "occasions_without_weight",
+        (occasions["weight"] == 0).sum(),
+        "[occasion weighs|occasions weigh] 0.",
+    )
     households = read_households(Canonical(files, store, tally), tally)
     if conflicts := tally.conflicts():
         raise DataError(*conflicts)
@@ -97,7 +101,7 @@ def read_choices(files: Mapping[str, TableFiles], layout: str, store: Store) -> 
 def _refuse(rows: pl.DataFrame, files: TableFiles, message: str) -> None:
     if rows.height:
         first = rows.sort(FILE, ROW).row(0, named=True)
-        more = f" {rows.height - 1:,} more are like it." if rows.height > 1 else ""
+        more = f" {counted(rows.height - 1, 'more [is|are]')} like it." if rows.height > 1 else ""
         raise DataError(f"{place_of(first, files)}: {message.format_map(first)}.{more}")
 
 
@@ -144,8 +148,8 @@ def _numbered(table: pl.DataFrame, files: TableFiles, tally: Tally) -> pl.DataFr
             tally.note(
                 f"rows_before_their_{name.lower()}",
                 table.select((pl.col(name) < pl.col(name).shift()).over("household").sum()).item(),
-                f"rows have an earlier {name} than the household's row before, but are taken as "
-                "they come. Sort them, or add a column `occasion`.",
+                f"[row has|rows have] an earlier {name} than the household's row before, but "
+                "[is|are] taken as [it comes|they come]. Sort them, or add a column `occasion`.",
             )
     return table.with_columns(occasion=pl.int_range(1, pl.len() + 1).over("household"))
 

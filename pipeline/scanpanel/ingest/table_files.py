@@ -10,7 +10,7 @@ from pathlib import Path
 
 from scanpanel.config.data import TABLES, Data, Source
 from scanpanel.digests import file_sha256
-from scanpanel.errors import DataError, suggest
+from scanpanel.errors import DataError, counted, suggest
 
 SUFFIXES = [f".{kind}{zipped}" for kind in ("parquet", "csv", "tsv") for zipped in ("", ".gz")]
 OTHER_SUFFIXES = [".xlsx", ".xls", ".dta"]
@@ -78,8 +78,9 @@ class TableFiles:
     """Whether the study names the files. If not, they were found in `data.folder`."""
 
     def __str__(self) -> str:
-        more = f" (and {len(self.paths) - 1} more files)" if len(self.paths) > 1 else ""
-        return f"{self.paths[0]}{more}"
+        if len(self.paths) == 1:
+            return str(self.paths[0])
+        return f"{self.paths[0]} (and {counted(len(self.paths) - 1, 'more file[|s]')})"
 
 
 def input_files(data: Data, folder: Path) -> dict[str, TableFiles]:

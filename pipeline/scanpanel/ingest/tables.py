@@ -6,6 +6,8 @@ from typing import Any, SupportsInt
 
 import polars as pl
 
+from scanpanel.errors import counted
+
 MOST_ROWS_LISTED = 1_000_000
 """Of those set aside for one reason. All are counted."""
 
@@ -31,7 +33,7 @@ class Tally:
         self.counts[key] = total = self.counts.get(key, 0) + int(count)
         if count and warning:
             position = self._warned.setdefault(key, len(self.warnings))
-            self.warnings[position : position + 1] = [f"{total:,} {warning}"]
+            self.warnings[position : position + 1] = [counted(total, warning)]
 
     def put_aside(self, key: str, rows: pl.DataFrame, warning: str) -> None:
         """Count rows with the columns of `SET_ASIDE`, and warn with the first few."""
@@ -56,7 +58,7 @@ class Tally:
     def conflicts(self) -> list[str]:
         found = dict(self._conflicts.values())
         return [
-            example + (f" {count - 1:,} more are like it." if count > 1 else "")
+            example + (f" {counted(count - 1, 'more [is|are]')} like it." if count > 1 else "")
             for example, count in found.items()
         ]
 
@@ -67,7 +69,8 @@ class Tally:
             self.counts[key] = self.counts.get(key, 0) + rows.height
             first = rows.head(3).iter_rows()
             examples = "; ".join(f"row {k}, a {why.replace('_', ' ')}" for why, k, _ in first)
-            self.warnings.append(f"{path}: {rows.height:,} rows are not data: {examples}.")
+            subject = counted(rows.height, "[row is|rows are]")
+            self.warnings.append(f"{path}: {subject} not data: {examples}.")
             placed = rows.with_columns(file=pl.lit(str(path))).select(*SET_ASIDE)
             self.set_aside = pl.concat([self.set_aside, placed])
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from scanpanel.config.prepare import Category, TopBrands
-from scanpanel.errors import ConfigError, DataError, listing, suggest
+from scanpanel.errors import ConfigError, DataError, counted, listing, suggest
 from scanpanel.ingest.cells.sizes import parse_sizes
 from scanpanel.ingest.tables import Tally
 from scanpanel.limits import MAX_BRANDS
@@ -46,14 +46,15 @@ def category_lines(
     lines = purchases.join(described, on="product", maintain_order="left")
     if lines.is_empty():
         raise DataError(
-            f"categories.{name}: none of its {products.height:,} products was bought. Check "
-            "`where` and `sample.stores`."
+            f"categories.{name}: none of its {counted(products.height, 'product[|s]')} was "
+            "bought. Check `where` and `sample.stores`."
         )
     tally.note("lines", lines.height)
     tally.note(
         "lines_without_brand",
         lines["brand"].null_count(),
-        f"lines are of products with no brand, and count as the brand '{UNKNOWN}'.",
+        "[line is of a product|lines are of products] with no brand, and [counts|count] as the "
+        f"brand '{UNKNOWN}'.",
     )
     lines = lines.with_columns(pl.col("brand").fill_null(UNKNOWN))
     kept = _chosen_brands(name, category, lines)
@@ -137,14 +138,16 @@ def _with_packs(name: str, category: Category, lines: pl.DataFrame, tally: Tally
         tally.note(
             "lines_without_size",
             unsized,
-            f"of {lines.height:,} lines have no usable size, so a pack is a pack: quantities and "
-            "prices are per pack, whatever its size.",
+            f"of {counted(lines.height, 'line[|s]')} [has|have] no usable size, so a pack is a "
+            "pack: quantities and prices are per pack, whatever its size.",
         )
         return lines.with_columns(size=1.0, packs=1.0, is_reference=True)
     reference = _reference_size(name, category.reference_size, lines, unit, tally)
     tally.counts |= {"reference_size": reference, "size_unit": unit, "sizes_usable": True}
     tally.note(
-        "lines_without_size", unsized, "lines have no usable size, and count as reference packs."
+        "lines_without_size",
+        unsized,
+        "[line has|lines have] no usable size, and [counts|count] as reference packs.",
     )
     return lines.with_columns(
         size=pl.col("size").fill_null(0.0),
@@ -191,7 +194,7 @@ def capped(
     tally.note(
         f"{what.replace(' ', '_')}_capped",
         rows.select(too_high.sum()).item(),
-        f"{what} above {cap:g} are replaced by their item's mean.",
+        f"{what.removesuffix('s')}[|s] above {cap:g} [is|are] replaced by [its|their] item's mean.",
     )
     usual = pl.coalesce(price.filter(~too_high).mean().over(group) for group in groups)
     return rows.with_columns(price=pl.when(too_high).then(usual.round(12)).otherwise(price))

@@ -49,13 +49,16 @@ def screen_outliers(
         "prices": pl.concat(_listed(rows, "price", pl.col("packs")) for rows in prices),
         "quantities": _listed(paid.filter("wild_units"), "units", pl.lit(1.0)),
     }
-    for (kind, rows), outcome in zip(
-        found.items(), ("count as unknown", "are capped"), strict=True
-    ):
-        advice = f"They {outcome}" if repair else "Correct them, or set `outliers: repair`"
-        warning = f"{kind} are wildly far from their item's usual: {_examples(rows)}. {advice}."
-        tally.note(f"wild_{kind}", rows.height, warning)
-        tally.note(f"wild_{kind}_repaired", rows.height * repair)
+    wording = {
+        "prices": ("[price is|prices are]", "[It counts|They count] as unknown"),
+        "quantities": ("[quantity is|quantities are]", "[It is|They are] capped"),
+    }
+    for kind, rows in found.items():
+        subject, outcome = wording[kind]
+        advice = outcome if repair else "Correct [it|them], or set `outliers: repair`"
+        warning = f"{subject} wildly far from [its|their] item's usual: {_examples(rows)}."
+        tally.note(f"wild_{kind}", rows.height, f"{warning} {advice}.")
+        tally.note(f"wild_{kind}_repaired", rows.height if repair else 0)
     outliers = pl.concat(found.values()).with_columns(repaired=repair)
     if repair and outliers.height:
         lines = _repaired(paid).select(lines.columns)

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.config.prepare import Holdout, HouseholdRules
-from scanpanel.errors import ConfigError, DataError, suggest
+from scanpanel.errors import ConfigError, DataError, counted, suggest
 from scanpanel.seeds import label_keys
 
 
@@ -22,11 +22,11 @@ class Funnel:
     @classmethod
     def of(cls, occasions: pl.DataFrame) -> Self:
         """From a table with household and `visit`."""
-        return cls(_counted(occasions))._step("all", _counted(occasions))
+        return cls(_occasion_counts(occasions))._step("all", _occasion_counts(occasions))
 
     def narrowed(self, rule: str, occasions: pl.DataFrame) -> Self:
         """After a rule that removes occasions rather than households."""
-        return self._step(rule, _counted(occasions))
+        return self._step(rule, _occasion_counts(occasions))
 
     def keeping(self, rule: str, households: pl.Series) -> Self:
         return self._step(rule, self.kept.filter(pl.col("household").is_in(households.implode())))
@@ -36,9 +36,8 @@ class Funnel:
 
     def _step(self, rule: str, kept: pl.DataFrame) -> Self:
         if kept.is_empty():
-            raise DataError(
-                f"the rule `{rule}` leaves none of {self.kept.height:,} households. Loosen it."
-            )
+            before = counted(self.kept.height, "household[|s]")
+            raise DataError(f"the rule `{rule}` leaves none of {before}. Loosen it.")
         step = {
             "rule": rule,
             "households_removed": self.kept.height - kept.height,
@@ -49,7 +48,7 @@ class Funnel:
         return replace(self, kept=kept, steps=[*self.steps, step])
 
 
-def _counted(occasions: pl.DataFrame) -> pl.DataFrame:
+def _occasion_counts(occasions: pl.DataFrame) -> pl.DataFrame:
     return (
         occasions.group_by("household").agg(occasions=pl.col("visit").n_unique()).sort("household")
     )

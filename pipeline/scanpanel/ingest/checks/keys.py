@@ -20,7 +20,8 @@ def from_latest_file(
     set_aside(
         table.filter(~is_latest).select(FILE, ROW, *keys),
         f"{files.table}_replaced_by_later_file",
-        f"rows of {files.table} have the same {' and '.join(keys)} in a later file, which wins.",
+        f"row[|s] of {files.table} [has|have] the same {' and '.join(keys)} in a later file, "
+        "which wins.",
         files,
         tally,
     )
@@ -83,8 +84,8 @@ def respelling(labels: pl.Series, reference: pl.Series, name: str, tally: Tally)
     tally.note(
         f"{name}_{column}_labels_respelled",
         pairs.height,
-        f"{column} labels in {name} match the other tables only without leading zeros, a trailing "
-        f".0, separators or letter case, so {pairs['label'][0]} is taken for "
+        f"{column} label[|s] in {name} [matches|match] the other tables only without leading "
+        f"zeros, a trailing .0, separators or letter case, so {pairs['label'][0]} is taken for "
         f"{pairs['label_right'][0]}.",
     )
     return same.replace(pairs["label"], pairs["label_right"])
@@ -111,8 +112,8 @@ def in_one_spelling(table: pl.DataFrame, column: str, name: str, tally: Tally) -
     tally.note(
         f"{name}_{column}_spellings_merged",
         pairs["count"].sum(),
-        f"rows of {name} have a {column} that differs from another only in letter case or spaces, "
-        f"so '{pairs['label'][0]}' is taken for '{pairs['usual'][0]}'.",
+        f"row[|s] of {name} [has|have] a {column} that differs from another only in letter case "
+        f"or spaces, so '{pairs['label'][0]}' is taken for '{pairs['usual'][0]}'.",
     )
     return table.with_columns(pl.col(column).replace(pairs["label"], pairs["usual"]))
 
@@ -142,9 +143,9 @@ def warn_of_lost_zeros(labels: pl.Series, tally: Tally) -> None:
         tally.note(
             f"{labels.name}_labels_without_zeros",
             alike.sum(),
-            f"{labels.name} labels differ from another only in leading zeros, such as "
-            f"'{padded.filter(alike)[0]}' and '{bare.filter(alike)[0]}'. They are kept apart; if "
-            "they are one, write them alike in every file.",
+            f"{labels.name} [label differs|labels differ] from another only in leading zeros, "
+            f"such as '{padded.filter(alike)[0]}' and '{bare.filter(alike)[0]}'. They are kept "
+            "apart; if they are one, write them alike in every file.",
         )
 
 

@@ -17,8 +17,8 @@ def check_lines(purchases: pl.DataFrame, tally: Tally) -> None:
     tally.note(
         "lines_repeated",
         purchases.height - purchases.n_unique(),
-        "purchase lines repeat another of their trip exactly, and are counted again. If that comes "
-        "from overlapping exports, keep those as separate files.",
+        "purchase [line repeats|lines repeat] another of [its|their] trip exactly, and [is|are] "
+        "counted again. If that comes from overlapping exports, keep those as separate files.",
     )
 
 

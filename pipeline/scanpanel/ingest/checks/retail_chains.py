@@ -54,8 +54,9 @@ def latest_of_each_store(history: pl.DataFrame, files: TableFiles, tally: Tally)
         old = former.row(0, named=True)
         new = latest.row(by_predicate=pl.col("store") == old["store"], named=True)
         warning = (
-            f"stores have changed chain, and each takes its last: store {new['store']} is of "
-            f"{new['chain']} ({place_of(new, files)}), not {old['chain']} ({place_of(old, files)})."
+            "[store has|stores have] changed chain, and [it|each] takes its last: store "
+            f"{new['store']} is of {new['chain']} ({place_of(new, files)}), not {old['chain']} "
+            f"({place_of(old, files)})."
         )
     tally.note("stores_that_changed_chain", former["store"].n_unique(), warning)
     tally.note("stores_of_earlier_periods", history.height - latest.height)
@@ -144,8 +145,8 @@ def _one_chain_each(
         loser = overruled.row(0, named=True)
         winner = chosen.row(by_predicate=pl.col("store") == loser["store"], named=True)
         warning = (
-            "stores are given more than one chain. Each takes that of the stores table, or else of "
-            f"its latest trips: store {winner['store']} is of {winner['chain']} "
+            "[store is|stores are] given more than one chain. Each takes that of the stores "
+            f"table, or else of its latest trips: store {winner['store']} is of {winner['chain']} "
             f"({place_of(winner, files[winner['table']])}), not {loser['chain']} "
             f"({place_of(loser, files[loser['table']])})."
         )
@@ -160,6 +161,6 @@ def _count_chains(visited: pl.DataFrame, tally: Tally) -> None:
         tally.note(
             "stores_without_chain",
             len(lacking),
-            f"stores of the trips have no chain ({listing(lacking)}), though others have one. "
-            "Give them theirs in `data.stores`.",
+            f"store[|s] of the trips [has|have] no chain ({listing(lacking)}), though others have "
+            "one. Give [it its chain|them theirs] in `data.stores`.",
         )

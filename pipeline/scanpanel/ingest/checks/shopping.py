@@ -89,7 +89,9 @@ def read_shopping(
         purchases.append(with_origins(own, files["purchases"]))
     if not usable:
         raise _nothing_usable(lines, known, [] if placed else facts.taken, files)
-    warning = "purchase lines are of products that have no category."
+    warning = (
+        "purchase [line is of a product that has|lines are of products that have] no category."
+    )
     tally.note("lines_without_category", lost, warning * (lost > MOST_UNCLASSIFIED * usable))
     check_trips(every := pl.concat(trips), placed, tally)
     return Shopping(pl.concat(purchases), every.drop("in_purchases"), facts, pl.concat(mentions))
@@ -153,7 +155,8 @@ def _trips(
     tally.note(
         "trips_only_in_purchases",
         unlisted.height,
-        f"trips are in purchases but not in {source}; they are kept, with no basket spend.",
+        f"[trip is|trips are] in purchases but not in {source}; [it is|they are] kept, with no "
+        "basket spend.",
     )
     every = pl.concat([listed.select(*columns, "spend"), unlisted], how="diagonal")
     return every.with_columns(in_purchases=pl.col("trip").is_in(seen["trip"].implode()))
@@ -166,7 +169,7 @@ def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tal
     set_aside(
         shown.filter(~is_bought),
         "lines_without_units",
-        "purchase lines have zero or negative units, and are set aside.",
+        "purchase [line has|lines have] zero or negative units, and [is|are] set aside.",
         files,
         tally,
     )
@@ -174,7 +177,8 @@ def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tal
     set_aside(
         shown.filter(is_refund),
         "lines_with_negative_spend",
-        "purchase lines have a negative spend, and are set aside as refunds.",
+        "purchase [line has|lines have] a negative spend, and [is|are] set aside as "
+        "[a refund|refunds].",
         files,
         tally,
     )
@@ -182,7 +186,8 @@ def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tal
     set_aside(
         shown.filter(is_bought & ~is_known),
         "lines_of_unknown_products",
-        "purchase lines are of products that are not in the products table, and are set aside.",
+        "purchase [line is of a product that is|lines are of products that are] not in the "
+        "products table, and [is|are] set aside.",
         files,
         tally,
     )

@@ -92,8 +92,8 @@ def with_taken_facts(
     set_aside(
         unknown,
         "lines_of_unknown_trips",
-        f"purchase lines are of trips that are not in trips, so have no {taken[0]}, and are set "
-        "aside.",
+        "purchase [line is of a trip that is|lines are of trips that are] not in trips, so "
+        f"[has|have] no {taken[0]}, and [is|are] set aside.",
         files["purchases"],
         tally,
     )
@@ -148,6 +148,7 @@ def merged_trips(trips: pl.DataFrame, tally: Tally) -> pl.DataFrame:
     tally.note(
         "trips_merged",
         trips.height - merged.height,
-        "rows of trips share a household, store and date with another, and are added to it.",
+        "row[|s] of trips [shares|share] a household, store and date with another, and [is|are] "
+        "added to it.",
     )
     return merged

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from scanpanel.errors import DataError
+from scanpanel.errors import DataError, counted
 from scanpanel.ingest.formats.endings import cut_short, refuse_stump
 from scanpanel.ingest.formats.grid import (
     ROW,
@@ -153,10 +153,12 @@ class _Rows:
         is_ragged = (cells != cells[0]) & (rows.str.strip_chars(f" \t{self.separator}") != "")
         ragged = is_ragged.arg_true().cast(pl.Int64) + self.first
         if len(ragged := ragged.filter(~ragged.is_in(excused.implode()))):
+            found = counted(cells[ragged[0] - self.first], "cell[|s]")
+            more = counted(len(ragged) - 1, "more [row is|rows are] like it.")
             raise DataError(
-                f"{self.path}, row {ragged[0]}: it has {cells[ragged[0] - self.first]} cells, but "
+                f"{self.path}, row {ragged[0]}: it has {found}, but "
                 f"the header has {cells[0]}. Look for a stray separator or a file cut short."
-                + (f" {len(ragged) - 1:,} more rows are like it." if len(ragged) > 1 else "")
+                + (f" {more}" if len(ragged) > 1 else "")
             )
 
 
@@ -182,8 +184,9 @@ def _fixed_width(
         rows = rows.filter(line.str.strip_chars() != "")
         odd = rows.filter(too_long | (line.str.len_chars() < [0, *ends][-2]))
         if odd.height:
+            length = counted(len(odd["line"][0]), "character[|s]")
             raise DataError(
-                f"{path}, row {odd[ROW][0]}: it has {len(odd['line'][0])} characters, but the "
+                f"{path}, row {odd[ROW][0]}: it has {length}, but the "
                 f"fields take {ends[-1]}. If the layout differs, give the table its `widths`; else "
                 f"look for a file cut short. Rows like this: at least {odd.height:,}."
             )

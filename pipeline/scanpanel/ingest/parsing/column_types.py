@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from scanpanel.config.data import Source
-from scanpanel.errors import DataError, listing
+from scanpanel.errors import DataError, counted, listing
 from scanpanel.ingest.cells.conversion import DOUBTFUL_LABELS, WHOLE, Kind, Notation, convert
 from scanpanel.ingest.cells.faults import CellError, require
 from scanpanel.ingest.cells.numbers import decimal_mark
@@ -89,8 +89,9 @@ class Typist:
                 for name, label in self._mended.items()
             ),
             *(
-                f"{count:,} rows have the {name} '{self._first_doubtful[name]}', which is read as "
-                "a label. If it means none, empty those cells."
+                f"{counted(count, '[row has|rows have]')} the {name} "
+                f"'{self._first_doubtful[name]}', which is read as a label. If it means none, "
+                "empty those cells."
                 for name, count in self._doubtful.items()
             ),
         ]
@@ -134,7 +135,8 @@ class Typist:
         (row, value), *others = fault.examples
         shown = "the cell" if value in (None, "") else f"'{value}'"
         examples = ", ".join(f"row {k}" + (f" ('{cell}')" if cell else "") for k, cell in others)
-        more = f" {fault.count - 1:,} more rows are like it, such as {examples}." if others else ""
+        subject = counted(fault.count - 1, "more [row is|rows are]")
+        more = f" {subject} like it, such as {examples}." if others else ""
         column = self.source.columns.get(name, name)
         return f"row {row}, column {column}: {shown} {fault.reason}.{more}"
 

@@ -125,7 +125,7 @@ class Iri(Canonical):
         if problems and (files.is_named or not lists):
             raise DataError(*problems)
         if problems:
-            warning = f"lists of stores can't be read, and are not used. {problems[0]}"
+            warning = f"list[|s] of stores can't be read, and [is|are] not used. {problems[0]}"
             self.tally.note("store_lists_not_read", len(problems), warning)
         return lists
 

@@ -148,7 +148,8 @@ class Nielsen(Canonical):
             self.tally.note(
                 "households_of_earlier_years",
                 table.height - latest.height,
-                "rows of panelists are of earlier years; a household's last year describes it.",
+                "row[|s] of panelists [is of an earlier year|are of earlier years]; a household's "
+                "last year describes it.",
             )
             table = latest
         return table.with_columns(members="household_size") if "household_size" in table else table

@@ -251,7 +251,8 @@ def note_fills(counts: pl.DataFrame, fill: Fill, tally: Tally) -> None:
     tally.note(
         "prices_unknown",
         found.get(None, 0),
-        f"prices are unknown, since no line reveals one for {listing(unpriced.unique().sort())}.",
+        "[price is|prices are] unknown, since no line reveals one for "
+        f"{listing(unpriced.unique().sort())}.",
     )
     unknown = [name for name in FLAGS if name not in fill.variables]
     tally.counts["columns_unknown"] = unknown + ([] if "coupon" in fill.lines else ["coupon"])

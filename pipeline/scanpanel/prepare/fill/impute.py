@@ -49,8 +49,8 @@ class Fill:
             tally.note(
                 f"lines_without_{flag}",
                 lines[flag].null_count(),
-                f"lines have an empty `{flag}`, which counts as unknown, not as none. If it means "
-                "none, write 0.",
+                f"[line has|lines have] an empty `{flag}`, which counts as unknown, not as none. "
+                "If it means none, write 0.",
             )
         self._stores = stores
         self._store_weeks = market.places["store_week"].to_numpy()

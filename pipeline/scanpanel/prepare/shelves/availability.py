@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from scanpanel.errors import counted
 from scanpanel.ingest.tables import Tally
 from scanpanel.prepare.lines import CategoryLines
 from scanpanel.prepare.market import Market
@@ -77,7 +78,7 @@ class Shelves:
             tally.note(
                 "store_weeks_unavailable_but_bought",
                 (marked_off & is_seen).sum(),
-                "times a brand was bought in a store and week for which `available` is 0. It "
+                "time[|s] a brand was bought in a store and week for which `available` is 0. It "
                 "counts as available there.",
             )
             absent, is_seen = marked_off & ~is_seen, is_seen | listed
@@ -114,5 +115,7 @@ def _examples(spells: pl.DataFrame) -> str:
         for brand, scope, name, first, last, _, evidence, _ in largest.rows()
     ]
     if spells.height > EXAMPLES:
-        shown.append(f"{spells.height - EXAMPLES:,} more spells are in unavailable.csv")
+        shown.append(
+            counted(spells.height - EXAMPLES, "more [spell is|spells are] in unavailable.csv")
+        )
     return "; ".join(shown)
