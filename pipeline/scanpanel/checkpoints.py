@@ -19,19 +19,22 @@ CHECKPOINT_FORMAT = 1
 LEAST_SECONDS_BETWEEN = 1.0
 SHARE_OF_TIME = 0.02
 
-State = dict[str, Any]
-"""Arrays and numbers, which the loop must not change afterwards."""
+LoopState = dict[str, Any]
+"""A loop's arrays and numbers by name. The loop must not change them once it has offered them."""
 
 log = logging.getLogger("scanpanel")
 
 
-class _Keeper:
+class _Writer:
+    """Holds each loop's latest state, and writes them all when a checkpoint is due."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.unwritten: dict[str, State] = {}
+        self.unwritten: dict[str, LoopState] = {}
         self.due = time.monotonic() + LEAST_SECONDS_BETWEEN
 
     def write(self) -> None:
+        """Write the states, and time the next write to keep writing within `SHARE_OF_TIME`."""
         started, partial = time.monotonic(), self.folder / f"{uuid.uuid4().hex}.partial"
         try:
             for name, state in self.unwritten.items():
@@ -48,42 +51,50 @@ class _Keeper:
         self.unwritten = {}
 
 
-_keeper: ContextVar[_Keeper | None] = ContextVar("checkpoints", default=None)
+_writer: ContextVar[_Writer | None] = ContextVar("checkpoints", default=None)
 
 
 def folder_in_use() -> Path | None:
-    keeper = _keeper.get()
-    return keeper.folder if keeper else None
+    """Return the folder that `kept_in` has set for checkpoints, or None if none are kept."""
+    writer = _writer.get()
+    return writer.folder if writer else None
 
 
 @contextmanager
 def kept_in(folder: Path | None) -> Iterator[None]:
-    """The folder must be that of one computation. A worker that can't see it keeps nothing."""
-    keeper = _Keeper(folder) if folder and folder.is_dir() else None
-    token = _keeper.set(keeper)
+    """Keep the block's checkpoints in `folder`, and write the latest if the block is interrupted.
+
+    The folder must belong to one computation. A worker that can't see it keeps nothing.
+    """
+    writer = _Writer(folder) if folder and folder.is_dir() else None
+    token = _writer.set(writer)
     try:
         yield
     except BaseException:
-        if keeper:
-            keeper.write()
+        if writer:
+            writer.write()
         raise
     finally:
-        _keeper.reset(token)
+        _writer.reset(token)
 
 
 class Checkpoint:
-    """Of one loop, which `identity` tells apart from the computation's others."""
+    """The saved state of one loop.
+
+    `task` and the arrays or numbers in `identity` tell it from the computation's other loops.
+    """
 
     def __init__(self, task: str, *identity: Any) -> None:
         content = b"\0".join(np.asarray(part).tobytes() for part in (task, *identity))
         self._name = f"{hashlib.sha256(content).hexdigest()[:24]}.v{CHECKPOINT_FORMAT}.npz"
-        self._task, self._keeper = task, _keeper.get()
+        self._task, self._writer = task, _writer.get()
 
-    def load(self) -> State | None:
-        if self._keeper is None:
+    def load(self) -> LoopState | None:
+        """Return the state that an earlier run saved, or None if it is missing or damaged."""
+        if self._writer is None:
             return None
         try:
-            with (self._keeper.folder / self._name).open("rb") as file, np.load(file) as archive:
+            with (self._writer.folder / self._name).open("rb") as file, np.load(file) as archive:
                 if archive.zip.testzip():
                     return None
                 state = dict(archive)
@@ -93,9 +104,9 @@ class Checkpoint:
         return state
 
     def offer(self, **state: Any) -> None:
-        """It is written when one is due, or when the run is stopped."""
-        if self._keeper:
-            self._keeper.unwritten[self._name] = state
-            if time.monotonic() >= self._keeper.due:
-                self._keeper.write()
+        """Hand over the loop's state, which is written when one is due or the run is stopped."""
+        if self._writer:
+            self._writer.unwritten[self._name] = state
+            if time.monotonic() >= self._writer.due:
+                self._writer.write()
         stop_if_asked()

@@ -1,15 +1,18 @@
-"""Text whose encoding is marked, or is UTF-8."""
+"""Decoding of text whose encoding shows in its first bytes, or else is UTF-8."""
 
 import codecs
 
 
 def decode_unicode(content: bytes) -> str:
-    """Raises `UnicodeDecodeError` for anything else: a code page can't be told from its bytes."""
+    """Return the text of UTF-8, UTF-16 or UTF-32 bytes, without a byte-order mark.
+
+    Anything else raises `UnicodeDecodeError`, since a code page can't be told from its bytes.
+    """
     return content.decode(unicode_encoding(content)).removeprefix("\ufeff")
 
 
 def unicode_encoding(start: bytes) -> str:
-    """From a text's first four bytes."""
+    """Return the name of the Unicode encoding that a text's first four bytes show."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

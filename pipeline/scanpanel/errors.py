@@ -1,4 +1,4 @@
-"""One exception class for each way that a run can fail."""
+"""One exception class for each way that a run can fail, and helpers that word their messages."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -45,23 +45,26 @@ def counted(count: int, text: str) -> str:
 
 
 def listing(names: Iterable[object]) -> str:
-    """Names for a message, cut short when there are many."""
+    """Return the names joined by commas, cut short with "and 5 more" when there are many."""
     shown = [str(name) for name in names]
     rest = len(shown) - MOST_NAMES_LISTED
     return ", ".join(shown[:MOST_NAMES_LISTED]) + (f" and {rest} more" if rest > 0 else "")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence with the known name nearest to `word`, or all of them if none is near."""
-    by_lower_case = {name.lower(): name for name in known}
-    nearest = get_close_matches(word.lower(), by_lower_case, n=1)
+    """Return a sentence with the known name nearest to `word`, or all of them if none is near."""
+    spellings = {name.lower(): name for name in known}
+    nearest = get_close_matches(word.lower(), spellings, n=1)
     if nearest:
-        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
-    return f"Choose from: {listing(sorted(by_lower_case.values())) or '(none)'}."
+        return f"Did you mean '{spellings[nearest[0]]}'?"
+    return f"Choose from: {listing(sorted(spellings.values())) or '(none)'}."
 
 
 def picked(wanted: Sequence[str] | None, known: Iterable[str], kind: str) -> list[str]:
-    """Some of a study's models or categories, or by default all of them."""
+    """Return the `wanted` names without repeats, or all the `known` ones if `wanted` is None.
+
+    An unknown name is a `ConfigError`, whose message calls it a `kind`, such as "model".
+    """
     known = list(known)
     for name in wanted or ():
         if name not in known:

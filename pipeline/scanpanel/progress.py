@@ -8,6 +8,8 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Progress:
+    """How far a task has come: `done` steps of `total`, which is None if it is not known."""
+
     task: str
     done: int
     total: int | None = None

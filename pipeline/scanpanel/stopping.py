@@ -6,12 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-_asked: list[int] = []
-_held = threading.Event()
+_signals_received: list[int] = []
+_is_deferred = threading.Event()
 
 
 class Stopped(BaseException):
-    """Not an `Exception`, so that nothing takes it for a failure to recover from."""
+    """Raised when the signal of this `number` asks the run to stop.
+
+    It is not an `Exception`, so that nothing takes it for a failure to recover from.
+    """
 
     def __init__(self, number: int) -> None:
         super().__init__(number)
@@ -19,24 +22,29 @@ class Stopped(BaseException):
 
 
 def is_stopping() -> bool:
-    return bool(_asked)
+    """Return whether a signal has asked the run to stop."""
+    return bool(_signals_received)
 
 
 def stop_if_asked() -> None:
-    """For long loops: a signal interrupts only the main thread, and a library may swallow it."""
-    if _asked:
-        raise Stopped(_asked[0])
+    """Raise `Stopped` if a signal has come.
+
+    Long loops call this, since a signal interrupts only the main thread, and a library may swallow
+    it.
+    """
+    if _signals_received:
+        raise Stopped(_signals_received[0])
 
 
 def _on_signal(number: int, frame: FrameType | None) -> None:
-    _asked.append(number)
-    if len(_asked) == 1 and not _held.is_set():
+    _signals_received.append(number)
+    if len(_signals_received) == 1 and not _is_deferred.is_set():
         stop_if_asked()
 
 
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:
-    """Within it, SIGTERM and SIGINT raise `Stopped`. For the main thread of a command."""
+    """Make SIGTERM and SIGINT raise `Stopped` within the block. Only the main thread may use it."""
     heeded = (n for n in (signal.SIGTERM, signal.SIGINT) if signal.getsignal(n) != signal.SIG_IGN)
     before = {number: signal.signal(number, _on_signal) for number in heeded}
     try:
@@ -45,17 +53,17 @@ def stopping_on_signals() -> Iterator[None]:
         stop_if_asked()  # Compiled code that is interrupted may raise an error of its own.
         raise
     finally:
-        _asked.clear()
+        _signals_received.clear()
         for number, handler in before.items():
             signal.signal(number, handler)
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """A signal within the block takes effect at its end."""
-    _held.set()
+    """Put off the effect of a signal until the end of the block."""
+    _is_deferred.set()
     try:
         yield
     finally:
-        _held.clear()
+        _is_deferred.clear()
     stop_if_asked()

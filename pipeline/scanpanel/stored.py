@@ -19,6 +19,8 @@ def write_json(path: Path, document: Any) -> None:
 
 @dataclass(frozen=True)
 class Stored:
+    """The folder of a stored panel or fit, with the contents of its `store/index.json`."""
+
     folder: Path
     index: dict[str, Any]
 
@@ -31,7 +33,10 @@ class Stored:
 
 @contextmanager
 def opening(folder: Path, kind: str, newest_format: int) -> Iterator[Stored]:
-    """Anything missing or damaged within the block becomes one clear error."""
+    """Open the folder of a stored `kind`, which is "panel" or "fit".
+
+    Any file that turns out to be missing or damaged within the block becomes one `DataError`.
+    """
     if not folder.exists():
         raise DataError(f"there is no {kind} at {folder}. Check the path, or run its study first.")
     if (folder / "manifest.json").exists():

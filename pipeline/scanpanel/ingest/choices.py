@@ -10,7 +10,7 @@ from scanpanel.ingest.cells.dates import parse_times
 from scanpanel.ingest.cells.faults import CellError
 from scanpanel.ingest.checks.keys import in_one_spelling, respelled, warn_of_two_spellings
 from scanpanel.ingest.formats.grid import ROW
-from scanpanel.ingest.parsing.parse_cache import Store
+from scanpanel.ingest.parsing.parse_cache import ParseCache
 from scanpanel.ingest.parsing.reader import FILE, place_of, read_table
 from scanpanel.ingest.parsing.schema import Schema
 from scanpanel.ingest.presets.canonical import Canonical
@@ -36,9 +36,10 @@ LONG = Schema(
 )
 
 
-def read_choices(files: Mapping[str, TableFiles], layout: str, store: Store) -> ChoiceTables:
+def read_choices(files: Mapping[str, TableFiles], layout: str, cache: ParseCache) -> ChoiceTables:
+    """Read and check a `wide` or `long` file of choices, and any households table."""
     source, tally = files["choices"], Tally()
-    table = read_table(source, WIDE if layout == "wide" else LONG, store, tally).collect()
+    table = read_table(source, WIDE if layout == "wide" else LONG, cache, tally).collect()
     if table.is_empty():
         raise DataError(f"{source}: there are no rows below the header. Export it again.")
     table = in_one_spelling(table, "choice" if layout == "wide" else "brand", "choices", tally)
@@ -89,7 +90,7 @@ def read_choices(files: Mapping[str, TableFiles], layout: str, store: Store) -> 
         (occasions["weight"] == 0).sum(),
         "[occasion weighs|occasions weigh] 0.",
     )
-    households = read_households(Canonical(files, store, tally), tally)
+    households = read_households(Canonical(files, cache, tally), tally)
     if conflicts := tally.conflicts():
         raise DataError(*conflicts)
     if households is not None:
@@ -99,6 +100,10 @@ def read_choices(files: Mapping[str, TableFiles], layout: str, store: Store) -> 
 
 
 def _refuse(rows: pl.DataFrame, files: TableFiles, message: str) -> None:
+    """Raise a `DataError` at the first of the rows, if there are any.
+
+    Its cells fill in `message`.
+    """
     if rows.height:
         first = rows.sort(FILE, ROW).row(0, named=True)
         more = f" {counted(rows.height - 1, 'more [is|are]')} like it." if rows.height > 1 else ""
@@ -106,7 +111,7 @@ def _refuse(rows: pl.DataFrame, files: TableFiles, message: str) -> None:
 
 
 def _wide_brands(columns: list[str], chosen: set[str]) -> list[str]:
-    """The brands that were chosen, and those that only have a price."""
+    """Return the brands that were chosen, and those that only have a price column."""
     columns = [name[:5].lower() + name[5:] for name in columns]
     marks = [mark for mark in "._" if any(f"price{mark}{brand}" in columns for brand in chosen)]
     priced = {
@@ -118,7 +123,10 @@ def _wide_brands(columns: list[str], chosen: set[str]) -> list[str]:
 
 
 def _respelled_headers(columns: list[str], chosen: set[str]) -> dict[str, str]:
-    """`AVAILABLE.HEINZ` as `available.Heinz`, with the brand as the choices spell it."""
+    """Return renames that spell each header's brand as the choices do.
+
+    For example, `AVAILABLE.HEINZ` becomes `available.Heinz`.
+    """
     endings = sorted((mark + brand for mark in "._" for brand in chosen), key=len, reverse=True)
     renames: dict[str, str] = {}
     for column in (name for name in columns if name not in (FILE, ROW)):
@@ -131,7 +139,7 @@ def _respelled_headers(columns: list[str], chosen: set[str]) -> dict[str, str]:
 
 
 def _numbered(table: pl.DataFrame, files: TableFiles, tally: Tally) -> pl.DataFrame:
-    """Wide rows by their `occasion`, if they have one, and else as they come."""
+    """Return wide rows with their occasions numbered by `occasion`, or else in the file's order."""
     if named := [name for name in table.columns if name.lower() == "occasion"]:
         table = table.rename({named[0]: "occasion"})
         _refuse(table.filter(pl.col("occasion").is_null()), files, "it has no occasion. Give one")
@@ -155,18 +163,19 @@ def _numbered(table: pl.DataFrame, files: TableFiles, tally: Tally) -> pl.DataFr
 
 
 def _in_time_order(table: pl.DataFrame, files: TableFiles) -> pl.DataFrame:
-    """With each household's occasions numbered from 1."""
+    """Return the table with each household's occasions numbered from 1, in time order."""
     number = pl.col("occasion").rank("dense").over("household").cast(pl.Int64)
     return table.with_columns(occasion=_time_order(table, files)).with_columns(number)
 
 
 def _from_wide(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return a wide table as one of occasions, and one with a row for each occasion and brand."""
     is_none = pl.col("choice").str.to_lowercase() == NONE
     table = table.with_columns(choice=pl.when(~is_none).then("choice"))
     chosen = set(table["choice"].drop_nulls())
     table = table.rename(_respelled_headers(table.columns, chosen))
     names = _wide_brands(table.columns, chosen)
-    columns: dict[str, dict[str, str]] = {}
+    columns: dict[str, dict[str, str]] = {}  # For each covariate, each brand's header.
     for column in table.drop(FILE, ROW).columns:
         endings = [name for name in names if column.endswith((f".{name}", f"_{name}"))]
         if endings:
@@ -179,7 +188,7 @@ def _from_wide(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
                     "Rename or remove one."
                 )
             columns[stem][brand] = column
-    described = {brand for by_brand in columns.values() for brand in by_brand}
+    described = {brand for headers in columns.values() for brand in headers}
     if described:
         _refuse(
             table.filter(pl.col("choice").is_in(list(chosen - described))),
@@ -195,8 +204,8 @@ def _from_wide(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
             files,
             "the availability of {brand} is neither 0 nor 1. Correct it",
         )
-    for own in columns.values():
-        is_text = {column: table[column].dtype == pl.String for column in own.values()}
+    for headers in columns.values():
+        is_text = {column: table[column].dtype == pl.String for column in headers.values()}
         if any(is_text.values()) and not all(is_text.values()):
             column = max(is_text, key=is_text.__getitem__)
             text = table.select(FILE, ROW, column=pl.lit(column), value=table[column])
@@ -208,7 +217,11 @@ def _from_wide(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
     parts = [
         table.select(
             *KEY,
-            *(table[own[brand]].alias(name) for name, own in columns.items() if brand in own),
+            *(
+                table[headers[brand]].alias(name)
+                for name, headers in columns.items()
+                if brand in headers
+            ),
             brand=pl.lit(brand),
         )
         for brand in names[: MAX_BRANDS + 1]
@@ -217,11 +230,15 @@ def _from_wide(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
         parts or [table.select(*KEY, brand="choice").clear()], how="diagonal_relaxed"
     )
     available = pl.col("available").fill_null(1) == 1 if "available" in columns else pl.lit(True)
-    used = [column for by_brand in columns.values() for column in by_brand.values()]
+    used = [column for headers in columns.values() for column in headers.values()]
     return table.drop(used), brands.with_columns(available=available)
 
 
 def _from_long(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return a long table as a table of occasions, and one with a row for each occasion and brand.
+
+    A covariate other than the price that never differs between brands describes the occasion.
+    """
     where = "household {household}, occasion {occasion}"
     chosen, is_none = pl.col("chosen"), pl.col("brand").str.to_lowercase() == NONE
     _refuse(table.filter(~chosen.is_in([0.0, 1.0])), files, "`chosen` is not 0 or 1. Correct it")
@@ -256,12 +273,15 @@ def _from_long(table: pl.DataFrame, files: TableFiles) -> tuple[pl.DataFrame, pl
         .join(rows.select(*KEY, *same_for_all).unique(KEY), on=KEY, how="left")
     )
     available = pl.col("available") > 0 if "available" in rows.columns else pl.lit(True)
-    own = [name for name in covariates if name not in same_for_all]
-    return occasions, rows.select(*KEY, "brand", *own, available=available)
+    of_brands = [name for name in covariates if name not in same_for_all]
+    return occasions, rows.select(*KEY, "brand", *of_brands, available=available)
 
 
 def _time_order(table: pl.DataFrame, files: TableFiles) -> pl.Expr:
-    """Occasions go by number or by date where they are such, else as text with digits in order."""
+    """Return what to sort occasions by: their number, their date, or else their text.
+
+    In text, digits count as numbers, so that `t10` comes after `t9`.
+    """
     labels = table["occasion"].cast(pl.String)
     if not labels.cast(pl.Float64, strict=False).has_nulls():
         return pl.col("occasion").cast(pl.Float64)

@@ -11,7 +11,10 @@ from scanpanel.ingest.formats.grid import folded
 
 
 def products_of(name: str, category: Category, products: pl.DataFrame) -> pl.DataFrame:
-    """Every value under `where` must match some product, so that a slip drops nothing unseen."""
+    """Return the rows of `products` that belong to the category.
+
+    Every value under `where` must match some product, so that a typing error drops nothing unseen.
+    """
     place = f"categories.{name}"
     is_chosen = pl.repeat(True, products.height, eager=True)
     for column, values in _conditions(name, category, products).items():
@@ -41,7 +44,9 @@ def products_of(name: str, category: Category, products: pl.DataFrame) -> pl.Dat
 
 
 def _lookalikes(labels: pl.Series, used: Sequence[str]) -> list[str]:
-    """Each group of labels, one of them `used`, that differ in punctuation and nothing more."""
+    """Return a phrase for each group of labels, one of them `used`, that differ only in
+    punctuation.
+    """
     label = pl.col("label")
     bare = label.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"[\s.,'_-]", "")
     groups = (
@@ -54,7 +59,7 @@ def _lookalikes(labels: pl.Series, used: Sequence[str]) -> list[str]:
 
 
 def spelling_warnings(name: str, category: Category, products: pl.DataFrame) -> list[str]:
-    """Two spellings would split a brand, or leave products out of the category, unseen."""
+    """Return warnings of two spellings that would split a brand, or leave products out unseen."""
     brands = products_of(name, category, products)["brand"].drop_nulls()
     uses = [
         (products[column], values)
@@ -70,7 +75,7 @@ def spelling_warnings(name: str, category: Category, products: pl.DataFrame) -> 
 
 
 def _conditions(name: str, category: Category, products: pl.DataFrame) -> dict[str, list[str]]:
-    """By column, as the products table spells it."""
+    """Return the values that `where` asks of each column, named as the products table spells it."""
     spelled = {folded(column): column for column in products.columns}
     return {
         column if column in products else spelled.get(folded(column), column): values

@@ -23,13 +23,13 @@ from scanpanel.ingest.checks.retail_chains import stores_with_chains, warn_of_un
 from scanpanel.ingest.checks.shopping import read_shopping
 from scanpanel.ingest.checks.trip_facts import MONDAY, ONE_STORE, TripFacts, first_weekday
 from scanpanel.ingest.formats.grid import ROW
-from scanpanel.ingest.parsing.parse_cache import Store
+from scanpanel.ingest.parsing.parse_cache import ParseCache
 from scanpanel.ingest.parsing.reader import FILE, with_origins
 from scanpanel.ingest.parsing.synonyms import likely_column
 from scanpanel.ingest.presets import PRESETS
 from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.products import products_of
-from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.row_blocks import RowBlocks
 from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import RawTables, Tally
 
@@ -37,10 +37,17 @@ T = TypeVar("T")
 
 
 def read_raw(
-    data: Data, files: Mapping[str, TableFiles], categories: Mapping[str, Category], store: Store
+    data: Data,
+    files: Mapping[str, TableFiles],
+    categories: Mapping[str, Category],
+    cache: ParseCache,
 ) -> RawTables:
+    """Read and check the raw tables, and keep the purchase lines of the `categories`.
+
+    The faults of all the tables are raised together, as one `DataError`.
+    """
     tally = Tally()
-    reader = PRESETS[data.preset](files, store, tally)
+    reader = PRESETS[data.preset](files, cache, tally)
     problems: list[str] = []
 
     def attempt(read: Callable[[], T]) -> T | None:
@@ -70,8 +77,9 @@ def read_raw(
     purchases, trips, facts, mentions = shopping
     for column in ("household", "store"):
         warn_of_two_spellings(trips[column], tally)
-    for column in ("household", "trip", "store") if len(files["purchases"].paths) > 1 else ():
-        warn_of_lost_zeros(trips[column], tally)
+    if len(files["purchases"].paths) > 1:
+        for column in ("household", "trip", "store"):
+            warn_of_lost_zeros(trips[column], tally)
     if households is not None:
         households = respelled(households, "household", trips["household"], "households", tally)
     store_weeks, coverage, week_start = None, None, facts.week_start
@@ -99,7 +107,13 @@ def read_raw(
             )
     tally.counts |= {"trips": trips.height, "households": trips["household"].n_unique()}
     return RawTables(
-        *(purchases, products, trips, store_weeks, coverage, households, week_start or MONDAY),
+        purchases=purchases,
+        products=products,
+        trips=trips,
+        store_weeks=store_weeks,
+        flag_coverage=coverage,
+        households=households,
+        week_start=week_start or MONDAY,
         summary=tally.summary(),
         set_aside=tally.set_aside,
         has_days=facts.week_start is None,
@@ -108,7 +122,7 @@ def read_raw(
     )
 
 
-def _lines(reader: Canonical, tally: Tally) -> Blocks:
+def _lines(reader: Canonical, tally: Tally) -> RowBlocks:
     lines = reader.purchases()
     if not lines.height:
         raise DataError(
@@ -119,7 +133,7 @@ def _lines(reader: Canonical, tally: Tally) -> Blocks:
 
 
 def _keyed(table: pl.DataFrame, key: str, files: TableFiles, tally: Tally) -> pl.DataFrame:
-    """One row for each key, with its place."""
+    """Return one row for each key, with its file and row, and count the rows that repeat it."""
     table = from_latest_file(table, [key], files, tally)
     distinct = one_row_each(table, key, without_places(table).drop(key).columns, files, tally)
     tally.note(f"{files.table}_repeated", table.height - distinct.height)
@@ -137,7 +151,11 @@ def _products(reader: Canonical, tally: Tally) -> pl.DataFrame:
 
 
 def _with_units(sizes: pl.Series, products: pl.DataFrame) -> pl.Series:
-    """Bare numbers take their unit from a column of units. Beside those, one without is no size."""
+    """Return the sizes, with each bare number given its unit from a column of units, if there is
+    one.
+
+    A number that gets none, in a category where others do, is no size.
+    """
     if (column := likely_column("size_unit", products.columns)) is None:
         return sizes
     alone = parse_sizes(sizes)
@@ -151,6 +169,7 @@ def _with_units(sizes: pl.Series, products: pl.DataFrame) -> pl.Series:
 
 
 def read_households(reader: Canonical, tally: Tally) -> pl.DataFrame | None:
+    """Return the households table with one row for each household, or None if there is none."""
     if "households" not in reader.files:
         return None
     households = _keyed(reader.households(), "household", reader.files["households"], tally)
@@ -158,14 +177,17 @@ def read_households(reader: Canonical, tally: Tally) -> pl.DataFrame | None:
 
 
 def _stores(reader: Canonical, tally: Tally) -> pl.DataFrame | None:
-    """The `stores` table. One that was only found in `data.folder` may be about something else,
-    so a fault in it is a warning, and the data are read without it."""
+    """Return the `stores` table, with one row for each store.
+
+    One that was only found in `data.folder` may be about something else. A fault in it is therefore
+    a warning, and None is returned.
+    """
     files = reader.files["stores"]
     if files.is_named:
         return _keyed(reader.stores(), "store", files, tally)
     trial = Tally()
     try:
-        stores = type(reader)(reader.files, reader.store, trial).stores()
+        stores = type(reader)(reader.files, reader.cache, trial).stores()
         stores = _keyed(stores, "store", files, trial)
         if conflicts := trial.conflicts():
             raise DataError(*conflicts)
@@ -180,7 +202,7 @@ def _stores(reader: Canonical, tally: Tally) -> pl.DataFrame | None:
 
 
 def _wanted(products: pl.DataFrame | None, categories: Mapping[str, Category]) -> pl.Series:
-    """The products of the study's categories."""
+    """Return the products of the study's categories."""
     wanted = pl.Series("product", [], pl.String)
     if products is not None:
         for name, category in categories.items():
@@ -190,6 +212,7 @@ def _wanted(products: pl.DataFrame | None, categories: Mapping[str, Category]) -
 
 
 def _week_start(store_weeks: pl.DataFrame, facts: TripFacts, files: TableFiles) -> int:
+    """Return the ISO weekday on which weeks begin, in both the store file and the purchases."""
     start = first_weekday(store_weeks, files)
     if store_weeks.height and facts.week_start not in (None, start):
         raise DataError(
@@ -207,7 +230,10 @@ def _store_weeks(
     files: TableFiles,
     tally: Tally,
 ) -> pl.DataFrame:
-    """One row for each store, week and wanted product."""
+    """Return one row for each store, week and wanted product.
+
+    Repeated rows merge into the mean price and the larger flag.
+    """
     if facts.has_stores and "store" not in table:
         raise DataError(
             f"{files}: there is no column 'store'. Name it under "
@@ -224,9 +250,10 @@ def _store_weeks(
     table = respelled(table, "store", trips["store"], "store_weeks", tally)
     table = table.filter(pl.col("product").is_in(wanted.implode()))
     table = from_latest_file(table, ["store", "week", "product"], files, tally)
+    mean_price = [pl.col("price").filter(pl.col("price") > 0).mean()] if "price" in table else []
     merged = table.group_by("store", "week", "product").agg(
         pl.selectors.by_name("feature", "display", require_all=False).max(),
-        *([pl.col("price").filter(pl.col("price") > 0).mean()] if "price" in table else []),
+        *mean_price,
         pl.selectors.by_name("available", require_all=False).max().ceil(),
         pl.col(FILE, ROW).min(),
     )

@@ -1,4 +1,4 @@
-"""A study's data, whichever kind they are."""
+"""The entry to ingest: a study's files as raw tables, or as choices that are already prepared."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from scanpanel.config.data import Data
 from scanpanel.config.prepare import Category
 from scanpanel.ingest.choices import read_choices
-from scanpanel.ingest.parsing.parse_cache import open_store
+from scanpanel.ingest.parsing.parse_cache import open_cache
 from scanpanel.ingest.raw import read_raw
 from scanpanel.ingest.table_files import TableFiles, unchanged
 from scanpanel.ingest.tables import ChoiceTables, RawTables
@@ -19,11 +19,12 @@ def read_data(
     cache: Path | None = None,
     hashes: Mapping[Path, str] | None = None,
 ) -> RawTables | ChoiceTables:
-    """`cache` is a folder in which to keep each parsed file for the next time.
+    """Read and check the study's files.
 
-    `hashes` are those of the files, if the caller has them already.
+    `cache` is a folder in which to keep each parsed file for the next time. `hashes` are those of
+    the files' contents, if the caller has them already.
     """
-    with open_store(cache, hashes) as store, unchanged(files):
+    with open_cache(cache, hashes) as parse_cache, unchanged(files):
         if data.choices:
-            return read_choices(files, data.choices.layout, store)
-        return read_raw(data, files, categories, store)
+            return read_choices(files, data.choices.layout, parse_cache)
+        return read_raw(data, files, categories, parse_cache)

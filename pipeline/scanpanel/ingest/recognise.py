@@ -46,6 +46,9 @@ class Recognised:
 
 
 def recognise(folder: Path) -> Recognised:
+    """Return a `data` section that reads the folder's files, with notes on those that it leaves
+    out.
+    """
     if not folder.is_dir():
         raise DataError(f"{folder}: there is no such folder. Name the one that holds your files.")
     for preset in PRESETS:
@@ -84,7 +87,7 @@ def recognise(folder: Path) -> Recognised:
 
 
 def _take_store_from_trips(folder: Path, purchases: dict[str, Any], trips: dict[str, Any]) -> None:
-    """A lone chain in purchases is not the store if their trips have a store beside the chain."""
+    """Map a chain column of purchases as the chain, not the store, if their trips have both."""
     columns = purchases.get("columns", {})
     if not likely_column("chain", [columns.get("store", "")]):
         return
@@ -98,6 +101,7 @@ def _take_store_from_trips(folder: Path, purchases: dict[str, Any], trips: dict[
 
 
 def _has_layout(folder: Path, preset: Preset) -> bool:
+    """Return whether the folder has a purchases file with the preset's name and columns."""
     with suppress(DataError):
         files = input_files(Data(preset=preset, folder="."), folder)["purchases"]
         largest = max(files.paths, key=lambda path: path.stat().st_size)
@@ -112,12 +116,15 @@ def _headers(folder: Path, path: Path, sheet: str | None) -> list[str]:
 
 
 def _proposed(folder: Path, path: Path, sheet: str | None) -> tuple[str, dict[str, Any]]:
+    """Return the table that a file's headers fit, and its entry in the `data` section."""
     headers = _headers(folder, path, sheet)
     lacking = []
     for table, groups in NEEDS.items():
-        names = list(SCHEMAS[table].kinds) if table in SCHEMAS else [own for (own,) in groups]
+        names = list(SCHEMAS[table].kinds) if table in SCHEMAS else [name for (name,) in groups]
         columns = {
-            n: own for n in names if (own := likely_column(n, headers, table not in SCHEMAS))
+            name: header
+            for name in names
+            if (header := likely_column(name, headers, table not in SCHEMAS))
         }
         if columns.get("chain") == columns.get("store"):  # A lone chain serves as the store.
             columns.pop("chain", None)
@@ -127,11 +134,13 @@ def _proposed(folder: Path, path: Path, sheet: str | None) -> tuple[str, dict[st
         if not missing:
             for worse, better in (SCHEMAS[table].unless if table in SCHEMAS else {}).items():
                 columns = {
-                    n: own for n, own in columns.items() if n != worse or better not in columns
+                    name: header
+                    for name, header in columns.items()
+                    if name != worse or better not in columns
                 }
             if any(likely_column(name, headers) for name in RULED_OUT_BY.get(table, ())):
                 break
-            renamed = {name: own for name, own in columns.items() if folded(own) != name}
+            renamed = {name: header for name, header in columns.items() if folded(header) != name}
             source = {"path": [path.as_posix()], "sheet": sheet, "columns": renamed}
             return table, {key: value for key, value in source.items() if value}
     raise DataError(
@@ -140,7 +149,7 @@ def _proposed(folder: Path, path: Path, sheet: str | None) -> tuple[str, dict[st
 
 
 def _add(sources: list[dict[str, Any]], new: dict[str, Any]) -> None:
-    """Files that differ only in the digits of their paths are parts of one table."""
+    """Add a file's entry to `sources`. Files whose paths differ only in digits make one table."""
 
     def family(source: dict[str, Any]) -> dict[str, Any]:
         return source | {"path": re.sub(r"\d+", "", source["path"][0])}

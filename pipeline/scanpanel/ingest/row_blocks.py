@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 BLOCK_BYTES = 16 * 2**20
-"""Of text."""
+"""A text file is read in blocks of about this many bytes."""
 
 BLOCK_ROWS = 2_000_000
 """No more than this many rows of a file, or purchase lines, are worked on at once."""
@@ -18,9 +18,11 @@ _BUCKET = "__bucket__"
 
 
 @dataclass(frozen=True)
-class Blocks:
+class RowBlocks:
+    """A table of `height` rows, kept as lazy blocks of rows."""
+
     parts: Sequence[pl.LazyFrame]
-    """At least one, all with the same columns."""
+    """There is at least one block, and all have the same columns."""
 
     height: int
 
@@ -31,17 +33,21 @@ class Blocks:
     def __contains__(self, column: str) -> bool:
         return column in self.columns
 
-    def map(self, change: Callable[[pl.LazyFrame], pl.LazyFrame]) -> "Blocks":
-        """`change` must treat each row by itself, and keep them all."""
-        return Blocks([change(part) for part in self.parts], self.height)
+    def map(self, change: Callable[[pl.LazyFrame], pl.LazyFrame]) -> "RowBlocks":
+        """Return the table with `change` applied to each block.
+
+        It must treat each row by itself, and keep them all.
+        """
+        return RowBlocks([change(part) for part in self.parts], self.height)
 
     def collect(
         self, reduce: Callable[[pl.LazyFrame], pl.LazyFrame] = lambda part: part
     ) -> pl.DataFrame:
-        """All that `reduce` leaves of each block."""
+        """Load the blocks one at a time, and return what `reduce` leaves of them as one table."""
         return pl.concat(reduce(part).collect() for part in self.parts)
 
     def distinct(self, column: str) -> pl.Series:
+        """Return the distinct values of a text column, in no particular order."""
         found, merged = pl.Series(column, [], pl.String), 0
         for part in self.parts:
             found.append(part.select(pl.col(column).unique()).collect().to_series())
@@ -50,7 +56,11 @@ class Blocks:
         return found.unique()
 
     def buckets(self, key: str, scratch: Callable[[], Path]) -> Iterator[pl.DataFrame]:
-        """The rows again, in order within each bucket, with all those of one key together."""
+        """Yield the rows regrouped into buckets, so that all those of one `key` are in the same
+        one.
+
+        Rows keep their order within a bucket. `scratch` makes a folder for the buckets to wait in.
+        """
         if self.bucket_count == 1:
             yield self.collect()
             return
@@ -61,9 +71,9 @@ class Blocks:
                 rows.write_ipc(packed := io.BytesIO(), compression="lz4")
                 with (folder / str(bucket)).open("ab") as file:
                     sizes[bucket].append(file.write(packed.getbuffer()))
-        for bucket, own in enumerate(sizes):
+        for bucket, part_sizes in enumerate(sizes):
             with (folder / str(bucket)).open("rb") as file:
-                yield pl.concat(pl.read_ipc(file.read(size)) for size in own).rechunk()
+                yield pl.concat(pl.read_ipc(file.read(size)) for size in part_sizes).rechunk()
             (folder / str(bucket)).unlink()
 
     @property
@@ -72,7 +82,10 @@ class Blocks:
 
 
 def split(table: pl.DataFrame, key: str, count: int) -> list[pl.DataFrame]:
-    """A label falls in the same bucket, whichever table it is in."""
+    """Return the table as `count` buckets, by a hash of its column `key`.
+
+    A label falls in the same bucket whichever table it is in.
+    """
     if count == 1:
         return [table]
     numbered = table.with_columns((pl.col(key).hash() % count).alias(_BUCKET))

@@ -14,7 +14,7 @@ from scanpanel.errors import DataError, counted, suggest
 
 SUFFIXES = [f".{kind}{zipped}" for kind in ("parquet", "csv", "tsv") for zipped in ("", ".gz")]
 OTHER_SUFFIXES = [".xlsx", ".xls", ".dta"]
-"""Looked for only where there is no file with one of `SUFFIXES`."""
+"""These are looked for only where there is no file with one of `SUFFIXES`."""
 
 USUAL_NAMES = {
     "canonical": {table: table for table in TABLES},
@@ -56,23 +56,29 @@ USUAL_PATTERNS = {
         "stores": r"stores",
     },
 }
-"""For vendors that deliver a tree of folders: each table's file names, in any letter case."""
+"""The patterns of each table's file names, in any letter case, for vendors that deliver a tree."""
 
 ENDING = r"(\.(parquet|csv|tsv|txt|dat|xlsx?|dta))?(\.gz)?"
 
 
 Stamp = tuple[int, ...] | None
+"""A file's inode, size and times, which change if it is written to.
+
+It is None if the file is gone.
+"""
 
 
 @dataclass(frozen=True)
 class TableFiles:
+    """The files of one table, and the study's settings for reading them."""
+
     table: str
     source: Source
     paths: tuple[Path, ...]
-    """In order of file name."""
+    """They are in order of file name, in which later files replace earlier ones."""
 
     stamps: tuple[Stamp, ...]
-    """Of the files when they were found."""
+    """Each file's stamp at the time when it was found."""
 
     is_named: bool = True
     """Whether the study names the files. If not, they were found in `data.folder`."""
@@ -84,7 +90,7 @@ class TableFiles:
 
 
 def input_files(data: Data, folder: Path) -> dict[str, TableFiles]:
-    """The files of each table that the study has. Paths are relative to `folder`."""
+    """Return the files of each table that the study has. Its paths are relative to `folder`."""
     found: dict[str, TableFiles] = {}
     problems: list[str] = []
     for table in (*TABLES, "choices"):
@@ -105,18 +111,19 @@ def input_files(data: Data, folder: Path) -> dict[str, TableFiles]:
 
 
 def _spare(paths: set[Path], found: Mapping[str, TableFiles]) -> set[Path]:
-    """Those of the paths that the user may read, and that no other table has."""
-    taken = {path.resolve() for own in found.values() for path in own.paths}
+    """Return those of the paths that the user may read, and that no other table has."""
+    taken = {path.resolve() for files in found.values() for path in files.paths}
     return {path for path in paths if path.resolve() not in taken and os.access(path, os.R_OK)}
 
 
 def _order(path: Path) -> tuple[str, ...]:
-    """By name without its ending, then by folder; drop_10 comes after drop_9."""
+    """Return a key that sorts by name without its ending, then by folder, and 10 after 9."""
     parts = (re.sub(f"(?i){ENDING}$", "", path.name), str(path))
     return *(re.sub(r"\d+", lambda digits: digits[0].zfill(20), part) for part in parts), str(path)
 
 
 def content_hash(path: Path) -> str:
+    """Return the SHA-256 of an input file, or raise a `DataError` if it can't be read."""
     try:
         return file_sha256(path)
     except OSError as error:
@@ -129,7 +136,9 @@ def unchanged(files: Mapping[str, TableFiles]) -> Iterator[None]:
 
     Otherwise results would be stored under the hash of other content.
     """
-    before = [pair for own in files.values() for pair in zip(own.paths, own.stamps, strict=True)]
+    before = [
+        pair for table in files.values() for pair in zip(table.paths, table.stamps, strict=True)
+    ]
 
     def refuse_changed() -> None:
         if changed := [path for path, stamp in before if _stamp(path) != stamp]:
@@ -149,7 +158,9 @@ def changed_while_read(*paths: Path) -> DataError:
 
 
 def _stamp(path: Path) -> Stamp:
-    """A program can set a file's date back, but not the time of its last change of status."""
+    """Return the file's stamp. A program can set its date back, but not its time of last status
+    change.
+    """
     try:
         status = path.stat()
     except OSError:
@@ -158,13 +169,14 @@ def _stamp(path: Path) -> Stamp:
 
 
 def files_under(folder: Path) -> list[Path]:
-    """Relative to the folder; hidden files and a spreadsheet's lock files are left out."""
+    """Return the relative paths below a folder, without hidden files or Excel's lock files."""
     found = glob.glob("**", root_dir=folder, recursive=True)  # noqa: PTH207  It follows links.
     paths = (Path(name) for name in sorted(found))
     return [path for path in paths if (folder / path).is_file() and path.name[:2] != "~$"]
 
 
 def _in_folder(data: Data, table: str, folder: Path) -> Source | None:
+    """Return the table's file in `data.folder`, under the preset's usual name, or None."""
     if data.folder is None or data.choices:
         return None
     home = Path(data.folder).expanduser()
@@ -191,6 +203,7 @@ def _in_folder(data: Data, table: str, folder: Path) -> Source | None:
 
 
 def _in_tree(preset: str, table: str, home: Path, folder: Path) -> Source | None:
+    """Return the files anywhere below `home` that are named like the vendor's table, or None."""
     if (pattern := USUAL_PATTERNS[preset].get(table)) is None:
         return None
     is_usual = re.compile(pattern + ENDING, re.IGNORECASE).fullmatch
@@ -207,6 +220,7 @@ def _in_tree(preset: str, table: str, home: Path, folder: Path) -> Source | None
 
 
 def _expand(table: str, pattern: str, folder: Path) -> list[Path]:
+    """Return the files that a path or a glob stands for. It is an error if there are none."""
     pattern = str(Path(pattern).expanduser())
     path = folder / pattern
     if path.is_file():

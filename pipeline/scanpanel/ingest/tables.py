@@ -9,7 +9,7 @@ import polars as pl
 from scanpanel.errors import counted
 
 MOST_ROWS_LISTED = 1_000_000
-"""Of those set aside for one reason. All are counted."""
+"""No more rows than this are listed of those set aside for one reason. All are counted."""
 
 SET_ASIDE = {"reason": pl.String, "file": pl.String, "row": pl.Int64, "cells": pl.String}
 
@@ -29,7 +29,10 @@ class Tally:
     _conflicts: dict[str, tuple[str, int]] = field(default_factory=dict)
 
     def note(self, key: str, count: SupportsInt, warning: str | None = None) -> None:
-        """Add to a count. If it is not 0, warn once, with the count before `warning`."""
+        """Add to a count and, unless `count` is 0, warn once with the total before `warning`.
+
+        `warning` marks its singular and plural forms as `errors.counted` reads them.
+        """
         self.counts[key] = total = self.counts.get(key, 0) + int(count)
         if count and warning:
             position = self._warned.setdefault(key, len(self.warnings))
@@ -56,6 +59,7 @@ class Tally:
         self._conflicts[key] = first, earlier + count
 
     def conflicts(self) -> list[str]:
+        """Return a message for each kind of conflict, with its first example and its count."""
         found = dict(self._conflicts.values())
         return [
             example + (f" {counted(count - 1, 'more [is|are]')} like it." if count > 1 else "")
@@ -86,22 +90,30 @@ class Tally:
 
 @dataclass(frozen=True)
 class RawTables:
+    """The raw tables, typed and checked against each other."""
+
     purchases: pl.DataFrame
-    """household, trip, product, units (> 0), spend (null: no price revealed); coupon, feature and
-    display where the data have them. Every product and trip is in its table. If the study names
-    categories, only their lines are kept. `file` (an Enum of paths) and `row` (UInt32) say where
-    each line was read."""
+    """A row for each line: household, trip, product, units (> 0), spend (null if it reveals no
+    price), and coupon, feature and display where the data have them.
+
+    Every product and trip is in its table. If the study names categories, only their lines are
+    kept. `file` (an Enum of paths) and `row` (UInt32) say where each line was read.
+    """
 
     products: pl.DataFrame
-    """product, category, brand, the columns of `parse_sizes`, and any others as text."""
+    """A row for each product: product, category, brand, the columns of `parse_sizes`, and any
+    others as text.
+    """
 
     trips: pl.DataFrame
-    """household, trip, date, time, store, spend (null where unknown)."""
+    """A row for each trip: household, trip, date, time, store, and spend (null where unknown)."""
 
     store_weeks: pl.DataFrame | None
-    """store, week (its first day), product; any of price, feature, display and available (0, 1 or
-    null); `file` and `row`, as in purchases, of the first of the rows that were merged. Only the
-    products of the study's categories are read."""
+    """A row for each store, week (its first day) and product of the study's categories.
+
+    It has any of price, feature, display and available (0, 1 or null). `file` and `row` are those
+    of the first of the rows that were merged into it.
+    """
 
     flag_coverage: pl.DataFrame | None
     """The (store, week) pairs in which a product absent from `store_weeks` had no promotion."""
@@ -112,17 +124,20 @@ class RawTables:
 
     summary: dict[str, Any]
     set_aside: pl.DataFrame = field(default_factory=_no_rows)
-    """reason, file, row and cells of each row that was read and not used."""
+    """The reason, file, row and cells of each row that was read and not used."""
 
     has_days: bool = True
-    """If not, a trip's date is the first day of its week."""
+    """Whether the data have dates. If not, a trip's date is the first day of its week."""
 
     has_stores: bool = True
-    """If not, every trip is to one store."""
+    """Whether the data have stores. If not, every trip is to one store."""
 
     stores: pl.DataFrame | None = None
-    """store, chain (null where unknown), and any others of the user's: a row for each store of the
-    trips or of the `stores` table. It is None if there is neither that table nor any chain."""
+    """A row for each store of the trips or of the `stores` table: store, chain (null where
+    unknown), and the user's other columns.
+
+    It is None if there is neither that table nor any chain.
+    """
 
 
 @dataclass(frozen=True)
@@ -130,8 +145,9 @@ class ChoiceTables:
     """Choice data that came already prepared."""
 
     occasions: pl.DataFrame
-    """household, occasion (1, 2, ... in time order), choice (null: no purchase), weight, and
-    the columns that describe the occasion."""
+    """A row for each occasion: household, occasion (1, 2, ... in time order), choice (null for no
+    purchase), weight, and the columns that describe the occasion.
+    """
 
     brands: pl.DataFrame
     """A row for every occasion and brand: household, occasion, brand, available, covariates."""
@@ -139,4 +155,4 @@ class ChoiceTables:
     households: pl.DataFrame | None
     summary: dict[str, Any]
     set_aside: pl.DataFrame = field(default_factory=_no_rows)
-    """reason, file, row and cells of each row that was read and not used."""
+    """The reason, file, row and cells of each row that was read and not used."""

@@ -11,10 +11,13 @@ from scanpanel.ingest.cells.faults import require
 from scanpanel.ingest.cells.numbers import MISSING, currency_signs, is_ambiguous, parse_numbers
 
 Kind = Literal["label", "text", "size", "number", "flag", "time", "week", "clock", "any"]
+"""How a column is read. A `label` identifies something, a `time` is a date with or without a time
+of day, a `clock` is a time of day alone, and `any` is numbers if the cells are, else text.
+"""
 
 NEVER_LABELS = ["", ".", "#N/A", "<NA>", "\\N"]
 DOUBTFUL_LABELS = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"]
-"""Missing among labels that are numbers. Among words, they may be somebody's name."""
+"""These mean "missing" among labels that are numbers. Among words, they may be somebody's name."""
 
 NUMBERED, WHOLE = r"^[\d.]+$", r"^\d+[.,]0$"
 _FLAG_WORDS = dict.fromkeys(("true", "yes", "y", "t"), "1") | dict.fromkeys(
@@ -29,12 +32,13 @@ class Notation:
     """How one file writes its numbers and dates."""
 
     decimal: str | None
-    """None if the file doesn't show it."""
+    """The decimal mark, or None if the file doesn't show it."""
 
     date_format: str | None
 
 
 def convert(cells: pl.Series, kind: Kind, notation: Notation) -> pl.Series:
+    """Return the cells as values of this kind, or raise `CellError` for those that are not."""
     if cells.dtype.is_nested() or cells.dtype == pl.Binary:
         require(cells.is_null() | (kind == "any"), "is not a single value. Flatten the column")
         return cells.clear(len(cells)).cast(pl.Null, strict=False)
@@ -44,6 +48,7 @@ def convert(cells: pl.Series, kind: Kind, notation: Notation) -> pl.Series:
 
 
 def trimmed(text: pl.Series) -> pl.Series:
+    """Return the text without spaces, visible or not, at either end, and in one Unicode form."""
     text = text.str.strip_chars(" \t\n\r\0")
     if text.str.len_bytes().sum() != text.str.len_chars().sum():
         text = text.str.normalize("NFC").str.replace_all("\xa0", " ", literal=True)
@@ -62,7 +67,7 @@ def _text(cells: pl.Series, notation: Notation) -> pl.Series:
 
 
 def _sizes(cells: pl.Series, notation: Notation) -> pl.Series:
-    """Text whose leading number, such as that of `1.000 G`, is in the file's notation."""
+    """Return sizes as text, with a leading number such as that of `1.000 G` written plainly."""
     text = _text(cells, notation)
     if cells.dtype != pl.String:
         return text
@@ -72,6 +77,7 @@ def _sizes(cells: pl.Series, notation: Notation) -> pl.Series:
 
 
 def _labels(cells: pl.Series, notation: Notation) -> pl.Series:
+    """Return labels as text, and refuse those that a program has rounded or can't hold exactly."""
     if cells.dtype.is_float():
         cells = cells.fill_nan(None)
         exact = 2**24 if cells.dtype == pl.Float32 else 2**53
@@ -109,6 +115,7 @@ def _numbers(cells: pl.Series, notation: Notation) -> pl.Series:
 
 
 def _written_numbers(text: pl.Series, decimal: str | None) -> pl.Series:
+    """Return the numbers in text that may have separators of thousands and currency signs."""
     distinct = text.drop_nulls().unique(maintain_order=True)
 
     def refuse(bad: pl.Series, reason: str) -> None:
@@ -145,8 +152,10 @@ def _flags(cells: pl.Series, notation: Notation) -> pl.Series:
 
 
 def _dated(parse: Callable[[pl.Series, str | None], pl.Series]) -> "_Converter":
+    """Return a converter to timestamps, which uses `parse` for cells not typed as dates."""
+
     def converter(cells: pl.Series, notation: Notation) -> pl.Series:
-        """A time zone, if any, is kept."""
+        """Return the cells as timestamps. A time zone, if any, is kept."""
         if cells.dtype == pl.Datetime:
             return cells.dt.cast_time_unit("us")
         if cells.dtype == pl.Date:
@@ -161,7 +170,11 @@ def _clocks(cells: pl.Series, notation: Notation) -> pl.Series:
 
 
 def _numbers_or_text(cells: pl.Series, notation: Notation) -> pl.Series:
-    """Numbers if every cell is one. A few words among many numbers are typing errors."""
+    """Return a user's column as flags or numbers if it is meant as such, and else as text.
+
+    A few words among many numbers are typing errors, and are refused. Codes with leading zeros and
+    bands such as `35-49` stay text.
+    """
     if cells.dtype != pl.String:
         return _numbers(cells, notation) if not cells.dtype.is_temporal() else cells
     text = _without_missing(cells)

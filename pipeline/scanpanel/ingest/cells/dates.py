@@ -23,6 +23,10 @@ _DATE_FORMATS = (
 
 
 def parse_times(text: pl.Series, date_format: str | None) -> pl.Series:
+    """Return the text as timestamps.
+
+    Without a `date_format`, the one that fits every cell is used.
+    """
     distinct = text.drop_nulls().unique().sort()
     if date_format == SERIAL:
         days = text.cast(pl.Float64, strict=False)
@@ -34,10 +38,13 @@ def parse_times(text: pl.Series, date_format: str | None) -> pl.Series:
 
 
 def without_clock(text: pl.Series) -> pl.Series:
+    """Return the dates alone, without any time of day or zone after them."""
     return text.str.replace(_CLOCK, "").str.strip_chars().str.replace(r"^(\d{8})\.0$", "${1}")
 
 
 def _dates(distinct: pl.Series, text: pl.Series, date_format: str | None) -> pl.Series:
+    """Return the date of each `distinct` value of `text`, or refuse a bad or ambiguous one."""
+
     def refuse(days: pl.Series, reason: str) -> None:
         if len(days):
             require(~text.is_in(distinct.filter(written.is_in(days.implode())).implode()), reason)
@@ -67,7 +74,7 @@ def _dates(distinct: pl.Series, text: pl.Series, date_format: str | None) -> pl.
 
 
 def parse_weeks(text: pl.Series, date_format: str | None) -> pl.Series:
-    """First days, from dates, from a count of weeks, or from ISO weeks: 2024-W05 or 202405."""
+    """Return each week's first day, from dates, counted weeks or ISO weeks (2024-W05, 202405)."""
     if date_format is None and text.str.contains(r"^\d{1,4}$").all():
         return pl.select(WEEK_1 + pl.duration(weeks=pl.lit(text).cast(pl.Int64) - 1)).to_series()
     if date_format is None and text.str.contains(r"^(19|20)\d\d-?[Ww]?\d\d$").mean() > 0.5:  # type: ignore[operator]
@@ -80,7 +87,7 @@ def parse_weeks(text: pl.Series, date_format: str | None) -> pl.Series:
 
 
 def parse_clocks(text: pl.Series) -> pl.Series:
-    """Times of day, written 9:05, 09:05:30 or 905."""
+    """Return times of day, written 9:05, 09:05:30 or 905, as durations since midnight."""
     digits_only = text.str.contains(r"^\d{1,4}$").fill_null(False)
     text = " " + text.str.zfill(4).str.replace(r"(\d\d)$", ":${1}").zip_with(digits_only, text)
     require(text.str.contains(_CLOCK), "is not a time of day. Write it as 09:05")

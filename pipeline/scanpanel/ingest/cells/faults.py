@@ -11,5 +11,6 @@ class CellError(Exception):
 
 
 def require(good: pl.Series, reason: str) -> None:
+    """Raise `CellError` at the rows where `good` is false. A null counts as good."""
     if not good.all():
         raise CellError((~good).arg_true(), reason)

@@ -7,11 +7,11 @@ import polars as pl
 MISSING = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n", "."]
 _CURRENCY = r"(?:(?:US|[ACR])?\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD)"
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
-"""One mark before three digits: a thousand or so, or about one."""
+"""One mark before three digits could mean about a thousand or about one."""
 
 
 def bare(text: pl.Series) -> pl.Series:
-    """Without the currency sign, and with an accountant's `(5)` or `5-` as `-5`."""
+    """Return the text without a currency sign, and with an accountant's `(5)` or `5-` as `-5`."""
     return (
         text.str.normalize("NFKC")
         .str.replace("−", "-", literal=True)
@@ -21,7 +21,10 @@ def bare(text: pl.Series) -> pl.Series:
 
 
 def parse_numbers(text: pl.Series, decimal: str) -> pl.Series:
-    """Null where the text is not a number under this decimal mark. Groups must be of three."""
+    """Return the numbers, with null where the text is none under this decimal mark.
+
+    Digits must be grouped in threes, if at all.
+    """
     text, group = bare(text), "[, '’]" if decimal == "." else "[. '’]"
     is_grouped = text.str.contains(rf"^[+-]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[{decimal}]\d*)?$")
     text = text.str.replace_all(group, "").zip_with(is_grouped.fill_null(False), text)
@@ -31,6 +34,7 @@ def parse_numbers(text: pl.Series, decimal: str) -> pl.Series:
 
 
 def is_ambiguous(text: pl.Series) -> pl.Series:
+    """Return whether each number, like `1,234`, has a different value under each decimal mark."""
     return bare(text).str.contains(_EITHER).fill_null(False)
 
 
@@ -39,7 +43,10 @@ def currency_signs(text: pl.Series) -> pl.Series:
 
 
 def decimal_mark(columns: Sequence[pl.Series], given: str | None, points: str) -> str | None:
-    """The mark that a file's numbers show, or None if `1,234` could be read either way."""
+    """Return the mark that a file's numbers show, or None if `1,234` could be read either way.
+
+    `given` is the study's `decimal`, and `points` is what the format says, as in `CellGrid.points`.
+    """
     if points == "decimal" and any(c.str.contains(r"^-?\d+\.\d+$").any() for c in columns):
         return "."
     if given:

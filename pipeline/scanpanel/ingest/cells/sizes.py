@@ -26,8 +26,12 @@ _SIZE = (
 
 
 def parse_sizes(text: pl.Series) -> pl.DataFrame:
-    """`size` in ounces or a count; `size_unit` (oz, ct, or null for a bare number); and
-    `size_factor`, the size of one unit as it was written. All are null for unreadable text."""
+    """Return a row of `size`, `size_unit` and `size_factor` for each text, or nulls if it is no
+    size.
+
+    `size` is in ounces or a count, and `size_unit` is oz, ct, or null for a bare number.
+    `size_factor` is the size of one unit as it was written: 16 for `4 LB`.
+    """
     text = text.cast(pl.String)
     distinct = text.unique()  # Products are many, and their sizes few.
     parsed = _parse_distinct_sizes(distinct).with_columns(written=distinct)

@@ -13,7 +13,7 @@ from scanpanel.ingest.tables import Tally
 def from_latest_file(
     table: pl.DataFrame, keys: Sequence[str], files: TableFiles, tally: Tally
 ) -> pl.DataFrame:
-    """Where several files hold the same key, only the last one by name counts."""
+    """Return each key's rows from the last file that has it, and set the others aside."""
     if len(files.paths) == 1:
         return table
     is_latest = table.select(pl.col(FILE) == pl.col(FILE).max().over(keys)).to_series()
@@ -31,7 +31,7 @@ def from_latest_file(
 def one_row_each(
     table: pl.DataFrame, key: str, columns: Sequence[str], files: TableFiles, tally: Tally
 ) -> pl.DataFrame:
-    """A row for each key. Rows of one key must agree in `columns`."""
+    """Return the first row of each key. Rows of one key that differ in `columns` are a conflict."""
     if table[key].n_unique() == table.height:
         return table
     distinct = table.unique([key, *columns], keep="first", maintain_order=True)
@@ -53,14 +53,16 @@ def one_row_each(
 def respelled(
     table: pl.DataFrame, column: str, reference: pl.Series, name: str, tally: Tally
 ) -> pl.DataFrame:
+    """Return the table with its `column` spelled as `reference` spells it; see `respelling`."""
     return table.with_columns(respelling(table[column], reference, name, tally))
 
 
 def respelling(labels: pl.Series, reference: pl.Series, name: str, tally: Tally) -> pl.Expr:
-    """The column of `labels` spelled as `reference` spells it, where the match is one to one.
+    """Return an expression for the column of `labels`, spelled as `reference` spells them.
 
-    `007` is taken for `7` only when one side has no such label at all, and `A1` for `a1` only
-    when neither side has both.
+    Labels change only if the match is one to one: `007` is taken for `7` only when one side has no
+    leading zeros at all, and `A1` for `a1` only when neither side has both. `name` is that of the
+    labels' table, for the warning.
     """
     column, same = labels.name, pl.col(labels.name)
     sides = [pl.DataFrame({"label": s.unique().drop_nulls()}) for s in (labels, reference)]
@@ -74,10 +76,10 @@ def respelling(labels: pl.Series, reference: pl.Series, name: str, tally: Tally)
     bare = pl.when(is_grouped).then(bare.str.replace_all(r"\D", "")).otherwise(bare)
     if any(not side["label"].str.contains(r"^0\d+$").any() for side in sides):
         bare = bare.str.replace(r"^0*(\d+?)(?:\.0+)?$", "${1}")
-    own, theirs = (side.with_columns(bare=bare) for side in sides)
-    one_to_one = own["bare"].is_unique().all() and theirs["bare"].is_unique().all()
+    given, known = (side.with_columns(bare=bare) for side in sides)
+    one_to_one = given["bare"].is_unique().all() and known["bare"].is_unique().all()
     pairs = (
-        own.join(theirs, on="bare").filter(pl.col("label") != pl.col("label_right")).sort("bare")
+        given.join(known, on="bare").filter(pl.col("label") != pl.col("label_right")).sort("bare")
     )
     if pairs.is_empty() or not one_to_one:
         return same
@@ -92,11 +94,14 @@ def respelling(labels: pl.Series, reference: pl.Series, name: str, tally: Tally)
 
 
 def folded_labels(labels: pl.Expr) -> pl.Expr:
+    """Return the labels in lower case and with single spaces, for comparing them."""
     return labels.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
 
 
 def in_one_spelling(table: pl.DataFrame, column: str, name: str, tally: Tally) -> pl.DataFrame:
-    """Names that differ only in letter case or spaces take the spelling that most rows have."""
+    """Return the table with names that differ only in case or spaces in their most frequent
+    spelling.
+    """
     label = pl.col("label")
     pairs = (
         table[column]
@@ -119,7 +124,7 @@ def in_one_spelling(table: pl.DataFrame, column: str, name: str, tally: Tally) -
 
 
 def warn_of_two_spellings(labels: pl.Series, tally: Tally) -> None:
-    """Codes, unlike names, may differ by case alone, so they stay apart."""
+    """Warn of codes that differ only in case or a final `.0`. Unlike names, they are kept apart."""
     distinct = labels.drop_nulls().unique().sort()
     bare = distinct.str.to_lowercase().str.replace(r"^(\d+)\.0+$", "${1}")
     if (alike := bare.is_duplicated()).any():
@@ -133,7 +138,10 @@ def warn_of_two_spellings(labels: pl.Series, tally: Tally) -> None:
 
 
 def warn_of_lost_zeros(labels: pl.Series, tally: Tally) -> None:
-    """If a program has stripped the zeros in one drop, what it repeats would count twice."""
+    """Warn of labels that differ only in leading zeros.
+
+    If a program has stripped the zeros in one file, what that file repeats would count twice.
+    """
     padded = labels.filter(labels.str.starts_with("0")).unique().sort()
     padded = padded.filter(padded.str.contains(r"^0\d+$"))
     if padded.is_empty():
@@ -150,4 +158,5 @@ def warn_of_lost_zeros(labels: pl.Series, tally: Tally) -> None:
 
 
 def without_places(table: pl.DataFrame) -> pl.DataFrame:
+    """Return the table without the columns that say which file and row each row came from."""
     return table.drop(FILE, ROW)

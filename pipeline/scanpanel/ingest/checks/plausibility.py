@@ -5,7 +5,7 @@ import polars as pl
 from scanpanel.errors import listing
 from scanpanel.ingest.tables import Tally
 
-# Where this many are due, finding none is no accident.
+# Where this many trips or purchases are expected, finding none is no accident.
 FEWEST_MISSED = 20
 SHORTEST_BREAK_IN_DAYS = 7
 UNMATCHED_DAYS = "trips_on_days_without_purchases"
@@ -13,7 +13,7 @@ MOST_SHARE_OF_SECOND_TRIPS = 0.1
 
 
 def check_lines(purchases: pl.DataFrame, tally: Tally) -> None:
-    """Of some whole trips."""
+    """Warn of lines that repeat another exactly. `purchases` must hold whole trips."""
     tally.note(
         "lines_repeated",
         purchases.height - purchases.n_unique(),
@@ -23,11 +23,14 @@ def check_lines(purchases: pl.DataFrame, tally: Tally) -> None:
 
 
 def check_trips(trips: pl.DataFrame, lines: int, tally: Tally) -> None:
-    """`trips` has `in_purchases`, and `lines` counts those of every product."""
-    days = _counted(trips, "date")
+    """Warn of gaps in the trips, of trips whose lines seem missing, and of labels for single lines.
+
+    `trips` has the column `in_purchases`, and `lines` is the number of lines of all products.
+    """
+    days = _trip_counts(trips, "date")
     _check_breaks(days, tally)
     if not trips["in_purchases"].all():
-        _check_unmatched(days, _counted(trips, "store"), tally)
+        _check_unmatched(days, _trip_counts(trips, "store"), tally)
     elif lines == trips.height:
         further = trips.height - trips.n_unique(["household", "store", "date"])
         if further > max(FEWEST_MISSED, MOST_SHARE_OF_SECOND_TRIPS * trips.height):
@@ -37,11 +40,12 @@ def check_trips(trips: pl.DataFrame, lines: int, tally: Tally) -> None:
             )
 
 
-def _counted(trips: pl.DataFrame, key: str) -> pl.DataFrame:
+def _trip_counts(trips: pl.DataFrame, key: str) -> pl.DataFrame:
     return trips.group_by(key).agg(trips=pl.len(), bought=pl.col("in_purchases").sum()).sort(key)
 
 
 def _check_breaks(days: pl.DataFrame, tally: Tally) -> None:
+    """Warn of a week or more without any trip, where many would be usual."""
     step = pl.col("date").diff().dt.total_days()
     usual = pl.col("trips").mean() / step.median()
     breaks = days.with_columns(since=pl.col("date").shift(), lost=step - step.min()).filter(
@@ -56,14 +60,16 @@ def _check_breaks(days: pl.DataFrame, tally: Tally) -> None:
 
 
 def _check_unmatched(days: pl.DataFrame, stores: pl.DataFrame, tally: Tally) -> None:
-    """A trip without lines is an occasion without a purchase, even if they are only missing."""
+    """Warn of days and stores that have trips but no lines, which would count as buying nothing."""
     is_empty, trips = pl.col("bought") == 0, pl.col("trips")
     runs = days.group_by(is_empty.rle_id().alias("run"), maintain_order=True).agg(
         trips.sum(), pl.col("bought").sum(), first=pl.col("date").min(), last=pl.col("date").max()
     )
     # Against all the other trips, so that the gap itself doesn't thin the usual rate.
-    due = pl.col("bought").sum() / (trips.sum() - trips) * trips
-    runs, stores = (own.filter(is_empty & (due >= FEWEST_MISSED)) for own in (runs, stores))
+    expected = pl.col("bought").sum() / (trips.sum() - trips) * trips
+    runs, stores = (
+        table.filter(is_empty & (expected >= FEWEST_MISSED)) for table in (runs, stores)
+    )
     spans = listing(f"from {first} to {last}" for first, last in runs["first", "last"].rows())
     tally.note(
         UNMATCHED_DAYS,

@@ -1,4 +1,4 @@
-"""The stores and their chains, from the `stores` table and from the trips' own `chain` column."""
+"""The stores and their chains, from the `stores` table and the `chain` of trips or purchases."""
 
 from collections.abc import Mapping
 
@@ -27,7 +27,7 @@ place are those of the latest of these rows."""
 
 
 def chain_mentions(rows: pl.DataFrame, table: str) -> pl.DataFrame:
-    """The mentions in some rows of trips or purchases, with the columns of `MENTIONS`."""
+    """Return the mentions in some rows of trips or purchases, with the columns of `MENTIONS`."""
     if "chain" not in rows:
         return pl.DataFrame(schema=MENTIONS)
     return (
@@ -40,7 +40,7 @@ def chain_mentions(rows: pl.DataFrame, table: str) -> pl.DataFrame:
 
 
 def latest_of_each_store(history: pl.DataFrame, files: TableFiles, tally: Tally) -> pl.DataFrame:
-    """Each store's last row, among those with a chain if it has any.
+    """Return each store's last row, among those with a chain if it has any.
 
     `history` is a vendor's list of stores in time order, with a row for each store and period.
     """
@@ -71,7 +71,7 @@ def stores_with_chains(
     files: Mapping[str, TableFiles],
     tally: Tally,
 ) -> pl.DataFrame | None:
-    """A row for each store that is `visited` or `listed`, or None if no table describes any.
+    """Return a row for each store that is `visited` or `listed`, or None if no table describes any.
 
     `listed` is the `stores` table, with one row for each store.
     """
@@ -117,7 +117,7 @@ def warn_of_unused_chains(
 def _respelled_stores(
     listed: pl.DataFrame, visited: pl.Series, store_weeks: pl.DataFrame | None, tally: Tally
 ) -> pl.DataFrame:
-    """Stores are spelled as the trips spell them, and the others as `store_weeks` does."""
+    """Return `listed` with visited stores spelled as in trips, and others as in `store_weeks`."""
     listed = respelled(listed, "store", visited, "stores", tally)
     if store_weeks is None:
         return listed
@@ -130,7 +130,7 @@ def _respelled_stores(
 def _one_chain_each(
     mentions: pl.DataFrame, files: Mapping[str, TableFiles], tally: Tally
 ) -> pl.DataFrame:
-    """Each store's chain: the `stores` table's, else the latest, else the most often named."""
+    """Return each store's chain: the `stores` table's, else the latest, else the most frequent."""
     ranked = mentions.sort(
         pl.col("table") == "stores",
         "date",

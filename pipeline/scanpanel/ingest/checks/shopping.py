@@ -25,7 +25,7 @@ from scanpanel.ingest.checks.trip_facts import (
 from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.parsing.reader import FILE, place_of, set_aside, with_origins
 from scanpanel.ingest.presets.canonical import Canonical
-from scanpanel.ingest.row_blocks import Blocks, split
+from scanpanel.ingest.row_blocks import RowBlocks, split
 from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
 
@@ -33,6 +33,8 @@ MOST_UNCLASSIFIED = 0.01
 
 
 class Shopping(NamedTuple):
+    """The checked purchase lines and trips, and what they say of the stores' chains."""
+
     purchases: pl.DataFrame
     trips: pl.DataFrame
     facts: TripFacts
@@ -40,14 +42,18 @@ class Shopping(NamedTuple):
 
 
 def read_shopping(
-    lines: Blocks,
+    lines: RowBlocks,
     listed: pl.DataFrame | None,
     products: pl.DataFrame,
     kept: pl.Series,
     reader: Canonical,
     replace: Replace,
 ) -> Shopping:
-    """`kept` are the products whose lines are wanted."""
+    """Check the purchase `lines` against the `listed` trips and the products, and return both.
+
+    `listed` is None if there is no trips table. Only the lines of the `kept` products are returned,
+    but all the trips are. `replace` says what a later file replaces.
+    """
     files, tally, known = reader.files, reader.tally, products["product"]
     unclassified = known.filter(products["category"].is_null()).implode()
     references = [known]
@@ -65,49 +71,57 @@ def read_shopping(
     facts = trip_facts(lines, listed, files, tally)
     key = "trip" if facts.has_labels else "household"
     listings = [] if listed is None else split(listed, key, lines.bucket_count)
-    purchases, trips, mentions, placed, usable, lost = [], [], [], 0, 0, 0
-    for bucket in lines.buckets(key, reader.store.scratch):
-        own = _latest(bucket, replace, files["purchases"], tally)
+    purchases, trips, mentions = [], [], []
+    lines_with_trips = usable_lines = unclassified_lines = 0
+    for bucket in lines.buckets(key, reader.cache.scratch):
+        bucket = _latest(bucket, replace, files["purchases"], tally)
         if listed is None:
-            own = completed(own, facts)
-            own_trips = reader.baskets(own)
+            bucket = completed(bucket, facts)
+            bucket_trips = reader.baskets(bucket)
         else:
-            own_trips = listings.pop(0)
+            bucket_trips = listings.pop(0)
             if facts.taken:
-                own = with_taken_facts(own, own_trips, facts.taken, files, tally)
-            own, own_trips = completed(own, facts), completed(own_trips, facts)
-            mentions.append(chain_mentions(own_trips, "trips"))
-            own_trips = own_trips if facts.has_labels else merged_trips(own_trips, tally)
-        mentions.append(chain_mentions(own, "purchases"))
-        trips.append(_trips(own, own_trips, files, tally))
-        placed += own.height
-        own = _usable(own, known, files["purchases"], tally)
-        usable += own.height
-        lost += int(own["product"].is_in(unclassified).sum())
-        own = own.filter(pl.col("product").is_in(kept.implode()))
-        check_lines(own.drop(FILE, ROW), tally)
-        purchases.append(with_origins(own, files["purchases"]))
-    if not usable:
-        raise _nothing_usable(lines, known, [] if placed else facts.taken, files)
+                bucket = with_taken_facts(bucket, bucket_trips, facts.taken, files, tally)
+            bucket, bucket_trips = completed(bucket, facts), completed(bucket_trips, facts)
+            mentions.append(chain_mentions(bucket_trips, "trips"))
+            bucket_trips = bucket_trips if facts.has_labels else merged_trips(bucket_trips, tally)
+        mentions.append(chain_mentions(bucket, "purchases"))
+        trips.append(_trips(bucket, bucket_trips, files, tally))
+        lines_with_trips += bucket.height
+        bucket = _usable(bucket, known, files["purchases"], tally)
+        usable_lines += bucket.height
+        unclassified_lines += int(bucket["product"].is_in(unclassified).sum())
+        bucket = bucket.filter(pl.col("product").is_in(kept.implode()))
+        check_lines(bucket.drop(FILE, ROW), tally)
+        purchases.append(with_origins(bucket, files["purchases"]))
+    if not usable_lines:
+        raise _nothing_usable(lines, known, [] if lines_with_trips else facts.taken, files)
     warning = (
         "purchase [line is of a product that has|lines are of products that have] no category."
     )
-    tally.note("lines_without_category", lost, warning * (lost > MOST_UNCLASSIFIED * usable))
-    check_trips(every := pl.concat(trips), placed, tally)
-    return Shopping(pl.concat(purchases), every.drop("in_purchases"), facts, pl.concat(mentions))
+    are_many = unclassified_lines > MOST_UNCLASSIFIED * usable_lines
+    tally.note("lines_without_category", unclassified_lines, warning if are_many else None)
+    all_trips = pl.concat(trips)
+    check_trips(all_trips, lines_with_trips, tally)
+    return Shopping(
+        pl.concat(purchases), all_trips.drop("in_purchases"), facts, pl.concat(mentions)
+    )
 
 
-def _runs(table: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
-    """The first of each run of alike rows: a cheap start, since a trip's lines come together."""
+def _first_of_runs(table: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
+    """Return the first of each run of rows that are alike in `columns`.
+
+    A trip's lines come together, so this cheaply removes most repeats.
+    """
     return table.filter(pl.any_horizontal(pl.col(columns).ne_missing(pl.col(columns).shift())))
 
 
 def _latest(lines: pl.DataFrame, replace: Replace, files: TableFiles, tally: Tally) -> pl.DataFrame:
-    """Without the lines that a later file replaces."""
+    """Return the lines without those that a later file replaces."""
     if len(files.paths) == 1:
         return lines
     trip = trip_key(lines.columns)
-    holders = _runs(lines.select(FILE, *trip), [FILE, *trip]).unique()
+    holders = _first_of_runs(lines.select(FILE, *trip), [FILE, *trip]).unique()
     shared = holders.drop(FILE).filter(holders.drop(FILE).is_duplicated()).unique()
     tally.note("trips_in_several_files", shared.height)
     keys = trip if replace == "trips" else [*trip, "product"]
@@ -124,9 +138,9 @@ def _latest(lines: pl.DataFrame, replace: Replace, files: TableFiles, tally: Tal
 def _trips(
     lines: pl.DataFrame, listed: pl.DataFrame | None, files: Mapping[str, TableFiles], tally: Tally
 ) -> pl.DataFrame:
-    """Every trip of either table."""
+    """Return every trip of either table, with `in_purchases`, and record where the two disagree."""
     apart = {"date": pl.col("date").dt.date(), "time": pl.col("date").dt.time()}
-    firsts = _runs(lines.select(FILE, ROW, "trip", *FACTS), ["trip", *FACTS])
+    firsts = _first_of_runs(lines.select(FILE, ROW, "trip", *FACTS), ["trip", *FACTS])
     in_order = firsts.sort("date", maintain_order=True).with_columns(**apart)
     seen = one_row_each(in_order, "trip", FACTS, files["purchases"], tally)
     columns = ["trip", *FACTS, "time"]
@@ -163,6 +177,10 @@ def _trips(
 
 
 def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tally) -> pl.DataFrame:
+    """Return the lines that buy a known product, and set the others aside.
+
+    A spend of 0 becomes null.
+    """
     is_bought = lines["units"] > 0
     is_known = lines["product"].is_in(known.implode()).fill_null(False)
     shown = lines.select(FILE, ROW, "household", "trip", "product", "units", "spend")
@@ -198,8 +216,12 @@ def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tal
 
 
 def _nothing_usable(
-    lines: Blocks, known: pl.Series, unfound: list[str], files: Mapping[str, TableFiles]
+    lines: RowBlocks, known: pl.Series, unfound: list[str], files: Mapping[str, TableFiles]
 ) -> DataError:
+    """Return the error for purchases with no usable line.
+
+    `unfound` are the columns that their trips should have given.
+    """
     line = lines.collect(lambda part: part.head(1)).row(0, named=True)
     if unfound:
         return DataError(

@@ -8,7 +8,7 @@ import polars as pl
 from scanpanel.errors import DataError
 from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.parsing.reader import FILE, place_of, set_aside
-from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.row_blocks import RowBlocks
 from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
 
@@ -19,10 +19,13 @@ MONDAY = 1
 
 @dataclass(frozen=True)
 class TripFacts:
-    """Purchases take what they lack from trips. What is still missing, neither table uses."""
+    """Which of a trip's label and facts (household, date, store) the data have, and from where.
+
+    Purchases take what they lack from trips. What is still missing, neither table uses.
+    """
 
     taken: list[str]
-    """The columns that purchases take."""
+    """The columns that purchases take from trips."""
 
     week_start: int | None
     """The weekday on which weeks begin, if the data have only weeks."""
@@ -32,11 +35,12 @@ class TripFacts:
 
 
 def trip_key(columns: Collection[str]) -> list[str]:
-    """The columns that tell one trip from another."""
+    """Return those of the columns that tell one trip from another."""
     return ["trip"] if "trip" in columns else [n for n in (*FACTS, "week") if n in columns]
 
 
 def first_weekday(table: pl.DataFrame, files: TableFiles) -> int:
+    """Return the ISO weekday on which the table's weeks begin, which must be the same for all."""
     weekdays = table["week"].dt.weekday()
     if weekdays.n_unique() > 1:
         odd = table.filter(weekdays != weekdays.mode().min()).row(0, named=True)
@@ -48,8 +52,9 @@ def first_weekday(table: pl.DataFrame, files: TableFiles) -> int:
 
 
 def trip_facts(
-    lines: Blocks, listed: pl.DataFrame | None, files: Mapping[str, TableFiles], tally: Tally
+    lines: RowBlocks, listed: pl.DataFrame | None, files: Mapping[str, TableFiles], tally: Tally
 ) -> TripFacts:
+    """Return what the purchase `lines` and the `listed` trips have, and warn of what they lack."""
     taken, columns = [], {"purchases": lines.columns}
     if listed is not None:
         if "trip" in lines and "trip" in listed:
@@ -58,7 +63,7 @@ def trip_facts(
         columns = {"purchases": lines.columns + taken, "trips": listed.columns}
     _refuse_unplaced(columns, files)
     lacking = {
-        column: " and ".join(name for name, own in columns.items() if column not in own)
+        column: " and ".join(name for name, names in columns.items() if column not in names)
         for column in ("date", "store", "trip")
     }
     for column, outcome in (
@@ -86,6 +91,10 @@ def with_taken_facts(
     files: Mapping[str, TableFiles],
     tally: Tally,
 ) -> pl.DataFrame:
+    """Return the lines with the `taken` columns of their trips.
+
+    Lines of unknown trips are set aside.
+    """
     facts = listed.select("trip", *taken).unique("trip", keep="first")
     found = lines.join(facts, on="trip", maintain_order="left")
     unknown = lines.clear() if found.height == lines.height else lines.join(facts, "trip", "anti")
@@ -101,7 +110,7 @@ def with_taken_facts(
 
 
 def completed(table: pl.DataFrame, facts: TripFacts) -> pl.DataFrame:
-    """With trip and all of `FACTS`."""
+    """Return the table with trip, household, date and store, making up those that the data lack."""
     if facts.week_start is not None:
         day = pl.col("date" if "date" in table else "week").dt.replace_time_zone(None)
         into_week = (day.dt.weekday().cast(pl.Int64) - facts.week_start) % 7
@@ -115,13 +124,14 @@ def completed(table: pl.DataFrame, facts: TripFacts) -> pl.DataFrame:
 
 
 def _refuse_unplaced(tables: Mapping[str, list[str]], files: Mapping[str, TableFiles]) -> None:
+    """Refuse a table that has no household, or neither a date nor a week."""
     problems = [
         f"{files[name]}: there is no column '{columns[0]}'{other}. Name it under "
         f"`data.{name}.columns: {{{columns[0]}: ...}}`"
         + (", or give `trips` with the same trip labels." if name == "purchases" else ".")
-        for name, own in tables.items()
+        for name, present in tables.items()
         for columns, other in ((["household"], ""), (["date", "week"], " or 'week'"))
-        if not set(columns) & set(own)
+        if not set(columns) & set(present)
     ]
     if problems:
         raise DataError(*problems)
@@ -138,7 +148,7 @@ def _week_start(tables: Mapping[str, pl.DataFrame], files: Mapping[str, TableFil
 
 
 def merged_trips(trips: pl.DataFrame, tally: Tally) -> pl.DataFrame:
-    """One row for each made-up label, with the baskets added up."""
+    """Return one row for each made-up trip label, with the baskets' spend added up."""
     spend = pl.when(pl.col("spend").count() > 0).then(pl.col("spend").sort().sum().round(8))
     merged = trips.group_by("trip", maintain_order=True).agg(
         pl.col("household", "store", FILE, ROW).first(),

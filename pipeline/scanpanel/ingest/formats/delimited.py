@@ -10,13 +10,13 @@ import numpy as np
 import polars as pl
 
 from scanpanel.errors import DataError, counted
-from scanpanel.ingest.formats.endings import cut_short, refuse_stump
+from scanpanel.ingest.formats.endings import cut_short, refuse_cut_last_cell
 from scanpanel.ingest.formats.grid import (
     ROW,
     ROWS_SEARCHED,
+    CellGrid,
     Dialect,
     EmptyFileError,
-    Grid,
     below_header,
     folded,
     header_among,
@@ -32,14 +32,17 @@ class _OpenQuoteError(DataError):
 
 def text_grids(
     blocks: Iterator[tuple[bytes, bool]], path: Path, dialect: Dialect, expected: Collection[str]
-) -> Iterator[Grid]:
-    """From `line_blocks`."""
+) -> Iterator[CellGrid]:
+    """Yield a grid for each of the blocks of `line_blocks`.
+
+    The header and the separator are those that show most of the `expected` names.
+    """
     content, is_last = next(blocks)
     top = [line[0] for line in islice(re.finditer(rb".*\n?", content), ROWS_SEARCHED)]
     lines = [line.decode().rstrip("\n") for line in top]
     if not any(line.strip(f" {SEPARATORS}") for line in lines):
         raise EmptyFileError(path)
-    separators = SEPARATORS + " " * dialect.spaces
+    separators = SEPARATORS + " " if dialect.spaces else SEPARATORS
     readings = [(s, _cells(line, s, dialect)) for line in lines for s in separators]
     best = header_among([cells for _, cells in readings], expected)
     (separator, header), position = readings[best], best // len(separators)
@@ -54,7 +57,7 @@ def text_grids(
         if separator == " ":
             spaced = _lines(body).str.strip_chars().str.replace_all(r"\s+", " ")
             body = spaced.str.join("\n")[0].encode()
-        rows = _Rows(body, separator, dialect.quotes, path, position + 1 + rows_before)
+        rows = _TextRows(body, separator, dialect.quotes, path, position + 1 + rows_before)
         try:
             cells = rows.cells(len(header))
         except _OpenQuoteError as error:
@@ -67,8 +70,8 @@ def text_grids(
         if cells[:, -1].has_nulls():
             rows.refuse_ragged(skipped["row"])
         if has_line_end is False and not body.endswith(b'"'):
-            refuse_stump(cells[:, -1], path)
-        yield Grid(
+            refuse_cut_last_cell(cells[:, -1], path)
+        yield CellGrid(
             table.lazy(), skipped, "doubtful" if separator == ";" else "likely", (), has_line_end
         )
         # A stand-in for the header sets the width that the next block's rows must have.
@@ -94,14 +97,15 @@ def _lines(content: bytes) -> pl.Series:
     return pl.Series([content.decode()]).str.split("\n").explode()
 
 
-class _Rows:
-    """The header and all below it."""
+class _TextRows:
+    """A header and the rows below it, as bytes. `first` is the header's row number in the file."""
 
     def __init__(self, body: bytes, separator: str, quotes: bool, path: Path, first: int) -> None:
         self.body, self.separator, self.path, self.first = body, separator, path, first
         self.quoted = quotes and b'"' in body
 
     def cells(self, width: int) -> pl.DataFrame:
+        """Return the rows below the header as `width` columns of text."""
         if self.quoted and not self._quotes_are_sound():
             self._mend_quotes()
         try:
@@ -117,7 +121,7 @@ class _Rows:
             raise
 
     def _quotes_are_sound(self) -> bool:
-        """Whether each mark opens a cell, closes one, or is doubled inside one."""
+        """Return whether each quotation mark opens a cell, closes one, or is doubled inside one."""
         codes = np.frombuffer(b"\n" + self.body + b"\n", np.uint8)
         marks = np.flatnonzero(codes == ord('"'))
         is_edge = np.isin(np.arange(256), list(f'{self.separator}\n"'.encode()))
@@ -125,7 +129,7 @@ class _Rows:
         return len(marks) % 2 == 0 and all(is_edge[side].all() for side in outside)
 
     def _mend_quotes(self) -> None:
-        """A mark inside a bare cell (`12" pizza`) is text; polars would let it swallow rows."""
+        """Quote the bare cells that hold a mark (`12" pizza`), which would else swallow rows."""
         text, edge = pl.Series([self.body.decode()]), rf"[{self.separator}\n]"
         cells = text.str.extract_all(
             rf' *"(?:[^"]|"")*" *(?:{edge}|\z)|[^{self.separator}\n]*(?:{edge}|\z)'
@@ -145,7 +149,10 @@ class _Rows:
         self.body = trimmed.zip_with(is_quoted, bare).str.join("")[0].encode()
 
     def refuse_ragged(self, excused: pl.Series) -> None:
-        """Polars would fill a short row with nulls, and doesn't say where a long one is."""
+        """Refuse any row with too few or too many cells, unless its number is `excused`.
+
+        Polars would fill a short row with nulls, and doesn't say where a long one is.
+        """
         text = pl.Series([self.body.decode()])
         text = text.str.replace_all(_QUOTED, "q") if self.quoted else text
         rows = text.str.split("\n").explode()
@@ -168,9 +175,12 @@ def _are_alike(cells: Iterable[str], names: Iterable[str]) -> bool:
 
 def _fixed_width(
     blocks: Iterator[tuple[bytes, bool]], path: Path, widths: Mapping[str, int]
-) -> Iterator[Grid]:
-    """Trailing spaces may have been trimmed, so the last field may be short or absent. A first
-    line that holds the fields' own names is a header."""
+) -> Iterator[CellGrid]:
+    """Yield a grid for each block of a file whose fields have these `widths`.
+
+    Trailing spaces may have been trimmed, so the last field may be short or absent. A first line
+    that holds the fields' names is a header.
+    """
     line, ends, first = pl.col("line"), list(accumulate(widths.values())), 1
     fields = [
         line.str.slice(end - width, width).alias(name)
@@ -194,5 +204,5 @@ def _fixed_width(
         if cells.height and cells[ROW][0] == 1 and _are_alike(cells.row(0)[1:], widths):
             cells = cells.slice(1)
         if has_line_end is False:
-            refuse_stump(cells[:, -1], path)
-        yield Grid(cells.lazy(), has_line_end=has_line_end)
+            refuse_cut_last_cell(cells[:, -1], path)
+        yield CellGrid(cells.lazy(), has_line_end=has_line_end)

@@ -14,12 +14,16 @@ LEAST_ROWS_COMPARED = 30
 
 
 def cut_short(path: Path, sign: str, otherwise: str = "") -> DataError:
+    """Return the error for a file that looks cut short. `sign` says what shows it."""
     return DataError(f"{path}: it looks cut short: {sign}. Copy or export it again.{otherwise}")
 
 
-def refuse_stump(cells: pl.Series, path: Path) -> None:
-    """Of a file with no line end after `cells`: the last must not be like the start of the others
-    and like none in full, as `2.4` is under `1.99` and `12.50`."""
+def refuse_cut_last_cell(cells: pl.Series, path: Path) -> None:
+    """Refuse a file with no final line end if the last cell of its last column looks cut short.
+
+    It does if its form is the start of another cell's and the whole of none, as that of `2.4` is
+    under `1.99` and `12.50`.
+    """
     forms = cells.fill_null("").str.replace_all(r"\d", "9")
     if len(forms) <= LEAST_ROWS_COMPARED:
         return
@@ -30,7 +34,10 @@ def refuse_stump(cells: pl.Series, path: Path) -> None:
 
 
 def refuse_odd_ends(has_line_end: Mapping[Path, bool | None]) -> None:
-    """One program writes a table's text files, so they end alike."""
+    """Refuse the files that lack a final line end if another of their table has one.
+
+    One program writes all of a table's text files, so they should end alike.
+    """
     ended = [path for path, has in has_line_end.items() if has]
     problems = [
         problem

@@ -21,33 +21,39 @@ _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale)\b.{0
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a vendor writes its text files. A table's own keys in the study come first."""
+    """How a vendor writes its text files. A table's settings in the study come first."""
 
     encoding: str | None = None
-    """Of files that are not Unicode."""
+    """The encoding of files that are not Unicode."""
 
     quotes: bool = True
     spaces: bool = False
     """Whether runs of spaces may separate the cells."""
 
     widths: Mapping[str, int] = field(default_factory=dict)
-    """The fields of a file of fixed width."""
+    """Each field's name and width, if the file is of fixed width."""
 
     may_be_empty: bool = False
 
 
 @dataclass(frozen=True)
-class Grid:
-    """A block of one file's cells, with ROW, and the rows that were not data."""
+class CellGrid:
+    """A block of one file's cells, with the column ROW, and the rows that were `skipped` as not
+    data.
+    """
 
     table: pl.LazyFrame
     skipped: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=SKIPPED))
     points: Literal["decimal", "likely", "doubtful"] = "decimal"
-    """What the format says of the point in `1.234`."""
+    """Whether the format makes the point in `1.234` a decimal mark: surely, likely or doubtfully.
+    """
 
     warnings: tuple[str, ...] = ()
     has_line_end: bool | None = None
-    """Of the last block of a text file: whether its last row has one."""
+    """Whether the file's last row has a line end.
+
+    It is None but in the last block of a text file.
+    """
 
 
 class EmptyFileError(DataError):
@@ -56,12 +62,15 @@ class EmptyFileError(DataError):
 
 
 def folded(name: str) -> str:
-    """A header without its letter case and stray spaces, and with `_` between its words."""
+    """Return a header without its letter case and stray spaces, and with `_` between its words."""
     return "_".join(name.replace("\ufeff", "").split()).strip('"').casefold()
 
 
 def header_among(rows: Sequence[Sequence[str]], expected: Collection[str]) -> int:
-    """The first of the rows that hold most of the expected names and are not a narrow title."""
+    """Return the position of the header among the rows.
+
+    It is the first of those that hold most of the expected names and are not a narrow title.
+    """
     wanted = {folded(name) for name in expected}
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     scores = [
@@ -79,8 +88,11 @@ def below_header(
     rows_before: int = 0,
     is_last: bool = True,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The body under the header's names, and the rows skipped. All its cells are text.
-    `rows_before` rows lie between the header and this block of the body."""
+    """Return the body, all of whose cells are text, under the header's names, and the rows skipped.
+
+    `above` are the rows above the header. `rows_before` rows lie between the header and this block
+    of the body.
+    """
     names = [" ".join(name.split()) for name in header]
     repeated = [name for name, count in Counter(names).items() if name and count > 1]
     if repeated:
@@ -99,11 +111,11 @@ def _shown(cells: Sequence[str | None]) -> str:
 
 
 def _without_gaps(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Empty rows and repeated headers out. The first column rules out most rows cheaply."""
+    """Return the table without empty rows and repeated headers, and a list of those headers."""
     names = table.columns[1:]
     cells = [pl.nth(k).str.strip_chars(' \t\xa0\ufeff"').fill_null("") for k in range(table.width)]
     starts = ["", names[0], names[0].lower(), names[0].upper(), names[0].title()]
-    suspects = table.filter(cells[1].is_in(starts))
+    suspects = table.filter(cells[1].is_in(starts))  # This rules out most rows cheaply.
     is_header = pl.all_horizontal(
         cell.str.to_lowercase() == name.lower() for cell, name in zip(cells[1:], names, strict=True)
     )
@@ -115,7 +127,7 @@ def _without_gaps(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
 
 
 def _ending(table: pl.DataFrame) -> list[tuple[str, int, str]]:
-    """The totals and notes under the last row of data."""
+    """Return the reason, row and cells of each total or note under the last row of data."""
     found = []
     for number, *row in table.tail(min(ROWS_SEARCHED, max(table.height - 1, 0))).rows()[::-1]:
         column, word = next((k, cell) for k, cell in enumerate(row, 1) if cell and cell.strip())

@@ -16,7 +16,7 @@ from scanpanel.config.data import Source
 from scanpanel.errors import DataError
 from scanpanel.ingest import row_blocks
 from scanpanel.ingest.formats.delimited import text_grids
-from scanpanel.ingest.formats.grid import ROW, Dialect, Grid
+from scanpanel.ingest.formats.grid import ROW, CellGrid, Dialect
 from scanpanel.ingest.formats.text import encoding_of, line_blocks
 from scanpanel.ingest.formats.workbooks import excel_grid, stata_grid
 
@@ -31,9 +31,13 @@ def scan_file(
     dialect: Dialect,
     expected: Collection[str],
     numeric: Collection[str] = (),
-) -> Iterator[Grid]:
-    """At least one block. Parquet and Stata keep their types; every other cell is text. The
-    `expected` names find the header, and the `numeric` columns of a Stata file keep their codes."""
+) -> Iterator[CellGrid]:
+    """Yield the file as one or more grids. Parquet and Stata keep their types; other cells are
+    text.
+
+    The `expected` names find the header. The `numeric` columns of a Stata file keep their codes, in
+    place of their value labels.
+    """
     try:
         with path.open("rb") as stored:
             is_zipped = stored.peek(2).startswith(b"\x1f\x8b")
@@ -60,6 +64,7 @@ def scan_file(
 
 
 def unreadable(place: object, error: Exception) -> DataError:
+    """Return the error for a file that its format's library could not read."""
     reason = str(error).strip().partition("\n")[0][:200]
     return DataError(
         f"{place}: it can't be read as text, Parquet, Excel or Stata ({reason}). It may be "
@@ -67,15 +72,15 @@ def unreadable(place: object, error: Exception) -> DataError:
     )
 
 
-def _parquet(file: Path | io.BytesIO) -> Iterator[Grid]:
+def _parquet(file: Path | io.BytesIO) -> Iterator[CellGrid]:
     table = pl.scan_parquet(file, glob=False)
     for start in range(0, table.select(pl.len()).collect().item() or 1, row_blocks.BLOCK_ROWS):
-        yield Grid(table.slice(start, row_blocks.BLOCK_ROWS).with_row_index(ROW, start + 1))
+        yield CellGrid(table.slice(start, row_blocks.BLOCK_ROWS).with_row_index(ROW, start + 1))
 
 
 def _text(
     file: io.BufferedIOBase, path: Path, source: Source, dialect: Dialect, expected: Collection[str]
-) -> Iterator[Grid]:
+) -> Iterator[CellGrid]:
     encoding, warnings = encoding_of(file, path, source.encoding, dialect.encoding)
     lines = line_blocks(file, encoding)
     first, is_last = next(lines)

@@ -17,7 +17,10 @@ _LONGEST_LINE = 2**16
 def encoding_of(
     file: BufferedIOBase, path: Path, given: str | None, usual: str | None
 ) -> tuple[str, tuple[str, ...]]:
-    """The one that fits the whole file, and a warning if it had to be judged."""
+    """Return the encoding that fits the whole file, and a warning if it had to be guessed.
+
+    `given` is the study's `encoding`, and `usual` is the vendor's for files that are not Unicode.
+    """
     file.seek(0)
     encoding = given or unicode_encoding(file.read(4))
     try:
@@ -46,8 +49,10 @@ def encoding_of(
 
 
 def line_blocks(file: BufferedIOBase, encoding: str) -> Iterator[tuple[bytes, bool]]:
-    """Whole lines, ended by line feeds, and whether they are the last. The last block is a full
-    one, so that a file's totals and notes come with the rows above them."""
+    """Yield blocks of whole UTF-8 lines, ended by line feeds, each with whether it is the last.
+
+    The last block is a full one, so that a file's totals and notes come with the rows above them.
+    """
     held, rest = b"", b""
     for number, chunk in enumerate(_as_utf8(file, encoding)):
         rest += chunk if number else chunk.removeprefix(codecs.BOM_UTF8)
@@ -84,6 +89,9 @@ def _line_ends(file: BufferedIOBase, until: int) -> int:
 
 
 def _is_western(content: bytes) -> bool:
-    """Accents come one or two at a time, unlike other scripts' letters, and none is in UTF-8."""
+    """Return whether the bytes look like Windows-1252.
+
+    Its accents come one or two at a time, unlike other scripts' letters, and none is valid UTF-8.
+    """
     foreign = re.search(rb"[\x80-\xff]{3}|[\x00\x81\x8d\x8f\x90\x9d]", content)
     return not foreign and content.decode(errors="ignore").isascii()

@@ -12,16 +12,18 @@ from scanpanel.errors import DataError, listing, suggest
 from scanpanel.ingest.formats.grid import (
     ROW,
     ROWS_SEARCHED,
+    CellGrid,
     EmptyFileError,
-    Grid,
     below_header,
     folded,
     header_among,
 )
 
 
-def excel_grid(content: bytes, path: Path, sheet: str | None, expected: Collection[str]) -> Grid:
-    """The named sheet, or the only one with most of the expected columns."""
+def excel_grid(
+    content: bytes, path: Path, sheet: str | None, expected: Collection[str]
+) -> CellGrid:
+    """Return the cells of the named sheet, or of the only one with most of the expected columns."""
     import fastexcel
 
     try:
@@ -42,10 +44,11 @@ def excel_grid(content: bytes, path: Path, sheet: str | None, expected: Collecti
     cells = pl.DataFrame(list(map(_in_full, sheets[name].iter_columns(), numbers.iter_columns())))
     top, position = tops[name], header_among(tops[name], expected)
     table, skipped = below_header(cells.slice(position + 1), top[:position], top[position], path)
-    return Grid(table.lazy(), skipped, warnings=_error_cells(content))
+    return CellGrid(table.lazy(), skipped, warnings=_error_cells(content))
 
 
 def sheet_names(path: Path) -> list[str]:
+    """Return the names of a workbook's sheets, or none if it can't be read."""
     import fastexcel
 
     try:
@@ -55,7 +58,7 @@ def sheet_names(path: Path) -> list[str]:
 
 
 def _error_cells(content: bytes) -> tuple[str, ...]:
-    """The library reads #DIV/0! and its like as empty, without a word."""
+    """Return a warning of cells such as #DIV/0!, which the library silently reads as empty."""
     if not zipfile.is_zipfile(io.BytesIO(content)):
         return ()
     with zipfile.ZipFile(io.BytesIO(content)) as book:
@@ -88,13 +91,16 @@ def _sheet_among(
 
 
 def _in_full(text: pl.Series, numbers: pl.Series) -> pl.Series:
-    """As text, a number comes rounded to nine decimals."""
+    """Return the cells as text with numbers in full, where the library rounds to nine decimals."""
     is_rounded = (text.cast(pl.Float64, strict=False) != numbers).fill_null(False)
     return numbers.cast(pl.String).zip_with(is_rounded, text).alias(text.name)
 
 
-def stata_grid(content: bytes, encoding: str | None, numeric: Collection[str]) -> Grid:
-    """A column whose values all have labels becomes those labels, unless it is to be `numeric`."""
+def stata_grid(content: bytes, encoding: str | None, numeric: Collection[str]) -> CellGrid:
+    """Return a Stata file's cells.
+
+    A column whose values all have labels becomes those labels, unless it is among the `numeric`.
+    """
     import pyreadstat
 
     try:
@@ -119,4 +125,4 @@ def stata_grid(content: bytes, encoding: str | None, numeric: Collection[str]) -
                 table = table.with_columns(
                     codes.cast(pl.Float64).replace_strict(texts, default=None)
                 )
-    return Grid(table.with_row_index(ROW, 1).lazy())
+    return CellGrid(table.with_row_index(ROW, 1).lazy())

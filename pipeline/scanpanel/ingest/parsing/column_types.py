@@ -28,8 +28,8 @@ class _Fault:
     count: int = 0
 
 
-class Typist:
-    """Types the blocks of one file. `finish` raises for all of them at once."""
+class ColumnTyper:
+    """Types the blocks of one file, and collects their faults for `finish` to raise together."""
 
     def __init__(self, path: Path, source: Source, schema: Schema, points: str) -> None:
         self.path, self.source, self.schema, self.points = path, source, schema, points
@@ -49,9 +49,13 @@ class Typist:
         kinds = self.schema.kinds
         return {name: kinds.get(name) or self.schema.others or "any" for name in table.columns[1:]}
 
-    def typed(self, block: pl.DataFrame, witnesses: pl.DataFrame) -> pl.DataFrame | None:
-        """None once there is a fault."""
-        table = pl.concat([witnesses, block]) if witnesses.height else block
+    def typed(self, block: pl.DataFrame, examples: pl.DataFrame) -> pl.DataFrame | None:
+        """Return the block with typed columns, or None once the file has a fault.
+
+        `examples` are the file's `example_rows`, which are read with the block to settle its
+        notation.
+        """
+        table = pl.concat([examples, block]) if examples.height else block
         notation, columns = self._notation(table), [block[ROW]]
         for name, kind in self.kinds(table).items():
             try:
@@ -63,7 +67,7 @@ class Typist:
                     known = values.is_in(pl.Series(codes).cast(values.dtype).implode())
                     require(known, f"is not one of {listing(codes)}. Correct it")
             except CellError as error:
-                rows = error.rows.filter(error.rows >= witnesses.height)
+                rows = error.rows.filter(error.rows >= examples.height)
                 self._note(name, error.reason, table[ROW].gather(rows), table[name].gather(rows))
                 if name in self._unasked:
                     columns.append(pl.repeat(None, block.height, eager=True).alias(name))
@@ -72,18 +76,22 @@ class Typist:
                 continue
             self._is_in_utc |= name == "date" and kind == "time" and _is_in_utc(table[name])
             if kind == "label" and table.schema[name] == pl.String:
-                values = self._mended_labels(values.alias(name), witnesses.height)
-            columns.append(values.slice(witnesses.height).alias(name))
+                values = self._mended_labels(values.alias(name), examples.height)
+            columns.append(values.slice(examples.height).alias(name))
         return None if self._failed else pl.DataFrame(columns)
 
     def finish(self) -> list[str]:
-        """The warnings."""
+        """Raise a `DataError` with the faults of all the blocks, or else return the warnings."""
         if self._failed:
             fatal = (name for name in self._faults if name not in self._unasked)
             raise DataError(*(f"{self.path}, {self._message(name)}" for name in fatal))
+        warnings = [
+            f"{self._message(name)} Until then, '{name}' is not read." for name in self.unusable
+        ]
+        if self._is_in_utc:
+            warnings.append(IN_UTC)
         return [
-            *(f"{self._message(name)} Until then, '{name}' is not read." for name in self.unusable),
-            *[IN_UTC] * self._is_in_utc,
+            *warnings,
             *(
                 f"every {name} ends in .0, so {label} is read as {label[:-2]}."
                 for name, label in self._mended.items()
@@ -109,20 +117,26 @@ class Typist:
         mark = decimal_mark(written, self.source.decimal, self.points)
         return Notation(mark, self.source.date_format)
 
-    def _mended_labels(self, labels: pl.Series, witnesses: int) -> pl.Series:
-        """A column of labels that all end in .0 has been through a program's floating point."""
+    def _mended_labels(self, labels: pl.Series, example_count: int) -> pl.Series:
+        """Return the labels without `.0` if all end in it, as after a program's floating point.
+
+        Labels such as `NA` are counted for a warning, except among the first `example_count`.
+        """
         known = labels.drop_nulls()
         if len(known) and known.head(1).str.contains(WHOLE)[0] and known.str.contains(WHOLE).all():
             self._mended.setdefault(labels.name, known[0])
             return labels.str.head(-2)
-        own = labels.slice(witnesses)
-        if len(doubtful := own.filter(own.is_in(DOUBTFUL_LABELS))):
+        in_block = labels.slice(example_count)
+        if len(doubtful := in_block.filter(in_block.is_in(DOUBTFUL_LABELS))):
             self._doubtful[labels.name] += len(doubtful)
             self._first_doubtful.setdefault(labels.name, doubtful[0])
         return labels
 
     def _note(self, name: str, reason: str, rows: pl.Series, cells: pl.Series) -> None:
-        """A fault among the witnesses alone is noted with the block that they come from."""
+        """Record a column's faulty cells.
+
+        One among the example rows is noted with its own block.
+        """
         if len(rows):
             fault = self._faults.setdefault(name, _Fault(reason, []))
             if fault.reason == reason:
@@ -142,7 +156,7 @@ class Typist:
 
 
 def _is_in_utc(cells: pl.Series) -> bool:
-    """At midnight a time is only a date."""
+    """Return whether the cells are times in UTC. Times that are all midnight are only dates."""
     if isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone != "UTC":
         return False
     text = cells.head(100).cast(pl.String)

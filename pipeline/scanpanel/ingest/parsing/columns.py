@@ -1,4 +1,4 @@
-"""A file's columns under our names."""
+"""Finds scanpanel's columns among a file's headers, and warns of those that seem overlooked."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
@@ -7,25 +7,30 @@ from pathlib import Path
 import polars as pl
 
 from scanpanel.errors import ConfigError, DataError, listing, suggest
-from scanpanel.ingest.formats.grid import ROW, Grid, folded
+from scanpanel.ingest.formats.grid import ROW, CellGrid, folded
 from scanpanel.ingest.formats.scan import scan_file
 from scanpanel.ingest.parsing.schema import Schema
 from scanpanel.ingest.parsing.synonyms import likely_column
 from scanpanel.ingest.table_files import TableFiles
 
-WORTH_MAPPING = ("store", "chain", "price", "feature", "display", "available", "size")
+OFTEN_OVERLOOKED = ("store", "chain", "price", "feature", "display", "available", "size")
 
 
-def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Grid]:
-    """Headers match whatever their letter case."""
+def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[CellGrid]:
+    """Yield the file's grids with their columns under scanpanel's names.
+
+    Headers match whatever their letter case.
+    """
     kinds = schema.kinds
     renames = {
-        n.lower() if n.lower() in kinds else n: own for n, own in files.source.columns.items()
+        name.lower() if name.lower() in kinds else name: header
+        for name, header in files.source.columns.items()
     }
-    for name, own in renames.items():
-        if name not in kinds and own.lower() in (schema.required if schema.others else kinds):
+    for name, header in renames.items():
+        if name not in kinds and header.lower() in (schema.required if schema.others else kinds):
             raise ConfigError(
-                f"data.{files.table}.columns: scanpanel's name comes first. Write `{own}: {name}`."
+                f"data.{files.table}.columns: scanpanel's name comes first. Write `{header}: "
+                f"{name}`."
             )
         if name not in kinds and schema.others is None:
             raise ConfigError(
@@ -38,13 +43,13 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Grid
     ]
     unasked = schema.unasked(renames)
     # A column that merely happens to be there has no say in which sheet or row is the header.
-    expected = {name: theirs for name, theirs in expected.items() if name not in unasked}
+    expected = {name: header for name, header in expected.items() if name not in unasked}
     for grid in scan_file(path, files.source, schema.dialect, expected.values(), numeric):
         present = [name for name in grid.table.collect_schema().names() if name != ROW]
-        found = _found(present, expected, renames, path, files, schema)
-        volunteered, doubts = _volunteered(sorted(unasked), present, found, files)
-        found |= volunteered
-        columns = (_column(theirs).alias(name) for name, theirs in found.items())
+        found = _matched_columns(present, expected, renames, path, files, schema)
+        extra, doubts = _unasked_columns(sorted(unasked), present, found, files)
+        found |= extra
+        columns = (_column(header).alias(name) for name, header in found.items())
         warnings = (*grid.warnings, *doubts, *_overlooked(present, found, files, schema))
         table = grid.table.select(ROW, *columns)
         year = likely_column("year", present)
@@ -56,24 +61,30 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Grid
         yield replace(grid, table=table, warnings=warnings)
 
 
-def _volunteered(
+def _unasked_columns(
     names: list[str], present: list[str], found: Mapping[str, str], files: TableFiles
 ) -> tuple[dict[str, str], list[str]]:
-    """The file's name for each of these columns that it has to spare, and any warnings."""
-    volunteered, warnings = {}, []
+    """Return the header of each of these optional columns that the file has, and any warnings.
+
+    The study does not name them, so a header that is already `found` for another is not taken.
+    """
+    headers, warnings = {}, []
     for name in names:
-        matches = [own for own in present if _alike(own, name) and own not in found.values()]
+        matches = [
+            header for header in present if _alike(header, name) and header not in found.values()
+        ]
         if name in matches or len(matches) == 1:
-            volunteered[name] = name if name in matches else matches[0]
+            headers[name] = name if name in matches else matches[0]
         elif matches:
             warnings.append(
                 f"{listing(matches)} could each be '{name}', so none is read. Name one under "
                 f"`data.{files.table}.columns: {{{name}: ...}}`."
             )
-    return volunteered, warnings
+    return headers, warnings
 
 
 def _may_restart(table: pl.LazyFrame, week: str, year: str, files: TableFiles) -> bool:
+    """Return whether the weeks may restart each year: none is over 53, in several years."""
     counts = _column(week).cast(pl.String).cast(pl.Float64, strict=False)
     has_years = (_column(year).n_unique() > 1) | (len(files.paths) > 1)
     return bool(table.select((counts.max() <= 53) & has_years).collect().item())
@@ -82,22 +93,26 @@ def _may_restart(table: pl.LazyFrame, week: str, year: str, files: TableFiles) -
 def _overlooked(
     present: list[str], found: Mapping[str, str], files: TableFiles, schema: Schema
 ) -> Iterator[str]:
-    """Columns that the user probably meant to map, or has mapped to the wrong name."""
-    unused = [own for own in present if own not in (found.get(name) for name in schema.kinds)]
+    """Yield a warning for each column that the user probably meant to map, or mapped wrongly."""
+    unused = [
+        header for header in present if header not in (found.get(name) for name in schema.kinds)
+    ]
     key = f"`data.{files.table}.columns`"
-    for name in (name for name in WORTH_MAPPING if name in schema.optional and name not in found):
-        if own := likely_column(name, unused):
-            unused.remove(own)
+    for name in (
+        name for name in OFTEN_OVERLOOKED if name in schema.optional and name not in found
+    ):
+        if header := likely_column(name, unused):
+            unused.remove(header)
             meaning = "availability" if name == "available" else name
             yield (
-                f"'{own}' is not read as the {meaning}. If it is that, add `{name}: {own}` to "
-                f"{key}."
+                f"'{header}' is not read as the {meaning}. If it is that, add `{name}: {header}` "
+                f"to {key}."
             )
     if "week_ending" in schema.optional and likely_column("week_ending", [found.get("week", "")]):
         yield f"'{found['week']}' is read as each week's first day. Map it as `week_ending`."
 
 
-def _found(
+def _matched_columns(
     present: list[str],
     expected: Mapping[str, str],
     named: Collection[str],
@@ -105,20 +120,24 @@ def _found(
     files: TableFiles,
     schema: Schema,
 ) -> dict[str, str]:
-    """The file's name for each of our columns that it has."""
+    """Return the file's header for each of scanpanel's columns that it has.
+
+    `present` are the file's headers, `expected` has the header to look for under each of
+    scanpanel's names, and `named` are the columns that the study maps, which the file must have.
+    """
     found, problems, required = {}, [], [*schema.required, *named]
-    if not any(_alike(expected[name], own) for name in schema.one_of for own in present):
+    if not any(_alike(expected[name], header) for name in schema.one_of for header in present):
         required += schema.one_of[:1]
-    for name, theirs in expected.items():
-        matches = [theirs] if theirs in present else [n for n in present if _alike(n, theirs)]
+    for name, header in expected.items():
+        matches = [header] if header in present else [n for n in present if _alike(n, header)]
         fix = f"Name it under `data.{files.table}.columns: {{{name}: ...}}`."
         if len(matches) > 1:
-            problems.append(f"{path}: {listing(matches)} could each be '{theirs}'. {fix}")
+            problems.append(f"{path}: {listing(matches)} could each be '{header}'. {fix}")
         elif matches:
             found[name] = matches[0]
         elif name in required:
             problems.append(
-                f"{path}: there is no column '{theirs}'. {suggest(theirs, present)} {fix}"
+                f"{path}: there is no column '{header}'. {suggest(header, present)} {fix}"
             )
     if problems:
         raise DataError(*problems)
@@ -135,6 +154,6 @@ def _alike(one: str, other: str) -> bool:
 
 
 def _column(name: str) -> pl.Expr:
-    """`pl.col` would take some headers for patterns."""
+    """Select a column by its exact name. `pl.col` would take some headers for patterns."""
     is_pattern = name == "*" or (name.startswith("^") and name.endswith("$"))
     return pl.col(f"^{pl.escape_regex(name)}$") if is_pattern else pl.col(name)

@@ -22,8 +22,11 @@ from scanpanel.ingest.cells.dates import without_clock
 MOST_FORMS = 120_000
 
 
-def witnesses(table: pl.DataFrame, kinds: Mapping[str, Kind], has_format: bool) -> pl.DataFrame:
-    """The first row with each form of cell. `has_format`: the study gives the form of dates."""
+def example_rows(table: pl.DataFrame, kinds: Mapping[str, Kind], has_format: bool) -> pl.DataFrame:
+    """Return the first row with each form of cell, in any column.
+
+    `has_format` says that the study gives the form of dates, so that they need no examples.
+    """
     rows = pl.Series([0][: table.height], dtype=pl.UInt32)
     for name, kind in kinds.items():
         cells, is_dated = table[name], kind in ("time", "week")
@@ -38,6 +41,7 @@ def witnesses(table: pl.DataFrame, kinds: Mapping[str, Kind], has_format: bool) 
 
 
 def _forms(cells: pl.Series, kind: Kind) -> pl.Series:
+    """Return each cell's form: a value that is the same for cells that show the same notation."""
     if kind == "label" and cells.dtype.is_float():
         return cells.fill_nan(None) == cells.round()
     text = trimmed(cells.cast(pl.String))

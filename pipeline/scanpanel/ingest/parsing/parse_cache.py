@@ -26,13 +26,13 @@ _OURS = re.compile(r"[0-9a-f]{64}|scratch-\w+")
 
 @dataclass(frozen=True)
 class ParsedFile:
-    """What one file gives by itself."""
+    """The result of parsing one file, before it is compared with any other."""
 
-    rows: row_blocks.Blocks
-    """Typed, with ROW."""
+    rows: row_blocks.RowBlocks
+    """The typed rows, with the column ROW."""
 
     skipped: pl.DataFrame
-    """reason, row and cells of the rows that were not data."""
+    """The reason, row and cells of each row that was not data."""
 
     warnings: list[str]
     """Each is a sentence without the file's name."""
@@ -45,22 +45,28 @@ class ParsedFile:
 
 
 Keep = Callable[[pl.DataFrame], pl.LazyFrame]
-"""Puts a typed block away, and gives the means to load it again."""
+"""A function that puts a typed block away, and returns the means to load it again."""
 
 
-class Store:
+class ParseCache:
+    """Keeps the parsed files in `folder` for later runs or, without one, for this reading."""
+
     def __init__(self, folder: Path | None, cleanup: ExitStack, hashes: Mapping[Path, str]) -> None:
         self.folder, self._cleanup, self._hashes = folder, cleanup, hashes
         self._used: set[str] = set()
         self._rows_seen = 0
 
     def scratch(self) -> Path:
-        """A new folder, which lasts until the data are read."""
+        """Return a new folder, which lasts until the data are read."""
         folder = Path(tempfile.mkdtemp(prefix="scratch-", dir=self.folder))
         self._cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
         return folder
 
     def parsed(self, path: Path, settings: str, parse: Callable[[Keep], ParsedFile]) -> ParsedFile:
+        """Return the file from the cache, or else `parse` it and keep the result.
+
+        An entry is keyed by the file's content, the `settings` that it is read with, and the code.
+        """
         if self.folder is None:
             return parse(self._held_or_spilled)
         content = self._hashes.get(path) or content_hash(path)
@@ -111,38 +117,49 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path | None, hashes: Mapping[Path, str] | None = None) -> Iterator[Store]:
-    """A cache is pruned only after a reading that succeeds, so a bad drop costs nothing earlier."""
+def open_cache(
+    folder: Path | None, hashes: Mapping[Path, str] | None = None
+) -> Iterator[ParseCache]:
+    """Lock the cache in `folder`, and remove its unused entries if the block succeeds.
+
+    A reading that fails removes nothing, so a bad file costs none of the earlier work.
+    """
     with ExitStack() as cleanup:
         if folder:
             folder.mkdir(parents=True, exist_ok=True)
             cleanup.enter_context(FileLock(folder / "lock"))
             for abandoned in folder.glob("scratch-*"):
                 _remove(abandoned)
-        store = Store(folder, cleanup, hashes or {})
-        yield store
-        store.prune()
+        parse_cache = ParseCache(folder, cleanup, hashes or {})
+        yield parse_cache
+        parse_cache.prune()
 
 
 def _load(entry: Path) -> ParsedFile | None:
-    """None if it is missing or damaged. The index is named by its own digest."""
+    """Return a cached file, or None if it is missing or damaged.
+
+    Its index is named by its digest.
+    """
     try:
         [path] = entry.glob("*.json")
         if _digest(text := path.read_bytes()) != path.stem:
             return None
         index = json.loads(text)
         expected = index["parts"] | {"skipped.parquet": index["skipped"]}
-        if any(_digest((entry / name).read_bytes()) != own for name, own in expected.items()):
+        if any(_digest((entry / name).read_bytes()) != digest for name, digest in expected.items()):
             return None
     except (OSError, ValueError):
         return None
-    rows = row_blocks.Blocks([_scan(entry / name) for name in index["parts"]], index["height"])
+    rows = row_blocks.RowBlocks([_scan(entry / name) for name in index["parts"]], index["height"])
     skipped = _scan(entry / "skipped.parquet").collect()
     return ParsedFile(rows, skipped, index["warnings"], index["has_line_end"], index["unusable"])
 
 
 def _write(table: pl.DataFrame, path: Path) -> str:
-    """Through Python, so that a full disk is an `OSError`. Returns the digest."""
+    """Write the table and return its digest.
+
+    Python does the writing, so a full disk is an `OSError`.
+    """
     table.write_parquet(packed := io.BytesIO(), compression="lz4", statistics=False)
     path.write_bytes(content := packed.getvalue())
     return _digest(content)
@@ -165,7 +182,7 @@ def _digest(content: bytes) -> str:
 
 @cache
 def _code_version() -> str:
-    """The source itself, since a version number stays the same while the code is edited."""
+    """Return a digest of the readers' source, since a version number stays while code is edited."""
     ingest = Path(__file__).parent.parent
     sources = [*sorted(ingest.rglob("*.py")), ingest.parent / "encodings.py"]
     return _digest(b"".join([pl.__version__.encode(), *(path.read_bytes() for path in sources)]))

@@ -9,14 +9,14 @@ import polars as pl
 from scanpanel.errors import DataError
 from scanpanel.ingest import row_blocks
 from scanpanel.ingest.formats.endings import OPEN_END, refuse_odd_ends
-from scanpanel.ingest.formats.grid import ROW, EmptyFileError, Grid
+from scanpanel.ingest.formats.grid import ROW, CellGrid, EmptyFileError
 from scanpanel.ingest.formats.scan import unreadable
-from scanpanel.ingest.parsing.column_types import Typist
+from scanpanel.ingest.parsing.column_types import ColumnTyper
 from scanpanel.ingest.parsing.columns import scan_columns
-from scanpanel.ingest.parsing.example_rows import witnesses
-from scanpanel.ingest.parsing.parse_cache import Keep, ParsedFile, Store
-from scanpanel.ingest.parsing.schema import Narrow, Schema
-from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.parsing.example_rows import example_rows
+from scanpanel.ingest.parsing.parse_cache import Keep, ParseCache, ParsedFile
+from scanpanel.ingest.parsing.schema import RowFilter, Schema
+from scanpanel.ingest.row_blocks import RowBlocks
 from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
 
@@ -25,16 +25,22 @@ FILE = "__file__"
 
 
 def read_table(
-    files: TableFiles, schema: Schema, store: Store, tally: Tally, narrow: Narrow | None = None
-) -> Blocks:
-    """The typed table, with FILE and ROW."""
-    codes = narrow and narrow.codes.unique().sort().to_list()
+    files: TableFiles,
+    schema: Schema,
+    cache: ParseCache,
+    tally: Tally,
+    row_filter: RowFilter | None = None,
+) -> RowBlocks:
+    """Return the files as one typed table, in which FILE and ROW say where each row was read."""
+    codes = row_filter.codes.unique().sort().to_list() if row_filter else None
     settings = repr((files.source.model_dump(exclude={"path"}), schema, codes))
     found: dict[Path, ParsedFile] = {}
     problems: list[str] = []
     for path in files.paths:
         try:
-            parsed = store.parsed(path, settings, partial(parse_file, path, files, schema, narrow))
+            parsed = cache.parsed(
+                path, settings, partial(parse_file, path, files, schema, row_filter)
+            )
         except DataError as error:
             problems += error.problems
             continue
@@ -59,7 +65,7 @@ def read_table(
         for block in filled[path].parts
     ]
     shared = pl.concat([block.clear() for block in placed], how="diagonal_relaxed").collect().lazy()
-    return Blocks(
+    return RowBlocks(
         [pl.concat([shared, block], how="diagonal_relaxed") for block in placed],
         sum(part.height for part in filled.values()),
     )
@@ -69,56 +75,62 @@ def parse_file(
     path: Path,
     files: TableFiles,
     schema: Schema,
-    narrow: Narrow | None = None,
+    row_filter: RowFilter | None = None,
     keep: Keep = pl.DataFrame.lazy,
 ) -> ParsedFile:
-    """A large file is gone through twice: to see how it is written, and then to type it."""
+    """Parse one file, and hand each typed block to `keep`.
+
+    A large file is gone through twice: first to collect the `example_rows` that show how it is
+    written, and then to type it.
+    """
     held: list[pl.DataFrame] = []
-    shown, skipped, height, typist = pl.DataFrame(), [], 0, None
-    for grid, cells in _cells(path, files, schema, narrow):
-        typist = typist or Typist(path, files.source, schema, grid.points)
+    examples, skipped, height, typer = pl.DataFrame(), [], 0, None
+    for grid, cells in _cells(path, files, schema, row_filter):
+        typer = typer or ColumnTyper(path, files.source, schema, grid.points)
         held.append(cells)
         skipped.append(grid.skipped)
         height += cells.height
         # Columns of the user's own are judged by all their cells, in tables that are small.
         if height > row_blocks.BLOCK_ROWS and not schema.others:
-            kinds, has_format = typist.kinds(cells), bool(files.source.date_format)
-            firsts = [witnesses(block, kinds, has_format) for block in held]
-            shown, held = witnesses(pl.concat([shown, *firsts]), kinds, has_format), []
-    assert typist is not None
-    again = (cells for _, cells in _cells(path, files, schema, narrow))
-    typed = (typist.typed(cells, shown) for cells in ([pl.concat(held)] if held else again))
+            kinds, has_format = typer.kinds(cells), bool(files.source.date_format)
+            firsts = [example_rows(block, kinds, has_format) for block in held]
+            examples, held = example_rows(pl.concat([examples, *firsts]), kinds, has_format), []
+    assert typer is not None
+    again = (cells for _, cells in _cells(path, files, schema, row_filter))
+    typed = (typer.typed(cells, examples) for cells in ([pl.concat(held)] if held else again))
     parts = [keep(block) for block in typed if block is not None]
-    warnings = [*grid.warnings, *typist.finish()]
-    if not (height or narrow or grid.warnings):
+    warnings = [*grid.warnings, *typer.finish()]
+    if not (height or row_filter or grid.warnings):
         warnings.append("there are no rows below the header.")
     if grid.has_line_end is False:
         warnings.append(OPEN_END)
-    rows = Blocks(parts, height)
-    return ParsedFile(rows, pl.concat(skipped), warnings, grid.has_line_end, typist.unusable)
+    rows = RowBlocks(parts, height)
+    return ParsedFile(rows, pl.concat(skipped), warnings, grid.has_line_end, typer.unusable)
 
 
 def _cells(
-    path: Path, files: TableFiles, schema: Schema, narrow: Narrow | None
-) -> Iterator[tuple[Grid, pl.DataFrame]]:
+    path: Path, files: TableFiles, schema: Schema, row_filter: RowFilter | None
+) -> Iterator[tuple[CellGrid, pl.DataFrame]]:
+    """Yield each grid of the file, with its cells loaded and filtered but not yet typed."""
     try:
         for grid in scan_columns(path, files, schema):
-            yield grid, (narrow.keep(grid.table) if narrow else grid.table).collect()
+            yield grid, (row_filter.keep(grid.table) if row_filter else grid.table).collect()
     except EmptyFileError:
         if not schema.dialect.may_be_empty:
             raise
         nothing = pl.DataFrame(schema={ROW: pl.UInt32} | dict.fromkeys(schema.required, pl.String))
-        yield Grid(nothing.lazy(), warnings=("the file is empty.",)), nothing
+        yield CellGrid(nothing.lazy(), warnings=("the file is empty.",)), nothing
     except (OSError, pl.exceptions.PolarsError) as error:
         raise unreadable(path, error) from None
 
 
 def place_of(row: Mapping[str, object], files: TableFiles) -> str:
+    """Return the file and row number of a row, for a message."""
     return f"{files.paths[int(str(row[FILE]))]}, row {row[ROW]}"
 
 
 def with_origins(table: pl.DataFrame, files: TableFiles) -> pl.DataFrame:
-    """The table with `file` (an Enum of the paths) and `row` in place of FILE and ROW."""
+    """Return the table with `file` (an Enum of the paths) and `row` in place of FILE and ROW."""
     paths = [str(path) for path in files.paths]
     file = pl.Series(paths, dtype=pl.Enum(paths)).gather(table[FILE])
     return table.drop(FILE, ROW).with_columns(file=file, row=table[ROW].cast(pl.UInt32))
@@ -140,8 +152,11 @@ def set_aside(
     tally.put_aside(reason, listed if rows.height else listed.clear(), warning)
 
 
-def _refuse_numbers_and_text(parts: Mapping[Path, Blocks], schema: Schema) -> None:
-    """Joined, the numbers would turn into text, and a covariate into indicators."""
+def _refuse_numbers_and_text(parts: Mapping[Path, RowBlocks], schema: Schema) -> None:
+    """Refuse a column that is numbers in one file and text in another.
+
+    Joined, the numbers would turn into text, and a covariate into indicators.
+    """
     if schema.others != "any":
         return
     first: dict[str, tuple[Path, bool]] = {}
@@ -156,10 +171,11 @@ def _refuse_numbers_and_text(parts: Mapping[Path, Blocks], schema: Schema) -> No
                 )
 
 
-def _check_lost_columns(parts: Mapping[Path, Blocks], schema: Schema, tally: Tally) -> None:
+def _check_lost_columns(parts: Mapping[Path, RowBlocks], schema: Schema, tally: Tally) -> None:
+    """Warn of a column that only some files have, or refuse it if it may never be empty."""
     columns = {path: part.columns for path, part in parts.items()}
     for name in (name for name in schema.kinds if name not in schema.one_of):
-        having = [path for path, own in columns.items() if name in own]
+        having = [path for path, names in columns.items() if name in names]
         if having and (lacking := [path for path in parts if path not in having]):
             lost = f"{lacking[0]}: there is no column '{name}', though {having[0]} has one."
             if name in schema.never_empty:

@@ -11,6 +11,10 @@ from scanpanel.ingest.formats.grid import Dialect
 
 @dataclass(frozen=True)
 class Schema:
+    """The columns to read of a table's files, each with its kind, and the rules that they must
+    meet.
+    """
+
     required: Mapping[str, Kind]
     optional: Mapping[str, Kind] = field(default_factory=dict)
     never_empty: tuple[str, ...] = ()
@@ -21,7 +25,9 @@ class Schema:
     """The only values that some columns may hold."""
 
     unless: Mapping[str, str] = field(default_factory=dict)
-    """Columns that are left out of a file that has a better one."""
+    """Each key is a column that is left out of a file that has the better column named as its
+    value.
+    """
 
     one_of: tuple[str, ...] = ()
     """Optional columns, of which a file must have one."""
@@ -37,14 +43,17 @@ class Schema:
         return {**self.required, **self.optional}
 
     def unasked(self, named: Iterable[str]) -> set[str]:
-        """The dispensable columns that are not among those `named` in the study."""
+        """Return the dispensable columns that are not among those `named` in the study."""
         return set(self.dispensable) - {name.lower() for name in named}
 
 
 @dataclass(frozen=True)
-class Narrow:
-    """Drops rows of a large file before they are typed. It sees one block at a time."""
+class RowFilter:
+    """A filter that drops rows of a large file before they are typed, one block at a time."""
 
     keep: Callable[[pl.LazyFrame], pl.LazyFrame]
     codes: pl.Series
-    """All that `keep` depends on."""
+    """The codes that `keep` looks for.
+
+    They must be all that it depends on, as the cache is keyed by them.
+    """

@@ -36,13 +36,18 @@ LAST_RESORTS = {"category": "(product)?(dept|department|group)(name|descr?)?"}
 
 
 def likely_column(name: str, headers: list[str], is_choices: bool = False) -> str | None:
-    """Our own name, else the only synonym. In choice data, `id` is by custom the household.
-    Where no header is like a store, the chain serves as one."""
+    """Return the header that probably is the column `name`: that name, else its only synonym.
+
+    In choice data, `id` is by custom the household. Where no header is like a store, the chain
+    serves as one.
+    """
     bare = {header: re.sub(r"[\W_]", "", header.lower()) for header in headers}
     patterns = [name.replace("_", ""), SYNONYMS.get(name, name), LAST_RESORTS.get(name, name)]
-    for pattern in patterns + ["id"] * (is_choices and name == "household"):
+    if is_choices and name == "household":
+        patterns.append("id")
+    for pattern in patterns:
         if len(matches := [h for h in headers if re.fullmatch(pattern, bare[h])]) == 1:
             return matches[0]
-    if name == "store" and not any(re.fullmatch(SYNONYMS[name], own) for own in bare.values()):
+    if name == "store" and not any(re.fullmatch(SYNONYMS[name], text) for text in bare.values()):
         return likely_column("chain", headers)
     return None

@@ -9,10 +9,10 @@ from scanpanel.errors import DataError
 from scanpanel.ingest.cells.conversion import Kind
 from scanpanel.ingest.checks.keys import folded_labels
 from scanpanel.ingest.formats.grid import ROW
-from scanpanel.ingest.parsing.parse_cache import Store
+from scanpanel.ingest.parsing.parse_cache import ParseCache
 from scanpanel.ingest.parsing.reader import FILE, read_table
-from scanpanel.ingest.parsing.schema import Narrow, Schema
-from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.parsing.schema import RowFilter, Schema
+from scanpanel.ingest.row_blocks import RowBlocks
 from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
 
@@ -67,21 +67,26 @@ class Canonical:
 
     schemas: ClassVar[Mapping[str, Schema]] = SCHEMAS
 
-    def __init__(self, files: Mapping[str, TableFiles], store: Store, tally: Tally) -> None:
-        self.files, self.store, self.tally = files, store, tally
+    def __init__(self, files: Mapping[str, TableFiles], cache: ParseCache, tally: Tally) -> None:
+        self.files, self.cache, self.tally = files, cache, tally
 
-    def blocks(self, table: str, narrow: Narrow | None = None) -> Blocks:
-        return read_table(self.files[table], self.schemas[table], self.store, self.tally, narrow)
+    def blocks(self, table: str, row_filter: RowFilter | None = None) -> RowBlocks:
+        """Return a table with the columns of its schema, as blocks of rows."""
+        return read_table(
+            self.files[table], self.schemas[table], self.cache, self.tally, row_filter
+        )
 
-    def read(self, table: str, narrow: Narrow | None = None) -> pl.DataFrame:
-        return self.blocks(table, narrow).collect()
+    def read(self, table: str, row_filter: RowFilter | None = None) -> pl.DataFrame:
+        """Return a table with the columns of its schema, loaded whole."""
+        return self.blocks(table, row_filter).collect()
 
     def select(
-        self, table: str, narrow: Narrow | None = None, /, **columns: pl.Expr | str
+        self, table: str, row_filter: RowFilter | None = None, /, **columns: pl.Expr | str
     ) -> pl.DataFrame:
-        return placed(self.read(table, narrow), **columns)
+        """Return these columns, computed from a table's, with each row's FILE and ROW."""
+        return placed(self.read(table, row_filter), **columns)
 
-    def purchases(self) -> Blocks:
+    def purchases(self) -> RowBlocks:
         lines = self.blocks("purchases").map(_with_clock_in_date)
         if "unit_price" not in lines:
             return lines
@@ -96,21 +101,25 @@ class Canonical:
         return self.blocks("trips").collect(_with_clock_in_date)
 
     def baskets(self, lines: pl.DataFrame) -> pl.DataFrame | None:
-        """Without a trips table: these lines' trips, if the purchases hold whole baskets."""
+        """Return the trips of these lines if the purchases hold whole baskets, and else None.
+
+        It is used only when there is no trips table.
+        """
         return None
 
     def store_weeks(self, products: pl.Series) -> pl.DataFrame:
-        """It may leave out rows of products other than these."""
+        """Return the store file's rows of these products. Those of others may be left out."""
         rows = self.blocks("store_weeks").map(_with_first_days)
-        wanted = pl.select(_gist(pl.lit(products))).to_series()
+        wanted = pl.select(_loose_form(pl.lit(products))).to_series()
         found = rows.distinct("product").to_frame()
-        alike = found.filter(_gist(pl.col("product")).is_in(wanted.implode()))["product"]
+        alike = found.filter(_loose_form(pl.col("product")).is_in(wanted.implode()))["product"]
         # Labels and weeks are checked against the other tables, so each must still be seen.
         firsts = [pl.col(n).is_first_distinct() for n in ("product", "store", "week") if n in rows]
         is_kept = pl.any_horizontal(pl.col("product").is_in(alike.implode()), *firsts)
         return rows.collect(lambda part: part.filter(is_kept))
 
     def flag_coverage(self, store_weeks: pl.DataFrame) -> pl.DataFrame | None:
+        """Return the stores and weeks, if any, in which an absent row means no promotion."""
         return None
 
     def households(self) -> pl.DataFrame:
@@ -124,7 +133,7 @@ class Canonical:
 
 
 def placed(table: Frame, /, **columns: pl.Expr | str) -> Frame:
-    """Only these columns, and each row's place."""
+    """Return only these columns, and each row's place: its FILE and ROW."""
     return table.select(FILE, ROW, **columns)
 
 
@@ -141,21 +150,24 @@ def times(*names: str) -> dict[str, Kind]:
 
 
 def without_zeros(code: pl.Expr) -> pl.Expr:
-    """A vendor's numeric code, whether or not a program has kept it as text."""
+    """Return a numeric code as text without leading zeros or `.0`, however it was stored."""
     return code.cast(pl.String).str.replace(r"^\s*0*(\d+?)(?:\.0+)?\s*$", "${1}")
 
 
-def _gist(labels: pl.Expr) -> pl.Expr:
-    """The same for any two labels that `respelling` could match."""
+def _loose_form(labels: pl.Expr) -> pl.Expr:
+    """Return a form of the labels that is the same for any two that `respelling` could match."""
     return folded_labels(labels).str.replace_all(r"[0., ']", "")
 
 
-def among(column: str, codes: pl.Series, each_of: Sequence[str] = ()) -> Narrow:
-    """Keeps the rows of a large file that have one of these codes, however it is written, and
-    a row with each value of the columns `each_of`."""
+def among(column: str, codes: pl.Series, each_of: Sequence[str] = ()) -> RowFilter:
+    """Return a filter that keeps the rows with one of these codes in `column`, however it is
+    written.
+
+    It also keeps a row with each value of the columns `each_of`.
+    """
     firsts = [pl.col(name).is_first_distinct() for name in each_of]
 
-    def narrow(table: pl.LazyFrame) -> pl.LazyFrame:
+    def row_filter(table: pl.LazyFrame) -> pl.LazyFrame:
         kind = table.collect_schema()[column]
         if kind.is_numeric():
             wanted = codes.cast(kind, strict=False).drop_nulls()
@@ -166,10 +178,11 @@ def among(column: str, codes: pl.Series, each_of: Sequence[str] = ()) -> Narrow:
         bare = cells.cast(pl.String).str.strip_chars_start("0")
         return table.filter(pl.any_horizontal(is_odd, bare.is_in([*wanted, ""]), *firsts))
 
-    return Narrow(narrow, codes)
+    return RowFilter(row_filter, codes)
 
 
 def _with_first_days(table: pl.LazyFrame) -> pl.LazyFrame:
+    """Return the table with `week`, the week's first day, in place of any `week_ending`."""
     if "week_ending" not in table.collect_schema():
         return table
     first = pl.col("week_ending") - pl.duration(days=6)
@@ -177,7 +190,7 @@ def _with_first_days(table: pl.LazyFrame) -> pl.LazyFrame:
 
 
 def _with_clock_in_date(table: pl.LazyFrame) -> pl.LazyFrame:
-    """One local timestamp, from the date and a separate `time` column if there is one."""
+    """Return the table with `date` as a local timestamp, into which any `time` column is merged."""
     if "date" not in table.collect_schema():
         return table.drop("time", strict=False)
     date = pl.col("date").dt.replace_time_zone(None)

@@ -16,7 +16,7 @@ from scanpanel.ingest.presets.canonical import (
     placed,
     times,
 )
-from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.row_blocks import RowBlocks
 
 _KEYS = ("household_id", "basket_id", "store_id", "transaction_timestamp")
 LAYOUT = {
@@ -57,7 +57,7 @@ class CompleteJourney(Canonical):
     monday_of_week_1 = datetime(2016, 12, 26)
     week, display, mailer = "week", "display_location", "mailer_location"
 
-    def purchases(self) -> Blocks:
+    def purchases(self) -> RowBlocks:
         moment = pl.col("transaction_timestamp").dt.convert_time_zone(LOCAL_TIME)
         date = moment.dt.replace_time_zone(None)
         return self.blocks("purchases").map(
@@ -65,7 +65,10 @@ class CompleteJourney(Canonical):
         )
 
     def products(self) -> pl.DataFrame:
-        """The vendor's `brand` is only Private or National, so the manufacturer is the brand."""
+        """Return the products, with the manufacturer as the brand.
+
+        The vendor's `brand` is only Private or National.
+        """
         products = self.read("products")
         return products.rename({"brand": "brand_type"}, strict=False).with_columns(
             product="product_id",
@@ -97,7 +100,7 @@ class CompleteJourney(Canonical):
         )
 
     def flag_coverage(self, store_weeks: pl.DataFrame) -> pl.DataFrame:
-        """In a store that the file covers, an absent row means no promotion."""
+        """Return every week of each store in the file: there an absent row means no promotion."""
         weeks = store_weeks.select(pl.col("week").unique().dt.date())
         return store_weeks.select(pl.col("store").unique()).join(weeks, how="cross")
 
@@ -107,7 +110,7 @@ class CompleteJourney(Canonical):
 
 
 def with_band_numbers(table: pl.DataFrame, size: str, income: str) -> pl.DataFrame:
-    """The text bands stay; `members` and `income_midpoint` (in $10,000s) are numbers."""
+    """Add the numbers `members` and `income_midpoint` (in $10,000s), from two columns of bands."""
     made = {}
     if size in table.columns:
         made["members"] = pl.col(size).str.extract(r"(\d+)").cast(pl.Float64)

@@ -9,7 +9,7 @@ from scanpanel.ingest.parsing.reader import place_of
 from scanpanel.ingest.parsing.schema import Schema
 from scanpanel.ingest.presets.canonical import SCHEMAS, labels, numbers, placed
 from scanpanel.ingest.presets.complete_journey import LINE, CompleteJourney, with_band_numbers
-from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.row_blocks import RowBlocks
 
 LAYOUT = {
     "purchases": Schema(
@@ -42,8 +42,8 @@ class Dunnhumby(CompleteJourney):
     monday_of_week_1 = WEEK_1
     week, display, mailer = "week_no", "display", "mailer"
 
-    def purchases(self) -> Blocks:
-        """Day 1 need not begin week 1, so the days are placed by the weeks that they fall in."""
+    def purchases(self) -> RowBlocks:
+        """Return the lines, dated by their day and week numbers. Day 1 need not begin week 1."""
         lines = self.blocks("purchases")
         weekday = pl.col("day") - 7 * (pl.col("week_no") - 1)
         days = lines.collect(lambda part: part.filter(weekday.is_first_distinct()))
@@ -62,7 +62,10 @@ class Dunnhumby(CompleteJourney):
         return lines.map(lambda part: placed(part, household="household_key", date=date, **LINE))
 
     def products(self) -> pl.DataFrame:
-        """The vendor's `brand` is only Private or National, so the manufacturer is the brand."""
+        """Return the products, with the manufacturer as the brand.
+
+        The vendor's `brand` is only Private or National.
+        """
         names = {"brand": "brand_type", "curr_size_of_product": "size"}
         products = self.read("products").rename(names, strict=False)
         return products.with_columns(

@@ -8,7 +8,7 @@ from scanpanel.ingest.cells.conversion import Kind
 from scanpanel.ingest.formats.grid import Dialect
 from scanpanel.ingest.parsing.schema import Schema
 from scanpanel.ingest.presets.canonical import SCHEMAS, Canonical, labels, numbers, placed
-from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.row_blocks import RowBlocks
 
 PURCHASE_FIELDS = {
     **{"cell": 2, "market": 2, "week": 6, "day": 1, "trip": 1, "household": 8, "upc": 13},
@@ -38,11 +38,14 @@ LAYOUT = {
 
 
 class Erim(Canonical):
-    """Money and units are in hundredths. The other tables have the canonical columns."""
+    """Reads ERIM's purchases and trips, whose money and units are in hundredths.
+
+    The other tables have the canonical columns.
+    """
 
     schemas = SCHEMAS | LAYOUT
 
-    def purchases(self) -> Blocks:
+    def purchases(self) -> RowBlocks:
         lines = self.blocks("purchases")
         date = pl.col("week") + pl.duration(days=pl.col("day").cast(pl.Int64) - 1)
         line = partial(

@@ -9,9 +9,9 @@ from scanpanel.ingest.cells.dates import WEEK_1
 from scanpanel.ingest.checks.retail_chains import latest_of_each_store
 from scanpanel.ingest.formats.grid import Dialect
 from scanpanel.ingest.parsing.reader import FILE, read_table
-from scanpanel.ingest.parsing.schema import Narrow, Schema
+from scanpanel.ingest.parsing.schema import RowFilter, Schema
 from scanpanel.ingest.presets.canonical import Canonical, labels, numbers, placed, without_zeros
-from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.row_blocks import RowBlocks
 from scanpanel.ingest.table_files import content_hash
 
 IRI = Dialect(encoding="cp1252", spaces=True, may_be_empty=True)
@@ -67,7 +67,7 @@ _store = without_zeros(pl.col("iri_key"))
 class Iri(Canonical):
     schemas = LAYOUT
 
-    def purchases(self) -> Blocks:
+    def purchases(self) -> RowBlocks:
         lines = self.blocks("purchases")
         line = _visit(lines) | {"product": without_zeros(pl.col("colupc"))}
         return lines.map(lambda part: placed(part, **line, units="units", spend="dollars"))
@@ -91,7 +91,7 @@ class Iri(Canonical):
         is_wanted = _colupc.is_in(products.cast(pl.Int64).implode()).fill_null(True)
         return self.select(
             "store_weeks",
-            Narrow(lambda rows: rows.filter(is_wanted), products),
+            RowFilter(lambda rows: rows.filter(is_wanted), products),
             store=_store,
             week=_monday,
             product=_colupc.cast(pl.String),
@@ -104,19 +104,22 @@ class Iri(Canonical):
         return self.read("households").rename({"panelist_id": "household"})
 
     def stores(self) -> pl.DataFrame:
-        """A store has a row for each spell under one chain, in the list of each year."""
+        """Return each store's last row.
+
+        Each year's list has a row for each spell under one chain.
+        """
         history = _with_linked_chains(self._store_lists())
         history = history.drop("iri_key", "mskdname", "open", "clsd", strict=False)
         return latest_of_each_store(history, self.files["stores"], self.tally)
 
     def _store_lists(self) -> list[pl.DataFrame]:
-        """The distinct copies of `Delivery_Stores`, and the rows of each, in time order."""
+        """Return the distinct copies of `Delivery_Stores`, with the rows of each in time order."""
         files, lists, problems = self.files["stores"], [], list[str]()
         last_copies = {content_hash(path): position for position, path in enumerate(files.paths)}
         for position in sorted(last_copies.values()):
             copy = replace(files, paths=(files.paths[position],))
             try:
-                rows = read_table(copy, self.schemas["stores"], self.store, self.tally).collect()
+                rows = read_table(copy, self.schemas["stores"], self.cache, self.tally).collect()
             except DataError as error:
                 problems.append(error.problems[0])
                 continue
@@ -131,7 +134,7 @@ class Iri(Canonical):
 
 
 def _with_linked_chains(lists: list[pl.DataFrame]) -> pl.DataFrame:
-    """All the lists' rows, with a `chain` that means the same in every year.
+    """Return all the lists' rows, with a `chain` that means the same in every year.
 
     The vendor masks the chains anew each year. So, from the last list back, a masked name stands
     for the chain that most of its stores have in the later lists.
@@ -151,8 +154,8 @@ def _with_linked_chains(lists: list[pl.DataFrame]) -> pl.DataFrame:
     return pl.concat(reversed(linked), how="diagonal_relaxed")
 
 
-def _visit(rows: Blocks) -> dict[str, pl.Expr]:
-    """Days, if every row has its minute of the week; else only weeks."""
+def _visit(rows: RowBlocks) -> dict[str, pl.Expr]:
+    """Return a row's household, store and date, or its week unless every row has its `minute`."""
     who = {"household": pl.col("panid"), "store": _store}
     in_week = pl.col("minute").is_between(0, MINUTES_IN_WEEK - 1).fill_null(False).all()
     if "minute" not in rows or not rows.collect(lambda part: part.select(in_week))["minute"].all():

@@ -17,7 +17,7 @@ from scanpanel.ingest.presets.canonical import (
     times,
     without_zeros,
 )
-from scanpanel.ingest.row_blocks import Blocks
+from scanpanel.ingest.row_blocks import RowBlocks
 
 KILTS = Dialect(encoding="latin-1", quotes=False)
 _UPC = ("upc", "upc_ver_uc")
@@ -73,7 +73,7 @@ _product = _upc + "-" + without_zeros(pl.col("upc_ver_uc"))
 class Nielsen(Canonical):
     schemas = LAYOUT
 
-    def purchases(self) -> Blocks:
+    def purchases(self) -> RowBlocks:
         line = partial(
             placed,
             trip="trip_code_uc",
@@ -85,7 +85,7 @@ class Nielsen(Canonical):
         return self.blocks("purchases").map(line)
 
     def trips(self) -> pl.DataFrame:
-        """Store 0 is unknown, so the retailer stands for it."""
+        """Return the trips. Store 0 is unknown, so the retailer stands for it."""
         trips = self.read("trips")
         # There are few retailers, so each code is tidied once and a trip holds only its number.
         codes = trips.select(pl.col("retailer_code").unique()).with_columns(chain=_chain)
@@ -114,7 +114,7 @@ class Nielsen(Canonical):
         )
 
     def store_weeks(self, products: pl.Series) -> pl.DataFrame:
-        """The store files have no version, so a row stands for every version of its UPC."""
+        """Return the store rows. They have no version, so each stands for all those of its UPC."""
         versions = pl.DataFrame(
             {"product": products, "upc": products.str.extract("(.*)-")}
         ).unique()
@@ -132,7 +132,10 @@ class Nielsen(Canonical):
         )
 
     def stores(self) -> pl.DataFrame:
-        """The scanner stores have a row for each year, in which the retailer may be unknown."""
+        """Return each store's last row.
+
+        It has one for each year, in which the retailer may be unknown.
+        """
         rows = self.read("stores").with_columns(store=_store, chain=_chain)
         if "year" in rows:
             rows = rows.sort("year", maintain_order=True)
@@ -140,7 +143,7 @@ class Nielsen(Canonical):
         return latest_of_each_store(rows, self.files["stores"], self.tally)
 
     def households(self) -> pl.DataFrame:
-        """A panelist has a row for each year, of which the last counts."""
+        """Return each panelist's row of the last year."""
         table = self.read("households").rename({"household_cd": "household"})
         if "panel_year" in table:
             year = pl.col("panel_year").fill_null(0)
