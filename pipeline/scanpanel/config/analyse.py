@@ -16,77 +16,123 @@ Support = Literal["none", "feature", "display", "both"]
 
 
 class Evaluate(Section):
-    by: list[str] = Field(default=[], description="Household columns to repeat every table by.")
+    by: list[str] = Field(
+        default=[],
+        description="Columns of the households table. Every table is repeated for each of their "
+        "values.",
+    )
     cut_off: Probability | None = Field(
         default=None,
-        description="Above this a purchase is predicted. Default: the estimation sample's rate.",
+        description="The probability above which a purchase is predicted. Default: the estimation "
+        "sample's purchase rate.",
     )
     conditional: bool = Field(
         default=True, description="Score and predict known households given their earlier choices."
     )
     histories: Count | None = Field(
         default=None,
-        description="Simulated for each household. Default: 200, fewer on large panels.",
+        description="How many purchase histories to simulate for each household. Default: 200, "
+        "fewer on large panels.",
     )
 
 
 class Elasticities(Section):
     average: Literal["aggregate", "occasions"] = Field(
-        default="aggregate", description="Of total demand, or the mean of each occasion's."
+        default="aggregate",
+        description="Whether to give the elasticity of total demand, or the mean of the "
+        "occasions' elasticities.",
     )
     next_period: bool = Field(
         default=False,
-        description="A finite cut on each household's last occasion, at its posterior.",
+        description="Use a finite price cut on each household's last occasion, at the posterior "
+        "of its coefficients.",
     )
-    price_cut: Annotated[float, Field(gt=0, lt=1)] = Field(default=0.2, description="As a share.")
+    price_cut: Annotated[float, Field(gt=0, lt=1)] = Field(
+        default=0.2,
+        description="The size of the cut that `next_period` makes, as a share of the price.",
+    )
     draws: Count | None = Field(
-        default=None, description="Of each household's coefficients. Default: 16 to 256, by size."
+        default=None,
+        description="How many draws to take of each household's coefficients. Default: 16 to 256, "
+        "by the panel's size.",
     )
 
 
 class Scenario(Section):
-    category: Label | None = Field(default=None, description="May be left out when there is one.")
-    brand: Label | None = Field(default=None, description="Default: the whole category.")
-    price_cut: Cut = Field(default=0.0, description="As a share: 0.1 is 10% off.")
-    feature: Probability = Field(default=0.0, description="The chance that it is switched on.")
-    display: Probability = Field(default=0.0, description="The same.")
+    category: Label | None = Field(
+        default=None,
+        description="The category to promote. It may be left out when there is only one.",
+    )
+    brand: Label | None = Field(
+        default=None, description="The brand to promote. Default: the whole category."
+    )
+    price_cut: Cut = Field(default=0.0, description="The price cut, as a share: 0.1 is 10% off.")
+    feature: Probability = Field(
+        default=0.0, description="The chance that the promotion is featured."
+    )
+    display: Probability = Field(
+        default=0.0, description="The chance that the promotion is on display."
+    )
     weeks: list[Week] = Field(
         default=[],
-        description="Dates, or numbers from the data's first week. Default: the middle week after "
-        "the initial ones.",
+        description="The weeks of the promotion, as dates or as numbers from the data's first "
+        "week. Default: the middle week after the initial ones.",
     )
 
 
 class Grid(Section):
     """Every combination is simulated and ranked by profit."""
 
-    categories: list[Label] = Field(default=[], description="To promote. Default: each.")
+    categories: list[Label] = Field(
+        default=[], description="The categories to promote, one at a time. Default: each."
+    )
     brands: list[Label] = Field(
-        default=[], description="To promote. Default: each, in a model of brands."
+        default=[],
+        description="The brands to promote, one at a time. Default: each, in a model of brands.",
     )
     price_cuts: list[Cut] = Field(
-        default=[0.1, 0.2, 0.3], min_length=1, max_length=MAX_PROMOTIONS, description="As shares."
+        default=[0.1, 0.2, 0.3],
+        min_length=1,
+        max_length=MAX_PROMOTIONS,
+        description="The price cuts to try, as shares: 0.1 is 10% off.",
     )
     support: list[Support] = Field(
-        default=["none", "feature", "display"], min_length=1, description="What is switched on."
+        default=["none", "feature", "display"],
+        min_length=1,
+        description="The kinds of support to try with each cut: `none`, `feature`, `display` or "
+        "`both`.",
     )
     costs: dict[Literal["feature", "display"], float] = Field(
         default={},
-        description="Of each support, for the panel's households and the whole promotion.",
+        description="The cost of a feature and of a display, for the panel's households and the "
+        "whole promotion.",
     )
-    weeks: list[Week] = Field(default=[], description="As in a scenario.")
+    weeks: list[Week] = Field(
+        default=[],
+        description="The weeks of each promotion, as dates or as numbers from the data's first "
+        "week. Default: the middle week after the initial ones.",
+    )
 
 
 class Simulate(Section):
     scenarios: dict[Label, Scenario] = Field(
         default={},
         max_length=MAX_PROMOTIONS,
-        description="By name. Default: 10% off the largest brand, or off each category.",
+        description="The promotions to simulate, by name. Default: 10% off the largest brand, or "
+        "off each category.",
     )
-    grid: Grid | None = Field(default=None, description="Promotions to rank. It needs `margins`.")
-    weeks_after: int = Field(default=8, ge=0, le=520, description="To follow after a promotion.")
+    grid: Grid | None = Field(
+        default=None, description="A grid of promotions to rank by profit. It needs `margins`."
+    )
+    weeks_after: int = Field(
+        default=8,
+        ge=0,
+        le=520,
+        description="How many weeks to follow the households after a promotion.",
+    )
     margins: dict[Label, float] = Field(
-        default={}, description="The retailer's, in money for a reference pack, by category."
+        default={},
+        description="The retailer's margin in each category, in money for a reference pack.",
     )
     pass_through: float = Field(
         default=1.0,
@@ -95,5 +141,7 @@ class Simulate(Section):
         "the same, and at 0 it falls by the whole cut.",
     )
     histories: Count | None = Field(
-        default=None, description="For each household. Default: by size."
+        default=None,
+        description="How many purchase histories to simulate for each household. Default: by the "
+        "panel's size.",
     )

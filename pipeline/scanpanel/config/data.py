@@ -15,29 +15,35 @@ Replace = Literal["lines", "trips"]
 class Source(Section):
     """One table. A bare path, glob or list stands for `{path: ...}`."""
 
-    path: list[str] = Field(min_length=1, description="A path, a glob, or a list of them.")
+    path: list[str] = Field(
+        min_length=1, description="The table's files: a path, a glob, or a list of them."
+    )
     columns: dict[str, str] = Field(
-        default={}, description="Our name for a column: its name in the file."
+        default={},
+        description="The file's header for each column that it names differently, as "
+        "`{household: hh_id}`.",
     )
     encoding: str | None = Field(
-        default=None, description="Of text files that are not Unicode: `cp1252`."
+        default=None,
+        description="The encoding of text files that are not Unicode, such as `cp1252`.",
     )
     decimal: Literal[".", ","] | None = Field(
         default=None, description="The decimal mark. Needed only where the numbers don't show it."
     )
     date_format: str | None = Field(
         default=None,
-        description="Such as `%d/%m/%Y`, or `excel` for a spreadsheet's day numbers. Needed only "
-        "where the dates are ambiguous.",
+        description="The form of dates, such as `%d/%m/%Y`, or `excel` for a spreadsheet's day "
+        "numbers. Needed only where the dates are ambiguous.",
     )
     sheet: Label | None = Field(
-        default=None, description="Of a workbook in which several sheets have the table's columns."
+        default=None,
+        description="The sheet to read, in a workbook where several have the table's columns.",
     )
     quotes: bool | None = Field(
         default=None, description="False if quotation marks in a text file are plain text."
     )
     widths: dict[str, PositiveInt] = Field(
-        default={}, description="Of a fixed-width file: each field's name and width, in order."
+        default={}, description="Each field's name and width, in order, for a file of fixed width."
     )
 
     @model_validator(mode="before")
@@ -63,33 +69,49 @@ class ChoiceSource(Source):
     """Choice data that are already prepared."""
 
     layout: Literal["wide", "long"] = Field(
-        default="wide", description="A row for each occasion, or for each occasion and brand."
+        default="wide",
+        description="Whether the file has a row for each occasion, or for each occasion and brand.",
     )
 
 
 class Data(Section):
-    preset: Preset = Field(default="canonical", description="The layout of the files.")
+    preset: Preset = Field(
+        default="canonical", description="The layout of the files: scanpanel's own or a vendor's."
+    )
     folder: str | None = Field(
         default=None,
-        description="Where to find, under their usual names, the tables not given below.",
+        description="A folder in which to find, under their usual names, the tables that the "
+        "study does not name.",
     )
     purchases: Source | None = Field(
-        default=None, description="A row for each product on each trip."
+        default=None, description="The purchases table, with a row for each product on each trip."
     )
-    products: Source | None = Field(default=None, description="A row for each product.")
+    products: Source | None = Field(
+        default=None,
+        description="The products table, with each product's category, brand and size.",
+    )
     trips: Source | None = Field(
-        default=None, description="Optional: else the trips seen in purchases."
+        default=None,
+        description="The trips table, with a row for each shopping trip. Default: the trips seen "
+        "in purchases.",
     )
     store_weeks: Source | None = Field(
-        default=None, description="Optional prices and flags by store."
+        default=None,
+        description="An optional table of prices and flags, by store, week and product.",
     )
     households: Source | None = Field(
-        default=None, description="Optional columns, usable as terms."
+        default=None,
+        description="An optional table of the households' characteristics, which models can use "
+        "as terms.",
     )
     stores: Source | None = Field(
-        default=None, description="Optional: a row for each store, with its chain and any others."
+        default=None,
+        description="An optional table with a row for each store: its chain and any other columns.",
     )
-    choices: ChoiceSource | None = Field(default=None, description="In place of the raw tables.")
+    choices: ChoiceSource | None = Field(
+        default=None,
+        description="Choice data that are already prepared, in place of the raw tables.",
+    )
     replace: Replace = Field(
         default="lines",
         description="What a later purchases file replaces: the `lines` with its trip and product, "

@@ -31,7 +31,10 @@ def load_study(path: str | Path, overrides: Sequence[str] = ()) -> Study:
 def study_from(
     document: dict[str, Any], path: Path, lines: dict[KeyPath, int] | None = None
 ) -> Study:
-    """Validate a study as if it had been read from `path`."""
+    """Return the validated study, as if the document had been read from `path`.
+
+    `lines` has the line of each key, for messages.
+    """
     lines = lines or {}
     try:
         # A section left empty in YAML is null; it means the same as leaving it out.
@@ -65,6 +68,7 @@ def _read_text(path: Path) -> str:
 
 
 def _override(document: dict[str, Any], override: str) -> None:
+    """Apply one `key.path=value` to the document, in place."""
     key, equals, text = override.partition("=")
     if not (key and equals):
         raise ConfigError(f"--set {override}: write it as key.path=value.")

@@ -14,7 +14,7 @@ _WRONG_SHAPE = ("model_type", "dict_type", "list_type", "string_type", "int_type
 
 
 def explain(error: ValidationError, document: dict[str, Any]) -> list[tuple[KeyPath, str]]:
-    """One message for each faulty key."""
+    """Return the path and one message for each faulty key."""
     found: dict[KeyPath, list[Any]] = {}
     for detail in error.errors():
         found.setdefault(_keys(detail, document), []).append(detail)
@@ -32,7 +32,7 @@ def explain(error: ValidationError, document: dict[str, Any]) -> list[tuple[KeyP
 
 
 def _keys(detail: Mapping[str, Any], document: Any) -> KeyPath:
-    """The error's location, without the names of a union's members."""
+    """Return the path of the faulty key, without the names of a union's members."""
     keys: list[str | int] = []
     for key in detail["loc"]:
         in_list = isinstance(document, list) and isinstance(key, int) and key < len(document)
@@ -56,11 +56,12 @@ def _message(detail: Mapping[str, Any], keys: KeyPath, document: dict[str, Any])
     text = detail["msg"].replace("Input", "this").partition(", unable to")[0]
     shown = "" if isinstance(given, dict | list) else f", not '{given}'"
     is_percent = kind.startswith("less_than") and 1 in detail["ctx"].values()
-    hint = " A share is written as 0.2, for 20%." * is_percent
+    hint = " A share is written as 0.2, for 20%." if is_percent else ""
     return f"{text}{' (nothing is given)' if given is None else shown}.{hint}"
 
 
 def _known_keys(keys: KeyPath, document: dict[str, Any]) -> list[str]:
+    """Return the keys that are allowed in the section where the last of `keys` stands."""
     section: type[Section] = Study
     if keys[0] == "models" and len(keys) > 2:
         section, keys = spec_class(document["models"][keys[1]]["type"]), keys[2:]
@@ -74,6 +75,7 @@ def _known_keys(keys: KeyPath, document: dict[str, Any]) -> list[str]:
 
 
 def sections_in(annotation: Any) -> Iterator[type[Section]]:
+    """Yield each `Section` class in a type annotation, however deeply it is nested."""
     for argument in get_args(annotation):
         yield from sections_in(argument)
     if (

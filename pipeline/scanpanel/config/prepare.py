@@ -30,26 +30,43 @@ Share = Annotated[float, Field(gt=0, lt=1)]
 class HouseholdRules(Section):
     """Which households to keep. The rules apply in this order."""
 
-    with_columns: list[str] = Field(default=[], description="Those with a value in these columns.")
-    min_trips: int = Field(default=0, ge=0, description="Those with at least this many trips.")
-    max_weeks_between_trips: int | None = Field(
-        default=None, ge=1, description="Regular shoppers: no two trips further apart than this."
+    with_columns: list[str] = Field(
+        default=[], description="Keep the households that have a value in each of these columns."
     )
-    min_weeks: int = Field(default=0, ge=0, description="From the first trip's week to the last's.")
+    min_trips: int = Field(
+        default=0, ge=0, description="Keep the households with at least this many trips."
+    )
+    max_weeks_between_trips: int | None = Field(
+        default=None,
+        ge=1,
+        description="Keep the households that never go more weeks than this between trips.",
+    )
+    min_weeks: int = Field(
+        default=0,
+        ge=0,
+        description="Keep the households whose trips span at least this many weeks.",
+    )
     min_purchases: int = Field(
-        default=0, ge=0, description="Purchase occasions, before any held-out weeks."
+        default=0,
+        ge=0,
+        description="Keep the households with at least this many purchase occasions before any "
+        "held-out weeks.",
     )
     min_initial_purchases: int = Field(
-        default=0, ge=0, description="The same, in the initial weeks."
+        default=0,
+        ge=0,
+        description="Keep the households with at least this many purchase occasions in their "
+        "initial weeks.",
     )
     main_size_share: float = Field(
         default=0,
         ge=0,
         le=1,
-        description="The least share of their packs that are of the reference size.",
+        description="Keep the households that buy at least this share of their packs in the "
+        "reference size.",
     )
     households: int | None = Field(
-        default=None, ge=1, description="A seeded random sample of this many."
+        default=None, ge=1, description="Keep a seeded random sample of this many households."
     )
 
     @property
@@ -63,7 +80,8 @@ class Sample(HouseholdRules):
     stores: Labels | None = Field(default=None, description="Use only the trips to these stores.")
     categories: Labels | None = Field(
         default=None,
-        description="The rules on purchases must hold in each of these. Default: in all.",
+        description="The categories in each of which the rules on purchases must hold. Default: "
+        "all.",
     )
 
     @model_validator(mode="after")
@@ -74,35 +92,48 @@ class Sample(HouseholdRules):
 
 
 class TopBrands(Section):
-    top: int = Field(ge=1, le=MAX_BRANDS, description="By purchase lines; ties by name.")
+    top: int = Field(
+        ge=1,
+        le=MAX_BRANDS,
+        description="Keep this many brands, those with the most purchase lines. Ties go by name.",
+    )
 
 
 class Category(Section):
     where: dict[str, Labels] | None = Field(
         default=None,
-        description="Products columns, each with a value or a list. Default: its `category`.",
+        description="The category's products: columns of the products table, each with the value "
+        "or values to match. Default: those whose `category` is its name.",
     )
     brands: TopBrands | Annotated[list[Label], Field(min_length=1)] | None = Field(
-        default=None, description="`{top: 4}` or a list. Default: all."
+        default=None, description="The brands to keep, as a list or as `{top: 4}`. Default: all."
     )
     other_brands: Literal["pool", "drop_households", "ignore"] = Field(
         default="pool",
-        description="Pool them as the brand `other`, drop their buyers, or discard their lines "
-        "and keep the trips.",
+        description="What to do with the brands that are not kept: pool them as the brand "
+        "`other`, drop their buyers, or discard their lines and keep the trips.",
     )
     reference_size: Annotated[float, Field(gt=0)] | str | None = Field(
         default=None,
         union_mode="left_to_right",
-        description="`24` or `2 L`. Default: the most bought.",
+        description="The pack size in which quantities and prices are given, such as `24` or `2 "
+        "L`. Default: the most bought.",
     )
-    max_price: float | None = Field(default=None, gt=0, description="For one reference pack.")
+    max_price: float | None = Field(
+        default=None,
+        gt=0,
+        description="The highest believable price of a reference pack. A higher one is replaced "
+        "by its item's mean.",
+    )
     pack_sizes: list[Annotated[float, Field(gt=0)]] = Field(
         default=[],
         max_length=MAX_PACK_SIZES,
-        description="Sizes to price one by one. `bivariate_logit` makes its quantities of them.",
+        description="Pack sizes that each get their own category price and flags. "
+        "`bivariate_logit` makes its quantities of them.",
     )
     sample: HouseholdRules = Field(
-        default=HouseholdRules(), description="Rules for this category alone."
+        default=HouseholdRules(),
+        description="Rules on which households to keep, for this category alone.",
     )
 
     @model_validator(mode="before")
@@ -114,8 +145,9 @@ class Category(Section):
 class Impute(Section):
     method: Literal["ladder", "predicted"] = Field(
         default="ladder",
-        description="Take the mean paid at the first level of a `ladder` that has one, or predict "
-        "every price from other households' purchases. Naming a `ladder` selects `ladder`.",
+        description="How to fill prices and flags: take the mean paid at the first level of a "
+        "`ladder` that has one, or predict every price from other households' purchases. Naming a "
+        "`ladder` selects `ladder`.",
     )
     ladder: Literal["auto", "keane"] | Annotated[list[Level], Field(min_length=1)] = Field(
         default="auto",
@@ -137,16 +169,22 @@ class Impute(Section):
 
 class Inventory(Section):
     window: Literal["study", "initial"] = Field(
-        default="study", description="Of the consumption rate."
+        default="study",
+        description="The weeks over which a household's consumption rate is measured.",
     )
     floor: bool = Field(default=True, description="Keep the stock at or above 0.")
-    centre: bool = Field(default=False, description="Subtract the household's mean stock.")
+    centre: bool = Field(
+        default=False, description="Subtract each household's mean stock from its stock."
+    )
 
 
 class Prepare(Section):
     period: Literal["trip", "week"] = Field(default="trip", description="What makes one occasion.")
     initial_weeks: int = Field(
-        default=0, ge=0, description="Each household's weeks of history only."
+        default=0,
+        ge=0,
+        description="How many of each household's first weeks only build its history, and stay "
+        "out of the likelihood.",
     )
     several_brands: Literal["largest", "split", "drop"] = Field(
         default="largest",
@@ -161,32 +199,39 @@ class Prepare(Section):
     )
     outliers: Literal["warn", "repair"] = Field(
         default="warn",
-        description="Only name a wild price or quantity, or also drop the price and cap the "
-        "quantity.",
+        description="Whether to only warn of a wild price or quantity, or also to drop the price "
+        "and cap the quantity.",
     )
     brand_price: Literal["reference_size", "share_weighted"] = Field(
-        default="reference_size", description="Which items make a brand's covariates."
+        default="reference_size",
+        description="Whether a brand's price and flags are those of its reference size, or a "
+        "weighted mean over its sizes.",
     )
     shares: Literal["household", "market"] = Field(
-        default="household", description="Whose purchases weight the items."
+        default="household",
+        description="Whose purchases weight the items in a brand's or the category's price and "
+        "flags.",
     )
     flags: Literal["share", "any"] = Field(
         default="share",
-        description="A category's flag is its items' weighted mean, or their maximum.",
+        description="Whether the category's feature and display are its items' weighted mean, or "
+        "their maximum.",
     )
     bought_values: Literal["none", "category", "brand", "both"] = Field(
         default="none",
         description="On a purchase, give the category or the bought brand the values of what was "
         "bought. This leaks the outcome into the covariates.",
     )
-    inventory: Inventory = Field(default=Inventory(), description="How the stock is built.")
+    inventory: Inventory = Field(
+        default=Inventory(), description="How a household's stock at home is computed."
+    )
 
     @property
     def meanings(self) -> dict[str, str]:
         """The settings, beside the period, that change what a covariate or an occasion is."""
-        own = self.model_dump(exclude={"period", "impute", "outliers", "inventory"})
-        own |= {f"inventory.{key}": value for key, value in self.inventory}
-        return {key: str(value).lower() for key, value in own.items()}
+        settings = self.model_dump(exclude={"period", "impute", "outliers", "inventory"})
+        settings |= {f"inventory.{key}": value for key, value in self.inventory}
+        return {key: str(value).lower() for key, value in settings.items()}
 
     @model_validator(mode="after")
     def _window_exists(self) -> Self:
@@ -196,9 +241,15 @@ class Prepare(Section):
 
 
 class Holdout(Section):
-    households: Share | None = Field(default=None, description="A seeded share of the households.")
-    last_weeks: int | None = Field(default=None, ge=1, description="The last weeks of the data.")
-    occasions: Share | None = Field(default=None, description="A seeded share of the occasions.")
+    households: Share | None = Field(
+        default=None, description="Hold out this share of the households, drawn by the seed."
+    )
+    last_weeks: int | None = Field(
+        default=None, ge=1, description="Hold out this many weeks at the end of the data."
+    )
+    occasions: Share | None = Field(
+        default=None, description="Hold out this share of the occasions, drawn by the seed."
+    )
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -10,27 +10,35 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 
 
 class Synth(Section):
-    households: int = Field(default=300, ge=1, le=1_000_000, description="How many.")
-    weeks: int = Field(
-        default=52, ge=1, le=1_000, description="How many, the initial weeks included."
+    households: int = Field(
+        default=300, ge=1, le=1_000_000, description="How many households to simulate."
     )
-    stores: int = Field(default=4, ge=1, le=10_000, description="How many.")
+    weeks: int = Field(
+        default=52,
+        ge=1,
+        le=1_000,
+        description="How many weeks to simulate, the initial weeks included.",
+    )
+    stores: int = Field(default=4, ge=1, le=10_000, description="How many stores to simulate.")
     trips_per_week: float = Field(
         default=1.0,
         gt=0,
         le=7,
-        description="On average. At 1, every household shops once every week.",
+        description="A household's mean number of trips in a week. At 1, every household shops "
+        "once every week.",
     )
     prices: dict[Label, Annotated[float, Field(gt=0)]] = Field(
         default={}, description="Regular prices, by brand or by category. The rest lie near 1."
     )
     deal_rate: Probability = Field(
-        default=0.15, description="The share of weeks that a brand is cut in."
+        default=0.15, description="The share of weeks in which a store cuts a brand's price."
     )
     feature_rate: Probability = Field(
-        default=0.04, description="The share of weeks that it is featured."
+        default=0.04, description="The share of weeks in which a store features a brand."
     )
-    display_rate: Probability = Field(default=0.03, description="The share that it is on display.")
+    display_rate: Probability = Field(
+        default=0.03, description="The share of weeks in which a store has a brand on display."
+    )
     store_coverage: Probability = Field(
         default=1.0,
         description="The share of stores in the store file. Elsewhere prices are known only "

@@ -15,5 +15,6 @@ class Thresholds(Section):
     max_price_ratio: float | None = Field(
         default=None,
         gt=1,
-        description="Refuse those whose prices are this many times higher, or lower, than usual.",
+        description="Refuse new or restated data whose prices are this many times higher, or "
+        "lower, than usual.",
     )

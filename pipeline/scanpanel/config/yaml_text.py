@@ -18,6 +18,7 @@ _MERGE = "tag:yaml.org,2002:merge"
 
 
 def parse_yaml(text: str, source: str) -> tuple[Any, dict[KeyPath, int]]:
+    """Return the document, and the line of each key path. `source` names the text in messages."""
     reader = _Reader(source)
     try:
         node = yaml.compose(text, yaml.SafeLoader)
@@ -62,7 +63,7 @@ class _Reader:
 
     def _mapping(self, node: yaml.Node, path: KeyPath, depth: int) -> dict[str, Any]:
         merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         for key, item in node.value:
             line = key.start_mark.line + 1
             place = f"{self.source}, line {line}"
@@ -73,9 +74,9 @@ class _Reader:
                     merged = self.value(other, path, depth) | merged
             elif not isinstance(key, yaml.ScalarNode):
                 raise ConfigError(f"{place}: a key must be plain text. Put it in quotes.")
-            elif key.value in own:
+            elif key.value in written:
                 raise ConfigError(f"{place}: the key '{key.value}' is given twice. Remove one.")
             else:
                 self.lines[(*path, key.value)] = line
-                own[key.value] = self.value(item, (*path, key.value), depth)
-        return merged | own
+                written[key.value] = self.value(item, (*path, key.value), depth)
+        return merged | written
