@@ -21,6 +21,8 @@ BAR_WIDTH = 24
 
 
 class _StandardError(logging.Handler):
+    """Writes warnings, errors and progress, without any control characters that the data hold."""
+
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self._shown_at = time.monotonic()
@@ -47,11 +49,15 @@ class _StandardError(logging.Handler):
 
 @contextmanager
 def reporting(quiet: bool = False) -> Iterator[None]:
-    """Warnings are shown even when `quiet`: they are about whether to trust the numbers."""
+    """Show a command's warnings and progress, and turn its failure into a message and an exit code.
+
+    Warnings are shown even when `quiet`, since they are about whether to trust the numbers.
+    """
     stream, logger = _StandardError(), logging.getLogger("scanpanel")
     logger.addHandler(stream)
     others = list(progress.listeners)
-    progress.listeners += [] if quiet else [stream.show]
+    if not quiet:
+        progress.listeners.append(stream.show)
     try:
         with stopping_on_signals():
             yield

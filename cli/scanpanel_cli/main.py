@@ -87,6 +87,7 @@ STAGES = {
 
 
 def _project(study: Path, overrides: Names, output: Path | None) -> "Project":
+    """Return the study's project. A faulty study is reported before the slow imports."""
     from scanpanel.config.load import load_study
 
     loaded = load_study(study, overrides or ())
@@ -100,6 +101,8 @@ def _project(study: Path, overrides: Names, output: Path | None) -> "Project":
 
 
 def _add_stage(stage: str, summary: str, through: str | None, tables: tuple[str, ...]) -> None:
+    """Add the command `stage`, which runs the plan `through` a step and shows these `tables`."""
+
     @app.command(stage, help=summary)
     def command(
         study: StudyFile,
@@ -139,13 +142,19 @@ def _add_stage(stage: str, summary: str, through: str | None, tables: tuple[str,
                 document, sections = comparison_of(results)
             elif "report" in results.stages:
                 document["report"] = str(project.output / "report.html")
-                sections = [*sections * (stage == "run"), f"Report: {document['report']}"]
+                if stage != "run":
+                    sections = []
+                sections.append(f"Report: {document['report']}")
             idle = "" if results.made else "Everything was up to date. "
             sections.append(f"{idle}Output: {project.output}")
             show(as_json, quiet, document | {"made": results.made}, sections)
-            if failures := results.failures.items():
+            if results.failures:
                 raise EstimationError(
-                    *(f"{n}: {text}" for n, f in failures for text in f["problems"])
+                    *(
+                        f"{name}: {text}"
+                        for name, failure in results.failures.items()
+                        for text in failure["problems"]
+                    )
                 )
 
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 
 def show(as_json: bool, quiet: bool, document: Any, sections: list[str]) -> None:
+    """Print the document as JSON if that is asked for, and else the sections unless `quiet`."""
     if as_json:
         print(json.dumps(document, indent=2))
     elif not quiet:
@@ -17,7 +18,7 @@ def show(as_json: bool, quiet: bool, document: Any, sections: list[str]) -> None
 
 
 def described(results: "Results", tables: tuple[str, ...]) -> tuple[dict[str, Any], list[str]]:
-    """The JSON document, and the sections of text."""
+    """Return the panels with these of their `tables`, and the fits, as JSON and as text."""
     from scanpanel.report.terminal import fit_text, panel_tables, panel_text
 
     fits = {n: f.summary | {"estimates": f.estimates.to_dicts()} for n, f in results.fits.items()}
@@ -27,7 +28,7 @@ def described(results: "Results", tables: tuple[str, ...]) -> tuple[dict[str, An
     }
     if tables:
         shown = {name: panel_tables(panel, tables) for name, panel in results.panels.items()}
-        document["tables"] = {name: _records(own) for name, own in shown.items()}
+        document["tables"] = {name: _records(frames) for name, frames in shown.items()}
     sections = [panel_text(panel, tables) for panel in results.panels.values()]
     sections += map(fit_text, results.fits.values())
     sections += (f"{name}: FAILED, and has no results." for name in results.failures)
@@ -35,6 +36,7 @@ def described(results: "Results", tables: tuple[str, ...]) -> tuple[dict[str, An
 
 
 def counts_of(results: "Results") -> tuple[dict[str, Any], list[str]]:
+    """Return the counts of what was read and set aside, as JSON and as text."""
     from scanpanel.report.terminal import counts_table, table_text
 
     counts = results.stages["ingest"].summary
@@ -42,6 +44,7 @@ def counts_of(results: "Results") -> tuple[dict[str, Any], list[str]]:
 
 
 def answers_of(results: "Results", analysis: str) -> tuple[dict[str, Any], list[str]]:
+    """Return each fit's tables from one analysis, such as `evaluate`, as JSON and as text."""
     from scanpanel.report.terminal import shown_answers, table_text
 
     answers = {name: results.stages[f"models/{name}/{analysis}"] for name in results.fits}
@@ -54,6 +57,7 @@ def answers_of(results: "Results", analysis: str) -> tuple[dict[str, Any], list[
 
 
 def comparison_of(results: "Results") -> tuple[dict[str, Any], list[str]]:
+    """Return the comparison of the models, as JSON and as text."""
     from scanpanel.report.terminal import printable, table_text
     from scanpanel.report.typeset import side_by_side
 
@@ -73,6 +77,7 @@ def _records(tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def show_status(project: "Project", found: list["Status"], as_json: bool, quiet: bool) -> None:
+    """Print each stage's state with its reasons, and how the last run ended."""
     from scanpanel.report.terminal import printable
 
     width = max(len(status.stage) for status in found)

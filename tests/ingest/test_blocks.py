@@ -30,10 +30,10 @@ def shrink(monkeypatch):
 def assert_same_panels(found, expected):
     for name, panel in expected.items():
         assert_same_panel(found[name], panel)
-        own, other = ({**p.summary, "data": {**p.summary["data"]}} for p in (found[name], panel))
-        for summary in (own, other, own["data"], other["data"]):
+        actual, other = ({**p.summary, "data": {**p.summary["data"]}} for p in (found[name], panel))
+        for summary in (actual, other, actual["data"], other["data"]):
             summary["warnings"] = sorted(summary["warnings"])
-        assert own == other
+        assert actual == other
         for key, table in panel.tables.items():
             assert_frame_equal(found[name].tables[key], table)
 

@@ -41,9 +41,9 @@ def fit(tmp_path, table, **keys):
 def log_likelihoods(table, price, feature):
     """Of each occasion, with its household and weight."""
     utility = price * col("price") + feature * col("feature")
-    own = (utility * col("chosen")).sum() - utility.exp().sum().log()
+    log_likelihood = (utility * col("chosen")).sum() - utility.exp().sum().log()
     weight = col("weight").first() if "weight" in table else pl.lit(1.0)
-    return table.group_by(KEY).agg(own=own, weight=weight)
+    return table.group_by(KEY).agg(log_likelihood=log_likelihood, weight=weight)
 
 
 @pytest.mark.parametrize("weight", [pl.lit(1), 1 + col("occasion") % 3])
@@ -52,7 +52,7 @@ def test_an_awkward_file_gives_the_textbook_maximum(tmp_path, choices, weight):
     found = fit(tmp_path, table)
 
     def total(values):
-        return log_likelihoods(table, *values).select(col("own").dot("weight")).item()
+        return log_likelihoods(table, *values).select(col("log_likelihood").dot("weight")).item()
 
     best = np.array([found.values["utility.price"], found.values["utility.feature"]])
     assert (found.summary["households"], found.summary["occasions"]) == (40, table.n_unique(KEY))
@@ -98,8 +98,8 @@ def test_ten_thousand_draws_agree_with_quadrature(tmp_path, choices):
     at_nodes = [
         log_likelihoods(choices, -1 + 0.7 * node, 1.0)
         .group_by("household")
-        .agg(col("own").sum())
-        .sort("household")["own"]
+        .agg(col("log_likelihood").sum())
+        .sort("household")["log_likelihood"]
         for node in nodes
     ]
     exact = logsumexp(np.array(at_nodes).T, b=weights / weights.sum(), axis=1).sum()

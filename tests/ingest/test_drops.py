@@ -176,10 +176,10 @@ def test_a_file_that_changes_while_the_data_are_read_is_refused(drops, monkeypat
     path, parse = drops / "drop_1.csv", reader.parse_file
     whole = path.read_text()
 
-    def interrupted(own, *rest):
-        if own.name == name:
+    def interrupted(source, *rest):
+        if source.name == name:
             path.write_text(whole + "h,t3,2024-01-01,s,a,1,4\n")
-        return parse(own, *rest)
+        return parse(source, *rest)
 
     with monkeypatch.context() as patch:
         patch.setattr(reader, "parse_file", interrupted)

@@ -103,9 +103,9 @@ def test_a_capped_price_is_not_one_that_was_paid(tmp_path):
 
 
 def test_a_household_does_not_confirm_its_own_slips(tmp_path):
-    market, own = shops(), pl.col("household") == "h0003"
-    market.change("purchases", spend=pl.col("spend") * pl.when(own).then(10).otherwise(1))
-    count = market.tables["purchases"].filter(own).height
+    market, is_household = shops(), pl.col("household") == "h0003"
+    market.change("purchases", spend=pl.col("spend") * pl.when(is_household).then(10).otherwise(1))
+    count = market.tables["purchases"].filter(is_household).height
     assert market.panel(tmp_path).summary["wild_prices_repaired"] == count > 3
 
 

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 
 from scanpanel.ingest import row_blocks
 from scanpanel.prepare.fill.pooled_logit import pooled_logit
-from scanpanel.prepare.fill.predicted.calibration import Calibration
+from scanpanel.prepare.fill.predicted.calibration import FillRegression
 from scanpanel.prepare.fill.predicted.evidence import Predictors
 from scanpanel.prepare.fill.predicted.neighbours import NOBODY, Neighbours, Visits
 from tests.prepare.shops import shops, warned
@@ -45,7 +45,7 @@ def test_a_certainty_equivalent_gives_the_demand_of_the_shelves():
     demand = share * np.exp(effect * shelf)
     paid = np.repeat(shelf, (20_000 * demand / demand.sum()).round().astype(int))[None]
     nothing = Predictors(np.zeros(paid.shape), np.zeros(paid.shape, int))
-    calibration = Calibration(nothing, paid, np.zeros(paid.size, int), np.ones((1, 1)))
+    calibration = FillRegression(nothing, paid, np.zeros(paid.size, int), np.ones((1, 1)))
     assert calibration.among_purchases.predict(0, nothing) == pytest.approx(paid.mean(), abs=1e-3)
     for _ in range(2):
         sure = calibration.certainty_equivalents(np.array([effect])).predict(0, nothing)[0, 0]
@@ -73,16 +73,17 @@ def test_where_a_neighbour_bought_the_price_is_exact(tmp_path):
 
 
 def test_a_households_own_purchases_do_not_reach_its_prices(tmp_path):
-    market, own = shops(**SPARSE), pl.col("household") == "h0007"
-    before = market.panel(tmp_path).brands.filter(own)
+    market, is_household = shops(**SPARSE), pl.col("household") == "h0007"
+    before = market.panel(tmp_path).brands.filter(is_household)
     assert before["price_paid"].count() > 2
-    market.change("purchases", spend=pl.col("spend") * pl.when(own).then(0.7).otherwise(1))
-    cheaper = market.panel(tmp_path).brands.filter(own)
-    market.tables["purchases"] = market.tables["purchases"].filter(~own)
-    for after in (cheaper, market.panel(tmp_path).brands.filter(own)):
+    market.change("purchases", spend=pl.col("spend") * pl.when(is_household).then(0.7).otherwise(1))
+    cheaper = market.panel(tmp_path).brands.filter(is_household)
+    market.tables["purchases"] = market.tables["purchases"].filter(~is_household)
+    for after in (cheaper, market.panel(tmp_path).brands.filter(is_household)):
         assert (after["price"] - before["price"]).abs().max() < 0.04
         assert after["price_source"].equals(before["price_source"])
-    ladder = shops(**SPARSE).panel(tmp_path, version=1).brands.filter(own).drop_nulls("price_paid")
+    ladder = shops(**SPARSE).panel(tmp_path, version=1).brands
+    ladder = ladder.filter(is_household).drop_nulls("price_paid")
     assert (ladder["price"] == ladder["price_paid"]).all()
 
 
@@ -103,7 +104,7 @@ def test_uncertain_prices_are_calibrated_and_money_is_kept_apart(tmp_path):
 def test_the_audit_sees_a_ladders_bias_and_warns_only_its_user(tmp_path):
     market = shops(**SPARSE)
     old, new = (market.panel(tmp_path, version) for version in (1, 2))
-    effects = {fill: own["estimate"] for fill, own in new.summary["price_effect_by_fill"].items()}
+    effects = {fill: row["estimate"] for fill, row in new.summary["price_effect_by_fill"].items()}
     assert effects["predicted"] == pytest.approx(-1.5, abs=0.15)
     assert effects["predicted"] < effects["best_ladder"] - 0.2 < effects["keane"]
     assert new.tables["price_effect_by_fill"].filter("used")["fill"].to_list() == ["predicted"]

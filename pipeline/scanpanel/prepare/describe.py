@@ -16,12 +16,12 @@ _NOT_COVARIATES = ("occasion", "quantity", "weight", "elapsed_days", "inventory_
 
 
 def choice_totals(occasions: pl.DataFrame) -> pl.DataFrame:
-    """Of a block of households; those of several blocks may be stacked."""
+    """Return the occasions and quantity of each sample and choice, in one block of households."""
     return occasions.group_by("sample", "choice").agg(pl.len(), pl.col("quantity").sum())
 
 
 def brand_shares(totals: pl.DataFrame, brands: tuple[str, ...]) -> pl.DataFrame:
-    """From `choice_totals`."""
+    """Return each brand's purchases, quantity and shares, from all the blocks' `choice_totals`."""
     later = totals.filter(_LATER)
     counts = later.group_by(brand="choice").agg(
         purchases=pl.col("len").sum(), quantity=pl.col("quantity").sum().round(8)
@@ -38,10 +38,15 @@ def brand_shares(totals: pl.DataFrame, brands: tuple[str, ...]) -> pl.DataFrame:
     )
 
 
-def covariate_totals(occasions: pl.DataFrame, brands: pl.DataFrame, names: int) -> pl.DataFrame:
-    """Of a block of households; those of several blocks may be stacked."""
-    each = pl.int_range(brands.height, eager=True) // names
-    facts = occasions.select(later=_LATER, bought=pl.col("choice").is_not_null())[each]
+def covariate_totals(
+    occasions: pl.DataFrame, brands: pl.DataFrame, brand_count: int
+) -> pl.DataFrame:
+    """Return each brand's sums and counts of its covariates, in one block of households.
+
+    Purchases and other occasions are kept apart, and only available brands count.
+    """
+    occasion_of_row = pl.int_range(brands.height, eager=True) // brand_count
+    facts = occasions.select(later=_LATER, bought=pl.col("choice").is_not_null())[occasion_of_row]
     values = brands.drop("household", "occasion").select(pl.col(pl.Float64))
     covariates = pl.col(pl.Float64)
     marked = values.rename(lambda name: _MARK + name).iter_columns()
@@ -56,7 +61,10 @@ def covariate_totals(occasions: pl.DataFrame, brands: pl.DataFrame, names: int) 
 
 
 def brand_means(totals: pl.DataFrame) -> pl.DataFrame:
-    """From `covariate_totals`: each brand's means on all occasions, purchases, and the others."""
+    """Return each brand's means on all occasions, on purchases and on the others.
+
+    `totals` are the `covariate_totals` of all the blocks.
+    """
     means = [
         (pl.col(name).sum() / pl.col(f"count{name}").sum()).fill_nan(None).round(10).alias(name[1:])
         for name in totals.columns
@@ -70,7 +78,7 @@ def brand_means(totals: pl.DataFrame) -> pl.DataFrame:
 
 
 def occasion_totals(occasions: pl.DataFrame) -> pl.DataFrame:
-    """Return sums of each occasion's covariates over a block of households, to be stacked."""
+    """Return the sums and extremes of each occasion covariate, in one block of households."""
     later = occasions.filter(_LATER) if occasions["sample"].is_in(["initial"]).any() else occasions
     names = [
         n for n, kind in later.schema.items() if kind.is_numeric() and n not in _NOT_COVARIATES
@@ -127,7 +135,7 @@ def fill_sources(summary: Mapping[str, Any]) -> pl.DataFrame:
 
 
 def joint_purchases(panels: Mapping[str, Panel]) -> pl.DataFrame:
-    """For each pair of categories, the shared occasions with both, one or neither bought."""
+    """Return how many shared occasions buy both, one or neither of each pair of categories."""
     visits, bought = {}, {}
     for name, panel in panels.items():
         later = panel.scan("occasions").filter(_LATER, ~pl.col("continues"))

@@ -18,8 +18,11 @@ STATA_WORDS = (
 
 
 def flat_table(panel: Panel, layout: Literal["long", "wide"]) -> pl.DataFrame:
-    """`long` has a row for each occasion and brand, with `chosen`; `wide` has columns such as
-    `price.Heinz`, and `none` as the choice of not buying."""
+    """Return the panel's occasions, brands and households as one table.
+
+    `long` has a row for each occasion and brand, with `chosen`. `wide` has a row for each occasion,
+    with columns such as `price.Heinz`, and `none` as the choice of not buying.
+    """
     occasions = panel.occasions.join(panel.households, on="household", maintain_order="left")
     if layout == "long":
         rows = panel.brands.join(occasions, on=KEY, maintain_order="left")
@@ -42,7 +45,7 @@ def flat_table(panel: Panel, layout: Literal["long", "wide"]) -> pl.DataFrame:
 
 
 def for_stata(table: pl.DataFrame) -> pl.DataFrame:
-    """Legal and distinct variable names, and 0 or 1 for truth values."""
+    """Return the table with distinct names that Stata accepts, and 0 or 1 for truth values."""
     names: list[str] = []
     for column in table.columns:
         legal = re.sub(r"^(?=\d)|[^A-Za-z0-9_]", "_", column)[:STATA_NAME_LENGTH]
@@ -53,7 +56,7 @@ def for_stata(table: pl.DataFrame) -> pl.DataFrame:
 
 
 def write_dta(table: pl.DataFrame, path: Path) -> None:
-    """Each variable is labelled with its name in the panel."""
+    """Write a Stata file, in which each variable is labelled with its name in the panel."""
     import pyreadstat
 
     legal = for_stata(table).with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))

@@ -22,13 +22,16 @@ ROUNDING = 1 + 1e-12
 
 @dataclass(frozen=True)
 class CategoryLines:
+    """A category's purchase lines and brands, before any household is left out."""
+
     lines: pl.DataFrame
     """The market's lines with brand, item, `packs` (reference packs in a unit), quantity, price
     (of a reference pack) and `is_reference`."""
 
     brands: tuple[str, ...]
     products: pl.DataFrame
-    """product and brand, for all the products of those brands, whether or not they were bought."""
+    """The product and brand of all the products of those brands, whether or not they were bought.
+    """
 
     other_buyers: pl.Series
     """The households that `other_brands: drop_households` removes."""
@@ -42,6 +45,10 @@ def category_lines(
     by_product: bool,
     tally: Tally,
 ) -> CategoryLines:
+    """Return the lines of the category's products, with their brands, items, packs and prices.
+
+    With `by_product`, each product is an item; otherwise a brand's products of one size are.
+    """
     described = products.select("product", "brand", "size", "size_unit", "size_factor")
     lines = purchases.join(described, on="product", maintain_order="left")
     if lines.is_empty():
@@ -84,7 +91,7 @@ def priced(lines: pl.DataFrame) -> pl.DataFrame:
 
 
 def with_max_price(name: str, cap: float | None, lines: pl.DataFrame, tally: Tally) -> pl.DataFrame:
-    """Return the lines with no price above `max_price`, and the others' price as `price_paid`."""
+    """Return the lines with prices above `cap` replaced, and the rest copied to `price_paid`."""
     tally.note("prices_capped", 0)
     if cap is None:
         return lines.with_columns(price_paid="price")
@@ -115,7 +122,7 @@ def _chosen_brands(name: str, category: Category, lines: pl.DataFrame) -> list[s
 
 
 def _of_brands(rows: pl.DataFrame, kept: list[str], category: Category) -> pl.DataFrame:
-    """Return the rows with the other brands' pooled or left out."""
+    """Return the rows, with those of brands that are not `kept` pooled or left out."""
     is_kept = pl.col("brand").is_in(kept)
     if category.other_brands == "pool":
         return rows.with_columns(brand=pl.when(is_kept).then("brand").otherwise(pl.lit(OTHER)))
@@ -123,12 +130,13 @@ def _of_brands(rows: pl.DataFrame, kept: list[str], category: Category) -> pl.Da
 
 
 def _most_bought(lines: pl.DataFrame, column: str) -> object:
-    """By purchase lines; the least value on a tie."""
+    """Return the value of the column that most lines have, or the least such value on a tie."""
     counts = lines.drop_nulls(column).group_by(column).len()
     return counts.sort("len", column, descending=[True, False])[column].first()
 
 
 def _with_packs(name: str, category: Category, lines: pl.DataFrame, tally: Tally) -> pl.DataFrame:
+    """Add `packs`, the reference packs in one unit of the product, and `is_reference`."""
     unit = _most_bought(lines, "size_unit")
     comparable = pl.col("size_unit").is_null() | pl.col("size_unit").eq_missing(unit)
     lines = lines.with_columns(size=pl.when(comparable).then("size"))
@@ -159,7 +167,11 @@ def _with_packs(name: str, category: Category, lines: pl.DataFrame, tally: Tally
 def _reference_size(
     name: str, given: float | str | None, lines: pl.DataFrame, unit: object, tally: Tally
 ) -> float:
-    """In ounces or a count. A bare number may also be in the unit that most packs are marked in."""
+    """Return the reference size in ounces or as a count: the `given` one, else the most bought.
+
+    A bare number that is no product's size is taken to be in the unit that most packs are marked
+    in.
+    """
     if given is None:
         return float(str(_most_bought(lines, "size")))
     sizes = lines["size"].drop_nulls().unique().sort().to_list()
@@ -189,7 +201,10 @@ def _refuse_low_cap(name: str, prices: pl.Series, cap: float) -> None:
 def capped(
     rows: pl.DataFrame, cap: float, groups: Sequence[pl.Expr], what: str, tally: Tally
 ) -> pl.DataFrame:
-    """A price above the cap becomes the mean of those below it, in the first group that has any."""
+    """Return the rows with each price above the cap replaced by the mean of those below it.
+
+    The mean is that of the first of `groups` that has any. `what` names the prices in the warning.
+    """
     price, too_high = pl.col("price"), pl.col("price") > cap * ROUNDING
     tally.note(
         f"{what.replace(' ', '_')}_capped",
@@ -201,7 +216,7 @@ def capped(
 
 
 def pack_sizes(name: str, category: Category, lines: pl.DataFrame) -> dict[str, float]:
-    """The category's `pack_sizes` by label, in reference packs."""
+    """Return the category's `pack_sizes` by label, each in reference packs."""
     sold = dict(lines.filter(pl.col("size") > 0).select("size", "packs").unique().iter_rows())
     if unsold := [size for size in category.pack_sizes if size not in sold]:
         raise ConfigError(

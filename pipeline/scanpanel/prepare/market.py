@@ -12,13 +12,19 @@ from scanpanel.ingest.tables import RawTables
 
 @dataclass(frozen=True)
 class Market:
+    """The trips of all households, and the stores, days and weeks in which they were made."""
+
     everywhere: pl.DataFrame
     """The trips before `sample.stores` narrows them."""
 
     trips: pl.DataFrame
-    """Sorted in each household's time order, with `order` (the row's position), `week`, `visit`
-    (what makes one occasion), `place` (a row of `places`), `shopper` (a number for the
-    household), `initial`, `held_week`, and `first_held_week` as a day number."""
+    """The trips, sorted by household and time.
+
+    They have `order` (the row's position), `week`, `visit` (the label of the trip or week that
+    makes one occasion), `place` (a row of `places`), `shopper` (a number for the household),
+    `initial` and `held_week` (whether the week is an initial or a held-out one), and
+    `first_held_week` as a day number.
+    """
 
     places: pl.DataFrame
     """The store-days that anyone visited: store, date, week, chain, and `store_week`."""
@@ -28,7 +34,7 @@ class Market:
     chain, and the number of `trips`."""
 
     stores: pl.DataFrame
-    """store and chain, of the visited stores and the others whose prices may tell of theirs."""
+    """The store and chain of each visited store, and of others whose prices may tell of theirs."""
 
     @property
     def has_chains(self) -> bool:
@@ -53,7 +59,7 @@ class Market:
 def household_blocks(
     trips: pl.DataFrame, lines: pl.DataFrame, kept: pl.Series, size: int
 ) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
-    """The `kept` households' trips and lines, in order, about `size` trips at a time."""
+    """Yield the `kept` households' trips and lines, in order, about `size` trips at a time."""
     is_kept = pl.col("household").is_in(kept.implode())
     households = trips.select(pl.col("shopper").rle()).unnest("shopper")
     households = households.with_columns(start=pl.col("len").cum_sum() - pl.col("len"))
@@ -64,11 +70,12 @@ def household_blocks(
         .agg(first=pl.col("start").first(), end=(pl.col("start") + pl.col("len")).last())
     )
     for first, end in bounds.select("first", "end").iter_rows():
-        own = lines.filter(pl.col("order").is_between(first, end, closed="left"))
-        yield trips[first:end].filter(is_kept), own.filter(is_kept)
+        block_lines = lines.filter(pl.col("order").is_between(first, end, closed="left"))
+        yield trips[first:end].filter(is_kept), block_lines.filter(is_kept)
 
 
 def build_market(tables: RawTables, study: Study) -> Market:
+    """Return the trips to the study's stores, with their weeks and places numbered."""
     date, week = pl.col("date"), pl.col("week")
     into_week = (date.dt.weekday().cast(pl.Int64) - tables.week_start) % 7
     everywhere = trips = tables.trips.with_columns(
@@ -81,7 +88,7 @@ def build_market(tables: RawTables, study: Study) -> Market:
                 raise DataError(f"sample.stores: no trip is to '{store}'. {suggest(store, known)}")
         trips = trips.filter(pl.col("store").is_in(stores))
 
-    held_weeks = (study.holdout and study.holdout.last_weeks) or 0
+    held_weeks = (study.holdout.last_weeks or 0) if study.holdout else 0
     first_held = week.cast(pl.Int64).max() - 7 * (held_weeks - 1)
     weeks_in = (week - week.min().over("household")).dt.total_days() // 7
     trips = (
@@ -121,7 +128,7 @@ def _stores(tables: RawTables, visited: pl.Series, only_visited: bool) -> pl.Dat
 
 
 def market_lines(tables: RawTables, market: Market, products: pl.Series) -> pl.DataFrame:
-    """The lines of these products on the market's trips, with the trip's columns."""
+    """Return the lines of these products on the market's trips, each with its trip's columns."""
     lines = tables.purchases.filter(pl.col("product").is_in(products.implode())).drop("household")
     lines = lines.join(market.trips.drop("trip_spend", "time"), on="trip")
     lines = lines.with_columns(market.places["chain"].gather(lines["place"]))

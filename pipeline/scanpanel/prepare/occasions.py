@@ -13,8 +13,12 @@ VISIT = ["household", "visit"]
 def build_occasions(
     trips: pl.DataFrame, lines: pl.DataFrame, prepare: Prepare, tally: Tally
 ) -> pl.DataFrame:
-    """The trip's columns, with occasion, choice, quantity, counted, continues, and the bought
-    brand's own price and flags as `bought_price` and so on."""
+    """Return a row for each occasion of these trips, in each household's time order.
+
+    It has the trip's columns, `occasion` (from 1), `choice` (null without a purchase), `quantity`,
+    and the bought brand's values as `bought_price_paid` and so on. `counted` says whether it enters
+    the likelihood, and `continues` whether it is a further occasion of the previous one's trip.
+    """
     bought = _purchases(lines, prepare, tally)
     # With no purchase, a week is represented by its largest basket.
     main_trips = (
@@ -38,7 +42,7 @@ def build_occasions(
 
 
 def refuse_countless_units(name: str, lines: pl.DataFrame, households: pl.Series) -> None:
-    """With `each_unit`, a barcode typed as units would ask for more occasions than memory holds."""
+    """Refuse a line with more units than `each_unit` can make occasions of, such as a barcode."""
     rows = lines.filter(
         pl.col("units") > MAX_UNITS, pl.col("household").is_in(households.implode())
     )
@@ -51,34 +55,35 @@ def refuse_countless_units(name: str, lines: pl.DataFrame, households: pl.Series
 
 
 def _purchases(lines: pl.DataFrame, prepare: Prepare, tally: Tally) -> pl.DataFrame:
+    """Return a row for each purchase occasion, under the rules `several_brands` and `each_unit`."""
     quantity = pl.col("quantity")
     leaked = () if prepare.bought_values == "none" else ("price", "feature", "display")
-    own_values = [
+    bought_means = [
         ((pl.col(name) * quantity).sum() / quantity.filter(pl.col(name).is_not_null()).sum())
         .fill_nan(None)
         .alias(f"bought_{name}")
         for name in ("price_paid", *leaked)
         if name in lines.columns
     ]
-    by_brand = (
+    purchases = (
         lines.group_by(*VISIT, "brand")
-        .agg(pl.col("quantity", "spend", "units").sum(), pl.col("order").min(), *own_values)
+        .agg(pl.col("quantity", "spend", "units").sum(), pl.col("order").min(), *bought_means)
         .with_columns(pl.col(pl.Float64).round(12), several=pl.len().over(VISIT) > 1)
         .sort(*VISIT, "quantity", "spend", "brand", descending=[False, False, True, True, False])
     )
     first = pl.struct(VISIT).is_first_distinct()
-    tally.note("occasions_with_several_brands", by_brand.filter(first)["several"].sum())
+    tally.note("occasions_with_several_brands", purchases.filter(first)["several"].sum())
     tally.counts["several_brands"] = prepare.several_brands
     if prepare.several_brands != "split":
         totals = pl.col("quantity", "units").sum().over(VISIT).round(12)
-        by_brand = by_brand.with_columns(totals).filter(first)
+        purchases = purchases.with_columns(totals).filter(first)
     if prepare.each_unit:
         copies = pl.col("units").round().clip(lower_bound=1).cast(pl.Int64)
-        by_brand = by_brand.with_columns(quantity / copies, copy=pl.int_ranges(copies))
-        by_brand = by_brand.explode("copy").drop("copy")
+        purchases = purchases.with_columns(quantity / copies, copy=pl.int_ranges(copies))
+        purchases = purchases.explode("copy").drop("copy")
     counted = ~pl.col("several") if prepare.several_brands == "drop" else pl.lit(True)
     return (
-        by_brand.with_columns(counted=counted)
+        purchases.with_columns(counted=counted)
         .with_row_index("turn")
         .rename({"brand": "choice"})
         .drop("spend", "units", "several")

@@ -1,4 +1,9 @@
-"""Single wild prices and quantities, such as a slipped decimal or a barcode typed as units."""
+"""Single wild prices and quantities, such as a slipped decimal or a barcode typed as units.
+
+A value is "far" if it lies well beyond its item's quantiles, and "wild" if it is far and too few
+witnesses confirm it. A witness is an independent source of values: a household, or a chain's (else
+a store's) rows in the store file.
+"""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +25,8 @@ EXAMPLES = 3
 
 
 class Screened(NamedTuple):
+    """A category's lines and store rows, after any wild values have been repaired."""
+
     lines: pl.DataFrame
     store_rows: pl.DataFrame | None
     outliers: pl.DataFrame
@@ -86,7 +93,8 @@ def _with_quantiles(rows: pl.DataFrame, column: str, upper: float) -> pl.DataFra
         wider = {usual: whole[usual], "lower": whole["lower"] / 2, "upper": whole["upper"] * 2}
         has_enough = value >= FEWEST_VALUES
         items = items.with_columns(
-            pl.when(has_enough).then(name).otherwise(own.item()) for name, own in wider.items()
+            pl.when(has_enough).then(name).otherwise(figure.item())
+            for name, figure in wider.items()
         )
     return rows.drop("lower", "upper", strict=False).join(
         items.drop(column), on="item", maintain_order="left"
@@ -96,12 +104,18 @@ def _with_quantiles(rows: pl.DataFrame, column: str, upper: float) -> pl.DataFra
 def _confirmed(
     rows: pl.DataFrame, is_far: pl.Expr, groups: list[list[str]], share: float, witnesses: int
 ) -> pl.Series:
-    """Return the rows of the groups in which that share is far, by that many witnesses."""
+    """Return whether each row is in a group in which far values are the rule, [rows].
+
+    They are if they make up `share` of the group's rows, and come from at least `witnesses`
+    different witnesses. Each of `groups` lists the columns that divide an item's rows.
+    """
     far, confirmed = pl.col("far"), pl.repeat(False, rows.height, eager=True)
     rows = rows.with_columns(far=is_far.fill_null(False)).with_row_index("position")
     is_rule = (far.mean() >= share) & (pl.col("witness").filter(far).n_unique() >= witnesses)
     suspects = rows.filter(far)
-    for group in groups if suspects.height >= witnesses else ():
+    if suspects.height < witnesses:
+        return confirmed
+    for group in groups:
         keys = ["item", *group]
         near = rows.join(suspects, on=keys, how="semi")
         ruled = near.group_by(keys).agg(is_rule.alias("is_rule")).filter("is_rule")
@@ -126,7 +140,7 @@ def _with_wild_prices(tables: list[pl.DataFrame]) -> list[pl.DataFrame]:
     is_wild = (low & ~is_promotion) | (high & ~is_premium & ~is_shortage)
     wild, first = rows.select(is_wild.fill_null(False)).to_series(), tables[0].height
     parts = zip(tables, (wild[:first], wild[first:]), strict=False)
-    return [table.with_columns(wild_price=own) for table, own in parts]
+    return [table.with_columns(wild_price=flags) for table, flags in parts]
 
 
 def _with_wild_units(lines: pl.DataFrame) -> pl.DataFrame:
@@ -140,6 +154,7 @@ def _with_wild_units(lines: pl.DataFrame) -> pl.DataFrame:
 
 
 def _repaired(lines: pl.DataFrame) -> pl.DataFrame:
+    """Return the lines with wild units capped, and no spend where the price or units were wild."""
     is_wild, usual = pl.col("wild_units"), pl.col("usual_units")
     ordinary = pl.col("units").filter(~is_wild)
     affordable = pl.col("spend") / pl.col("packs") / pl.col("usual_price")

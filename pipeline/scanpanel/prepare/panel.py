@@ -28,7 +28,7 @@ class PanelRules:
     """False if the user's own `bought_last` is something else than the last occasion's purchase."""
 
     any_flags: bool = False
-    """A category's flag is its items' maximum, not their weighted mean."""
+    """Whether a category's flag is its items' maximum, not their weighted mean."""
 
     pack_sizes: dict[str, float] = field(default_factory=dict)
     """The sizes with covariates of their own, by label, in reference packs."""
@@ -65,12 +65,14 @@ class _Table:
 
 @dataclass(frozen=True)
 class Panel:
+    """One category's occasions, with every brand's covariates on each, and its households."""
+
     category: str
     brand_names: tuple[str, ...]
-    """In order of name."""
+    """The brands, in order of name."""
 
     occasions: _Table = _Table()
-    """Sorted by household and occasion. docs/outputs.md describes the columns."""
+    """A row for each occasion, sorted by household and time. docs/outputs.md has the columns."""
 
     brands: _Table = _Table()
     """A row for every occasion and brand, in the order of `occasions` and `brand_names`."""
@@ -84,20 +86,21 @@ class Panel:
     """The funnel, the fill audit and the descriptive tables."""
 
     def scan(self, table: str) -> pl.LazyFrame:
-        """`occasions`, `brands` or `households`, without loading all of a large one."""
+        """Return `occasions`, `brands` or `households` as a lazy table, without loading it."""
         return vars(self)[table].lazy()
 
     def table_with(self, column: str) -> str | None:
-        """The first of `brands`, `occasions` and `households` that has the column."""
+        """Return the first of "brands", "occasions" and "households" with the column, or None."""
         tables = ("brands", "occasions", "households")
         return next((name for name in tables if column in self.scan(name).collect_schema()), None)
 
     def columns(self, table: str, *names: str) -> pl.DataFrame:
-        """Those of them that the table has, without loading its others."""
-        own = self.scan(table)
-        return own.select(name for name in names if name in own.collect_schema()).collect()
+        """Return those of the named columns that the table has, without loading its others."""
+        rows = self.scan(table)
+        return rows.select(name for name in names if name in rows.collect_schema()).collect()
 
     def save(self, folder: str | Path) -> None:
+        """Write the panel to a folder that does not hold one yet, for `load` to read."""
         folder = Path(folder)
         (folder / "store").mkdir(parents=True)
         for name in ("occasions", "brands", "households"):
@@ -116,6 +119,7 @@ class Panel:
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
+        """Read a panel that `save` or a run wrote, such as `out/panels/NAME`."""
         with opening(Path(folder), "panel", PANEL_FORMAT) as stored:
             return cls(
                 category=stored.index["category"],
@@ -130,7 +134,10 @@ class Panel:
 
 
 def _loaded(stored: Stored, name: str) -> pl.DataFrame | pl.LazyFrame:
-    """A large table stays compressed. It is read now, as a later run may replace the file."""
+    """Return a stored table, which stays compressed in memory if it is large.
+
+    Its bytes are read now, since a later run may replace the file.
+    """
     table = pl.scan_parquet((stored.folder / f"{name}.parquet").read_bytes())
     return (
         table

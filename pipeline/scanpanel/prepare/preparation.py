@@ -27,7 +27,7 @@ from scanpanel.prepare.describe import (
     occasion_totals,
 )
 from scanpanel.prepare.fill.impute import Fill
-from scanpanel.prepare.fill.ladder import Levels
+from scanpanel.prepare.fill.ladder import LadderLevels
 from scanpanel.prepare.fill.store_data import StoreData, store_rows
 from scanpanel.prepare.fill.trip_sample import TripSample
 from scanpanel.prepare.lines import category_lines, pack_sizes, with_max_price
@@ -37,7 +37,7 @@ from scanpanel.prepare.outliers import Screened, screen_outliers
 from scanpanel.prepare.panel import Panel, PanelRules
 from scanpanel.prepare.sample import Funnel, apply_rules, held_out, sample_column
 from scanpanel.prepare.shelves.availability import Shelves
-from scanpanel.prepare.spool import grown
+from scanpanel.prepare.spool import with_block
 
 OCCASION_COLUMNS = (
     *("household", "occasion", "date", "store", "sample", "choice", "quantity", "purchase_gap"),
@@ -52,7 +52,10 @@ ROWS_IN_AN_OCCASION = 4
 def prepare_panels(
     tables: RawTables | ChoiceTables, study: Study, only: Sequence[str] | None = None
 ) -> dict[str, Panel]:
-    """The study's panels, or `only` some of them, which come out the same."""
+    """Return a panel for each of the study's categories, or for `only` some of them.
+
+    A panel is the same whichever others are prepared with it.
+    """
     if isinstance(tables, ChoiceTables):
         return {CHOICES: _choice_panel(tables, study)}
     names = list(study.categories) if only is None else only
@@ -65,10 +68,10 @@ class _Preparation:
 
     def __init__(self, tables: RawTables, study: Study, names: Sequence[str]) -> None:
         self.tables, self.study = tables, study
-        sample, ruled = study.sample, study.ruling_categories
+        sample, ruling = study.sample, study.ruling_categories
         products = {}
         problems: list[str] = []
-        for name in dict.fromkeys([*names, *ruled]):
+        for name in dict.fromkeys([*names, *ruling]):
             try:
                 products[name] = products_of(name, study.categories[name], tables.products)
             except DataError as error:
@@ -77,22 +80,27 @@ class _Preparation:
             raise DataError(*problems)
         self.market = market = build_market(tables, study)
         purchases = market_lines(tables, market, pl.concat(products.values())["product"])
-        self.levels = Levels(market, tables)
+        self.levels = LadderLevels(market, tables)
         self.shelves = Shelves(market, tables.store_weeks)
         self.tallies = {name: Tally() for name in products}
         by_product = study.prepare.impute.by == "product"
         self.categories = {
             name: category_lines(
-                name, study.categories[name], own, purchases, by_product, self.tallies[name]
+                name,
+                study.categories[name],
+                category_products,
+                purchases,
+                by_product,
+                self.tallies[name],
             )
-            for name, own in products.items()
+            for name, category_products in products.items()
         }
         funnel = Funnel.of(market.everywhere)
         if sample.stores:
             funnel = funnel.narrowed(f"stores: {listing(sample.stores)}", market.trips)
-        lines = {name: self.categories[name].lines for name in ruled}
+        lines = {name: self.categories[name].lines for name in ruling}
         if sample.main_size_share:  # The only rule that a wild quantity can move.
-            lines = {name: self._screened(name, Tally()).lines for name in ruled}
+            lines = {name: self._screened(name, Tally()).lines for name in ruling}
         self.funnel = apply_rules(
             funnel, sample, market.trips, lines, tables.households, study.seed
         )
@@ -106,6 +114,7 @@ class _Preparation:
         return found._replace(lines=with_max_price(name, cap, found.lines, tally))
 
     def _funnel(self, name: str, lines: pl.DataFrame) -> Funnel:
+        """Return the study's funnel, narrowed by the category's rules."""
         category, funnel = self.study.categories[name], self.funnel
         if category.other_brands == "drop_households":
             others = self.categories[name].other_buyers
@@ -118,15 +127,16 @@ class _Preparation:
     def _fill(
         self, name: str, screened: Screened, sizes: Mapping[str, float], on_shelf: np.ndarray
     ) -> Fill:
-        """Every household's lines reveal prices, whether or not it is in the sample."""
+        """Return the category's fill, from the lines of all households, in the sample or not."""
         study, market, tally, lines = self.study, self.market, self.tallies[name], screened.lines
         cap = study.categories[name].max_price
         stores = StoreData(screened.store_rows, lines, market, self.tables, cap, tally)
-        by_brand = dict(zip(self.categories[name].brands, on_shelf.T, strict=True))
-        sample = TripSample.of(lines, sizes, by_brand, market, study.seed)
+        shelf_of_brand = dict(zip(self.categories[name].brands, on_shelf.T, strict=True))
+        sample = TripSample.of(lines, sizes, shelf_of_brand, market, study.seed)
         return Fill(lines, stores, sample, market, self.levels, study.prepare.impute, tally)
 
     def panel(self, name: str) -> Panel:
+        """Return one category's panel, which is built a block of households at a time."""
         market, tally, brands = self.market, self.tallies[name], self.categories[name].brands
         category, prepare = self.study.categories[name], self.study.prepare
         tally.warnings += spelling_warnings(name, category, self.tables.products)
@@ -136,9 +146,9 @@ class _Preparation:
         if prepare.each_unit:
             refuse_countless_units(name, screened.lines, kept)
         sizes = pack_sizes(name, category, screened.lines)
-        by_reference = prepare.brand_price == "reference_size"
-        main_sizes = reference_sizes(screened.lines, tally if by_reference else Tally())
-        reference = main_sizes if by_reference else {}
+        uses_reference_size = prepare.brand_price == "reference_size"
+        main_sizes = reference_sizes(screened.lines, tally if uses_reference_size else Tally())
+        reference = main_sizes if uses_reference_size else {}
         on_shelf, spells = self.shelves.availability(
             self.categories[name], prepare.availability, tally
         )
@@ -154,22 +164,22 @@ class _Preparation:
             if prepare.impute.method == "ladder"
             else set()
         )
-        size = row_blocks.BLOCK_ROWS // (len(brands) + ROWS_IN_AN_OCCASION)
+        trips_in_a_block = row_blocks.BLOCK_ROWS // (len(brands) + ROWS_IN_AN_OCCASION)
 
         def parts() -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
             fills = []
-            for own in household_blocks(market.trips, fill.lines, kept, size):
-                occasions = with_history(build_occasions(*own, prepare, tally), prepare)
+            for trips, lines in household_blocks(market.trips, fill.lines, kept, trips_in_a_block):
+                occasions = with_history(build_occasions(trips, lines, prepare, tally), prepare)
                 available = on_shelf[market.places["store_week"].gather(occasions["place"])]
                 tally.note("brand_occasions_unavailable", (~available).sum())
+                occasions = occasions.with_columns(sample_column(self.held))
                 occasions, covariates = with_covariates(
-                    occasions.with_columns(sample_column(self.held)),
-                    *(brands, sizes, reference, fill, available, prepare),
+                    occasions, brands, sizes, reference, fill, available, prepare
                 )
                 fills.append(fill_counts(covariates))
-                by_size = pl.col(r"^category_[a-z]+_[\d.]+$")
+                pack_size_columns = pl.col(r"^category_[a-z]+_[\d.]+$")
                 yield (
-                    occasions.select(*OCCASION_COLUMNS, by_size, weight=1.0),
+                    occasions.select(*OCCASION_COLUMNS, pack_size_columns, weight=1.0),
                     covariates.drop(unneeded),
                 )
             note_fills(pl.concat(fills), fill, tally)
@@ -188,9 +198,10 @@ class _Preparation:
 
 
 def _choice_panel(tables: ChoiceTables, study: Study) -> Panel:
+    """Return the panel of prepared choice data, to which only the sample and holdout apply."""
     _refuse_raw_settings(study)
-    own = tables.occasions
-    visits = own.select(
+    given = tables.occasions
+    visits = given.select(
         "household", "choice", visit=pl.col("occasion").cast(pl.String), initial=False
     )
     purchases = {CHOICES: visits.drop_nulls("choice")}
@@ -208,17 +219,17 @@ def _choice_panel(tables: ChoiceTables, study: Study) -> Panel:
     ).drop("household", "choice", "initial")
     tally = Tally()
     follows_last = "bought_last" not in tables.brands.columns
-    if "bought_last" in own.columns:
-        agrees = own["bought_last"].cast(pl.Float64, strict=False).eq_missing(made["bought_last"])
-        follows_last &= (agrees | own["household"].is_first_distinct()).all()
+    if "bought_last" in given.columns:
+        agrees = given["bought_last"].cast(pl.Float64, strict=False).eq_missing(made["bought_last"])
+        follows_last &= (agrees | given["household"].is_first_distinct()).all()
         made = made.drop("bought_last")
-    if replaced := [name for name in made.columns if name in own.columns]:
+    if replaced := [name for name in made.columns if name in given.columns]:
         tally.warnings.append(f"the columns {listing(replaced)} are replaced by scanpanel's own.")
     kept = pl.col("household").is_in(funnel.kept["household"].implode())
     return _finished(
         CHOICES,
         tuple(tables.brands["brand"].unique().sort()),
-        [(own.with_columns(made).filter(kept), tables.brands.filter(kept))],
+        [(given.with_columns(made).filter(kept), tables.brands.filter(kept))],
         tables,
         PanelRules(from_raw=False, follows_last=follows_last),
         tally,
@@ -227,27 +238,32 @@ def _choice_panel(tables: ChoiceTables, study: Study) -> Panel:
 
 
 def _refuse_raw_settings(study: Study) -> None:
-    """A setting that can't apply must not seem to."""
+    """Refuse the settings that apply only to raw data, so that none seems to have an effect."""
     keys = [f"prepare.{key}" for key in study.changed_preparation]
     for name, category in study.categories.items():
         changed = category.model_dump(exclude_defaults=True, exclude={"sample"})
         keys += [f"categories.{name}.{key}" for key in changed]
-    keys += ["sample.stores"] if study.sample.stores else []
-    keys += ["holdout.last_weeks"] if study.holdout and study.holdout.last_weeks else []
+    if study.sample.stores:
+        keys.append("sample.stores")
+    if study.holdout and study.holdout.last_weeks:
+        keys.append("holdout.last_weeks")
     if keys:
         raise ConfigError(f"{listing(keys)}: this applies to raw data, not `choices`. Remove it.")
 
 
 def _finished(
     name: str,
-    names: tuple[str, ...],
+    brand_names: tuple[str, ...],
     parts: Iterable[tuple[pl.DataFrame, pl.DataFrame]],
     source: RawTables | ChoiceTables,
     rules: PanelRules,
     tally: Tally,
     tables: dict[str, pl.DataFrame],
 ) -> Panel:
-    """`parts` are the occasions and brands of each block of households."""
+    """Return the panel, with its households table, its summary and its descriptive tables.
+
+    `parts` are the occasions and brands tables of each block of households.
+    """
     all_occasions = all_brands = None
     totals = []
     for occasions, brands in parts:
@@ -255,14 +271,17 @@ def _finished(
             (
                 occasions.select("household").unique(maintain_order=True),
                 choice_totals(occasions),
-                covariate_totals(occasions, brands, len(names)),
+                covariate_totals(occasions, brands, len(brand_names)),
                 occasion_totals(occasions),
             )
         )
-        all_occasions, all_brands = grown(all_occasions, occasions), grown(all_brands, brands)
+        all_occasions, all_brands = (
+            with_block(all_occasions, occasions),
+            with_block(all_brands, brands),
+        )
     assert all_occasions is not None and all_brands is not None
     households, choices, covariates, of_occasions = (
-        pl.concat(own) for own in zip(*totals, strict=True)
+        pl.concat(of_blocks) for of_blocks in zip(*totals, strict=True)
     )
     if source.households is not None:
         taken = {*occasions.columns, *brands.columns, "loyalty", "initial_loyalty", "chosen"}
@@ -281,19 +300,21 @@ def _finished(
         undescribed = households.join(described, on="household", how="anti")
         tally.note("households_not_in_households_table", undescribed.height)
         households = households.join(described, on="household", how="left", maintain_order="left")
-    by_sample = dict(choices.group_by("sample").agg(pl.col("len").sum()).sort("sample").iter_rows())
+    count_by_sample = dict(
+        choices.group_by("sample").agg(pl.col("len").sum()).sort("sample").iter_rows()
+    )
     summary = {
         "households": households.height,
         "occasions": choices["len"].sum(),
         "purchases": choices.drop_nulls("choice")["len"].sum(),
-        "brands": list(names),
-        "occasions_by_sample": by_sample,
+        "brands": list(brand_names),
+        "occasions_by_sample": count_by_sample,
         "funnel": tables["funnel"].to_dicts(),
         **tally.summary(),
         "data": source.summary,
     }
-    tables |= {"shares": brand_shares(choices, names), "brand_means": brand_means(covariates)}
+    tables |= {"shares": brand_shares(choices, brand_names), "brand_means": brand_means(covariates)}
     tables |= occasion_summaries(of_occasions)
     if rules.from_raw:
         tables["fill_sources"] = fill_sources(summary)
-    return Panel(name, names, all_occasions, all_brands, households, rules, summary, tables)
+    return Panel(name, brand_names, all_occasions, all_brands, households, rules, summary, tables)

@@ -14,18 +14,20 @@ from scanpanel.seeds import label_keys
 
 @dataclass(frozen=True)
 class Funnel:
+    """The households that are still in the sample, and in `steps` what each rule has removed."""
+
     kept: pl.DataFrame
-    """household, and its number of `occasions`."""
+    """A row for each household, with its number of `occasions`."""
 
     steps: list[dict[str, Any]] = field(default_factory=list)
 
     @classmethod
     def of(cls, occasions: pl.DataFrame) -> Self:
-        """From a table with household and `visit`."""
+        """Return the funnel before any rule, from a table with `household` and `visit`."""
         return cls(_occasion_counts(occasions))._step("all", _occasion_counts(occasions))
 
     def narrowed(self, rule: str, occasions: pl.DataFrame) -> Self:
-        """After a rule that removes occasions rather than households."""
+        """Return the funnel after a rule that leaves only these occasions."""
         return self._step(rule, _occasion_counts(occasions))
 
     def keeping(self, rule: str, households: pl.Series) -> Self:
@@ -62,7 +64,10 @@ def apply_rules(
     households: pl.DataFrame | None,
     seed: int,
 ) -> Funnel:
-    """`purchases` holds the lines of each category that the rules on purchases look at."""
+    """Return the funnel after each of the rules that is set, in the order of their keys.
+
+    `purchases` holds the lines of each category that the rules on purchases look at.
+    """
 
     def passing(table: pl.DataFrame, test: pl.Expr) -> pl.Series:
         return table.group_by("household").agg(passes=test).filter("passes")["household"]
@@ -99,7 +104,9 @@ def apply_rules(
         >= rules.main_size_share,
     }
     for key, test in purchase_rules.items():
-        for name, lines in purchases.items() if getattr(rules, key) else ():
+        if not getattr(rules, key):
+            continue
+        for name, lines in purchases.items():
             if key != "min_purchases" and "week" not in lines.columns:
                 raise ConfigError(f"sample.{key}: it needs raw data, not `choices`. Remove it.")
             # Held-out weeks must not decide who is in the sample.
@@ -114,14 +121,20 @@ def apply_rules(
 
 
 def seeded_sample(labels: pl.Series, count: int, seed: int, purpose: str) -> pl.Series:
-    """The labels with the lowest keys, so that a label's fate hardly depends on the others."""
+    """Return `count` of the labels at random.
+
+    They are those with the lowest seeded keys, so a label's fate hardly depends on the others.
+    """
     return labels.gather(np.argsort(label_keys(labels, seed, purpose), kind="stable")[:count])
 
 
 def held_out(
     holdout: Holdout | None, households: pl.Series, visits: pl.DataFrame, seed: int
 ) -> pl.Expr:
-    """Whether an occasion is held out. `households` and `visits` are the whole study's."""
+    """Return an expression for whether an occasion is held out.
+
+    `households` and `visits` are the whole study's, so that every category holds out the same.
+    """
     if holdout is None:
         return pl.lit(False)
     if holdout.last_weeks:
@@ -138,5 +151,6 @@ def held_out(
 
 
 def sample_column(is_held_out: pl.Expr) -> pl.Expr:
+    """Return the column `sample`: "initial", "holdout" or "estimation"."""
     later = pl.when(is_held_out).then(pl.lit("holdout")).otherwise(pl.lit("estimation"))
     return pl.when("initial").then(pl.lit("initial")).otherwise(later).alias("sample")

@@ -12,7 +12,7 @@ from polars.io.plugins import register_io_source
 
 
 class Spool:
-    """Its file has no name, so it goes with the process, however that ends."""
+    """Blocks of rows in a temporary file, which has no name and so goes with the process."""
 
     def __init__(self, first: pl.DataFrame) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -31,7 +31,7 @@ class Spool:
         return register_io_source(self._blocks, schema=self._schema)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process can't open the file, so it is sent the rows."""
+        """Pickle the rows themselves, since another process can't open the file."""
         return Spool, (self.lazy().collect(),)
 
     def _blocks(
@@ -48,8 +48,8 @@ class Spool:
                 return
 
 
-def grown(table: pl.DataFrame | Spool | None, block: pl.DataFrame) -> pl.DataFrame | Spool:
-    """A table of one block stays in memory."""
+def with_block(table: pl.DataFrame | Spool | None, block: pl.DataFrame) -> pl.DataFrame | Spool:
+    """Return the table with the block appended. One block stays in memory; more go to a `Spool`."""
     if table is None:
         return block
     spool = table if isinstance(table, Spool) else Spool(table)

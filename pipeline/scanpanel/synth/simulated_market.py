@@ -11,18 +11,21 @@ from scanpanel.config.synth import Synth
 
 FIRST_MONDAY = date(2024, 1, 1)
 DEEPEST_COUPON = 0.2
+HOME_STORE_SHARE = 0.7
 
 
 @dataclass(frozen=True)
 class SimulatedMarket:
+    """The raw tables of a simulated study, all but its purchases."""
+
     households: pl.DataFrame
     trips: pl.DataFrame
     products: pl.DataFrame
     store_weeks: pl.DataFrame
-    """With each product's `coupon` for one pack, which is the same in every store."""
+    """The prices and flags, with each product's `coupon` for one pack, the same in every store."""
 
     def purchase_lines(self, bought: pl.DataFrame) -> pl.DataFrame:
-        """Canonical lines from a table of trip, product and units."""
+        """Return the purchases table for rows of trip, product and units, at the stores' prices."""
         return (
             bought.join(self.trips.drop("spend"), on="trip")
             .join(self.store_weeks, on=["store", "week", "product"])
@@ -36,15 +39,18 @@ class SimulatedMarket:
 
 
 def _labels(prefix: str, count: int) -> pl.Series:
-    return prefix + pl.int_range(1, count + 1, eager=True).cast(pl.String).str.zfill(
-        len(str(count))
-    )
+    """Return `count` labels that sort in numeric order, such as h001 to h300."""
+    numbers = pl.int_range(1, count + 1, eager=True).cast(pl.String)
+    return prefix + numbers.str.zfill(len(str(count)))
 
 
 def simulate_market(
     settings: Synth, brands: Mapping[str, Sequence[str]], rng: np.random.Generator
 ) -> SimulatedMarket:
-    """One product for each of each category's brands."""
+    """Return a random market, with one product for each of each category's `brands`.
+
+    Each household has a home store, and makes the rest of its trips to a store drawn at random.
+    """
     count, stores = settings.households, _labels("s", settings.stores)
     households = pl.DataFrame(
         {
@@ -57,7 +63,7 @@ def simulate_market(
     visits = int(whole) + (rng.random(count * settings.weeks) < part)
     shopper, week = np.divmod(np.repeat(np.arange(len(visits)), visits), settings.weeks)
     size = len(week)
-    at_home = rng.random(size) < 0.7
+    at_home = rng.random(size) < HOME_STORE_SHARE
     store = np.where(at_home, shopper % len(stores), rng.integers(len(stores), size=size))
     trips = pl.DataFrame(
         {
@@ -87,6 +93,11 @@ def _store_weeks(
     regular: np.ndarray,
     rng: np.random.Generator,
 ) -> pl.DataFrame:
+    """Return a price, flags and a coupon for every store, week and product.
+
+    A price is the `regular` one, [products], times a store's level within 5% of 1, less a cut of
+    10% to 35% in a deal week. Deals, features and displays are drawn independently.
+    """
     shape = (len(stores), settings.weeks, len(products))
     store, week, product = (axis.ravel() for axis in np.indices(shape))
     cut = (rng.random(shape) < settings.deal_rate) * rng.uniform(0.1, 0.35, shape)
@@ -108,7 +119,11 @@ def _store_weeks(
 def habitual_purchases(
     market: SimulatedMarket, rate: float, rng: np.random.Generator
 ) -> pl.DataFrame:
-    """Trip, product and units, from tastes and rates that have nothing to do with any model."""
+    """Return the trip, product and units of purchases that follow no model of the study.
+
+    In each category a household buys on a share of its trips that is gamma-distributed around
+    `rate`, and picks brands with fixed Dirichlet probabilities. Prices play no part.
+    """
     shopper = market.trips["household"].rle_id().to_numpy()
     parts = []
     for products in market.products.partition_by("category"):

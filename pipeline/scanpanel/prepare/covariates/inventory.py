@@ -1,4 +1,4 @@
-"""What follows from a household's own history: purchase gap, consumption rate and stock."""
+"""What follows from a household's past purchases: purchase gap, consumption rate and stock."""
 
 import polars as pl
 
@@ -8,6 +8,12 @@ HOUSEHOLD = "shopper"
 
 
 def with_history(occasions: pl.DataFrame, prepare: Prepare) -> pl.DataFrame:
+    """Return the occasions with the covariates that follow from each household's earlier ones.
+
+    `purchase_gap` is the weeks since the last purchase, and `initial_gap` its value just after the
+    initial weeks. `bought_last` says whether the previous occasion was a purchase, and
+    `elapsed_days` how long ago that occasion was. `_rates` and `_with_stock` define the others.
+    """
     clock = pl.col("date" if prepare.period == "trip" else "week")
     day, bought = pl.col("day"), pl.col("choice").is_not_null()
     # The household is taken to have bought a week before its first occasion.
@@ -27,11 +33,15 @@ def with_history(occasions: pl.DataFrame, prepare: Prepare) -> pl.DataFrame:
 
 
 def _before_the_trip(value: pl.Expr) -> pl.Expr:
-    """The further rows of a trip see what its first row saw."""
+    """Return the value as it was on a trip's first occasion, for a trip that makes several."""
     return pl.when(~pl.col("continues")).then(value).forward_fill().over(HOUSEHOLD)
 
 
 def _rates(prepare: Prepare) -> dict[str, pl.Expr]:
+    """Return each household's `consumption_rate` (packs a day) and `mean_quantity` (per purchase).
+
+    Both are taken over `inventory.window`, without any held-out weeks.
+    """
     week, known = pl.col("week").cast(pl.Int64), ~pl.col("held_week")
     if prepare.inventory.window == "study":
         window, days = known, week.filter(known).max() - week.min() + 7
@@ -48,6 +58,15 @@ def _rates(prepare: Prepare) -> dict[str, pl.Expr]:
 
 
 def _with_stock(occasions: pl.DataFrame, prepare: Prepare) -> pl.DataFrame:
+    """Add `inventory`, the packs at home just before each occasion t (Chib et al.).
+
+        I_1 = 7 r
+        I_t = I_{t−1} + q_{t−1} − r d_t
+
+    r is the consumption rate, q the quantity bought, and d_t the days since the previous occasion.
+    `inventory.floor` raises each I_t to at least 0. `inventory.centre` subtracts the household's
+    mean, which is kept as `inventory_mean`.
+    """
     rate, stock = pl.col("consumption_rate"), pl.col("inventory")
     change = pl.col("quantity").shift().fill_null(7 * rate) - rate * pl.col("elapsed_days")
     level = change.cum_sum()

@@ -1,4 +1,9 @@
-"""Brand and category covariates on each occasion, as weighted means of the filled items."""
+"""Prices, flags and coupons on each occasion, for each brand and for the category.
+
+The fill gives each item i a value x_i. A brand's or the category's value is Σ w_i x_i / Σ w_i over
+its items, where w_i is the units of the item that the household (or the market) bought. With
+`brand_price: reference_size`, a brand's mean is over its items of one size.
+"""
 
 from collections.abc import Mapping
 
@@ -18,7 +23,10 @@ OFF_THE_SHELF = 1e-120
 
 
 class _WeightedMean:
-    """Running means over items. An item with no price at all has no say in the price."""
+    """Each variable's weighted mean on each occasion, built up an item at a time.
+
+    An item with no price at all counts in the flags but not in the price.
+    """
 
     def __init__(self, occasions: int, variables: list[str]) -> None:
         self.totals = {name: np.zeros(occasions) for name in variables}
@@ -44,21 +52,26 @@ class _WeightedMean:
 class _Shares:
     """An item's weight on each occasion: the household's units of it, or else the market's."""
 
-    # Against a household's own units this vanishes, so the market counts only where they are none.
+    # The market's units times this vanish beside a household's, so count only where it has none.
     FALLBACK = 1e-100
 
     def __init__(self, shoppers: np.ndarray, by_household: bool) -> None:
         self.shoppers, self.by_household = shoppers, by_household
 
     def of(self, lines: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """The weights, and whether each is more than a fallback."""
+        """Return the weight of the item of these lines, and whether it is more than the fallback.
+
+        Both are [occasions]. Held-out weeks don't count.
+        """
         is_held = lines["held_week"]
         known = lines.filter(~is_held) if is_held.any() else lines
-        market = float(known["units"].sum()) or self.FALLBACK
+        market_units = float(known["units"].sum()) or self.FALLBACK
         if not self.by_household:
-            return np.full(len(self.shoppers), market), np.full(len(self.shoppers), market >= 1e-50)
-        own = np.bincount(known["shopper"], known["units"], self.shoppers.max() + 1)[self.shoppers]
-        return own + self.FALLBACK * market, own > 0
+            count = len(self.shoppers)
+            return np.full(count, market_units), np.full(count, market_units >= 1e-50)
+        sum_by_shopper = np.bincount(known["shopper"], known["units"], self.shoppers.max() + 1)
+        household_units = sum_by_shopper[self.shoppers]
+        return household_units + self.FALLBACK * market_units, household_units > 0
 
 
 def with_covariates(
@@ -77,54 +90,63 @@ def with_covariates(
     """
     count = occasions.height
     shares = _Shares(occasions["shopper"].to_numpy(), prepare.shares == "household")
-    category = _WeightedMean(count, fill.variables)
-    by_brand = {brand: _WeightedMean(count, fill.columns) for brand in brands}
-    sources, heaviest = np.zeros((len(brands), count), np.uint32), np.zeros((len(brands), count))
-    highest = {flag: np.zeros((2, count)) for flag in fill.flags}
-    has_own = np.zeros(count, dtype=bool)
-    by_size = {packs: _WeightedMean(count, fill.variables) for packs in pack_sizes.values()}
-    # Each brand's weight in the category's covariates, and its part of the category's price.
-    parts = {packs: np.zeros((2, len(brands), count)) for packs in [None, *by_size]}
+    category_means = _WeightedMean(count, fill.variables)
+    brand_means = {brand: _WeightedMean(count, fill.columns) for brand in brands}
+    # A brand's `price_source` is that of its item with the largest weight.
+    sources = np.zeros((len(brands), count), np.uint32)
+    largest_weight = np.zeros((len(brands), count))
+    # For `flags: any`: the maximum over the household's items, and that over the market's.
+    flag_maxima = {flag: np.zeros((2, count)) for flag in fill.flags}
+    has_bought_any = np.zeros(count, dtype=bool)
+    size_means = {packs: _WeightedMean(count, fill.variables) for packs in pack_sizes.values()}
+    # Each brand's Σ w_i and Σ w_i × price_i, [2, brands, occasions], overall (None) and by size.
+    parts = {packs: np.zeros((2, len(brands), count)) for packs in [None, *size_means]}
 
     for item in fill.at(occasions):
         brand, size, packs = (item.lines[name][0] for name in ("brand", "size", "packs"))
         j, values = brands.index(brand), item.values
         if not (priced := ~np.isnan(values["price"])).all():
             values = {name: np.nan_to_num(value) for name, value in values.items()}
-        in_brand, is_own = shares.of(item.lines)
-        weight = in_brand
+        weight_in_brand, has_bought = shares.of(item.lines)
+        weight = weight_in_brand
         if not (on_shelf := available[:, j]).all():
-            weight, is_own = weight * np.where(on_shelf, 1.0, OFF_THE_SHELF), is_own & on_shelf
+            weight = weight * np.where(on_shelf, 1.0, OFF_THE_SHELF)
+            has_bought = has_bought & on_shelf
             values |= {flag: values[flag] * on_shelf for flag in fill.flags}
-        category.add(weight, weight * priced, values)
+        category_means.add(weight, weight * priced, values)
         if prepare.flags == "any":
-            has_own |= is_own
+            has_bought_any |= has_bought
             in_market = not item.lines["held_week"].all()
-            for flag, top in highest.items():
-                np.maximum(top, [values[flag] * is_own, values[flag] * in_market], out=top)
-        has_own_means = bool(size) and packs in by_size
-        if has_own_means:
-            by_size[packs].add(weight, weight * priced, values)
-        for part in [parts[None], parts[packs]] if has_own_means else [parts[None]]:
+            for flag, maxima in flag_maxima.items():
+                candidates = [values[flag] * has_bought, values[flag] * in_market]
+                np.maximum(maxima, candidates, out=maxima)
+        has_size_means = bool(size) and packs in size_means
+        if has_size_means:
+            size_means[packs].add(weight, weight * priced, values)
+        for part in [parts[None], parts[packs]] if has_size_means else [parts[None]]:
             part[0, j] += weight
             part[1, j] += weight * values["price"]
         if reference:
             if size != reference[brand]:
                 continue
-            in_brand = np.full(count, item.lines["units"].sum(), dtype=float)
-        by_brand[brand].add(in_brand, in_brand * priced, values)
-        sources[j] = np.where(in_brand * priced > heaviest[j], item.price_sources, sources[j])
-        np.maximum(heaviest[j], in_brand * priced, out=heaviest[j])
+            weight_in_brand = np.full(count, item.lines["units"].sum(), dtype=float)
+        priced_weight = weight_in_brand * priced
+        brand_means[brand].add(weight_in_brand, priced_weight, values)
+        sources[j] = np.where(priced_weight > largest_weight[j], item.price_sources, sources[j])
+        np.maximum(largest_weight[j], priced_weight, out=largest_weight[j])
 
-    whole = {name: category.pop(name) for name in VARIABLES}
+    category_values = {name: category_means.pop(name) for name in VARIABLES}
     if prepare.flags == "any":
-        whole |= {flag: np.where(has_own, top[0], top[1]) for flag, top in highest.items()}
+        category_values |= {
+            flag: np.where(has_bought_any, maxima[0], maxima[1])
+            for flag, maxima in flag_maxima.items()
+        }
 
     def of_brands(name: str) -> np.ndarray:
-        return np.column_stack([means.pop(name) for means in by_brand.values()])
+        return np.column_stack([means.pop(name) for means in brand_means.values()])
 
-    own = {name: of_brands(name) for name in VARIABLES}
-    _use_bought_values(occasions, brands, whole, own, prepare.bought_values)
+    brand_values = {name: of_brands(name) for name in VARIABLES}
+    _use_bought_values(occasions, brands, category_values, brand_values, prepare.bought_values)
     rows = occasions["choice"].is_not_null().to_numpy()
     bought = occasions["choice"].drop_nulls().cast(pl.Enum(brands)).to_physical().to_numpy()
     paid = np.full(available.shape, np.nan)
@@ -139,8 +161,8 @@ def with_covariates(
     table = occasions.select("household", "occasion")[np.repeat(np.arange(count), len(brands))]
     table = table.with_columns(
         pl.Series("brand", brands).gather(np.tile(np.arange(len(brands)), count)),
-        *(column(name, values) for name, values in own.items()),
-        column("promotion", np.fmax(own["feature"], own["display"])),
+        *(column(name, values) for name, values in brand_values.items()),
+        column("promotion", np.fmax(brand_values["feature"], brand_values["display"])),
         column("coupon_availability", _coupon_availability(occasions, brands, fill.lines)),
         pl.Series("price_source", fill.sources).gather(sources.T.ravel()),
         *(
@@ -154,10 +176,10 @@ def with_covariates(
         *(column(name, of_brands(name)) for name in fill.columns if name == "expected_price"),
     ).with_columns(price_source=pl.when(pl.col("price").is_not_null()).then("price_source"))
     occasions = occasions.with_columns(
-        *(column(f"any_{flag}", own[flag].max(axis=1)) for flag in FLAGS),
-        *(column(f"category_{name}", values) for name, values in whole.items()),
+        *(column(f"any_{flag}", brand_values[flag].max(axis=1)) for flag in FLAGS),
+        *(column(f"category_{name}", values) for name, values in category_values.items()),
         *(
-            column(f"category_{name}_{label}", by_size[packs].pop(name))
+            column(f"category_{name}_{label}", size_means[packs].pop(name))
             for label, packs in pack_sizes.items()
             for name in VARIABLES
         ),
@@ -166,7 +188,7 @@ def with_covariates(
 
 
 def reference_sizes(lines: pl.DataFrame, tally: Tally) -> dict[str, float]:
-    """Each brand's reference size or, if it has none with a price, its most-bought size."""
+    """Return each brand's reference size or, if it has none with a price, its most-bought size."""
     ranked = (
         lines.group_by("brand", "size")
         .agg(pl.col("is_reference").first(), pl.len(), priced=pl.col("price").count() > 0)
@@ -186,23 +208,33 @@ def reference_sizes(lines: pl.DataFrame, tally: Tally) -> dict[str, float]:
 def _use_bought_values(
     occasions: pl.DataFrame,
     brands: tuple[str, ...],
-    whole: dict[str, np.ndarray],
-    own: dict[str, np.ndarray],
+    category_values: dict[str, np.ndarray],
+    brand_values: dict[str, np.ndarray],
     where: str,
 ) -> None:
+    """On each purchase, overwrite the filled values with those of what was bought.
+
+    `category_values` are [occasions] and `brand_values` [occasions, brands]. `where` is the study's
+    `bought_values`.
+    """
     for name in (name for name in VARIABLES if f"bought_{name}" in occasions.columns):
         known = occasions.with_row_index("row").drop_nulls(f"bought_{name}")
         rows, values = known["row"].to_numpy(), known[f"bought_{name}"].to_numpy()
         if where in ("category", "both"):
-            whole[name][rows] = values
+            category_values[name][rows] = values
         if where in ("brand", "both"):
-            own[name][rows, known["choice"].cast(pl.Enum(brands)).to_physical().to_numpy()] = values
+            brand_values[name][
+                rows, known["choice"].cast(pl.Enum(brands)).to_physical().to_numpy()
+            ] = values
 
 
 def _coupon_availability(
     occasions: pl.DataFrame, brands: tuple[str, ...], lines: pl.DataFrame
 ) -> np.ndarray:
-    """Other households' mean coupon per reference pack: that week, else over the study, else 0."""
+    """Return the other households' mean coupon per reference pack, [occasions, brands].
+
+    It is the mean over the brand's lines of that week, else over the study, else 0.
+    """
     if "coupon" not in lines.columns:
         return np.full((occasions.height, len(brands)), np.nan)
     week, shopper = pl.col("week").cast(pl.Int64), pl.col("shopper")
@@ -212,29 +244,33 @@ def _coupon_availability(
         brand=pl.col("brand").cast(pl.Enum(brands)).to_physical().cast(pl.Int64),
         value=pl.col("coupon").fill_null(0.0).abs() / pl.col("quantity"),
     )
-    own = lines.filter(shopper.is_between(occasions["shopper"][0], occasions["shopper"][-1]))
+    block_lines = lines.filter(
+        shopper.is_between(occasions["shopper"][0], occasions["shopper"][-1])
+    )
 
     # A household's occasions of one week share their value.
-    runs = occasions.select((shopper * 2**32 + week).rle_id()).to_series().to_numpy()
+    shopper_week = shopper * 2**32 + week
+    runs = occasions.select(shopper_week.rle_id()).to_series().to_numpy()
     distinct = occasions.select(shopper, week).filter(np.diff(runs, prepend=-1) > 0)
 
     def sums(rows: pl.DataFrame, key: pl.Expr) -> np.ndarray:
-        """Return the values and the lines that share each run's key: [2, runs, brands]."""
-        keys, own = (table.select(key).to_series().to_numpy() for table in (rows, distinct))
+        """Return the total value and number of rows with each run's key, [2, runs, brands]."""
+        keys, run_keys = (table.select(key).to_series().to_numpy() for table in (rows, distinct))
         cells = np.unique(keys)
         index = np.searchsorted(cells, keys) * len(brands) + rows["brand"].to_numpy()
         size = (len(cells) + 1) * len(brands)
         totals = np.stack([np.bincount(index, rows["value"], size), np.bincount(index, None, size)])
-        found = np.where(np.isin(own, cells), np.searchsorted(cells, own), len(cells))
+        found = np.where(np.isin(run_keys, cells), np.searchsorted(cells, run_keys), len(cells))
         return totals.reshape(2, -1, len(brands)).take(found, axis=1)
 
-    weekly = sums(lines, week) - sums(own, shopper * 2**32 + week)
-    overall = sums(lines, shopper * 0) - sums(own, shopper)
+    weekly = sums(lines, week) - sums(block_lines, shopper_week)
+    overall = sums(lines, pl.zeros(pl.len(), pl.Int64)) - sums(block_lines, shopper)
     total, count = np.where(weekly[1] > 0, weekly, overall)
     return (total / np.maximum(count, 1)).round(12).clip(min=0.0).take(runs, axis=0)
 
 
 def fill_counts(brands: pl.DataFrame) -> pl.DataFrame:
+    """Return how many prices of each available brand came from each source, in one block."""
     return (
         brands.select("brand", "price_source")
         .filter(brands["available"])
@@ -244,7 +280,7 @@ def fill_counts(brands: pl.DataFrame) -> pl.DataFrame:
 
 
 def note_fills(counts: pl.DataFrame, fill: Fill, tally: Tally) -> None:
-    """From the `fill_counts` of all the blocks."""
+    """Record where the prices came from, given the `fill_counts` of all the blocks."""
     found = dict(counts.group_by("price_source").agg(pl.col("len").sum()).iter_rows())
     tally.counts["prices_by_source"] = {s: found[s] for s in fill.sources if s in found}
     unpriced = counts.filter(pl.col("price_source").is_null())["brand"]

@@ -13,9 +13,9 @@ from scanpanel.prepare.fill.ladder import (
     CANDIDATES,
     CHAIN_CANDIDATES,
     KEANE,
-    Evidence,
+    KnownValues,
     Ladder,
-    Levels,
+    LadderLevels,
 )
 
 # A fill that misses by this share of the mean price, or by twice the best ladder, gets a warning.
@@ -25,17 +25,21 @@ ALL = "all"
 SCHEMA = {"ladder": str, "chosen": bool, "level": str, "lines": int, "error": float}
 
 
-class Errors(NamedTuple):
-    """A fill's absolute `miss` on purchase lines, each with its item and a position in `levels`."""
+class FillErrors(NamedTuple):
+    """A fill's absolute error in price, `miss`, on purchase lines. The arrays are all [rows].
+
+    Each row has its `item`, and the `level` that filled it as a position in `levels`.
+    """
 
     levels: Sequence[str]
     item: np.ndarray
     level: np.ndarray
     miss: np.ndarray
     lines: np.ndarray
-    """How many lines each stands for."""
+    """How many purchase lines each row stands for."""
 
     def mean(self, rows: np.ndarray | slice = slice(None)) -> float | None:
+        """Return the mean absolute error over these rows' lines, or None if there are none."""
         lines = self.lines[rows]
         return float(self.miss[rows] @ lines / lines.sum()) if len(lines) else None
 
@@ -43,22 +47,29 @@ class Errors(NamedTuple):
         """Return the number of lines and the mean error at each level, and over `ALL`."""
         rows = {name: self.level == position for position, name in enumerate(self.levels)}
         rows[ALL] = np.ones(len(self.level), bool)
-        return {name: (int(self.lines[own].sum()), self.mean(own)) for name, own in rows.items()}
+        return {
+            name: (int(self.lines[at_level].sum()), self.mean(at_level))
+            for name, at_level in rows.items()
+        }
 
 
 class LadderAudit:
-    """Scores the candidate ladders, and chooses the one that `impute` asks for."""
+    """Scores the candidate ladders by their errors, and chooses the one that `impute` asks for.
 
-    def __init__(self, items: Sequence[pl.DataFrame], levels: Levels, impute: Impute) -> None:
+    `best` has the least error of all, `auto` the least of those that `ladder: auto` may take, and
+    `chosen` is the one to use.
+    """
+
+    def __init__(self, items: Sequence[pl.DataFrame], levels: LadderLevels, impute: Impute) -> None:
         given = impute.ladder
         self.named = (
             tuple(given) if isinstance(given, list) else {"auto": (), "keane": KEANE}[given]
         )
         plain = [levels.supported(ladder) for ladder in CANDIDATES]
-        with_chains = [levels.supported(own) for own in CHAIN_CANDIDATES if levels.has_chains]
+        with_chains = [levels.supported(ladder) for ladder in CHAIN_CANDIDATES if levels.has_chains]
         named = [levels.supported(self.named)] if self.named else []
         ladders = list(dict.fromkeys([*plain, *with_chains, *named]))
-        evidence = [Evidence.of(item, "price") for item in items]
+        evidence = [KnownValues.of(item, "price") for item in items]
         prices = np.concatenate([lines.value for lines in evidence])
         self._item = np.repeat(np.arange(len(items)), [len(lines.value) for lines in evidence])
         self._misses = {
@@ -75,25 +86,26 @@ class LadderAudit:
         self._levels = levels
 
     def _least(self, ladders: list[Ladder]) -> Ladder:
+        """Return the ladder with the least mean error, or the earliest such on a tie."""
         return min(ladders, key=lambda ladder: round(self.by_level[ladder][ALL][1] or 0.0, 12))
 
-    def errors(self, ladder: Ladder) -> Errors:
+    def errors(self, ladder: Ladder) -> FillErrors:
         """Return the misses at the first level that answers for each line."""
         level, miss = np.full(len(self._item), -1), np.full(len(self._item), np.nan)
         for position, name in enumerate(ladder):
             answered = np.isnan(miss) & ~np.isnan(self._misses[name])
             level[answered], miss[answered] = position, self._misses[name][answered]
         known = level >= 0
-        return Errors(
+        return FillErrors(
             ladder, self._item[known], level[known], miss[known], np.ones(known.sum(), int)
         )
 
-    def report(self, predicted: Errors | None, tally: Tally) -> pl.DataFrame:
+    def report(self, predicted: FillErrors | None, tally: Tally) -> pl.DataFrame:
         """Record the errors of the fill in use, which is `predicted` if that is given.
 
         Return every fill's errors, by level and over all.
         """
-        by_fill = {" > ".join(ladder): own for ladder, own in self.by_level.items()}
+        by_fill = {" > ".join(ladder): errors for ladder, errors in self.by_level.items()}
         used = " > ".join(self.chosen)
         if predicted is None:
             self._warn_of_skipped_levels(tally)
@@ -127,7 +139,11 @@ class LadderAudit:
 
 
 def poor_fill_warning(
-    errors: Errors, auto: Errors | None, items: Sequence[int], filled_share: float, price: float
+    errors: FillErrors,
+    auto: FillErrors | None,
+    items: Sequence[int],
+    filled_share: float,
+    price: float,
 ) -> str | None:
     """Return a warning if the fill's errors matter to the brands' prices.
 
@@ -140,7 +156,7 @@ def poor_fill_warning(
         return "the price fill can't be audited: no two households priced one item."
     if (error := errors.mean(np.isin(errors.item, items))) is None:
         return None
-    least = auto and auto.mean(np.isin(auto.item, items))
+    least = None if auto is None else auto.mean(np.isin(auto.item, items))
     if least is not None and filled_share * (error - POOR_AGAINST_BEST * least) > 0.005 * price:
         return (
             f"the price fill is too poor to trust: it misses by {error:.3g} on average, against "

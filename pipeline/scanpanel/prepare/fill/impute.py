@@ -9,7 +9,7 @@ import polars as pl
 from scanpanel.config.prepare import Impute
 from scanpanel.ingest.tables import Tally
 from scanpanel.prepare.fill.audit import LadderAudit, poor_fill_warning
-from scanpanel.prepare.fill.ladder import Ladder, LadderFill, Levels
+from scanpanel.prepare.fill.ladder import Ladder, LadderFill, LadderLevels
 from scanpanel.prepare.fill.pooled_logit import PooledLogit
 from scanpanel.prepare.fill.predicted.prediction import PREDICTED, NothingToPredict, PredictedFill
 from scanpanel.prepare.fill.price_effect import SampleLogit, price_effects
@@ -24,16 +24,22 @@ ITEM_COLUMNS = ("item", "brand", "size", "packs", "place", "shopper", "units", "
 
 @dataclass(frozen=True)
 class FilledItem:
+    """One item's purchase lines, and its values on some occasions."""
+
     lines: pl.DataFrame
     values: dict[str, np.ndarray]
-    """For each of `Fill.columns`, a value for each occasion."""
+    """The values of each of `Fill.columns`, [occasions]."""
 
     price_sources: np.ndarray
-    """Positions in `Fill.sources`."""
+    """Where each price came from, as a position in `Fill.sources`, [occasions]."""
 
 
 class Fill:
-    """The fill that `impute` asks for. The other is made too, to audit one against the other."""
+    """Gives each item its price and flags on any occasion, by the method that `impute` asks for.
+
+    The other method is prepared too, so that `tables` can compare the two. `columns` are the values
+    that an item gets, and `sources` name where a price can come from.
+    """
 
     def __init__(
         self,
@@ -41,7 +47,7 @@ class Fill:
         stores: StoreData,
         sample: TripSample,
         market: Market,
-        levels: Levels,
+        levels: LadderLevels,
         impute: Impute,
         tally: Tally,
     ) -> None:
@@ -76,10 +82,8 @@ class Fill:
         if impute.method == PREDICTED:
             self._method, errors = predicted, predicted.errors
         else:
-            self._method, errors = (
-                LadderFill(self.items, self.variables, levels, audit.chosen),
-                None,
-            )
+            self._method = LadderFill(self.items, self.variables, levels, audit.chosen)
+            errors = None
             used = next(name for name, ladder in ladders.items() if ladder == audit.chosen)
         self.tables = {
             "fill_audit": audit.report(errors, tally),
@@ -89,9 +93,13 @@ class Fill:
         self.sources = [*self._method.sources, STORE_DATA]
 
     def _compared(
-        self, ladders: Mapping[str, Ladder], sample: TripSample, market: Market, levels: Levels
+        self,
+        ladders: Mapping[str, Ladder],
+        sample: TripSample,
+        market: Market,
+        levels: LadderLevels,
     ) -> tuple[PredictedFill | NothingToPredict, dict[str, PooledLogit | None]]:
-        """Return the predictions, and the pooled logit under each named ladder and under them."""
+        """Return the predicted fill, and the pooled logit under it and under each of `ladders`."""
         logits: dict[str, PooledLogit | None]
         logit = SampleLogit(sample, self.items, self.variables, self._stores)
         stated = (self._stores.all_stated(item, self.variables) for item in self.items)
@@ -120,18 +128,21 @@ class Fill:
             yield FilledItem(lines, values, sources)
 
     def warn_if_poor(
-        self, reference: Mapping[str, float], by_source: Mapping[str, int], tally: Tally
+        self, reference: Mapping[str, float], count_by_source: Mapping[str, int], tally: Tally
     ) -> None:
-        """Judge the fill by what it gave the brands' prices, which are counted in `by_source`.
+        """Warn if the fill's errors are large enough to matter to the brands' prices.
 
-        `reference` is each brand's size that makes its price, or empty if all its sizes do.
+        `count_by_source` counts those prices. `reference` has the size that makes each brand's
+        price, and is empty if all its sizes do.
         """
         items = [
             item
             for item, lines in enumerate(self.items)
             if not reference or lines["size"][0] == reference[lines["brand"][0]]
         ]
-        filled_share = 1 - by_source.get(STORE_DATA, 0) / max(sum(by_source.values()), 1)
+        filled_share = 1 - count_by_source.get(STORE_DATA, 0) / max(
+            sum(count_by_source.values()), 1
+        )
         price = self.lines.filter(pl.col("item").is_in(items))["price"].to_frame().mean().item()
         if isinstance(self._method, LadderFill):
             errors, auto = map(self._audit.errors, (self._audit.chosen, self._audit.auto))

@@ -15,6 +15,7 @@ from scanpanel.ingest.tables import RawTables
 from scanpanel.prepare.market import Market
 
 Ladder = tuple[Level, ...]
+"""The levels to try, in order. A level groups lines into cells, such as a store's week."""
 
 KEANE: Ladder = ("store_day", "store_week", "store")
 CANDIDATES: tuple[Ladder, ...] = (
@@ -25,13 +26,13 @@ CANDIDATES: tuple[Ladder, ...] = (
     ("store_day", "store_week", "market_day", "market_week", "market_month", "store"),
     ("store_day", "market_day", "store_week", "market_week", "market_month", "store"),
 )
-"""What `auto` chooses among. The earlier wins a tie."""
+"""The ladders that `auto` chooses among. The earlier wins a tie."""
 
 CHAIN_CANDIDATES: tuple[Ladder, ...] = (
     ("store_day", "store_week", "chain_week", "store", "chain"),
     ("store_day", "store_week", "chain_week", "market_week", "store", "chain"),
 )
-"""What it also chooses among, with `chain_levels`."""
+"""The further ladders that `auto` chooses among with `chain_levels`."""
 
 WITHOUT_DAYS: dict[Level, Level] = {"store_day": "store_week", "market_day": "market_week"}
 WITHOUT_CHAINS: dict[Level, Level] = {"chain_week": "market_week", "chain": "market"}
@@ -46,26 +47,26 @@ WITHOUT_STORES: dict[Level, Level] = {
 OFFSET_PRIOR_LINES = 5
 
 
-Step = Callable[[np.ndarray], np.ndarray]
-"""One level's value at each of some places, or NaN."""
+LevelLookup = Callable[[np.ndarray], np.ndarray]
+"""A function from places to one level's value at each, which is NaN where its cell has no line."""
 
 
-class Evidence(NamedTuple):
-    """The lines of one item that reveal a value."""
+class KnownValues(NamedTuple):
+    """The lines of one item that reveal a variable's value. Each array is [lines]."""
 
     place: np.ndarray
     shopper: np.ndarray
     value: np.ndarray
 
     @classmethod
-    def of(cls, lines: pl.DataFrame, column: str) -> "Evidence":
+    def of(cls, lines: pl.DataFrame, column: str) -> "KnownValues":
         place, shopper, value = (lines[name].to_numpy() for name in ("place", "shopper", column))
         known = ~np.isnan(value)
         return cls(place[known], shopper[known], value[known])
 
 
-class Levels:
-    """For each level, the cell that each place falls in."""
+class LadderLevels:
+    """Knows the cell that each place falls in at each level, and takes means over those cells."""
 
     def __init__(self, market: Market, tables: RawTables) -> None:
         places, self.has_chains = market.places, market.has_chains
@@ -109,19 +110,32 @@ class Levels:
         """Return which of days, chains and stores these levels need and the data lack."""
         return [name for name, coarser in self._coarser.items() if coarser.keys() & levels]
 
-    def step(self, level: str, lines: Evidence) -> Step:
+    def step(self, level: str, lines: KnownValues) -> LevelLookup:
+        """Return the look-up of the mean of the lines in a place's cell at this level.
+
+        `market_week_offset` adds the store's offset to the market's weekly mean:
+
+            offset = Σ (value − other households' mean that week) / (n + OFFSET_PRIOR_LINES)
+
+        where the sum is over the store's n lines that have such a mean.
+        """
         if level == "market_week_offset":
             residuals = lines.value - self.from_others("market_week", lines)
             stores, weekly = self.cells["store"], self.step("market_week", lines)
             total, count = _sums(stores[lines.place], residuals, int(stores.max()) + 1)
             offsets = total / (count + OFFSET_PRIOR_LINES)
-            return lambda at: _positive((market := weekly(at)) + offsets[stores[at]], market)
+
+            def with_offset(places: np.ndarray) -> np.ndarray:
+                market = weekly(places)
+                return _positive(market + offsets[stores[places]], market)
+
+            return with_offset
         cells = self.cells[level]
         known, groups = np.unique(cells[lines.place], return_inverse=True)
         means = _mean(*_sums(groups, lines.value))
 
         def look_up(places: np.ndarray) -> np.ndarray:
-            """In a borrowed table of all the cells: one for each item would be too large."""
+            # All items share one table of the cells, since one for each would be too large.
             self._blank[known] = means
             values = self._blank[cells[places]]
             self._blank[known] = np.nan
@@ -129,38 +143,42 @@ class Levels:
 
         return look_up
 
-    def from_others(self, level: str, lines: Evidence) -> np.ndarray:
-        """Each line's value as the other households' lines at this level predict it, or NaN."""
+    def from_others(self, level: str, lines: KnownValues) -> np.ndarray:
+        """Return the mean of the other households' lines in each line's cell, or NaN, [lines]."""
         if level == "market_week_offset":
             market = self.from_others("market_week", lines)
             total, count = self._others("store", lines, lines.value - market)
             return _positive(market + total / (count + OFFSET_PRIOR_LINES), market)
         return _mean(*self._others(level, lines, lines.value))
 
-    def _others(self, level: str, lines: Evidence, values: np.ndarray) -> tuple[np.ndarray, ...]:
-        """For each line, the sum and count in its cell without its own household's."""
+    def _others(self, level: str, lines: KnownValues, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the sum and count of the values in each line's cell, without its household's."""
         cell = self.cells[level][lines.place]
-        own = np.unique(lines.shopper * len(self.cells[level]) + cell, return_inverse=True)[1]
-        everyone, household = _sums(cell, values), _sums(own, values)
-        return tuple(all_[cell] - mine[own] for all_, mine in zip(everyone, household, strict=True))
+        keys = lines.shopper * len(self.cells[level]) + cell
+        _, household_cell = np.unique(keys, return_inverse=True)
+        total, count = _sums(cell, values)
+        household_total, household_count = _sums(household_cell, values)
+        return total[cell] - household_total[household_cell], count[cell] - household_count[
+            household_cell
+        ]
 
 
 class LadderFill:
-    """Each of the `items`' variables, from the first level of the ladder that has a line."""
+    """Fills each variable of each of the `items` from the ladder's first level that has a line."""
 
     def __init__(
         self,
         items: Sequence[pl.DataFrame],
         variables: list[str],
-        levels: Levels,
+        levels: LadderLevels,
         ladder: Sequence[Level],
     ) -> None:
         self.columns, self.sources = variables, list(ladder)
         # A store's usual offset is a matter of prices.
         of_flags = ["market_week" if level == "market_week_offset" else level for level in ladder]
 
-        def steps(item: pl.DataFrame, name: str) -> list[Step]:
-            lines = Evidence.of(item, name)
+        def steps(item: pl.DataFrame, name: str) -> list[LevelLookup]:
+            lines = KnownValues.of(item, name)
             return [
                 levels.step(level, lines) for level in (ladder if name == "price" else of_flags)
             ]
@@ -173,12 +191,16 @@ class LadderFill:
             occasions["place"].to_numpy().astype(np.intp), return_inverse=True
         )
         for steps in self._steps:
-            climbed = {name: climb(own, places) for name, own in steps.items()}
-            yield {name: own[0][place] for name, own in climbed.items()}, climbed["price"][1][place]
+            filled = {name: first_known(lookups, places) for name, lookups in steps.items()}
+            _, price_sources = filled["price"]
+            yield (
+                {name: values[place] for name, (values, _) in filled.items()},
+                price_sources[place],
+            )
 
 
-def climb(steps: Sequence[Step], places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each place's value (NaN if no line has one), and the position of the step it is from."""
+def first_known(steps: Sequence[LevelLookup], places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each place's value from the first step that has one, and that step's position."""
     values, sources = steps[0](places), np.zeros(len(places), np.int8)
     for position, step in enumerate(steps[1:], 1):
         if len(unfilled := np.flatnonzero(np.isnan(values))):
@@ -187,6 +209,7 @@ def climb(steps: Sequence[Step], places: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _sums(groups: np.ndarray, values: np.ndarray, size: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sum and the count of the known values in each group."""
     known = ~np.isnan(values)
     return np.bincount(groups, np.where(known, values, 0.0), size), np.bincount(groups, known, size)
 
@@ -196,5 +219,8 @@ def _mean(total: np.ndarray, count: np.ndarray) -> np.ndarray:
 
 
 def _positive(adjusted: np.ndarray, market: np.ndarray) -> np.ndarray:
-    """A mis-keyed price can give a store an offset that would swallow the whole price."""
+    """Return the adjusted price, but at least half the market's.
+
+    A mistyped price can give a store an offset that would swallow the whole price.
+    """
     return np.maximum(adjusted, market / 2)

@@ -4,21 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Of a normal prior on each coefficient of a standardised variable: flat wherever the data speak.
+# Each standardised coefficient has a normal prior, so weak that it is flat wherever the data speak.
 PRIOR_PRECISION = 1e-2
 MOST_STEPS = 50
 TOLERANCE = 1e-2
 
 
 class PooledLogit(NamedTuple):
+    """The estimated effects b of price and flags, with the price first."""
+
     effects: np.ndarray
     """The coefficient of each variable, which is 0 if it never varies."""
 
     precision: np.ndarray
-    """The inverse of their covariance."""
+    """The inverse of the effects' covariance, [variables, variables]."""
 
     def shrunk(self) -> np.ndarray:
-        """Return the effects less the share of them that is noise (James and Stein)."""
+        """Return the effects less the share of them that is noise (James and Stein).
+
+            b × max(0, 1 − k / W),    W = b' precision b
+
+        k is the number of effects, and W their Wald statistic.
+        """
         wald = self.effects @ self.precision @ self.effects
         return self.effects * (1 - len(self.effects) / max(wald, len(self.effects)))
 
@@ -39,12 +46,14 @@ def pooled_logit(
     x = centred * (varies / scales)[:, None, None]
     choices = np.maximum(bought.sum(axis=0), 1)
     without_purchase = int((~bought.any(axis=0)).sum())
+    outside_good = 1 if without_purchase else 0
     observed = np.append(bought.sum(axis=1), (x * bought).sum(axis=(1, 2)))
 
     def evaluate(theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the log posterior and P, [goods, trips]. `theta` holds a and then b."""
         utility = theta[:goods, None] + np.tensordot(theta[goods:], x, 1)
         exp_utility = np.exp(utility.clip(-50, 50)) * available
-        total = exp_utility.sum(axis=0) + (without_purchase > 0)
+        total = exp_utility.sum(axis=0) + outside_good
         value = observed @ theta - choices @ np.log(total) - PRIOR_PRECISION * theta @ theta / 2
         return value, exp_utility / total
 

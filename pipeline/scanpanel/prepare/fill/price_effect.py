@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.ingest.tables import Tally
-from scanpanel.prepare.fill.ladder import Ladder, LadderFill, Levels
+from scanpanel.prepare.fill.ladder import Ladder, LadderFill, LadderLevels
 from scanpanel.prepare.fill.pooled_logit import PooledLogit, pooled_logit
 from scanpanel.prepare.fill.predicted.prediction import PREDICTED, PredictedFill
 from scanpanel.prepare.fill.store_data import StoreData
@@ -42,13 +42,14 @@ class SampleLogit:
         if not bought.any():
             return None
         pairs = zip(self._stated, filled, strict=True)
-        values = np.stack([np.where(np.isnan(stated), own, stated) for stated, own in pairs], 1)
+        values = np.stack([np.where(np.isnan(stated), guess, stated) for stated, guess in pairs], 1)
         return pooled_logit(np.nan_to_num(values), self._sample.available, bought, start)
 
-    def with_ladder(self, levels: Levels, ladder: Ladder) -> PooledLogit | None:
+    def with_ladder(self, levels: LadderLevels, ladder: Ladder) -> PooledLogit | None:
+        """Return the brands' logit on a ladder's values, or None if nothing is bought."""
         filled = LadderFill(self._items, self._variables, levels, ladder).at(self._sample.trips)
         return self._fit(
-            (np.stack([*own.values()]) for own, _ in filled), self._sample.bought_brand
+            (np.stack([*columns.values()]) for columns, _ in filled), self._sample.bought_brand
         )
 
     def calibrating(self, predicted: PredictedFill) -> PooledLogit | None:
@@ -84,13 +85,13 @@ def price_effects(
         for fill, (estimate, error) in found.items()
     }
     if used in found and PREDICTED in found:
-        (own, own_error), (predicted, error) = found[used], found[PREDICTED]
-        noise = LARGEST_SHIFT_IN_ERRORS * max(error, own_error)
-        if abs(own - predicted) > max(LARGEST_SHIFT * abs(predicted), noise):
+        (ladder, ladder_error), (predicted, error) = found[used], found[PREDICTED]
+        noise = LARGEST_SHIFT_IN_ERRORS * max(error, ladder_error)
+        if abs(ladder - predicted) > max(LARGEST_SHIFT * abs(predicted), noise):
             tally.warnings.append(
-                f"the price fill biases the price effect: a pooled logit gives {own:.3g} ± "
-                f"{own_error:.2g} with this ladder, and {predicted:.3g} ± {error:.2g} with "
+                f"the price fill biases the price effect: a pooled logit gives {ladder:.3g} ± "
+                f"{ladder_error:.2g} with this ladder, and {predicted:.3g} ± {error:.2g} with "
                 "predicted prices. Set `prepare.impute.method: predicted`."
             )
-    rows = [(fill, *own, fill == used) for fill, own in found.items()]
+    rows = [(fill, estimate, error, fill == used) for fill, (estimate, error) in found.items()]
     return pl.DataFrame(rows, SCHEMA, orient="row")

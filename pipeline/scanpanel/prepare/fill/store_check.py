@@ -7,13 +7,14 @@ from scanpanel.ingest.tables import Tally
 LEAST_LINES = 30
 # Taxes and discounts stay within this ratio; a mistake of units does not.
 LARGEST_RATIO = 1.3
-# In logs. Below the first, no other week could fit much better.
+# These are mean gaps in the log price. Below the first, no other week could fit much better.
 NEGLIGIBLE_GAP, POOR_GAP = 0.005, 0.15
 MUCH_BETTER = 0.6
 KEYS = ["store", "week", "product"]
 
 
 def check_store_prices(lines: pl.DataFrame, store_weeks: pl.DataFrame, tally: Tally) -> None:
+    """Warn if the store file's prices are in other units, of other weeks, or unlike those paid."""
     paid = lines.select(*KEYS, "packs", paid=pl.col("spend") / pl.col("units")).drop_nulls()
     stated = store_weeks.select(*KEYS, "price").drop_nulls()
 
@@ -21,17 +22,22 @@ def check_store_prices(lines: pl.DataFrame, store_weeks: pl.DataFrame, tally: Ta
         moved = stated.with_columns(pl.col("week") - pl.duration(weeks=weeks_later))
         return paid.join(moved, on=KEYS, maintain_order="left")
 
-    own = matched(0)
-    if own.height < LEAST_LINES:
+    same_week = matched(0)
+    if same_week.height < LEAST_LINES:
         return
-    error = own.select(((pl.col("price") - pl.col("paid")).abs() / pl.col("packs")).mean()).item()
-    tally.counts |= {"store_price_error": error, "store_prices_checked": own.height}
-    ratio, gap = own.select((pl.col("price") / pl.col("paid")).median()).item(), _gap(own)
+    error = same_week.select(
+        ((pl.col("price") - pl.col("paid")).abs() / pl.col("packs")).mean()
+    ).item()
+    tally.counts |= {"store_price_error": error, "store_prices_checked": same_week.height}
+    ratio, gap = (
+        same_week.select((pl.col("price") / pl.col("paid")).median()).item(),
+        _gap(same_week),
+    )
     # A generator, so that prices which agree cost no further joins.
     better = (
         name
         for name, later in [("next", 1), ("previous", -1)]
-        if (rows := matched(later)).height > own.height / 2 and _gap(rows) < MUCH_BETTER * gap
+        if (rows := matched(later)).height > same_week.height / 2 and _gap(rows) < MUCH_BETTER * gap
     )
     if not 1 / LARGEST_RATIO < ratio < LARGEST_RATIO:
         tally.warnings.append(
@@ -52,6 +58,6 @@ def check_store_prices(lines: pl.DataFrame, store_weeks: pl.DataFrame, tally: Ta
 
 
 def _gap(matched: pl.DataFrame) -> float:
-    """The mean gap in logs, beyond one that all the lines share."""
+    """Return the mean absolute gap between log prices stated and paid, less the median gap."""
     logs = (pl.col("price") / pl.col("paid")).log()
     return matched.select((logs - logs.median()).abs().mean()).item()

@@ -22,6 +22,7 @@ class StoreData:
         tally: Tally,
     ) -> None:
         self._market = market
+        # In a covered store-week, a product without a row had no promotion.
         self._covered = np.zeros(market.store_weeks.height, dtype=bool)
         if tables.flag_coverage is not None:
             covered = market.store_weeks.join(tables.flag_coverage, on=["store", "week"])
@@ -44,11 +45,11 @@ class StoreData:
         flags = [flag for flag in FLAGS if flag in rows and flag not in lines]
         self._flags = visited.select("store_week", "product", *flags)
         stated = visited.select("item", "store_week", "units", *self.variables)
-        for (item,), own in stated.partition_by("item", as_dict=True).items():
-            cells, units = own["store_week"].to_numpy(), own["units"].to_numpy()
+        for (item,), item_rows in stated.partition_by("item", as_dict=True).items():
+            cells, units = item_rows["store_week"].to_numpy(), item_rows["units"].to_numpy()
             for name in self.variables:
-                known = own[name].is_not_null().to_numpy()
-                values, weights = own[name].to_numpy()[known], units[known]
+                known = item_rows[name].is_not_null().to_numpy()
+                values, weights = item_rows[name].to_numpy()[known], units[known]
                 self._stated[item, name] = cells[known], weights * values, weights
         # A file that lists only promotions would make them seem to run in every week.
         if not self._covered.any():
@@ -65,7 +66,7 @@ class StoreData:
                 )
 
     def with_flags(self, lines: pl.DataFrame) -> pl.DataFrame:
-        """Give lines that carry no flags of their own those that their buyers saw in the store."""
+        """Return the lines, with each flag that they lack taken from their store's rows."""
         if self._flags is None:
             return lines
         store_week = self._market.places["store_week"].gather(lines["place"])

@@ -20,11 +20,11 @@ class TripSample:
     """Trips before any held-out weeks, and the main item of each of the largest brands."""
 
     trips: pl.DataFrame
-    """shopper, place and store_week, sorted by shopper."""
+    """The shopper, place and store_week of each trip, sorted by shopper."""
 
     items: list[int]
     available: np.ndarray
-    """This and the outcomes are [items, trips]."""
+    """Whether each item's brand was on the shelf. This and the two outcomes are [items, trips]."""
 
     bought_item: np.ndarray
     bought_brand: np.ndarray
@@ -38,7 +38,11 @@ class TripSample:
         market: Market,
         seed: int,
     ) -> Self:
-        """`sizes` has each brand's main size, and `on_shelf` its store-weeks."""
+        """Return a seeded sample of the trips with and without a purchase of the largest brands.
+
+        `sizes` has each brand's main size, and `on_shelf` whether it was on sale in each
+        store-week.
+        """
         brands, items = _main_items(lines, sizes).head(MOST_BRANDS)
         is_bought = np.zeros(market.trips.height, bool)
         is_bought[lines["order"].filter(lines["brand"].is_in(brands.implode()))] = True

@@ -22,11 +22,13 @@ EXAMPLES = 3
 
 
 class Availability(NamedTuple):
+    """Where the brands count as on sale, and the spells in which they seem not to have been."""
+
     on_shelf: np.ndarray
-    """[the market's store-weeks, brands]"""
+    """Whether each brand counts as on sale, [the market's store-weeks, brands]."""
 
     spells: pl.DataFrame
-    """brand, the columns of `Scope.spells`, evidence, and whether the spell is `applied`."""
+    """A row for each spell: brand, the columns of `Scope.spells`, evidence, and `applied`."""
 
 
 class Shelves:

@@ -34,7 +34,9 @@ def marked(rows: pl.DataFrame, store_weeks: int) -> tuple[np.ndarray, np.ndarray
     """Return the store-weeks where any of a brand's rows is available, and where none is."""
     visited = rows.drop_nulls("store_week")
     cell, flag = visited["store_week"].to_numpy(), visited["available"].to_numpy()
-    count, on, off = (np.bincount(cell, own, store_weeks) for own in (None, flag > 0, flag == 0))
+    count, on, off = (
+        np.bincount(cell, weights, store_weeks) for weights in (None, flag > 0, flag == 0)
+    )
     return on > 0, (off == count) & (count > 0)
 
 
@@ -61,10 +63,10 @@ def unlisted(
     store = covered["store"].rle_id().to_numpy()
     weeks, with_row = np.bincount(store), np.bincount(store, has_row)
     runs = Runs.of(~has_row, store)
-    length, own = runs.last - runs.first + 1, store[runs.first]
+    length, run_store = runs.last - runs.first + 1, store[runs.first]
     # As if each store had three more weeks: two like the stores that list the brand, one without.
     usual = with_row.sum() / weeks[with_row > 0].sum()
-    share = (with_row[own] + 2 * usual) / (weeks[own] - length + 3)
+    share = (with_row[run_store] + 2 * usual) / (weeks[run_store] - length + 3)
     runs = runs.only(
         (length >= FEWEST_WEEKS_UNLISTED) & (-length * np.log1p(-share) > LEAST_SURPRISE)
     )

@@ -17,12 +17,14 @@ class Runs(NamedTuple):
 
     @classmethod
     def of(cls, is_inside: np.ndarray, unit: np.ndarray) -> Self:
+        """Return the unbroken runs of rows that are inside, none of which spans two units."""
         continues = is_inside[1:] & is_inside[:-1] & (unit[1:] == unit[:-1])
         first = is_inside & ~np.append(False, continues)
         last = is_inside & ~np.append(continues, False)
         return cls(np.flatnonzero(first), np.flatnonzero(last))
 
     def sums(self, values: np.ndarray) -> np.ndarray:
+        """Return the sum over each run of `values`, which has one for each of the table's rows."""
         running = np.append(0, np.cumsum(values))
         return running[self.last + 1] - running[self.first]
 
@@ -31,7 +33,9 @@ class Runs(NamedTuple):
 
     def mask(self, rows: int) -> np.ndarray:
         """Return whether each of the table's rows is in a run."""
-        starts, ends = (np.bincount(own, minlength=rows + 1) for own in (self.first, self.last + 1))
+        starts, ends = (
+            np.bincount(edges, minlength=rows + 1) for edges in (self.first, self.last + 1)
+        )
         return (starts - ends).cumsum()[:-1] > 0
 
 
@@ -48,17 +52,18 @@ class Scope:
             numbered, ["name", "week"], "left", nulls_equal=True, maintain_order="left"
         )
         self.row = rows["index"].to_numpy()
-        """Of each of the market's store-weeks."""
+        """The row of `weeks` that each of the market's store-weeks falls in."""
 
         self.unit = self.weeks["name"].rle_id().cast(pl.Int64).to_numpy()
         self.is_known = self.weeks["name"].is_not_null().to_numpy() | (name == "market")
-        """False for the rows of the stores whose chain is unknown."""
+        """Whether each row has a unit. Those of the stores of no known chain don't."""
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Return the sums of the store-weeks' values in each row."""
         return np.bincount(self.row, values, self.weeks.height)
 
     def unit_at(self, store_weeks: pl.Series | slice = slice(None)) -> np.ndarray:
+        """Return the number of the unit that each of these store-weeks belongs to."""
         return self.unit[self.row[store_weeks]]
 
     @cached_property

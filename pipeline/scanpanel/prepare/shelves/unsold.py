@@ -24,9 +24,10 @@ SHAPES = np.geomspace(1e-3, 1 / LEAST_DISPERSION, 25)
 
 
 class BrandSales:
-    """`purchases` has a shopper and store_week for each trip on which the brand was bought.
+    """One brand's `sales` and all `trips` in each store-week, and the tests of its absence.
 
-    `scopes` run from the market to the stores. The arrays have a value for each store-week.
+    `purchases` has the shopper and store_week of each trip on which the brand was bought.
+    `category_sales` is [store-weeks], and `scopes` run from the market to the stores.
     """
 
     def __init__(
@@ -71,9 +72,9 @@ class BrandSales:
 
         if not of_market:
             return trips * _season(market.sums(self.sales), market.sums(trips), np.inf)[market.row]
-        own = _season(market.sums(self.sales), market.sums(trips), PRIOR_SALES)
+        brand = _season(market.sums(self.sales), market.sums(trips), PRIOR_SALES)
         rivals = _season(market.sums(self._rival_sales), market.sums(self.trips), PRIOR_SALES)
-        index = np.maximum(own, rivals).clip(max=1)
+        index = np.maximum(brand, rivals).clip(max=1)
         return trips * np.where(index > 0, index, 1.0)[market.row]
 
     def _is_too_long(
@@ -97,10 +98,10 @@ class BrandSales:
             dispersion = np.maximum(
                 WEEKS_IN_A_CLUSTER * (pairs / poisson_pairs - 1), LEAST_DISPERSION
             )
-            by_weeks = _surprise(sold * per_sale, weeks / dispersion)
-        is_long = (by_weeks > LEAST_SURPRISE) & (weeks >= FEWEST_WEEKS) & (sold > 0)
+            surprise_in_weeks = _surprise(sold * per_sale, weeks / dispersion)
+        is_long = (surprise_in_weeks > LEAST_SURPRISE) & (weeks >= FEWEST_WEEKS) & (sold > 0)
         if is_long.any():
-            by_households = (
+            in_households = (
                 pl.DataFrame({"unit": unit, "per_sale": per_sale})
                 .with_row_index("run")
                 .filter(is_long)
@@ -108,7 +109,7 @@ class BrandSales:
                 .group_by("run")
                 .agg(surprise=(pl.col("len") * pl.col("per_sale")).log1p().sum())
             )
-            is_long[by_households["run"]] = by_households["surprise"] > LEAST_SURPRISE
+            is_long[in_households["run"]] = in_households["surprise"] > LEAST_SURPRISE
         return is_long
 
     def _never_carried(
@@ -150,8 +151,8 @@ def _season(sales: np.ndarray, trips: np.ndarray, prior_sales: float) -> np.ndar
     """
     expected = np.maximum(trips * sales.sum() / max(trips.sum(), 1), 1e-9)
     window = np.ones(SMOOTHING_WEEKS)
-    near, due = (
+    sales_near, expected_near = (
         np.convolve(np.pad(x, len(window) // 2), window, "valid") for x in (sales, expected)
     )
     weight = expected / (expected + prior_sales)
-    return weight * sales / expected + (1 - weight) * near / due
+    return weight * sales / expected + (1 - weight) * sales_near / expected_near

@@ -24,14 +24,16 @@ from scanpanel.prepare.fill.predicted.evidence import GROUPS, Predictors
 PENALTIES = np.logspace(0, 4, 9)
 # The intercept's column is this large so that the ridge penalty hardly touches it.
 CONSTANT = 30.0
-# Of lines in a group.
+# The fewest lines with which to fit a group's intercept, its slopes, and an item's level and slope.
 FEWEST_FOR_A_LEVEL, FEWEST_FOR_SLOPES, FEWEST_FOR_AN_ITEM = 3, 15, 30
 REWEIGHTINGS = 2
-# In utility. No single line may get the weight of hundreds.
-LARGEST_SURPRISE = 4.0
+# The limit on |u|, so that no single line gets the weight of hundreds.
+LARGEST_UTILITY_ERROR = 4.0
 
 
-class Coefficients(NamedTuple):
+class FillCoefficients(NamedTuple):
+    """The regression's coefficients for each item, variable and group of evidence."""
+
     slopes: np.ndarray
     """[items, variables, groups, predictors]"""
 
@@ -44,21 +46,24 @@ class Coefficients(NamedTuple):
         return intercepts + self.response(item, predictors)
 
     def response(self, item: int, predictors: Predictors) -> np.ndarray:
-        """Return what the predictors add to the values. They may be only the last few."""
+        """Return slopes × predictors, [variables, visits].
+
+        The predictors may be only the last few.
+        """
         design, groups = predictors
         variables, visits = groups.shape
-        by_group = self.slopes[item, ..., -len(design) :].reshape(-1, len(design)) @ design
+        under_each_group = self.slopes[item, ..., -len(design) :].reshape(-1, len(design)) @ design
         rows = groups + len(GROUPS) * np.arange(variables)[:, None]
-        return by_group.take(rows * visits + np.arange(visits))
+        return under_each_group.take(rows * visits + np.arange(visits))
 
-    def beside(self, other: "Coefficients") -> "Coefficients":
-        """Return these coefficients, with those of the other's first variable as one more."""
-        return Coefficients(
+    def with_price_of(self, other: "FillCoefficients") -> "FillCoefficients":
+        """Return these coefficients, with the other's for the price as one more variable."""
+        return FillCoefficients(
             *(np.concatenate([a, b[:, :1]], axis=1) for a, b in zip(self, other, strict=True))
         )
 
 
-class Calibration:
+class FillRegression:
     """A ridge regression for each variable and group of evidence, pooled over the items.
 
     It is shrunk towards the plain mean of the best evidence, which is all that remains where
@@ -80,46 +85,50 @@ class Calibration:
         self._penalties: dict[tuple[int, ...], float] = {}
         self._leverage = np.zeros(values.shape)
         self.among_purchases, self._residuals = self._fit(np.ones(len(items)))
-        """The mean of each variable among purchases."""
+        """The coefficients that predict each variable's mean among purchases."""
 
         self.errors = self._residuals / (1 - self._leverage)
-        """Its error on each line, had the line been left out: [variables, lines], standardised."""
+        """Their standardised error on each line, had it been left out, [variables, lines]."""
 
-    def certainty_equivalents(self, effects: np.ndarray) -> Coefficients:
-        """Return x̃ for the logit's `effects`. Each call goes on from the last one's weights."""
+    def certainty_equivalents(self, effects: np.ndarray) -> FillCoefficients:
+        """Return the coefficients that predict x̃, given the logit's `effects` b, [variables].
+
+        Each call goes on from the last one's weights.
+        """
         for _ in range(REWEIGHTINGS):
-            surprise = effects @ np.nan_to_num(self._residuals * self._scales[self._items].T)
-            u = surprise.clip(-LARGEST_SURPRISE, LARGEST_SURPRISE)
+            utility_error = effects @ np.nan_to_num(self._residuals * self._scales[self._items].T)
+            u = utility_error.clip(-LARGEST_UTILITY_ERROR, LARGEST_UTILITY_ERROR)
             weights = np.divide(-np.expm1(-u), u, out=np.ones(len(u)), where=u != 0)
             coefficients, self._residuals = self._fit(weights)
         return coefficients
 
-    def _fit(self, weights: np.ndarray) -> tuple[Coefficients, np.ndarray]:
+    def _fit(self, weights: np.ndarray) -> tuple[FillCoefficients, np.ndarray]:
         """Return the coefficients of weighted least squares, and the residuals."""
         width = self._design.shape[1]
-        found = np.zeros((*self._scales.shape, len(GROUPS), width))
+        coefficients = np.zeros((*self._scales.shape, len(GROUPS), width))
         residuals = np.full(self._values.shape, np.nan)
         for variable, group, rows in self._subsets:
             design, values = self._design[rows].astype(float), self._values[variable, rows]
-            key, pooled = (variable, group), np.eye(width)[variable]
+            key = (variable, group)
+            pooled = np.eye(width)[variable]  # Before any fit: the best evidence's plain mean.
             unexplained = values - design[:, variable]
             if len(rows) >= FEWEST_FOR_SLOPES:
                 pooled += self._ridge(key, rows, design, unexplained, weights)
             elif len(rows) >= FEWEST_FOR_A_LEVEL:
                 [level] = self._ridge(key, rows, np.ones((len(rows), 1)), unexplained, weights)
                 pooled[-1] = level / CONSTANT
-            found[:, variable, group], fitted = pooled, design @ pooled
+            coefficients[:, variable, group], fitted = pooled, design @ pooled
             items = self._items[rows]
             for item in np.flatnonzero(np.bincount(items) >= FEWEST_FOR_AN_ITEM).tolist():
-                own = np.flatnonzero(items == item)
-                line = np.column_stack([np.ones(len(own)), fitted[own]])
-                unexplained = values[own] - fitted[own]
-                level, slope = self._ridge((*key, item), rows[own], line, unexplained, weights)
-                found[item, variable, group] *= 1 + slope
-                found[item, variable, group, -1] += level / CONSTANT
-                fitted[own] += line @ [level, slope]
+                of_item = np.flatnonzero(items == item)
+                line = np.column_stack([np.ones(len(of_item)), fitted[of_item]])
+                unexplained = values[of_item] - fitted[of_item]
+                level, slope = self._ridge((*key, item), rows[of_item], line, unexplained, weights)
+                coefficients[item, variable, group] *= 1 + slope
+                coefficients[item, variable, group, -1] += level / CONSTANT
+                fitted[of_item] += line @ [level, slope]
             residuals[variable, rows] = values - fitted
-        return Coefficients(found[..., :-1], found[..., -1] * CONSTANT), residuals
+        return FillCoefficients(coefficients[..., :-1], coefficients[..., -1] * CONSTANT), residuals
 
     def _ridge(
         self,
@@ -129,7 +138,10 @@ class Calibration:
         values: np.ndarray,
         weights: np.ndarray,
     ) -> np.ndarray:
-        """Return the coefficients. A regression's penalty is chosen once, without weights."""
+        """Return (X'WX + λI)⁻¹ X'Wy, for the `design` X and the `values` y of these rows.
+
+        The penalty λ of the regression named by `key` is chosen once, without weights.
+        """
         if key not in self._penalties:
             self._penalties[key], leverage = best_penalty(design, values)
             self._leverage[key[0], rows] = np.maximum(self._leverage[key[0], rows], leverage)

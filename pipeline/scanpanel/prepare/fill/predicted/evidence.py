@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanpanel.prepare.fill.predicted.neighbours import Neighbours, Scope, Visits
+from scanpanel.prepare.fill.predicted.neighbours import Neighbours, ScopeName, Visits
 
 # The windows are the same week, the weeks next to it, and those up to four weeks away.
 REACHES = (0, 1, 4)
 STORE_WEEK, WIDER_WEEK, NEARBY_WEEKS, USUAL = GROUPS = range(4)
-"""A visit's best evidence. The wider week is the chain's or, without chains, the market's."""
+"""The kinds of best evidence. The wider week is the chain's or, without chains, the market's."""
 
 # A mean is shrunk as if it had this many more lines at the item's mean.
 WEEK_PRIOR_LINES, STUDY_PRIOR_LINES = 1.0, 3.0
@@ -21,18 +21,23 @@ def source_names(has_chains: bool) -> list[str]:
 
 
 class Predictors(NamedTuple):
+    """The evidence on one item at some visits."""
+
     design: np.ndarray
-    """[predictors, visits]. The first, one for each variable, are the best evidence's means."""
+    """The predictors, [predictors, visits].
+
+    The first, one for each variable, are the means of the best evidence.
+    """
 
     groups: np.ndarray
-    """[variables, visits]: which of the `GROUPS` is the best evidence."""
+    """Which of the `GROUPS` is the best evidence, [variables, visits]."""
 
 
 class BrandEvidence:
     """The lines of all a brand's items, since shops tend to promote its sizes together."""
 
     def __init__(self, lines: Visits, values: np.ndarray, has_chains: bool) -> None:
-        scopes: tuple[Scope, ...] = ("store", "chain" if has_chains else "market")
+        scopes: tuple[ScopeName, ...] = ("store", "chain" if has_chains else "market")
         self.lines = lines
         self.weekly = [Neighbours(scope, (0,), lines, values) for scope in scopes]
 
@@ -43,7 +48,7 @@ class ItemEvidence:
     def __init__(
         self, lines: Visits, values: np.ndarray, has_chains: bool, brand: BrandEvidence | None
     ) -> None:
-        scopes: tuple[Scope, ...] = (
+        scopes: tuple[ScopeName, ...] = (
             ("store", "chain", "market") if has_chains else ("store", "market")
         )
         self._lines, self._brand = lines, brand
@@ -54,8 +59,12 @@ class ItemEvidence:
         if has_chains:
             self._usual.append(Neighbours("chain", None, lines, values))
 
-    def own_lines(self, visits: Visits) -> tuple[np.ndarray, np.ndarray]:
-        """Return the visits whose households' own lines touch a week's mean, then only `usual`."""
+    def visits_of_buyers(self, visits: Visits) -> tuple[np.ndarray, np.ndarray]:
+        """Return the positions of the visits whose evidence changes if their household is left out.
+
+        The first array has those where the household's lines enter a weekly mean, and the second
+        those where they enter only the `usual` predictors.
+        """
         is_near = np.zeros(len(visits.week), bool)
         if self._brand is not None:
             buyers = visits.of_shoppers(self._brand.lines)
@@ -69,7 +78,9 @@ class ItemEvidence:
 
         They are the store's usual difference from its chain or the market, and the chain's mean.
         """
-        return np.vstack([own.others(visits).mean(STUDY_PRIOR_LINES)[0] for own in self._usual])
+        return np.vstack(
+            [neighbours.others(visits).mean(STUDY_PRIOR_LINES)[0] for neighbours in self._usual]
+        )
 
     def predictors(self, visits: Visits) -> Predictors:
         """Return the other households' means around each visit, for every variable.
@@ -90,8 +101,10 @@ class ItemEvidence:
             means += [np.zeros_like(best)] * len(this_week)
         else:
             means += [
-                brand.others(visits).without(own).mean(WEEK_PRIOR_LINES)
-                for brand, own in zip(self._brand.weekly, this_week, strict=True)
+                brand.others(visits).without(item).mean(WEEK_PRIOR_LINES)
+                for brand, item in zip(self._brand.weekly, this_week, strict=True)
             ]
-        design = np.vstack([*(window for own in means for window in own), self.usual(visits)])
+        design = np.vstack(
+            [*(window for windows in means for window in windows), self.usual(visits)]
+        )
         return Predictors(design, np.broadcast_to(groups, best.shape[1:]))

@@ -15,13 +15,17 @@ NOBODY = -1
 UNVISITED = -1
 """The store of a store file's row, if no trip is to it."""
 
-Scope = Literal["store", "chain", "market"]
+ScopeName = Literal["store", "chain", "market"]
+"""The stores over which lines are pooled.
+
+One store, one chain or the market is a "unit" of its scope.
+"""
 # A key holds a shopper, a store or chain, and a week, each in a range of its own.
 _WEEKS, _STORES = 2**19, 2**20
 
 
 class Visits(NamedTuple):
-    """Households in stores in weeks, each as a whole number. They are sorted by `shopper`."""
+    """Households in stores in weeks, sorted by `shopper`. Each field is whole numbers, [visits]."""
 
     shopper: np.ndarray
     store: np.ndarray
@@ -42,12 +46,12 @@ class Visits(NamedTuple):
         ends = [max(other.shopper[0], NOBODY + 1), other.shopper[-1] + 1]
         return slice(*np.searchsorted(self.shopper, np.array(ends, self.shopper.dtype)))
 
-    def keys(self, scope: Scope, by_week: bool = True) -> np.ndarray:
+    def keys(self, scope: ScopeName, by_week: bool = True) -> np.ndarray:
         """Return a number for each unit of the scope and week. Neighbouring weeks differ by 1."""
         unit = np.zeros_like(self.week) if scope == "market" else getattr(self, scope)
         return unit * np.int64(_WEEKS) + (self.week if by_week else 0)
 
-    def own_keys(self, scope: Scope, by_week: bool = True) -> np.ndarray:
+    def household_keys(self, scope: ScopeName, by_week: bool = True) -> np.ndarray:
         """Return `keys` that also tell the households apart."""
         return self.shopper * np.int64(_STORES * _WEEKS) + self.keys(scope, by_week)
 
@@ -58,12 +62,11 @@ class Visits(NamedTuple):
 
     def are_near(self, other: "Visits", reach: int) -> np.ndarray:
         """Return whether each visit's household has one of the others within `reach` weeks."""
-        keys = self.own_keys("market")
-        own = np.sort(other.take(other.span_of(self)).own_keys("market"))
-        return (
-            np.append(own, np.iinfo(own.dtype).max)[np.searchsorted(own, keys - reach)]
-            <= keys + reach
-        )
+        keys = self.household_keys("market")
+        others = np.sort(other.take(other.span_of(self)).household_keys("market"))
+        with_end = np.append(others, np.iinfo(others.dtype).max)
+        earliest_in_reach = with_end[np.searchsorted(others, keys - reach)]
+        return earliest_in_reach <= keys + reach
 
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:
@@ -98,7 +101,7 @@ class Neighbours:
     """
 
     def __init__(
-        self, scope: Scope, reaches: tuple[int, ...] | None, lines: Visits, values: np.ndarray
+        self, scope: ScopeName, reaches: tuple[int, ...] | None, lines: Visits, values: np.ndarray
     ) -> None:
         self._by, self._reaches = (scope, reaches is not None), reaches or (0,)
         known = ~np.isnan(values)
@@ -110,6 +113,7 @@ class Neighbours:
         self._everyone = _Windows(keys, self._summands(counted), self._reaches)
 
     def _summands(self, rows: np.ndarray | slice) -> np.ndarray:
+        """Return what is summed over lines: whether each value is known, and then the values."""
         values = self._values[:, rows]
         known = ~np.isnan(values)
         return np.concatenate([known[: self._counts], np.where(known, values, 0)])
@@ -118,9 +122,9 @@ class Neighbours:
         """Return the sums around each visit, less its own household's lines."""
         sums, span = self._everyone.at(visits.keys(*self._by)), self._lines.span_of(visits)
         if span.stop > span.start:
-            keys = self._lines.take(span).own_keys(*self._by)
-            own = _Windows(keys, self._summands(span), self._reaches)
-            sums -= own.at(visits.own_keys(*self._by))
+            keys = self._lines.take(span).household_keys(*self._by)
+            of_households = _Windows(keys, self._summands(span), self._reaches)
+            sums -= of_households.at(visits.household_keys(*self._by))
         return Sums(sums[:, : self._counts], sums[:, self._counts :])
 
 

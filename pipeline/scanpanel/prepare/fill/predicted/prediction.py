@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from scanpanel.prepare.fill.audit import Errors
-from scanpanel.prepare.fill.predicted.calibration import Calibration, Coefficients
+from scanpanel.prepare.fill.audit import FillErrors
+from scanpanel.prepare.fill.predicted.calibration import FillCoefficients, FillRegression
 from scanpanel.prepare.fill.predicted.evidence import (
     GROUPS,
     BrandEvidence,
@@ -36,18 +36,20 @@ DECIMALS = 6
 MIDWEEK = pl.col("week") + pl.duration(days=3)
 
 
-class Seen(NamedTuple):
+class ItemValues(NamedTuple):
     """An item's values: the store files' rows, then one for each household, store and week."""
 
     visits: Visits
     values: np.ndarray
-    """[variables, visits], NaN where unknown."""
+    """The price and flags, [variables, visits], with NaN where one is unknown."""
 
     lines: np.ndarray
-    """How many purchase lines each stands for; 0 for a store file's row."""
+    """How many purchase lines each visit stands for, which is 0 for a store file's row."""
 
     is_stated: np.ndarray
-    """[variables, visits]: whether a store file gives the value there, so that none is needed."""
+    """Whether a store file gives the value there, so that none need be predicted,
+    [variables, visits].
+    """
 
 
 class PredictedFill:
@@ -67,11 +69,11 @@ class PredictedFill:
         self.sources = source_names(self._weeks.has_chains)
         self.columns = [*variables, *MONEY]
         purchases = self._purchases(lines, market).partition_by("item")
-        seen = [self._seen(*own) for own in zip(items, purchases, strict=True)]
-        self._means, self._scales, self._ranges = _moments([own.values for own in seen])
+        seen = [self._seen(item, bought) for item, bought in zip(items, purchases, strict=True)]
+        self._means, self._scales, self._ranges = _moments([item.values for item in seen])
         seen = [
-            own._replace(values=((own.values.T - mean) / scale).T.astype(np.float32))
-            for own, mean, scale in zip(seen, self._means, self._scales, strict=True)
+            item._replace(values=((item.values.T - mean) / scale).T.astype(np.float32))
+            for item, mean, scale in zip(seen, self._means, self._scales, strict=True)
         ]
         self._evidence = self._evidence_of(seen, [item["brand"][0] for item in items])
         self._calibrate(seen)
@@ -88,7 +90,8 @@ class PredictedFill:
         )
         return purchases.with_columns(market.places["store_week"].gather(purchases["place"]))
 
-    def _seen(self, lines: pl.DataFrame, purchases: pl.DataFrame) -> Seen:
+    def _seen(self, lines: pl.DataFrame, purchases: pl.DataFrame) -> ItemValues:
+        """Return all that the store files and its `purchases` show of an item's values."""
         stated = self._stores.all_stated(lines, self._variables)
         rows = np.flatnonzero(~np.isnan(stated).all(axis=0))
         parts = [(self._store_weeks.take(rows), stated[:, rows])]
@@ -98,49 +101,52 @@ class PredictedFill:
             parts.append((self._weeks.visits(elsewhere.with_columns(date=MIDWEEK)), values))
         before = (sum(len(visits.week) for visits, _ in parts), 0)
         parts.append((self._visits(purchases), purchases.select(self._variables).to_numpy().T))
-        return Seen(
+        return ItemValues(
             Visits.concatenate([visits for visits, _ in parts]),
             np.hstack([values for _, values in parts]),
             np.pad(purchases["lines"].to_numpy(), before),
             np.pad(~np.isnan(stated[:, purchases["store_week"]]), [(0, 0), before]),
         )
 
-    def _evidence_of(self, seen: list[Seen], brands: list[str]) -> list[ItemEvidence]:
+    def _evidence_of(self, seen: list[ItemValues], brands: list[str]) -> list[ItemEvidence]:
+        """Return each item's evidence, which includes that of its brand's other sizes."""
         has_chains, of_brand = self._weeks.has_chains, {}
         for brand in set(brands) - {OTHER}:
-            sizes = [own for own, name in zip(seen, brands, strict=True) if name == brand]
+            sizes = [item for item, name in zip(seen, brands, strict=True) if name == brand]
             if len(sizes) > 1:
-                visits = Visits.concatenate([own.visits for own in sizes])
+                visits = Visits.concatenate([item.visits for item in sizes])
                 order = np.argsort(visits.shopper, kind="stable")
-                values = np.hstack([own.values for own in sizes])[:, order]
+                values = np.hstack([item.values for item in sizes])[:, order]
                 of_brand[brand] = BrandEvidence(visits.take(order), values, has_chains)
         return [
-            ItemEvidence(own.visits, own.values, has_chains, of_brand.get(brand))
-            for own, brand in zip(seen, brands, strict=True)
+            ItemEvidence(item.visits, item.values, has_chains, of_brand.get(brand))
+            for item, brand in zip(seen, brands, strict=True)
         ]
 
-    def _calibrate(self, seen: list[Seen]) -> None:
+    def _calibrate(self, seen: list[ItemValues]) -> None:
         """Regress the purchases' values on their evidence, wherever no store file states them."""
-        step = 1 + sum(np.count_nonzero(own.lines) for own in seen) // MOST_CALIBRATED_LINES
+        step = (
+            1 + sum(np.count_nonzero(observed.lines) for observed in seen) // MOST_CALIBRATED_LINES
+        )
         parts = []
-        for item, own in enumerate(seen):
-            rows = np.flatnonzero(own.lines)[::step]
-            values = np.where(own.is_stated[:, rows], np.nan, own.values[:, rows])
-            predictors = self._predictors(item, own.visits.take(rows))
-            parts.append((*predictors, values, np.full(len(rows), item), own.lines[rows]))
+        for item, observed in enumerate(seen):
+            rows = np.flatnonzero(observed.lines)[::step]
+            values = np.where(observed.is_stated[:, rows], np.nan, observed.values[:, rows])
+            predictors = self._predictors(item, observed.visits.take(rows))
+            parts.append((*predictors, values, np.full(len(rows), item), observed.lines[rows]))
         design, groups, values, items, lines = map(np.hstack, zip(*parts, strict=True))
-        self._calibration = Calibration(Predictors(design, groups), values, items, self._scales)
-        self._certain = self._calibration.among_purchases
+        self._calibration = FillRegression(Predictors(design, groups), values, items, self._scales)
+        self._coefficients = self._calibration.among_purchases
         known = ~np.isnan(values[0])
         item, group, error = items[known], groups[0, known], self._calibration.errors[0, known]
         sds = _residual_sds(item, group, error, len(seen)) * self._scales[:, :1]
         self._price_sds = sds.round(DECIMALS)
         misses = (np.abs(error) * self._scales[item, 0]).round(DECIMALS)
-        self.errors = Errors(self.sources, item, group, misses, lines[known] * step)
+        self.errors = FillErrors(self.sources, item, group, misses, lines[known] * step)
 
     def allow_for(self, effects: np.ndarray) -> None:
         """Make the predictions certainty equivalents, given these effects of price and flags."""
-        self._certain = self._calibration.certainty_equivalents(effects)
+        self._coefficients = self._calibration.certainty_equivalents(effects)
 
     def _visits(self, trips: pl.DataFrame) -> Visits:
         return self._places.take(trips["place"].to_numpy()).by(trips["shopper"])
@@ -155,34 +161,46 @@ class PredictedFill:
 
     def values(self, item: int, predictors: Predictors) -> np.ndarray:
         """Return the item's certainty equivalents, [variables, visits]."""
-        return self._in_units(item, self._certain.predict(item, predictors))
+        return self._in_units(item, self._coefficients.predict(item, predictors))
 
     def _in_units(self, item: int, standard: np.ndarray) -> np.ndarray:
-        """Undo the standardisation, and keep within the values seen. A further row is a price."""
+        """Return standardised values in their real units, kept within the range that was seen.
+
+        `standard` is [variables, visits]. A row beyond the variables is another price.
+        """
         variables = np.arange(len(standard)) % len(self._variables)
         mean, scale, lowest, highest = (
-            own[variables, None]
-            for own in (self._means[item], self._scales[item], *self._ranges[item])
+            figures[variables, None]
+            for figures in (self._means[item], self._scales[item], *self._ranges[item])
         )
         return (mean + scale * standard).clip(lowest, highest).round(DECIMALS)
 
     def at(self, occasions: pl.DataFrame) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
         """Yield each item's `columns` on the occasions, and which of `sources` gave its prices."""
         visits = self._visits(occasions)
-        _, first, visit = np.unique(visits.own_keys("store"), True, True)
+        _, first, visit = np.unique(
+            visits.household_keys("store"), return_index=True, return_inverse=True
+        )
         visits = visits.take(first)
-        _, first, cell = np.unique(visits.keys("store"), True, True)
+        _, first, cell = np.unique(visits.keys("store"), return_index=True, return_inverse=True)
         cells = visits.take(first)._replace(shopper=np.full(len(first), NOBODY, np.int32))
-        coefficients = self._certain.beside(self._calibration.among_purchases)
+        coefficients = self._coefficients.with_price_of(self._calibration.among_purchases)
         for item in range(len(self._evidence)):
             standard, groups, row = self._standardised(item, coefficients, visits, cells, cell)
             columns = [*self._in_units(item, standard), self._price_sds[item].take(groups)]
             row = row.take(visit)
-            values = {name: own.take(row) for name, own in zip(self.columns, columns, strict=True)}
+            values = {
+                name: column.take(row) for name, column in zip(self.columns, columns, strict=True)
+            }
             yield values, groups.take(row)
 
     def _standardised(
-        self, item: int, coefficients: Coefficients, visits: Visits, cells: Visits, cell: np.ndarray
+        self,
+        item: int,
+        coefficients: FillCoefficients,
+        visits: Visits,
+        cells: Visits,
+        cell: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the distinct predictions, their prices' groups, and which one each visit has.
 
@@ -196,7 +214,7 @@ class PredictedFill:
                 groups = np.vstack([groups, groups[0]])
                 yield coefficients.predict(item, Predictors(design, groups)), groups
 
-        near, far = evidence.own_lines(visits)
+        near, far = evidence.visits_of_buyers(visits)
         parts = [*predicted(cells), *predicted(visits.take(near))]
         standard, groups = map(np.hstack, zip(*parts, strict=True))
         shared = cell.take(far)
@@ -215,7 +233,7 @@ class NothingToPredict:
     def __init__(self, items: Sequence[pl.DataFrame], variables: list[str]) -> None:
         self._items, self.columns = items, [*variables, *MONEY]
         self.sources: list[str] = []
-        self.errors = Errors(self.sources, *np.zeros((4, 0), int))
+        self.errors = FillErrors(self.sources, *np.zeros((4, 0), int))
 
     def at(self, occasions: pl.DataFrame) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
         unknown = np.full(occasions.height, np.nan)
@@ -239,7 +257,7 @@ def _moments(values: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarr
             return [0.0, *[np.nan] * 4]
         return [len(known), known.mean(), known.var(), known.min(), known.max()]
 
-    summaries = np.array([[summary(row[~np.isnan(row)]) for row in own] for own in values])
+    summaries = np.array([[summary(row[~np.isnan(row)]) for row in item] for item in values])
     counts, means, variances, lowest, highest = np.moveaxis(summaries, -1, 0)
     units = np.ones_like(means)
     units[:, 0] = np.where(means[:, 0] > 0, means[:, 0], 1.0)

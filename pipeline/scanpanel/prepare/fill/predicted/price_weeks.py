@@ -8,7 +8,7 @@ from scanpanel.prepare.market import Market
 
 # The standard errors by which another weekday must do better before it is taken.
 LEAST_EVIDENCE = 3.0
-# In logs, so that no single change decides.
+# A change in the log price counts as at most this, so that no single one decides.
 LARGEST_CHANGE = 0.5
 # Far enough below the first week that no window reaches a negative one.
 WEEK_ZERO = -1_000
@@ -34,10 +34,13 @@ class PriceWeeks:
         return Visits(*np.array([np.full(len(day), NOBODY), store, chain, week], np.int32))
 
     def _numbers(self, table: pl.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A store of no known chain is a chain of its own, unless there are no chains at all."""
+        """Return the number of each row's store, chain and day.
+
+        A store of no known chain is a chain of its own, unless there are no chains at all.
+        """
         store, chain = (
-            table[own.name].cast(pl.Enum(own), strict=False).to_physical().cast(pl.Int64)
-            for own in (self._stores, self._chains)
+            table[labels.name].cast(pl.Enum(labels), strict=False).to_physical().cast(pl.Int64)
+            for labels in (self._stores, self._chains)
         )
         chain = chain.fill_null(store + len(self._chains) if self.has_chains else 0)
         day = table["date"].cast(pl.Int64) - self._first_day
@@ -71,14 +74,19 @@ def _price_changes(prices: pl.DataFrame, unit: str) -> pl.DataFrame:
 
 
 def _best_shifts(pairs: pl.DataFrame, units: int, default: int) -> np.ndarray:
-    """Return each unit's shift whose weeks' ends best explain its changes, or else the default."""
+    """Return the shift of the week, 0 to 6 days, that best explains each unit's price changes.
+
+    A shift gains where the pairs of days that cross one of its weeks' ends, and not one of the
+    `default`'s, change by more than the unit's mean. The default stands unless a shift's total gain
+    is over `LEAST_EVIDENCE` standard errors.
+    """
     unit, before, day, change = (pairs[n].to_numpy() for n in ("unit", "before", "day", "change"))
     shifts = np.arange(7)[:, None]
     crosses = 1.0 * ((before - shifts) // 7 != (day - shifts) // 7)
     mean = np.bincount(unit, change, units) / np.bincount(unit, minlength=units).clip(min=1)
     gains = (crosses - crosses[default]) * (change - mean[unit])
     total, squares = (
-        np.stack([np.bincount(unit, row, units) for row in own]) for own in (gains, gains**2)
+        np.stack([np.bincount(unit, row, units) for row in terms]) for terms in (gains, gains**2)
     )
     is_clear = total > LEAST_EVIDENCE * np.sqrt(squares) + 1e-9
     return np.where(is_clear.any(axis=0), np.where(is_clear, total, 0.0).argmax(axis=0), default)
