@@ -8,7 +8,7 @@ from hypothesis import settings
 from scanpanel.config.models import plugins
 from scanpanel.cpus import available_cpus, thread_settings
 from scanpanel.lazy_jax import jax
-from scanpanel.runner.compiled import MOST_BYTES
+from scanpanel.runner.cache.compiled import MOST_BYTES
 from tests.studies import ROOT, WORKED
 
 # For the processes that run the tests: idle BLAS threads spin, and take the others' time.

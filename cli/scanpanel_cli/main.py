@@ -91,7 +91,7 @@ def _project(study: Path, overrides: Names, output: Path | None) -> "Project":
     from scanpanel.config.load import load_study
 
     loaded = load_study(study, overrides or ())
-    from scanpanel.runner.compiled import keep_compiled_code
+    from scanpanel.runner.cache.compiled import keep_compiled_code
     from scanpanel.runner.project import Project
 
     project = Project(loaded, output)
@@ -191,7 +191,7 @@ def predict(
     Nothing is fitted: `run` the study first, or name a fit with --from.
     """
     with reporting(quiet):
-        from scanpanel.runner.exporting import export_predictions
+        from scanpanel.runner.commands.exporting import export_predictions
 
         project = _project(study, overrides, output)
         paths = export_predictions(project, model, source, to, False if unconditional else None)
@@ -249,12 +249,12 @@ def init(
     """Write a study for the sample data, or for your own files."""
     with reporting():
         if files is not None:
-            from scanpanel.runner.proposal import write_proposal
+            from scanpanel.runner.commands.first_study import write_proposal
 
             study, findings = write_proposal(files, folder or Path())
             print(findings)
         elif folder is not None:
-            from scanpanel.runner.starter import write_starter
+            from scanpanel.runner.commands.starter import write_starter
 
             study = write_starter(folder)
         else:
@@ -288,7 +288,7 @@ def export(
 ) -> None:
     """Write each prepared panel as one table."""
     with reporting(quiet):
-        from scanpanel.runner.exporting import export_panels
+        from scanpanel.runner.commands.exporting import export_panels
 
         paths = export_panels(_project(study, overrides, output), category, to, layout, kind)
         show(as_json, quiet, {"files": list(map(str, paths))}, [f"Wrote {path}" for path in paths])

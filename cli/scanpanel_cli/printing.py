@@ -4,7 +4,7 @@ import json
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from scanpanel.runner.build import Status
+    from scanpanel.runner.cache.build import Status
     from scanpanel.runner.project import Project
     from scanpanel.runner.results import Results
 

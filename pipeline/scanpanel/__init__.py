@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from scanpanel.models.nested_logit import NestedLogit
     from scanpanel.models.price_consideration import PriceConsideration
     from scanpanel.prepare.panel import Panel
-    from scanpanel.runner.build import Status
+    from scanpanel.runner.cache.build import Status
     from scanpanel.runner.project import Project
     from scanpanel.runner.results import Results
 
@@ -43,7 +43,7 @@ _LAZY = {
     "Project": "runner.project",
     "Results": "runner.results",
     "State": "modelling.interface",
-    "Status": "runner.build",
+    "Status": "runner.cache.build",
     "Study": "config.study",
     "Theta": "modelling.coefficients",
     "comparison_tables": "analyse.compare",

@@ -13,7 +13,7 @@ import subprocess
 import sys
 
 from scanpanel import checkpoints, progress
-from scanpanel.runner import atomic
+from scanpanel.runner.cache import atomic
 from scanpanel_cli.main import main
 
 kind, event, count = sys.argv[1], sys.argv[2], int(sys.argv[3])

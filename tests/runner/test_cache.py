@@ -10,7 +10,7 @@ import yaml
 
 from scanpanel import DataError, Fit
 from scanpanel.ingest import read
-from scanpanel.runner import build
+from scanpanel.runner.cache import build
 from tests.runner.runs import MIXED, PLAIN, command, project, results, scale_prices
 from tests.studies import assert_same_panel, rewrite, set_cell
 

@@ -10,8 +10,8 @@ import yaml
 from filelock import FileLock
 
 from scanpanel import Fit, Panel
-from scanpanel.runner import output
-from scanpanel.runner.atomic import swap_in
+from scanpanel.runner.cache import output
+from scanpanel.runner.cache.atomic import swap_in
 from tests.runner.runs import (
     COMMAND,
     MIXED,

@@ -15,7 +15,7 @@ from scanpanel import checkpoints
 from scanpanel.cpus import available_cpus, thread_settings
 from scanpanel.errors import ConfigError
 from scanpanel.progress import note
-from scanpanel.runner.fingerprint import code_digest
+from scanpanel.runner.cache.fingerprint import code_digest
 from scanpanel.stopping import stop_if_asked
 from scanpanel.workers import Result
 

@@ -17,13 +17,13 @@ from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 from scanpanel.prepare.panel import Panel
 from scanpanel.report.spreadsheet import write_csv
-from scanpanel.runner.atomic import replacing
-from scanpanel.runner.build import Status
+from scanpanel.runner.cache.atomic import replacing
+from scanpanel.runner.cache.build import Status
+from scanpanel.runner.cache.output import OutputFolder
 from scanpanel.runner.cluster import Cluster
-from scanpanel.runner.history import read_history, recording
-from scanpanel.runner.output import OutputFolder
 from scanpanel.runner.results import Failure, Results
 from scanpanel.runner.run import Run
+from scanpanel.runner.run_log import read_history, recording
 from scanpanel.runner.work import Work
 
 Names = Sequence[str] | None

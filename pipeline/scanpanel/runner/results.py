@@ -13,7 +13,7 @@ from scanpanel.estimate.result import DRAWS, Fit
 from scanpanel.prepare.panel import Panel
 from scanpanel.report.netcdf import write_draws
 from scanpanel.report.spreadsheet import write_csv
-from scanpanel.runner.atomic import link
+from scanpanel.runner.cache.atomic import link
 from scanpanel.stored import write_json
 
 LAST_GOOD = "last_good"

@@ -11,13 +11,13 @@ from scanpanel.analyse.questions import check_questions
 from scanpanel.config.thresholds import Thresholds
 from scanpanel.errors import ConfigError, DataError, suggest
 from scanpanel.estimate.result import Fit
-from scanpanel.runner.answers import ANALYSES
-from scanpanel.runner.build import Build, Status
-from scanpanel.runner.intake import suspicions
-from scanpanel.runner.output import OutputFolder
-from scanpanel.runner.plan import Plan
+from scanpanel.runner.cache.build import Build, Status
+from scanpanel.runner.cache.output import OutputFolder
+from scanpanel.runner.cache.stage import Stage
 from scanpanel.runner.results import Results, load_outcome
-from scanpanel.runner.stage import Stage
+from scanpanel.runner.stages.answers import ANALYSES
+from scanpanel.runner.stages.intake import suspicions
+from scanpanel.runner.stages.plan import Plan
 from scanpanel.runner.work import Work
 from scanpanel.stopping import is_stopping
 

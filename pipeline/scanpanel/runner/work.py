@@ -13,9 +13,9 @@ from scanpanel.errors import EstimationError, ScanpanelError
 from scanpanel.estimate.result import Fit
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 from scanpanel.prepare.panel import Panel
-from scanpanel.runner.answers import Analyst
 from scanpanel.runner.inputs import Inputs
 from scanpanel.runner.results import Failure, Tables
+from scanpanel.runner.stages.answers import Analyst
 from scanpanel.workers import Workers, employing
 
 if TYPE_CHECKING:

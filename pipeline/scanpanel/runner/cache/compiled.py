@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from scanpanel.runner.fingerprint import digest
+from scanpanel.runner.cache.fingerprint import digest
 
 MOST_BYTES = 500_000_000
 _TROUBLE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")

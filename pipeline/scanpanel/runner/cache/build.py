@@ -8,9 +8,9 @@ from typing import Any, Literal
 from scanpanel.checkpoints import kept_in
 from scanpanel.errors import listing
 from scanpanel.progress import note
-from scanpanel.runner.fingerprint import code_digest, digest
-from scanpanel.runner.output import OutputFolder
-from scanpanel.runner.stage import Record, Stage
+from scanpanel.runner.cache.fingerprint import code_digest, digest
+from scanpanel.runner.cache.output import OutputFolder
+from scanpanel.runner.cache.stage import Record, Stage
 from scanpanel.stopping import stop_if_asked, uninterrupted
 
 

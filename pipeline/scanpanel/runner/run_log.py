@@ -13,7 +13,7 @@ from typing import Any
 from scanpanel import progress
 from scanpanel.cpus import available_cpus
 from scanpanel.errors import ScanpanelError
-from scanpanel.runner.fingerprint import versions
+from scanpanel.runner.cache.fingerprint import versions
 from scanpanel.stopping import Stopped
 
 HISTORY_FORMAT = 1

@@ -31,6 +31,6 @@ def versions() -> dict[str, str]:
 @cache
 def code_digest() -> str:
     """Of the package's source and the versions of the libraries that compute."""
-    package = Path(__file__).parent.parent
+    package = Path(__file__).parents[2]
     sources = sorted(path for kind in ("*.py", "*.html") for path in package.rglob(kind))
     return digest([versions(), [file_digest(path) for path in sources]])

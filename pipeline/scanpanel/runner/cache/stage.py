@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
 
-from scanpanel.runner.fingerprint import digest, file_digest
+from scanpanel.runner.cache.fingerprint import digest, file_digest
 
 Value = TypeVar("Value")
 

@@ -9,10 +9,7 @@ from scanpanel.config.study import Study
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.describe import joint_purchases
 from scanpanel.prepare.panel import Panel
-from scanpanel.runner import answers
-from scanpanel.runner.answers import ANALYSES
-from scanpanel.runner.changes import Changes, changes_since
-from scanpanel.runner.intake import Intake
+from scanpanel.runner.cache.stage import Stage
 from scanpanel.runner.results import (
     Failure,
     Tables,
@@ -24,7 +21,10 @@ from scanpanel.runner.results import (
     save_tables,
     write_tables,
 )
-from scanpanel.runner.stage import Stage
+from scanpanel.runner.stages import answers
+from scanpanel.runner.stages.answers import ANALYSES
+from scanpanel.runner.stages.changes import Changes, changes_since
+from scanpanel.runner.stages.intake import Intake
 from scanpanel.runner.work import Work
 
 # What a model reads of a panel. If a new panel has the same files, the fit stands.

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from scanpanel.errors import ConfigError
 
-_PACKAGE = Path(__file__).parent.parent
+_PACKAGE = Path(__file__).parents[2]
 
 
 def _shipped(name: str) -> Path:

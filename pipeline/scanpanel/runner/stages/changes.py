@@ -11,7 +11,7 @@ import polars as pl
 
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.panel import Panel
-from scanpanel.runner.fingerprint import digest
+from scanpanel.runner.cache.fingerprint import digest
 from scanpanel.runner.results import Failure
 from scanpanel.stored import write_json
 

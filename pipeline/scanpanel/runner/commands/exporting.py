@@ -9,7 +9,7 @@ from scanpanel.errors import ConfigError, listing, picked
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.export import flat_table, for_stata, write_dta
 from scanpanel.report.spreadsheet import write_csv
-from scanpanel.runner.atomic import replacing
+from scanpanel.runner.cache.atomic import replacing
 from scanpanel.runner.project import Project
 
 KINDS = {".csv": "csv", ".parquet": "parquet", ".dta": "stata"}

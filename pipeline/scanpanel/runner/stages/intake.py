@@ -15,7 +15,7 @@ from scanpanel.config.thresholds import Thresholds
 from scanpanel.errors import ScanpanelError
 from scanpanel.ingest.checks.plausibility import UNMATCHED_DAYS
 from scanpanel.ingest.tables import ChoiceTables, RawTables
-from scanpanel.runner.fingerprint import digest
+from scanpanel.runner.cache.fingerprint import digest
 from scanpanel.stored import opening, write_json
 
 INTAKE_FORMAT = 1

@@ -12,9 +12,9 @@ import polars as pl
 from filelock import FileLock, Timeout
 
 from scanpanel.errors import ConfigError, LockedError
-from scanpanel.runner.atomic import link, swap_each, swap_together, sync
-from scanpanel.runner.fingerprint import digest, file_digest, versions
-from scanpanel.runner.stage import Record, Stage, Value
+from scanpanel.runner.cache.atomic import link, swap_each, swap_together, sync
+from scanpanel.runner.cache.fingerprint import digest, file_digest, versions
+from scanpanel.runner.cache.stage import Record, Stage, Value
 from scanpanel.stopping import uninterrupted
 from scanpanel.stored import write_json
 
