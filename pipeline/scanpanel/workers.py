@@ -24,12 +24,12 @@ class Workers(Protocol):
 _workers: ContextVar[Workers | None] = ContextVar("workers", default=None)
 
 
-def at_hand() -> Workers | None:
+def current_workers() -> Workers | None:
     return _workers.get()
 
 
 @contextmanager
-def employing(workers: Workers | None) -> Iterator[None]:
+def using_workers(workers: Workers | None) -> Iterator[None]:
     token = _workers.set(workers)
     try:
         yield

@@ -16,7 +16,7 @@ from scanpanel.prepare.panel import Panel
 from scanpanel.runner.inputs import Inputs
 from scanpanel.runner.results import Failure, Tables
 from scanpanel.runner.stages.answers import Analyst
-from scanpanel.workers import Workers, employing
+from scanpanel.workers import Workers, using_workers
 
 if TYPE_CHECKING:
     from scanpanel.estimate.fit import Problem
@@ -100,7 +100,7 @@ class Work:
                 build = partial(type(problem), self.study.models[name], dict(panels))
                 fit = workers.share(build).map(fitting, [name])[0]
             else:
-                with employing(workers):
+                with using_workers(workers):
                     fit = fitting(problem, name)
         except EstimationError as error:
             kind, problems = self.study.models[name].type, list(error.problems)
