@@ -22,7 +22,7 @@ from scanpanel.modelling.distributions import deviation
 from scanpanel.modelling.interface import LikelihoodModel
 from scanpanel.modelling.population import Population
 from scanpanel.threads import Result, in_threads
-from scanpanel.workers import Shared, at_hand
+from scanpanel.workers import Shared, current_workers
 
 # Past this many numbers, draws are made again for each evaluation, so that memory stays bounded.
 MOST_DRAWS_KEPT = 30_000_000
@@ -132,7 +132,7 @@ class Integrator:
     def _on_every_shard(self, task: Callable[["Integrator", int], Result]) -> list[Result]:
         if self._compiled:
             self._compiled.result()
-        shards, workers = self.kernel.shards, at_hand()
+        shards, workers = self.kernel.shards, current_workers()
         if not (workers and len(shards) > 1 and is_large(self.data, self.draws)):
             each = in_threads if self.kernel.repays_threads else map
             return list(each(partial(task, self), range(len(shards))))

@@ -22,7 +22,7 @@ from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import SampledModel
 from scanpanel.progress import announce
 from scanpanel.threads import in_threads
-from scanpanel.workers import at_hand
+from scanpanel.workers import current_workers
 
 WARN_ABOVE, FAIL_ABOVE = 1.01, 1.1
 MOST_DRAWS_KEPT = 4_000
@@ -112,7 +112,7 @@ def run_chains(
     checkpoint = Checkpoint(task, "chains")
     if saved := checkpoint.load():
         chains = [chain.restored(saved, number) for number, chain in enumerate(chains)]
-    workers = at_hand()
+    workers = current_workers()
     shared = workers and workers.share(partial(_driver, model, sample, thin))
     # Chains that had passed a length had not mixed at it.
     lengths = [n for n in OPEN_ENDED_LENGTHS if mcmc.warmup + n >= chains[0].sweeps]

@@ -16,7 +16,7 @@ from scanpanel.estimate.proposals import Proposal
 from scanpanel.estimate.starts import Starts
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import LikelihoodModel
-from scanpanel.workers import at_hand
+from scanpanel.workers import current_workers
 
 # Each is a gain in log-likelihood. A gain of g is √(2g) standard errors.
 TOLERANCE = 1e-5
@@ -50,7 +50,7 @@ def search(task: str, likelihood: Likelihood, previous: Mapping[str, float]) -> 
     rough = _rough(likelihood)
     starts = Starts(task, likelihood).all(previous)
     named = [(x, task + (f", start {k + 1}" if k else "")) for k, x in enumerate(starts)]
-    if len(starts) > 1 and (workers := at_hand()):
+    if len(starts) > 1 and (workers := current_workers()):
         build = partial(_rebuilt, likelihood.model, likelihood.data, likelihood.integrator.seed)
         ends = workers.share(build).map(_climb_from, named)
     else:
