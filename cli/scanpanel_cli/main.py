@@ -58,7 +58,7 @@ Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster.")
 ]
 
-# Each command's help, the plan's step at which it ends, and the panel's tables that it shows.
+# Each command's help, the plan's step that it makes, and the panel's tables that it shows.
 STAGES = {
     "run": ("Do everything that is not up to date, to the report.", None, ("funnel", "shares")),
     "ingest": ("Read the input tables, and count what is set aside.", "ingest", ()),
@@ -77,7 +77,7 @@ STAGES = {
         "describe",
         ("shares", "brand_means", "occasion_means"),
     ),
-    "fit": ("Write the panels, and fit the models.", "changes", ()),
+    "fit": ("Write the panels, and fit the models.", "fit", ()),
     "evaluate": ("Judge the fits, in sample and held out.", "evaluate", ()),
     "elasticities": ("Compute own and cross elasticities, and their parts.", "elasticities", ()),
     "simulate": ("Simulate the study's promotions.", "simulate", ()),
@@ -100,7 +100,7 @@ def _project(study: Path, overrides: Names, output: Path | None) -> "Project":
     return project
 
 
-def _add_stage(stage: str, summary: str, through: str | None, tables: tuple[str, ...]) -> None:
+def _add_stage(stage: str, summary: str, target: str | None, tables: tuple[str, ...]) -> None:
     """Add the command `stage`, which runs the plan `through` a step and shows these `tables`."""
 
     @app.command(stage, help=summary)
@@ -121,13 +121,13 @@ def _add_stage(stage: str, summary: str, through: str | None, tables: tuple[str,
         with reporting(quiet):
             project = _project(study, overrides, output)
             if dry_run:
-                found = project.status(model, category, through=through, force=force)
+                found = project.status(model, category, target=target, force=force)
                 show_status(project, found, as_json, quiet)
                 return
             results = project.run(
                 model,
                 category,
-                through=through,
+                target=target,
                 force=force,
                 wait=wait,
                 workers=workers,

@@ -110,11 +110,13 @@ class Project:
         categories: Names = None,
         *,
         through: str | None = None,
+        target: str | None = None,
         force: bool = False,
     ) -> list[Status]:
-        """What `run` would find, for each stage. Nothing is written or locked."""
-        selection = self._selection(models, categories)
-        return Run(Work(self.study), OutputFolder(self.output), selection, through, force).status()
+        """Return the state in which `run` would find each stage. Nothing is written or locked."""
+        selection, folder = self._selection(models, categories), OutputFolder(self.output)
+        run = Run(Work(self.study), folder, selection, through=through, target=target, force=force)
+        return run.status()
 
     def run(
         self,
@@ -122,18 +124,22 @@ class Project:
         categories: Names = None,
         *,
         through: str | None = None,
+        target: str | None = None,
         force: bool = False,
         wait: bool = False,
         workers: int | None = None,
         scheduler: str | None = None,
     ) -> Results:
-        """Bring the output folder up to date, `through` a step of the plan or to its end.
+        """Bring the output folder up to date, and return the results.
 
-        `models=[]` stops at the panels. Bad data or keys raise before any result is replaced. A
-        failed fit doesn't stop the others.
+        By default every step of the plan is made. `through` names the last step to make, and
+        `target` one step to make with only what it needs. Without either, `models=[]` stops at the
+        panels. Bad data or keys raise before any result is replaced. A failed fit doesn't stop the
+        others.
         """
         selection, folder = self._selection(models, categories), OutputFolder(self.output)
-        through = through or ("describe" if models is not None and not models else None)
+        if models is not None and not models and target is None:
+            through = through or "describe"
         cluster = None if workers is None and scheduler is None else Cluster(workers, scheduler)
         with folder.locked(wait), recording(self.output) as entry:
             if force:
@@ -141,7 +147,9 @@ class Project:
             # The files may have changed since they were last read.
             self._work = Work(self.study, cluster, folder.cache / "parsed")
             try:
-                run = Run(self._work, folder, selection, through, force)
+                run = Run(
+                    self._work, folder, selection, through=through, target=target, force=force
+                )
                 entry["made"] = run.build.made
                 results = run.execute()
             finally:

@@ -4,12 +4,13 @@ import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from scanpanel.analyse.questions import check_questions
 from scanpanel.config.thresholds import Thresholds
-from scanpanel.errors import ConfigError, DataError, suggest
+from scanpanel.errors import ConfigError, DataError
 from scanpanel.estimate.result import Fit
 from scanpanel.runner.cache.build import Build, Status
 from scanpanel.runner.cache.output import OutputFolder
@@ -17,7 +18,7 @@ from scanpanel.runner.cache.stage import Stage
 from scanpanel.runner.results import Results, load_outcome
 from scanpanel.runner.stages.answers import ANALYSES
 from scanpanel.runner.stages.intake import suspicions
-from scanpanel.runner.stages.plan import Plan
+from scanpanel.runner.stages.plan import Plan, steps_for, steps_through
 from scanpanel.runner.work import Work
 from scanpanel.stopping import is_stopping
 
@@ -27,27 +28,32 @@ log = logging.getLogger("scanpanel")
 
 
 class Run:
+    """The stages that one call asks for, of a `selection` of models and categories."""
+
     def __init__(
         self,
         work: Work,
         folder: OutputFolder,
         selection: tuple[Sequence[str], Sequence[str]],
+        *,
         through: str | None,
+        target: str | None,
         force: bool,
     ) -> None:
         study = work.study
         self.work, self.folder, (self.models, self.categories) = work, folder, selection
-        self.steps: dict[str, list[Stage]] = {}
-        steps = Plan(work, folder.root, *selection).steps()
-        if through is not None and through not in steps:
-            raise ConfigError(f"through: there is no step '{through}'. {suggest(through, steps)}")
-        for step, stages in steps.items():
-            self.steps[step] = stages
-            if step == through:
-                break
-        self.build = Build(folder, (s for own in self.steps.values() for s in own), force)
+        self.steps = every_step = Plan(work, folder.root, *selection).steps()
+        if through is not None and target is not None:
+            raise ConfigError("`through` makes every earlier step and `target` does not: give one.")
+        if through is not None:
+            self.steps = steps_through(every_step, through)
+        elif target is not None:
+            self.steps = steps_for(every_step, target)
+        stages = {stage.name: stage for stage in chain(*self.steps.values())}
+        left_out = (stage for stage in chain(*every_step.values()) if stage.name not in stages)
+        self.build = Build(folder, stages.values(), left_out, force)
         whole = Plan(work, folder.root, list(study.models), study.category_names).steps()
-        self._known = {stage.name: stage.folder for own in whole.values() for stage in own}
+        self._known = {stage.name: stage.folder for stage in chain(*whole.values())}
 
     def status(self) -> list[Status]:
         found = []
@@ -63,6 +69,8 @@ class Run:
     def execute(self) -> Results:
         build, results = self.build, Results({})
         for step, stages in self.steps.items():
+            if not stages:
+                continue
             stale = build.stale(stages)
             names = {stage.name for stage in stale}
             if step == "prepare":
@@ -130,20 +138,25 @@ class Run:
             )
 
     def _collect(self, step: str, results: Results) -> None:
-        for name in self.categories if step == "prepare" else ():
-            results.panels[name] = panel = self.build.value(f"panels/{name}")
-            self.work.warn(name, panel.summary)
-        for name in self.models if step == "fit" else ():
-            outcome = self.build.value(f"models/{name}")
-            self.work.warn(name, outcome.summary)
-            if isinstance(outcome, Fit):
-                results.fits[name] = outcome
-            else:
-                results.failures[name] = outcome.summary
-        for name in self.models if step in ANALYSES else ():
-            self.work.warn_of_answers(name, self.build.value(f"models/{name}/{step}"))
-        for stage in self.steps[step] if step == "changes" else ():
-            self.work.warn("changes", self.build.value(stage.name).document)
+        """Give a current step's warnings, and put its panels or fits in `results`."""
+        work, value_of = self.work, self.build.value
+        if step == "prepare":
+            for name in self.categories:
+                results.panels[name] = value_of(f"panels/{name}")
+                work.warn(name, results.panels[name].summary)
+        elif step == "fit":
+            for name in self.models:
+                outcome = value_of(f"models/{name}")
+                work.warn(name, outcome.summary)
+                if isinstance(outcome, Fit):
+                    results.fits[name] = outcome
+                else:
+                    results.failures[name] = outcome.summary
+        elif step == "changes":
+            work.warn("changes", value_of("changes").document)
+        elif step in ANALYSES:
+            for name in self.models:
+                work.warn_of_answers(name, value_of(f"models/{name}/{step}"))
 
     def _publish(self) -> None:
         self.build.publish(self._known, self._described())

@@ -24,9 +24,17 @@ class Status:
 class Build:
     """One pass over stages, each of which is examined after those that it needs."""
 
-    def __init__(self, folder: OutputFolder, stages: Iterable[Stage], force: bool = False) -> None:
+    def __init__(
+        self,
+        folder: OutputFolder,
+        stages: Iterable[Stage],
+        left_out: Iterable[Stage] = (),
+        force: bool = False,
+    ) -> None:
+        """The stages that are `left_out` are never made, but may have to be withdrawn."""
         self.folder, self.force = folder, force
         self.stages = {stage.name: stage for stage in stages}
+        self._left_out = list(left_out)
         self.published: dict[str, Record] = folder.manifest()["stages"]
         self.current: dict[str, Record] = {}
         self.pending: set[str] = set()
@@ -36,10 +44,8 @@ class Build:
         self._values: dict[str, Any] = {}
 
     def key(self, stage: Stage) -> dict[str, str]:
-        """A need that is not current yet has no part in it."""
-        key = {"the code": code_digest()} | {part: digest(v) for part, v in stage.uses.items()}
-        ready = (need for need in stage.needs if need in self.current)
-        return key | {need: self.current[need].digest_of(stage.reads) for need in ready}
+        """Return the stage's key now. A need that is not current yet has no part in it."""
+        return _key(stage, self.current)
 
     def examine(self, stage: Stage) -> Status:
         """Writes nothing. A stage that need not be made again becomes `current`."""
@@ -112,7 +118,29 @@ class Build:
         return any(name in self.published and name not in self.current for name in self.stages)
 
     def publish(self, known: Mapping[str, str], run: dict[str, Any]) -> None:
-        self.folder.publish(self.current, self.pending, known, run)
+        """Put the pending results in place, and withdraw those that they make outdated."""
+        outdated = self._outdated()
+        self.folder.publish(self.current, self.pending, outdated, known, run)
         if self.pending:
             note("published", stages=sorted(self.pending))
+        if outdated:
+            note("withdrawn", stages=outdated)
         self.pending.clear()
+        self._left_out = [stage for stage in self._left_out if stage.name not in outdated]
+
+    def _outdated(self) -> list[str]:
+        """Return the stages left out whose files describe a result that is about to be replaced."""
+        records, outdated = self.published | self.current, []
+        for stage in self._left_out:
+            if record := self.published.get(stage.name):
+                replaced = self.pending & {*stage.withdrawn_with} & record.key.keys()
+                if replaced and record.key != _key(stage, records):
+                    outdated.append(stage.name)
+        return outdated
+
+
+def _key(stage: Stage, records: Mapping[str, Record]) -> dict[str, str]:
+    """Return hashes of the code, of what the stage uses, and of its needs among `records`."""
+    key = {"the code": code_digest()} | {part: digest(v) for part, v in stage.uses.items()}
+    ready = (need for need in stage.needs if need in records)
+    return key | {need: records[need].digest_of(stage.reads) for need in ready}

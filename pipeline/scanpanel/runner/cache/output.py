@@ -108,27 +108,27 @@ class OutputFolder:
         self,
         current: Mapping[str, Record],
         pending: Collection[str],
+        outdated: Collection[str],
         known: Mapping[str, str],
         run: dict[str, Any],
     ) -> None:
-        """Replace results by the `pending` ones of `current`, and withdraw those not `known`.
+        """Replace results by the `pending` ones of `current`, and withdraw the `outdated` ones.
 
-        `known` gives the folder of each stage in the study. All that needs space is done first,
-        and then come nothing but renames.
+        `known` gives the folder of each stage in the study, and the results of any other stage
+        are withdrawn too. `run` holds the manifest's seed, config and inputs. All that needs space
+        is done first, and then come nothing but renames.
         """
         before = self.manifest()
         old: dict[str, Record] = before["stages"]
-        kept = {name: record for name, record in old.items() if name in known}
+        kept = {name: old[name] for name in old if name in known and name not in outdated}
         records = kept | dict(current)
         folders = {records[name].folder for name in pending}
-        folders |= {record.folder for name, record in old.items() if name not in known}
+        folders |= {record.folder for name, record in old.items() if name not in kept}
         folders &= {*known.values()} - {""}
         for name, record in kept.items():
-            # What was derived from a replaced result must not lie beside its successor.
-            if name not in current and record.folder in folders:
-                beside = {other for other in pending if records[other].folder == record.folder}
-                if beside & {*record.key} or record.damage(self.root / record.folder):
-                    del records[name]
+            is_carried_over = name not in current and record.folder in folders
+            if is_carried_over and record.damage(self.root / record.folder):
+                del records[name]
         source = digest(run)
         results = before["results"] | dict.fromkeys(current, source)
         manifest = {
@@ -147,27 +147,29 @@ class OutputFolder:
         plain = {name: record.model_dump() for name, record in records.items()}
         write_json(self._staging / MANIFEST, manifest | {"stages": plain})
         sync(self._staging / MANIFEST)
-        for name in _loose_files(old) - _loose_files(records):
+        vacated = folders - {record.folder for record in records.values()}
+        for name in sorted(vacated | (_loose_files(old) - _loose_files(records))):
             if (self.root / name).exists():
-                moves[self.root / name] = self._staging / f"{name}.withdrawn"
+                moves[self.root / name] = self._staging / f"{digest(name)}.withdrawn"
         for path in departed:
             moves[path] = self.root / RETIRED / path.relative_to(self.root)
             _emptied(moves[path]).rmdir()
-        # Results that are only added can't be mistaken for old ones, and need no second process.
-        only_adds = all(
-            self._staging in new.parents and not target.exists() for new, target in moves.items()
-        )
-        pairs = [*moves.items(), (self._staging / MANIFEST, self.root / MANIFEST)]
         with uninterrupted():
-            if only_adds:
-                swap_each(pairs)
-            else:
-                swap_together(pairs, self._staging / "moves.json", self._lock)
+            self._swap(moves)
             for path in departed:
                 log.warning("%s is no longer in the study, and has moved to %s/.", path, RETIRED)
         unfinished = {self.pending_files(name).parent for name in known if name not in current}
         for folder in {*self.cache.glob("pending/*")} - unfinished:
             shutil.rmtree(folder, ignore_errors=True)
+
+    def _swap(self, moves: Mapping[Path, Path]) -> None:
+        """Make the renames, and last that of the staged manifest."""
+        pairs = [*moves.items(), (self._staging / MANIFEST, self.root / MANIFEST)]
+        # Results that are only added can't be mistaken for old ones, and need no second process.
+        if all(self._staging in new.parents and not old.exists() for new, old in moves.items()):
+            swap_each(pairs)
+        else:
+            swap_together(pairs, self._staging / "moves.json", self._lock)
 
     def _assemble(
         self, records: Mapping[str, Record], pending: Collection[str], folders: Collection[str]

@@ -38,6 +38,10 @@ class Stage(Generic[Value]):
     reads: tuple[str, ...] = ("*",)
     """Patterns for the files of `needs` that its result depends on."""
 
+    withdrawn_with: tuple[str, ...] = ()
+    """The needs that it must not outlast. A run that replaces one of them without making this
+    stage withdraws this stage's files, unless they are still up to date."""
+
 
 class Record(BaseModel, frozen=True):
     folder: str

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from scanpanel.config.study import Study
+from scanpanel.errors import ConfigError, suggest
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.describe import joint_purchases
 from scanpanel.prepare.panel import Panel
@@ -30,6 +31,8 @@ from scanpanel.runner.work import Work
 # What a model reads of a panel. If a new panel has the same files, the fit stands.
 PANEL_CONTENT = ("occasions.parquet", "brands.parquet", "households.parquet", "store/index.json")
 
+Steps = dict[str, list[Stage]]
+
 
 class Plan:
     """For some of a study's models and categories. Declaring a stage imports no JAX."""
@@ -44,7 +47,8 @@ class Plan:
             "the categories' products": {n: c.where for n, c in self.study.categories.items()},
         }
 
-    def steps(self) -> dict[str, list[Stage]]:
+    def steps(self) -> Steps:
+        """Return every stage, by step, in the order in which they are made."""
         is_whole = ({*self.models}, {*self.categories}) == (
             {*self.study.models},
             {*self.study.category_names},
@@ -88,8 +92,16 @@ class Plan:
             return {"joint_purchases": joint_purchases(_by_category(panels))}
 
         needs = tuple(f"panels/{name}" for name in self.categories)
-        uses = {"categories": self.categories}
-        return Stage("joint_purchases", "", uses, make, write_tables, lambda _: None, needs)
+        return Stage(
+            name="joint_purchases",
+            folder="",
+            uses={"categories": self.categories},
+            make=make,
+            save=write_tables,
+            load=lambda _: None,
+            needs=needs,
+            withdrawn_with=needs,
+        )
 
     def _fit(self, name: str) -> Stage[Fit | Failure]:
         study, folder = self.study, f"models/{name}"
@@ -140,29 +152,76 @@ class Plan:
             load=partial(load_tables, analysis),
             needs=(f"models/{model}", *self._panels_of(model)),
             reads=(*PANEL_CONTENT, "store/*"),
+            withdrawn_with=(f"models/{model}",),
         )
 
     def _comparison(self) -> Stage[Tables]:
         needs = tuple(f"models/{name}{part}" for name in self.models for part in ("", "/evaluate"))
-        make, load = _by_name(needs, answers.comparison), partial(load_tables, "compare")
-        uses = {"the order of the models": self.models}
-        return Stage("compare", "comparison", uses, make, answers.save_comparison, load, needs)
+        return Stage(
+            name="compare",
+            folder="comparison",
+            uses={"the order of the models": self.models},
+            make=_by_name(needs, answers.comparison),
+            save=answers.save_comparison,
+            load=partial(load_tables, "compare"),
+            needs=needs,
+            withdrawn_with=self._fit_names(),
+        )
 
     def _report(self, is_whole: bool) -> Stage[Any]:
         parts = ("", *(f"/{analysis}" for analysis in ANALYSES))
-        needs = (
-            "ingest",
-            *(f"panels/{name}" for name in self.categories),
-            *(f"models/{name}{part}" for name in self.models for part in parts),
-            *["compare"] * bool(self.models),
-            *["changes"] * is_whole,
+        needs = ["ingest", *(f"panels/{name}" for name in self.categories)]
+        needs += (f"models/{name}{part}" for name in self.models for part in parts)
+        if self.models:
+            needs.append("compare")
+        if is_whole:
+            needs.append("changes")
+        return Stage(
+            name="report",
+            folder="",
+            uses={"the study's name": self.study.title},
+            make=_by_name(needs, partial(answers.report, self.study.title, list(self.models))),
+            save=answers.save_report,
+            load=lambda _: None,
+            needs=tuple(needs),
+            withdrawn_with=self._fit_names(),
         )
-        make = _by_name(needs, partial(answers.report, self.study.title, list(self.models)))
-        uses = {"the study's name": self.study.title}
-        return Stage("report", "", uses, make, answers.save_report, lambda _: None, needs)
+
+    def _fit_names(self) -> tuple[str, ...]:
+        return tuple(f"models/{name}" for name in self.models)
 
     def _panels_of(self, model: str) -> tuple[str, ...]:
         return tuple(f"panels/{name}" for name in self.study.categories_of(model))
+
+
+def steps_through(steps: Steps, last: str) -> Steps:
+    """Return the steps up to and including `last`."""
+    order = list(steps)
+    return {step: steps[step] for step in order[: _position(order, last, "through") + 1]}
+
+
+def steps_for(steps: Steps, target: str) -> Steps:
+    """Return the stages of the step `target`, with all that they need, directly or not.
+
+    The guards come too, though no stage may need them. `ingest` refuses suspicious data and gives
+    the input's warnings. `changes` goes with the fits, so that no refit goes unrecorded.
+    """
+    order = list(steps)
+    reached = order[: _position(order, target, "target") + 1]
+    # A step may have no stages, as `describe` has none for one category, and still mean its panels.
+    whole = {"ingest", target} | ({"prepare", "fit"} & {*reached})
+    if "fit" in whole:
+        whole.add("changes")
+    wanted = {stage.name for step in whole for stage in steps[step]}
+    for stages in reversed(steps.values()):
+        wanted |= {need for stage in stages if stage.name in wanted for need in stage.needs}
+    return {step: [s for s in stages if s.name in wanted] for step, stages in steps.items()}
+
+
+def _position(order: list[str], step: str, keyword: str) -> int:
+    if step not in order:
+        raise ConfigError(f"{keyword}: there is no step '{step}'. {suggest(step, order)}")
+    return order.index(step)
 
 
 def _panel_settings(study: Study, name: str) -> dict[str, Any]:
