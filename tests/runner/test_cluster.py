@@ -1,5 +1,6 @@
 """A real scheduler and workers, as processes on loopback."""
 
+import importlib
 import itertools
 import json
 import subprocess
@@ -12,8 +13,10 @@ import pytest
 from distributed import Client
 
 from scanpanel import ConfigError
+from scanpanel.config.models.plugins import plugin, register_model
 from scanpanel.estimate import likelihood
 from scanpanel.runner import cluster
+from tests.runner.outside import SCALED, write_package
 from tests.runner.runs import MIXED, PROBIT, TWO_PLAIN, new_study, project, results
 from tests.studies import rewrite
 
@@ -112,6 +115,43 @@ def test_a_worker_with_other_code_is_refused(running, study, monkeypatch):
     monkeypatch.setattr(cluster, "code_digest", lambda: "other")
     with pytest.raises(ConfigError, match="a worker has another version"):
         project(study).run(through="changes", force=True, scheduler=client.scheduler.address)
+
+
+def test_workers_fit_an_outside_model_only_with_the_same_code(running, study, outside):
+    joined, client = running
+    joined.add_workers(client)
+    models = (f"models.a={SCALED}", f"models.b={SCALED | {'utility': ['price']}}")
+
+    def fit(**options):
+        scheduler = client.scheduler.address
+        return project(study, *models).run(target="fit", scheduler=scheduler, **options).fits["a"]
+
+    plain = project(study).fit("a").values
+    register_model("scaled", outside.imported().Scaled)
+    with pytest.raises(ConfigError, match="a worker can't import 'scaled'"):
+        fit()
+    write_package(joined.folder)  # The workers' current folder is on their path.
+    client.run(importlib.invalidate_caches)
+    assert fit().values == pytest.approx({k: v / 2 for k, v in plain.items()}, abs=1e-3)
+
+    plugin("scaled").model_class.shift = 1.0
+    with pytest.raises(ConfigError, match="was changed after its import"):
+        fit(force=True)
+    # The workers still run the code that they imported, though their files are new too.
+    for folder in (joined.folder, outside.folder):
+        write_package(folder, scale="4.00")
+    register_model("scaled", outside.imported().Scaled)
+    with pytest.raises(ConfigError, match="a worker has other source code for 'scaled'"):
+        fit()
+
+
+def test_a_tasks_own_error_is_not_taken_for_a_lost_cluster(running):
+    joined, client = running
+    joined.add_workers(client)
+    failed = client.submit(open, joined.folder / "absent")
+    failed.exception()
+    with pytest.raises(FileNotFoundError):
+        cluster.Cluster(None, client.scheduler.address).result(failed)
 
 
 def test_a_local_cluster_fits_models_side_by_side_on_loopback(

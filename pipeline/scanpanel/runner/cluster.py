@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from scanpanel.cpus import available_cpus, thread_settings
 from scanpanel.errors import ConfigError
 from scanpanel.progress import note
 from scanpanel.runner.cache.fingerprint import code_digest
+from scanpanel.runner.outside_models import OutsideModel, SentModel
 from scanpanel.stopping import stop_if_asked
 from scanpanel.workers import Result
 
@@ -30,12 +32,16 @@ _thread = threading.local()
 class Cluster:
     """`workers` processes on this machine, or those of the `scheduler` at an address."""
 
-    def __init__(self, workers: int | None, scheduler: str | None) -> None:
+    def __init__(
+        self, workers: int | None, scheduler: str | None, outside: Iterable[OutsideModel] = ()
+    ) -> None:
+        """The `outside` models are sent with all work, since no worker has registered them."""
         if workers is not None and scheduler is not None:
             raise ConfigError("--workers starts a cluster and --scheduler joins one: give one.")
         if workers is not None and workers < 1:
             raise ConfigError("--workers: give 1 or more.")
         self._workers, self._scheduler = workers, scheduler
+        self._outside = [SentModel.of(model) for model in outside]
         self._client: Any = None
         self._opened, self._lock = ExitStack(), threading.Lock()
 
@@ -55,7 +61,9 @@ class Cluster:
         return max(1, len(self.client.nthreads()))
 
     def share(self, build: Callable[[], Any]) -> "_Shared":
-        return _Shared(self, build)
+        """Send `build` to the cluster, where each worker's thread will call it once."""
+        # It is pickled apart, to be opened only after the classes that it names are checked.
+        return _Shared(self, partial(_built, self._outside, pickle.dumps(build)))
 
     def _connect(self) -> Any:
         try:
@@ -125,6 +133,8 @@ class Cluster:
                 "one task has ended several workers in turn. Give each more memory, and run again."
             ) from None
         except (CancelledError, OSError) as error:
+            if future.status == "error":  # The task itself raised it.
+                raise
             raise ConfigError(f"the cluster was lost ({error}). Run again to go on.") from None
 
 
@@ -143,6 +153,13 @@ class _Shared:
             for item in items
         ]
         return [pickle.loads(self._cluster.result(future)) for future in futures]
+
+
+def _built(outside: list[SentModel], build: bytes) -> Any:
+    """On a worker, install the outside models, and return what the pickled `build` returns."""
+    for model in outside:
+        model.install()
+    return pickle.loads(build)()
 
 
 def _perform(code: str, token: str, build: bytes, folder: Path | None, call: bytes) -> bytes:

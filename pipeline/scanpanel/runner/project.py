@@ -21,6 +21,7 @@ from scanpanel.runner.cache.atomic import replacing
 from scanpanel.runner.cache.build import Status
 from scanpanel.runner.cache.output import OutputFolder
 from scanpanel.runner.cluster import Cluster
+from scanpanel.runner.outside_models import outside_models, showing_faults
 from scanpanel.runner.results import Failure, Results
 from scanpanel.runner.run import Run
 from scanpanel.runner.run_log import read_history, recording
@@ -36,6 +37,7 @@ class Project:
         self.study = study if isinstance(study, Study) else load_study(study)
         self.output = Path(output or self.study.folder / Path(self.study.output).expanduser())
         self._work = Work(self.study)
+        outside_models(self.study)  # Hash their source as it was imported, before any later edit.
 
     @property
     def files(self) -> dict[str, TableFiles]:
@@ -83,7 +85,8 @@ class Project:
 
         if conditional is None:
             conditional = self.study.evaluate.conditional
-        return predictions(fit, self.prepare(list(fit.layout)), self.study.seed, conditional)
+        with showing_faults(self.study):
+            return predictions(fit, self.prepare(list(fit.layout)), self.study.seed, conditional)
 
     def check(self, models: Names = None, categories: Names = None) -> Results:
         """Raise all that is wrong with the data, else with the models.
@@ -101,7 +104,8 @@ class Project:
         except OSError as error:
             log.warning("the rows set aside can't be listed in %s: %s", self.output, error)
         panels = self.prepare(categories)
-        self._work.check(models, panels)
+        with showing_faults(self.study):
+            self._work.check(models, panels)
         return Results(panels)
 
     def status(
@@ -140,8 +144,10 @@ class Project:
         selection, folder = self._selection(models, categories), OutputFolder(self.output)
         if models is not None and not models and target is None:
             through = through or "describe"
-        cluster = None if workers is None and scheduler is None else Cluster(workers, scheduler)
-        with folder.locked(wait), recording(self.output) as entry:
+        cluster = None
+        if workers is not None or scheduler is not None:
+            cluster = Cluster(workers, scheduler, outside_models(self.study).values())
+        with folder.locked(wait), recording(self.output) as entry, showing_faults(self.study):
             if force:
                 shutil.rmtree(folder.cache / "parsed", ignore_errors=True)
             # The files may have changed since they were last read.

@@ -14,6 +14,7 @@ from scanpanel.estimate.result import Fit
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 from scanpanel.prepare.panel import Panel
 from scanpanel.runner.inputs import Inputs
+from scanpanel.runner.outside_models import OutsideModel, outside_models
 from scanpanel.runner.results import Failure, Tables
 from scanpanel.runner.stages.answers import Analyst
 from scanpanel.workers import Workers, using_workers
@@ -39,6 +40,11 @@ class Work:
     @cached_property
     def inputs(self) -> Inputs:
         return Inputs(self.study, self._parsed)
+
+    @cached_property
+    def outside_models(self) -> dict[str, OutsideModel]:
+        """The study's models that are not scanpanel's, by `type`."""
+        return outside_models(self.study)
 
     @property
     def tables(self) -> RawTables | ChoiceTables:
@@ -70,8 +76,10 @@ class Work:
 
     def _problem(self, name: str, panels: Mapping[str, Panel]) -> "Problem":
         from scanpanel.estimate.fit import Problem  # It imports JAX.
+        from scanpanel.models.registry import model_class
 
-        if name not in self._problems:
+        kind = model_class(self.study.models[name].type)  # It may have been registered anew.
+        if name not in self._problems or type(self._problems[name].model) is not kind:
             own = {category: panels[category] for category in self.study.categories_of(name)}
             problem = Problem(self.study.models[name], own)
             if self.study.simulate.grid:

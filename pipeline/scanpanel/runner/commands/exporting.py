@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
-from scanpanel.config.models.base import ModelSpec
 from scanpanel.errors import ConfigError, listing, picked
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.export import flat_table, for_stata, write_dta
 from scanpanel.report.spreadsheet import write_csv
 from scanpanel.runner.cache.atomic import replacing
+from scanpanel.runner.cache.fingerprint import digest
+from scanpanel.runner.cache.output import OutputFolder
+from scanpanel.runner.outside_models import outside_models
 from scanpanel.runner.project import Project
 
 KINDS = {".csv": "csv", ".parquet": "parquet", ".dta": "stata"}
@@ -62,7 +64,7 @@ def export_predictions(
         raise ConfigError(f"{to}: predictions are CSV or Parquet. End the name in one of those.")
     fits, paths = [Fit.load(folder) for folder in folders], []
     for name, folder, fit in zip(names, folders, fits, strict=False):
-        _refuse_outdated(fit, project.study.models[name], folder)
+        _refuse_outdated(project, name, fit, folder)
     for fit in fits:
         table = project.predict(fit, conditional)
         paths.append(to or project.output / "predictions" / f"{Path(fit.name).name}.csv")
@@ -74,12 +76,27 @@ def export_predictions(
     return paths
 
 
-def _refuse_outdated(fit: Fit, spec: ModelSpec, folder: Path) -> None:
+def _refuse_outdated(project: Project, name: str, fit: Fit, folder: Path) -> None:
+    """Raise if the study's model is no longer the one that the stored fit is of."""
+    spec = project.study.models[name]
     entry = spec.model_dump(mode="json")
     if fit.spec.get("classes") in getattr(spec, "class_counts", ()):  # The best of several.
         del entry["classes"]
-    if changed := [key for key, value in entry.items() if fit.spec.get(key, value) != value]:
+    changed = [key for key, value in entry.items() if fit.spec.get(key, value) != value]
+    if not changed and _has_other_code(project, name):
+        changed = ["code"]
+    if changed:
         raise ConfigError(
             f"models.{fit.name}: its {listing(changed)} changed since it was fitted. Run `fit`, or "
             f"use the old fit with `--from {folder}`."
         )
+
+
+def _has_other_code(project: Project, name: str) -> bool:
+    """Return whether an outside model's code is known to differ from that of its stored fit."""
+    model = outside_models(project.study).get(project.study.models[name].type)
+    # Every process has its own registration, so a different one proves nothing.
+    if model is None or model.registration:
+        return False
+    record = OutputFolder(project.output).manifest()["stages"].get(f"models/{name}")
+    return record is not None and record.key.get(model.key_label) != digest(model.code)

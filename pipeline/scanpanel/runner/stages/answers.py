@@ -35,8 +35,11 @@ class Analyst:
 
     def answer(self, analysis: str, fit: Fit, panels: Mapping[str, Panel]) -> Tables:
         from scanpanel.analyse.fitted import Fitted
+        from scanpanel.models.registry import model_class
 
-        if fit.name not in self._fitted or self._fitted[fit.name].fit is not fit:
+        kept = self._fitted.get(fit.name)
+        # An outside model's type may have been registered anew.
+        if not (kept and kept.fit is fit and type(kept.model) is model_class(fit.spec["type"])):
             self._fitted[fit.name] = Fitted(fit, panels, self.study.seed)
         function = resolve_name(f"scanpanel.analyse.{ANALYSES[analysis]}")
         tables = function(self._fitted[fit.name], getattr(self.study, analysis))

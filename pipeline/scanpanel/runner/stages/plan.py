@@ -117,6 +117,7 @@ class Plan:
                 f"models.{name}": study.models[name],
                 "seed": study.seed,
                 "warm_start": study.warm_start,
+                **self._outside_code([name]),
             },
             make=make,
             save=partial(save_outcome, self.output / folder),
@@ -146,7 +147,11 @@ class Plan:
         return Stage(
             name=f"models/{model}/{analysis}",
             folder=f"models/{model}",
-            uses={analysis: getattr(self.study, analysis), "seed": self.study.seed},
+            uses={
+                analysis: getattr(self.study, analysis),
+                "seed": self.study.seed,
+                **self._outside_code([model]),
+            },
             make=make,
             save=partial(save_tables, analysis),
             load=partial(load_tables, analysis),
@@ -160,7 +165,7 @@ class Plan:
         return Stage(
             name="compare",
             folder="comparison",
-            uses={"the order of the models": self.models},
+            uses={"the order of the models": self.models, **self._outside_code(self.models)},
             make=_by_name(needs, answers.comparison),
             save=answers.save_comparison,
             load=partial(load_tables, "compare"),
@@ -179,13 +184,19 @@ class Plan:
         return Stage(
             name="report",
             folder="",
-            uses={"the study's name": self.study.title},
+            uses={"the study's name": self.study.title, **self._outside_code(self.models)},
             make=_by_name(needs, partial(answers.report, self.study.title, list(self.models))),
             save=answers.save_report,
             load=lambda _: None,
             needs=tuple(needs),
             withdrawn_with=self._fit_names(),
         )
+
+    def _outside_code(self, models: Sequence[str]) -> dict[str, object]:
+        """Return, for a stage's `uses`, the code of those of the models that are not ours."""
+        types = {self.study.models[name].type for name in models}
+        outside = self.work.outside_models.values()
+        return {model.key_label: model.code for model in outside if model.name in types}
 
     def _fit_names(self) -> tuple[str, ...]:
         return tuple(f"models/{name}" for name in self.models)
