@@ -1,25 +1,25 @@
-"""The figures that only a sampled basket has."""
+"""The figures that a report of logits does not show."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
 from scanpanel.estimate.result import DRAWS
+from scanpanel.modelling.figures import PairMatrix
 from scanpanel.report import plots
 from tests.analyse.fits import fitted
 
 
 def test_each_correlation_stands_at_its_pair_of_categories():
-    fit = fitted("basket", "basket_probit").fit
     values = {"corr.error[a,b]": 0.1, "corr.error[a,c]": -0.2, "corr.error[b,c]": 0.3}
-    estimates = pl.DataFrame({"parameter": list(values), "estimate": list(values.values())})
-    fit = replace(fit, estimates=estimates, summary={"categories": list("abc")})
-    plots.basket_links(figure := Figure(), fit, {"corr.error": "Errors"})
+    names = {(a, b): f"corr.error[{a},{b}]" for a, b in combinations("abc", 2)}
+    plots.pair_matrices(figure := Figure(), [PairMatrix("Errors", names)], list("abc"), values)
     [axes] = figure.axes
     columns, rows = (
-        [t.get_text() for t in own.get_ticklabels()] for own in (axes.xaxis, axes.yaxis)
+        [t.get_text() for t in axis.get_ticklabels()] for axis in (axes.xaxis, axes.yaxis)
     )
     shown = {
         f"corr.error[{columns[int(x)]},{rows[int(y)]}]": float(text.get_text())
@@ -56,8 +56,8 @@ def test_elasticities_that_may_be_zero_are_in_brackets():
 
 
 def test_own_elasticities_stand_by_their_names_with_or_without_intervals():
-    own = pl.DataFrame({"of": ["a", "b"], "elasticity": [-1.0, 0.5], "upper": [-0.8, None]})
-    plots.own_elasticities(figure := Figure(), own)
+    rows = pl.DataFrame({"of": ["a", "b"], "elasticity": [-1.0, 0.5], "upper": [-0.8, None]})
+    plots.own_elasticities(figure := Figure(), rows)
     [axes] = figure.axes
     assert axes.lines[0].get_xydata().tolist() == [[-1, 0], [0.5, 1]]
     assert [label.get_text() for label in axes.get_yticklabels()] == ["a", "b"]

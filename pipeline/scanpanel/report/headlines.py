@@ -14,7 +14,7 @@ from scanpanel.errors import listing
 DECISIVE_BIC = 10
 MOST_NAMED_CATEGORIES = 4
 DOUBT_THAT_MATTERS = 0.1
-IS_OWN = pl.col("changed") == pl.col("of")
+IS_OWN_ELASTICITY = pl.col("changed") == pl.col("of")
 SOURCES = {
     "expansion": "new to the category",
     "switching": "switched from other brands",
@@ -41,7 +41,7 @@ def wrong_signs(tables: Mapping[str, pl.DataFrame]) -> list[str]:
     if "elasticities" not in tables:
         return []
     rising = tables["elasticities"].filter(
-        IS_OWN, pl.col("lower") > 0, variable="price", response="total"
+        IS_OWN_ELASTICITY, pl.col("lower") > 0, variable="price", response="total"
     )
     text = (
         f"sales of {listing(rising['of'])} rise with their price. Set no price by this: check the "

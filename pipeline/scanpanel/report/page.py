@@ -10,6 +10,9 @@ from jinja2 import Environment, PackageLoader
 from markupsafe import Markup, escape
 
 from scanpanel.estimate.result import DRAWS, Fit
+from scanpanel.modelling.figures import Curve, PairMatrix
+from scanpanel.modelling.interface import Model
+from scanpanel.models.registry import stored_model
 from scanpanel.prepare.panel import Panel
 from scanpanel.report import headlines, plots
 from scanpanel.report.terminal import (
@@ -28,6 +31,7 @@ MOST_ROWS = 400
 MOST_OPEN_ROWS = 40
 MOST_IMPULSES = 3
 MOST_OPEN_PANELS = 3
+MOST_OPEN_ANSWER_ROWS = 12
 HEADINGS = {
     "aic": "AIC",
     "bic": "BIC",
@@ -43,11 +47,6 @@ MEASURES = {
     "mad_brand": "mean error in a brand's chance",
     "hit_rate": "share of brands predicted right",
     "quantity_rmse": "root mean square error in packs",
-}
-LINKS = {
-    "corr.error": "Correlations of the errors",
-    "corr.household": "Correlations of the households' effects",
-    "incidence.joint": "Utility of buying both (γ)",
 }
 FIT_TABLES = {
     "derived": "Derived parameters",
@@ -230,58 +229,65 @@ def _comparison(found: Findings) -> Iterator[Block]:
 
 
 def _model(fit: Fit, answers: Tables, colours: plots.Colours) -> Iterator[Block]:
-    summary = fit.summary
+    """Yield one model's section: its estimates, its figures, and then its answers."""
+    model = stored_model(fit.spec, fit.layout)
+    yield Block(_estimates_title(fit.summary), shown_estimates(fit))
+    for name, title in FIT_TABLES.items():
+        if name in fit.tables:
+            yield Block(title, fit.tables[name], folded=name != "derived")
+    if DRAWS in fit.tables:
+        yield _figure(plots.traces, fit, title="The chains of the slowest parameters")
+    yield from _declared_figures(model, fit)
+    yield from _answer_figures(model, answers, colours)
+    for title, table in shown_answers(answers).items():
+        if "Elasticities" not in title:  # They have a figure.
+            yield Block(title, table, folded=table.height > MOST_OPEN_ANSWER_ROWS)
+    for name, title in FOLDED.items():
+        if name in answers:
+            yield Block(title, answers[name], folded=True)
+
+
+def _estimates_title(summary: Mapping[str, Any]) -> str:
     title = (
         f"Estimates: {summary['type']} of {summary['outcome']}; "
         f"{summary['households']:,} households, "
         f"{summary['occasions']:,} occasions, log-likelihood {summary['log_likelihood']:,.1f}"
     )
-    yield Block(title, shown_estimates(fit))
-    yield from (
-        Block(title, fit.tables[n], folded=n != "derived")
-        for n, title in FIT_TABLES.items()
-        if n in fit.tables
-    )
-    if DRAWS in fit.tables:
-        yield _figure(plots.traces, fit, title="The chains of the slowest parameters")
-    links = {
-        stem: title for stem, title in LINKS.items() if any(n.startswith(stem) for n in fit.values)
-    }
-    if links and len(summary["categories"]) > 2:
-        yield _figure(plots.basket_links, fit, links)
-    if "reservation_price" in fit.tables:
-        yield _figure(plots.reservation_price, fit.tables["reservation_price"])
-    if (
-        "elasticities" in answers
-        and (totals := answers["elasticities"].filter(variable="price", response="total")).height
-    ):
-        if totals.filter(~headlines.IS_OWN, pl.col("elasticity") != 0).height:
+    return f"{title}; engine: {summary['engine']}" if summary.get("engine") else title
+
+
+def _declared_figures(model: Model, fit: Fit) -> Iterator[Block]:
+    """Yield the figures that the model declares, for the tables and parameters that the fit has."""
+    figures, values = model.figures(), fit.values
+    # One pair's parameter is read more easily in the table of estimates.
+    matrices = [f for f in figures if isinstance(f, PairMatrix) and len(f.parameters) > 1]
+    for prefix in model.heterogeneity.prefixes:
+        in_class = {n.removeprefix(prefix): x for n, x in values.items() if n.startswith(prefix)}
+        if shown := [m for m in matrices if in_class.keys() & m.parameters.values()]:
+            title = prefix.removesuffix(".")
+            yield _figure(plots.pair_matrices, shown, model.categories, in_class, title=title)
+    for figure in figures:
+        if isinstance(figure, Curve) and figure.table in fit.tables:
+            yield _figure(plots.curve, figure, fit.tables[figure.table])
+
+
+def _answer_figures(model: Model, answers: Tables, colours: plots.Colours) -> Iterator[Block]:
+    """Yield the figures of the price elasticities, the first scenarios and the calibration."""
+    if "elasticities" in answers:
+        totals = answers["elasticities"].filter(variable="price", response="total")
+        if totals.filter(~headlines.IS_OWN_ELASTICITY, pl.col("elasticity") != 0).height:
             yield _figure(plots.elasticity_map, totals, answers.get("clout"), colours)
-        else:
-            yield _figure(plots.own_elasticities, totals.filter(headlines.IS_OWN))
-    for paths in (
-        answers["scenario_paths"].partition_by("scenario")[:MOST_IMPULSES]
-        if "scenario_paths" in answers
-        else ()
-    ):
-        yield _figure(plots.impulse, paths, colours, title=paths["scenario"][0])
+        elif totals.height:
+            yield _figure(plots.own_elasticities, totals.filter(headlines.IS_OWN_ELASTICITY))
+    if "scenario_paths" in answers:
+        for paths in answers["scenario_paths"].partition_by("scenario")[:MOST_IMPULSES]:
+            yield _figure(plots.impulse, paths, colours, title=paths["scenario"][0])
     if "calibration" in answers:
-        varies = summary.get("classes", 1) > 1 or any(n.startswith("sd.") for n in fit.values)
-        title = (
-            "Calibration" + " (in the estimation sample, as if each household were new)" * varies
-        )
-        yield _figure(
-            plots.calibration, answers["calibration"].filter(by="all"), colours, title=title
-        )
-    shown = shown_answers(answers)
-    yield from (
-        Block(title, table, folded=table.height > 12)
-        for title, table in shown.items()
-        if "Elasticities" not in title
-    )
-    yield from (
-        Block(title, answers[n], folded=True) for n, title in FOLDED.items() if n in answers
-    )
+        title = "Calibration"
+        if model.heterogeneity.classes > 1 or model.heterogeneity.random:
+            title += " (in the estimation sample, as if each household were new)"
+        overall = answers["calibration"].filter(by="all")
+        yield _figure(plots.calibration, overall, colours, title=title)
 
 
 def _panel(panel: Panel, colours: plots.Colours) -> Iterator[Block]:

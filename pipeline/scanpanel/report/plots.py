@@ -1,7 +1,7 @@
 """The report's figures, as SVG. Each function draws on the figure that it is given."""
 
 import io
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import matplotlib
@@ -12,6 +12,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from scanpanel.estimate.result import DRAWS, Fit
+from scanpanel.modelling.figures import Curve, PairMatrix
 from scanpanel.prepare.panel import Panel
 from scanpanel.report.terminal import elasticity_grid, printable
 
@@ -276,22 +277,29 @@ def calibration(figure: Figure, table: pl.DataFrame, colours: Colours) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def reservation_price(figure: Figure, table: pl.DataFrame) -> None:
+def curve(figure: Figure, declared: Curve, table: pl.DataFrame) -> None:
+    """Draw a model's declared curve from its table, with a line for each class."""
     axes = figure.subplots()
-    for own in table.partition_by("class") if "class" in table.columns else [table]:
-        axes.plot(own["stock"], own["reservation_price"])
-    axes.set(title="Reservation price against the stock at home", xlabel="reference packs")
+    for line in table.partition_by("class") if "class" in table.columns else [table]:
+        axes.plot(line[declared.x], line[declared.y])
+    axes.set(title=declared.title, xlabel=declared.x_label)
     axes.ticklabel_format(useOffset=False)
 
 
-def basket_links(figure: Figure, fit: Fit, titles: dict[str, str]) -> None:
-    names, values = fit.summary["categories"], fit.values
-    figure.set_figheight(max(2.0, 0.28 * len(names) + 1.0))
-    for axes, (stem, title) in zip(
-        figure.subplots(1, len(titles), squeeze=False)[0], titles.items(), strict=True
-    ):
-        lower = [[values.get(f"{stem}[{a},{b}]", np.nan) for a in names[:-1]] for b in names[1:]]
-        _heat(axes, np.array(lower), names[1:], names[:-1], title)
+def pair_matrices(
+    figure: Figure,
+    matrices: Sequence[PairMatrix],
+    categories: Sequence[str],
+    values: Mapping[str, float],
+) -> None:
+    """Draw a model's declared matrices side by side, each as its lower triangle."""
+    rows, columns = categories[1:], categories[:-1]
+    figure.set_figheight(max(2.0, 0.28 * len(categories) + 1.0))
+    panes = figure.subplots(1, len(matrices), squeeze=False)[0]
+    for axes, matrix in zip(panes, matrices, strict=True):
+        by_pair = {pair: values.get(name, np.nan) for pair, name in matrix.parameters.items()}
+        cells = [[by_pair.get((column, row), np.nan) for column in columns] for row in rows]
+        _heat(axes, np.array(cells), rows, columns, matrix.title)
 
 
 def traces(figure: Figure, fit: Fit) -> None:
