@@ -1,1 +1,1 @@
-"""Tables for the terminal and for spreadsheets."""
+"""Results for people: the HTML page, and tables for the terminal, spreadsheets and papers."""

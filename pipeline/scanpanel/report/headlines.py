@@ -14,6 +14,7 @@ from scanpanel.errors import listing
 DECISIVE_BIC = 10
 MOST_NAMED_CATEGORIES = 4
 DOUBT_THAT_MATTERS = 0.1
+LEAST_SHARE = 0.005
 IS_OWN_ELASTICITY = pl.col("changed") == pl.col("of")
 SOURCES = {
     "expansion": "new to the category",
@@ -24,6 +25,8 @@ OFFSETS = {"expansion": "lost to the category", "switching": "gained by other br
 
 
 class Verdict(NamedTuple):
+    """Whether to trust one subject. Its `state` is good, caution or failed."""
+
     subject: str
     state: str
     notes: list[str]
@@ -31,6 +34,7 @@ class Verdict(NamedTuple):
 
 
 def verdict(name: str, summary: Mapping[str, Any], *more: str) -> Verdict:
+    """Return the verdict on a summary, with any `more` doubts after its warnings."""
     if not summary.get("converged", True):
         return Verdict(name, "failed", summary["problems"])
     notes = [*summary["warnings"], *more]
@@ -38,6 +42,7 @@ def verdict(name: str, summary: Mapping[str, Any], *more: str) -> Verdict:
 
 
 def wrong_signs(tables: Mapping[str, pl.DataFrame]) -> list[str]:
+    """Return a warning if any good's sales surely rise with its price."""
     if "elasticities" not in tables:
         return []
     rising = tables["elasticities"].filter(
@@ -51,6 +56,7 @@ def wrong_signs(tables: Mapping[str, pl.DataFrame]) -> list[str]:
 
 
 def poor_optima(name: str, comparison: Mapping[str, pl.DataFrame]) -> list[str]:
+    """Return a warning if the model fits worse than a special case of it."""
     if "tests" not in comparison:
         return []
     better = comparison["tests"].filter(pl.col("p_value").is_null(), full=name)["restricted"]
@@ -62,8 +68,9 @@ def poor_optima(name: str, comparison: Mapping[str, pl.DataFrame]) -> list[str]:
 
 
 def winners(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> Iterator[str]:
-    for own in ranking.partition_by("set"):
-        best, *rest = own.to_dicts()
+    """Yield a text on the best model of each set that can be ranked, by BIC and by holdout."""
+    for rivals in ranking.partition_by("set"):
+        best, *rest = rivals.to_dicts()
         outcome, names = (summaries[best["model"]][key] for key in ("outcome", "categories"))
         where = (
             listing(names) if len(names) <= MOST_NAMED_CATEGORIES else f"{len(names)} categories"
@@ -72,10 +79,10 @@ def winners(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> Iterator[str
         if not rest:
             yield text + "has no rival on the same sample."
             continue
-        gap, errors = rest[0]["bic_above_best"], own["simulation_error"].head(2).sum() or 0
+        gap, errors = rest[0]["bic_above_best"], rivals["simulation_error"].head(2).sum() or 0
         margin = "clearly" if gap > DECISIVE_BIC + 4 * errors else "only narrowly"
         text += f"{margin} has the best BIC: {gap:,.1f} below `{rest[0]['model']}`."
-        held = own.drop_nulls("holdout_log_likelihood").sort(
+        held = rivals.drop_nulls("holdout_log_likelihood").sort(
             "holdout_log_likelihood", descending=True
         )
         if held.height > 1:
@@ -85,8 +92,8 @@ def winners(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> Iterator[str
         yield text
 
 
-def speakers(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> list[str]:
-    """The winners whose promotions lead the report."""
+def leading_models(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> list[str]:
+    """Return the winning models whose promotions lead the report."""
     leaders = ranking.unique("set", keep="first", maintain_order=True)["model"].to_list()
     # A model of brand choice alone can't see a category grow, so it speaks only if no other can.
     leaders = [name for name in leaders if "incidence" in summaries[name]["outcome"]] or leaders
@@ -95,11 +102,11 @@ def speakers(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> list[str]:
 
 
 def promotion_effects(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
-    for own in (
-        tables["scenario_gains"].partition_by("scenario") if "scenario_gains" in tables else ()
-    ):
-        name = own["scenario"][0]
-        text = f"{name}: {_gain({row['part']: row for row in own.to_dicts()})}"
+    """Yield a text on what each scenario does, and one on the grid's best promotion."""
+    all_gains = tables.get("scenario_gains")
+    for gains in [] if all_gains is None else all_gains.partition_by("scenario"):
+        name = gains["scenario"][0]
+        text = f"{name}: {_gain({row['part']: row for row in gains.to_dicts()})}"
         if "scenario_profits" in tables:
             total = tables["scenario_profits"].filter(scenario=name, part="total")
             money = _money(total.row(-1, named=True), "change")
@@ -109,21 +116,22 @@ def promotion_effects(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
         best = tables["promotions"].row(0, named=True)
         support = {"none": "no support", "both": "feature and display"}.get(best["support"])
         cut = f"{best['price_cut']:.0%} off " if best["price_cut"] else ""
-        yield (
+        text = (
             f"Of {tables['promotions'].height} promotions in week {best['week']}, {cut}"
             f"{best['brand'] or best['category']} with {support or best['support']} ranks first: "
             f"a profit of {_money(best, 'profit')} after the dip."
-            + " None of them pays."
-            * (best["profit"] <= 0)
         )
+        yield text if best["profit"] > 0 else f"{text} None of them pays."
 
 
 def _money(row: Mapping[str, Any], column: str) -> str:
+    """Return a signed amount as text, with the half-width of its interval if it has one."""
     reach = "" if row["upper"] is None else f" (± {row['upper'] - row[column]:,.2f})"
     return f"{row[column]:+,.2f}{reach}"
 
 
 def _gain(parts: Mapping[str, Mapping[str, Any]]) -> str:
+    """Return a text on a scenario's gain in sales and its sources, from its rows by part."""
     gain = parts["gain"]
     text = f"sales change by {round(gain['percent_of_baseline'], 1) + 0.0:+.1f}%"
     if gain["upper"] is not None and gain["packs"]:
@@ -134,12 +142,16 @@ def _gain(parts: Mapping[str, Mapping[str, Any]]) -> str:
         return text + "."
     shares = {part: parts[part]["share_of_gain"] for part in SOURCES}
     borrowed, later = parts["borrowed"], ""
-    if shares["borrowed"] < -0.005:  # What later weeks gain is no part of this week's gain.
+    if shares["borrowed"] < -LEAST_SHARE:  # What later weeks gain is no part of this week's gain.
         later = f" Later weeks add {-shares['borrowed']:.0%} more."
         shares["expansion"] += shares["borrowed"]
     doubt = ((borrowed["upper"] or 0) - (borrowed["lower"] or 0)) / 2 / gain["packs"]
     if doubt > max(abs(shares["borrowed"]), DOUBT_THAT_MATTERS):
         later += f" The later weeks' part is unsure (± {doubt:.0%} of the gain)."
-    sources = (f"{share:.0%} {SOURCES[part]}" for part, share in shares.items() if share > 0.005)
-    offsets = (f", less {-shares[p]:.0%} {t}" for p, t in OFFSETS.items() if shares[p] < -0.005)
+    sources = (
+        f"{share:.0%} {SOURCES[part]}" for part, share in shares.items() if share > LEAST_SHARE
+    )
+    offsets = (
+        f", less {-shares[p]:.0%} {t}" for p, t in OFFSETS.items() if shares[p] < -LEAST_SHARE
+    )
     return f"{text}: {', '.join(sources)}{''.join(offsets)}.{later}"

@@ -7,7 +7,7 @@ import polars as pl
 
 
 def write_draws(draws: pl.DataFrame, path: Path) -> None:
-    """From a table of chain, draw and the parameters, in order of chain and draw."""
+    """Write a table of chain, draw and the parameters, which is in order of chain and draw."""
     import h5netcdf
 
     sizes = {axis: draws[axis].n_unique() for axis in ("chain", "draw")}

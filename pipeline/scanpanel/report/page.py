@@ -73,6 +73,8 @@ FOLDED = {
 
 
 class Block(NamedTuple):
+    """One titled table or figure of a section. A `folded` table opens on a click."""
+
     title: str = ""
     table: pl.DataFrame | None = None
     figure: Markup | None = None
@@ -81,11 +83,13 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
+    """All that the report shows."""
+
     title: str
     data: Mapping[str, Any]
     panels: Mapping[str, Panel]
     summaries: Mapping[str, Mapping[str, Any]]
-    """Of every model, failed or not."""
+    """The summary of every model, whether it converged or failed."""
 
     fits: Mapping[str, Fit]
     answers: Mapping[str, Tables]
@@ -94,8 +98,13 @@ class Findings:
 
 
 def report_page(found: Findings) -> str:
+    """Return the report as one HTML document, which refers to no other file."""
     ranking = found.comparison.get("fit")
-    leaders = [] if ranking is None else headlines.speakers(ranking, found.summaries)
+    leaders = [] if ranking is None else headlines.leading_models(ranking, found.summaries)
+    effects = {name: [*headlines.promotion_effects(found.answers[name])] for name in leaders}
+    winners: list[str] = []
+    if len(found.fits) > 1:
+        winners += headlines.winners(found.comparison["fit"], found.summaries)
     sections = {
         "What changed": list(_changes(found.changes)),
         "Comparison" if len(found.fits) > 1 else "Against the data": list(_comparison(found)),
@@ -113,12 +122,8 @@ def report_page(found: Findings) -> str:
         title=found.title,
         version=__version__,
         verdicts=list(_verdicts(found)),
-        winners=list(headlines.winners(found.comparison["fit"], found.summaries))
-        if len(found.fits) > 1
-        else [],
-        effects={
-            n: own for n in leaders if (own := [*headlines.promotion_effects(found.answers[n])])
-        },
+        winners=winners,
+        effects={name: texts for name, texts in effects.items() if texts},
         sections={name: blocks for name, blocks in sections.items() if blocks},
         most_rows=MOST_ROWS,
         most_open_rows=MOST_OPEN_ROWS,
@@ -126,11 +131,12 @@ def report_page(found: Findings) -> str:
 
 
 def _prose(text: str) -> Markup:
+    """Return text as HTML, in which names between backticks are code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _columns(table: pl.DataFrame) -> list[tuple[str, bool, list[str]]]:
-    """The heading, whether it holds numbers, and the cells, of each column that has any."""
+    """Return the heading, whether it holds numbers, and the cells, of each column that has any."""
     is_ours = table.columns[0] != " parameter"  # Side by side, the headings are models' names.
     return [
         (
@@ -152,42 +158,44 @@ def _cells(column: pl.Series) -> list[str]:
 
 
 def _verdicts(found: Findings) -> Iterator[headlines.Verdict]:
+    """Yield whether to trust each model, the holdout, the panels and the data."""
     for name, summary in found.summaries.items():
         answers = found.answers.get(name, {})
         doubts = headlines.wrong_signs(answers) + headlines.poor_optima(name, found.comparison)
-        doubts += (
-            list(answers["scenario_warnings"]["warning"]) if "scenario_warnings" in answers else []
-        )
+        if "scenario_warnings" in answers:
+            doubts += answers["scenario_warnings"]["warning"].to_list()
         yield headlines.verdict(f"model `{name}`", summary, *doubts)
-    held = (own.get("holdout_warnings") for own in found.answers.values())
+    held = (tables.get("holdout_warnings") for tables in found.answers.values())
     if notes := sorted({table.item() for table in held if table is not None}):
         yield headlines.Verdict("the holdout", "caution", notes)
     panels = {name: p.summary for name, p in found.panels.items() if p.summary["warnings"]}
     if len(panels) > MOST_OPEN_PANELS:
-        notes = [f"`{name}`: {text}" for name, own in panels.items() for text in own["warnings"]]
+        notes = [f"`{name}`: {text}" for name in panels for text in panels[name]["warnings"]]
         yield headlines.Verdict(f"{len(panels)} panels", "caution", notes, folded=True)
     else:
-        yield from (headlines.verdict(f"panel `{name}`", own) for name, own in panels.items())
+        yield from (headlines.verdict(f"panel `{name}`", panels[name]) for name in panels)
     since = found.changes["warnings"] if found.changes else []
     yield headlines.verdict("the data", found.data, *since)
 
 
 def _figure(*arguments: Any, title: str = "") -> Block:
+    """Return a block with the figure that a function of `plots` draws from its arguments."""
     return Block(title, figure=Markup(plots.svg(*arguments)))
 
 
 def _changes(changes: Mapping[str, Any] | None) -> Iterator[Block]:
+    """Yield the section on what changed since the last results, which a first run lacks."""
     if not changes or changes["first_run"]:
         return
     counts: list[dict[str, Any]] = []
     brands: list[dict[str, Any]] = []
-    for name, own in changes["categories"].items():
-        counts.append({"category": name} | {k: v for k, v in own.items() if isinstance(v, dict)})
-        brands += ({"category": name} | row for row in own.get("brands", ()))
+    for name, change in changes["categories"].items():
+        counts.append({"category": name} | {k: v for k, v in change.items() if isinstance(v, dict)})
+        brands += ({"category": name} | row for row in change.get("brands", ()))
     moved = [
         {"model": name} | row
-        for name, own in changes["models"].items()
-        for row in own.get("moved", ())
+        for name, change in changes["models"].items()
+        for row in change.get("moved", ())
     ]
     titles = (
         "Since the last results",
@@ -202,6 +210,7 @@ def _changes(changes: Mapping[str, Any] | None) -> Iterator[Block]:
 
 
 def _comparison(found: Findings) -> Iterator[Block]:
+    """Yield the section that sets the models against each other and against the data."""
     if len(found.fits) > 1:
         yield Block(
             "Fit. Models are ranked by BIC within a set of the same outcomes and occasions",
@@ -215,11 +224,10 @@ def _comparison(found: Findings) -> Iterator[Block]:
     for category in list(found.panels)[:MOST_IMPULSES]:
         by_sample: dict[Any, dict[str, pl.DataFrame]] = {}
         for name, answers in found.answers.items():
-            if (
-                "spells" in answers
-                and (own := answers["spells"].filter(by="all", category=category)).height
-            ):
-                by_sample.setdefault(own["at_risk"].sum(), {})[name] = own
+            if "spells" in answers:
+                spells = answers["spells"].filter(by="all", category=category)
+                if spells.height:
+                    by_sample.setdefault(spells["at_risk"].sum(), {})[name] = spells
         for tables in by_sample.values():
             yield _figure(
                 plots.spells,
@@ -291,6 +299,7 @@ def _answer_figures(model: Model, answers: Tables, colours: plots.Colours) -> It
 
 
 def _panel(panel: Panel, colours: plots.Colours) -> Iterator[Block]:
+    """Yield one panel's section: its sample, its brands and where its prices came from."""
     summary = panel.summary
     yield Block("The sample", panel.tables["funnel"])
     yield Block("Brands", panel.tables["shares"])

@@ -31,6 +31,7 @@ STYLE: Any = {
     "legend.frameon": False,
 }
 MOST_LINES = 8
+LONGEST_NAME = 24
 MARKERS = "os^Dv"
 WEEKS_SHOWN = 20
 LEAST_AT_RISK = 30
@@ -43,7 +44,7 @@ class Colours:
         self._usual: dict[str, str] = {}
 
     def of(self, names: Iterable[str]) -> dict[str, str]:
-        """For one figure."""
+        """Return the colour of each name in one figure."""
         usual = {
             name: self._usual.setdefault(name, COLOURS[len(self._usual) % len(COLOURS)])
             for name in names
@@ -56,6 +57,7 @@ class Colours:
 
 
 def svg(draw: Callable[..., None], *arguments: Any) -> str:
+    """Return the SVG element of the figure that `draw(figure, *arguments)` draws."""
     with matplotlib.rc_context(STYLE):
         figure, text = Figure((9, 3), layout="constrained"), io.StringIO()
         draw(figure, *arguments)
@@ -66,12 +68,15 @@ def svg(draw: Callable[..., None], *arguments: Any) -> str:
 
 
 def _short(name: object) -> str:
-    """A leading underscore would hide a name from a legend."""
+    """Return a name as a label. A leading underscore would hide it from a legend."""
     text = printable(str(name))
-    return " " * text.startswith("_") + (text if len(text) <= 24 else text[:23] + "…")
+    if len(text) > LONGEST_NAME:
+        text = text[: LONGEST_NAME - 1] + "…"
+    return f" {text}" if text.startswith("_") else text
 
 
 def prices(figure: Figure, panel: Panel, colours: Colours) -> None:
+    """Draw the largest brands' mean prices by week, and the shares of the prices' sources."""
     weeks = panel.occasions["week"].gather(np.arange(panel.brands.height) // len(panel.brand_names))
     rows, (left, right) = panel.brands.with_columns(week=weeks), figure.subplots(1, 2)
     money = pl.col("expected_price" if "expected_price" in rows else "price").filter("available")
@@ -110,7 +115,7 @@ def prices(figure: Figure, panel: Panel, colours: Colours) -> None:
 
 
 def spells(figure: Figure, tables: dict[str, pl.DataFrame]) -> None:
-    """For one category, with a line for each model."""
+    """Draw one category's spells between purchases and their hazard, with a line for each model."""
     titles = {
         "share": "Share of spells between purchases",
         "hazard": "Chance of buying, if not yet",
@@ -136,7 +141,10 @@ def spells(figure: Figure, tables: dict[str, pl.DataFrame]) -> None:
 
 
 def impulse(figure: Figure, paths: pl.DataFrame, colours: Colours) -> None:
-    """The weeks after have a scale of their own, since the dip is small beside the gain."""
+    """Draw a scenario's change in sales, during the promotion and in the weeks after.
+
+    The weeks after have a separate scale, since the dip is small beside the gain.
+    """
     goods = paths.with_columns(good=pl.coalesce("brand", "category"))
     moved = (
         goods.group_by("good")
@@ -147,12 +155,12 @@ def impulse(figure: Figure, paths: pl.DataFrame, colours: Colours) -> None:
     figure.set_figheight(2.6 if len(moved) > 2 else 2.0)
     during, after = figure.subplots(1, 2, width_ratios=[2, 3])
     for k, (good, colour) in enumerate(colours.of(moved).items()):
-        own = (
+        percent = (
             goods.filter(good=good)
             .with_columns(pl.col("change", "lower", "upper") * 100 / pl.col("baseline"))
             .fill_null(np.nan)
         )
-        now, later = goods.filter(good=good, promoted=True), own.filter(~pl.col("promoted"))
+        now, later = goods.filter(good=good, promoted=True), percent.filter(~pl.col("promoted"))
         change, upper = now.select(
             pl.col("change", "upper").sum() * 100 / pl.col("baseline").sum()
         ).row(0)
@@ -188,6 +196,7 @@ def _heat(
     title: str,
     is_sure: np.ndarray | bool = True,
 ) -> None:
+    """Draw `values`, [rows, columns], as a heat map. One that is not sure is white, in brackets."""
     reach, is_sure = np.nanmax(np.abs(values), initial=1e-9), np.broadcast_to(is_sure, values.shape)
     axes.pcolormesh(
         values * is_sure, cmap="RdBu", vmin=-reach, vmax=reach, edgecolors="white", linewidth=0.5
@@ -197,7 +206,7 @@ def _heat(
     axes.set_xticks(
         np.arange(len(columns)) + 0.5,
         map(_short, columns),
-        rotation=45 * (len(columns) > 5),
+        rotation=45 if len(columns) > 5 else 0,
         ha="right" if len(columns) > 5 else "center",
     )
     axes.invert_yaxis()
@@ -220,13 +229,16 @@ def _heat(
 def elasticity_map(
     figure: Figure, totals: pl.DataFrame, clout: pl.DataFrame | None, colours: Colours
 ) -> None:
+    """Draw the price elasticities as a heat map, and each brand's clout and vulnerability."""
     grid = elasticity_grid(totals)
     changed = grid.to_series().to_list()
     order = {name: k for k, name in enumerate(changed)}
     grid = grid.select(sorted(grid.columns[1:], key=lambda name: order.get(name, len(order))))
     spans_zero = ((pl.col("lower") < 0) & (pl.col("upper") > 0)).fill_null(False)
     is_unsure = elasticity_grid(totals.with_columns(elasticity=spans_zero))[grid.columns].to_numpy()
-    title = "Price elasticities of sales" + " (in brackets: may be 0)" * bool(is_unsure.any())
+    title = "Price elasticities of sales"
+    if is_unsure.any():
+        title += " (in brackets: may be 0)"
     figure.set_figheight(max(2.8, 0.3 * grid.height + 1.3))
     widths = [1] if clout is None else [5, 3]
     panes = figure.subplots(1, len(widths), squeeze=False, width_ratios=widths)[0]
@@ -234,12 +246,12 @@ def elasticity_map(
     panes[0].set(ylabel="price of", xlabel="sales of", anchor="W")
     if clout is None:
         panes[0].set_aspect(0.4)
-    if clout is not None:
+    else:
         points = clout.pivot("measure", index="brand", values="value").fill_null(np.nan)
         colour = colours.of(points["brand"])
-        for k, (brand, power, exposure) in enumerate(points.iter_rows()):
+        for k, (brand, its_clout, vulnerability) in enumerate(points.iter_rows()):
             marks = {"color": colour[brand], "marker": MARKERS[k % len(MARKERS)], "alpha": 0.8}
-            panes[1].scatter(exposure, power, label=_short(brand), clip_on=False, **marks)
+            panes[1].scatter(vulnerability, its_clout, label=_short(brand), clip_on=False, **marks)
         panes[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
         panes[1].margins(0.2)
         panes[1].set(
@@ -251,18 +263,19 @@ def elasticity_map(
         )
 
 
-def own_elasticities(figure: Figure, own: pl.DataFrame) -> None:
-    """For a model in which no price moves another good's sales."""
-    figure.set_figheight(0.22 * own.height + 0.9)
-    axes, places = figure.subplots(), range(own.height)
-    reach = (own["upper"] - own["elasticity"]).fill_null(0)
-    axes.errorbar(own["elasticity"], places, xerr=reach, fmt="o")
+def own_elasticities(figure: Figure, totals: pl.DataFrame) -> None:
+    """Draw the own-price elasticities, for a model in which no price moves another good's sales."""
+    figure.set_figheight(0.22 * totals.height + 0.9)
+    axes, places = figure.subplots(), range(totals.height)
+    reach = (totals["upper"] - totals["elasticity"]).fill_null(0)
+    axes.errorbar(totals["elasticity"], places, xerr=reach, fmt="o")
     axes.axvline(0, color="black", linewidth=0.6)
-    axes.set_yticks(places, map(_short, own["of"]))
-    axes.set(title="Own-price elasticities of sales; no others apply", ylim=(own.height, -1))
+    axes.set_yticks(places, map(_short, totals["of"]))
+    axes.set(title="Own-price elasticities of sales; no others apply", ylim=(totals.height, -1))
 
 
 def calibration(figure: Figure, table: pl.DataFrame, colours: Colours) -> None:
+    """Draw observed shares against predicted probabilities, with a pane for each sample."""
     samples = table.partition_by("sample", as_dict=True)
     panes = figure.subplots(1, len(samples), squeeze=False)[0]
     shown = colours.of(table["of"].unique(maintain_order=True)[:MOST_LINES])
@@ -303,11 +316,12 @@ def pair_matrices(
 
 
 def traces(figure: Figure, fit: Fit) -> None:
+    """Draw every chain of the four parameters with the least effective sample size."""
     slowest = fit.estimates.sort("ess").head(4)
     chains = fit.tables[DRAWS].partition_by("chain")
     figure.set_figheight(3.6)
     for place, row in enumerate(slowest.to_dicts(), 1):
-        axes = figure.add_subplot(2, 2, place, xlabel="kept draw" * (place > 2))
+        axes = figure.add_subplot(2, 2, place, xlabel="kept draw" if place > 2 else "")
         for chain in chains:
             thinned = chain.gather_every(1 + chain.height // 250)
             axes.plot(thinned["draw"], thinned[row["parameter"]], linewidth=0.6, alpha=0.8)

@@ -8,6 +8,8 @@ _FORMULA = r"^([=+\-@\t\r])"
 
 
 def write_csv(table: pl.DataFrame, path: Path) -> None:
+    """Write a table, with a `'` before any text that would be taken for a formula."""
+
     def inert(text: pl.Series) -> pl.Series:
         is_number = text.cast(pl.Float64, strict=False).is_not_null()
         return text.zip_with(is_number, text.str.replace(_FORMULA, "'${1}"))

@@ -20,11 +20,12 @@ SHOWN_WITH_A_FIT = ("derived", "market_estimates", "class_counts")
 
 
 def printable(text: str) -> str:
-    """Users' text must not steer the terminal."""
+    """Return text without the control characters by which users' names could steer a terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
 
 
 def cell_text(value: object) -> str:
+    """Return a value as a table shows it, with decimals that suit its size."""
     if value is None or isinstance(value, bool):
         return {None: "", True: "yes", False: "no"}[value]
     if isinstance(value, float):
@@ -36,6 +37,7 @@ def cell_text(value: object) -> str:
 
 
 def table_text(title: str, table: pl.DataFrame) -> str:
+    """Return a table under its title, aligned, and without its empty columns."""
     columns = []
     for column in table.iter_columns():
         if column.count():
@@ -47,6 +49,7 @@ def table_text(title: str, table: pl.DataFrame) -> str:
 
 
 def counts_table(counts: Mapping[str, Any]) -> pl.DataFrame:
+    """Return the whole numbers of a summary as a table."""
     numbers = {key: value for key, value in counts.items() if isinstance(value, int)}
     return pl.DataFrame({"count of": list(numbers), "is": list(map(int, numbers.values()))})
 
@@ -64,6 +67,7 @@ def fill_sentence(summary: Mapping[str, Any]) -> str | None:
 
 
 def panel_text(panel: Panel, tables: tuple[str, ...] = ()) -> str:
+    """Return a panel's size and the quality of its prices, followed by the named tables."""
     summary = panel.summary
     lines = [
         f"{panel.category}: {summary['households']:,} households, {summary['occasions']:,} "
@@ -80,8 +84,8 @@ def panel_text(panel: Panel, tables: tuple[str, ...] = ()) -> str:
         )
     if stated < 1 and (effects := summary.get("price_effect_by_fill")):
         shown = (
-            f"{fill} {own['estimate']:.3g} ± {own['std_error']:.2g}"
-            for fill, own in effects.items()
+            f"{fill} {effect['estimate']:.3g} ± {effect['std_error']:.2g}"
+            for fill, effect in effects.items()
         )
         lines.append(f"price effect by fill: {', '.join(shown)}")
     titled = [table_text(name, table) for name, table in panel_tables(panel, tables).items()]
@@ -94,17 +98,22 @@ def panel_tables(panel: Panel, names: tuple[str, ...]) -> dict[str, pl.DataFrame
 
 
 def shown_estimates(fit: Fit) -> pl.DataFrame:
+    """Return a fit's estimates, with the column `fixed` turned into a note."""
     note = pl.when("fixed").then(pl.lit("fixed")).otherwise("note").alias("note")
     return fit.estimates.with_columns(note).drop("fixed")
 
 
 def elasticity_grid(totals: pl.DataFrame) -> pl.DataFrame:
-    """A row for what is changed, named in the first column, and a column for what responds."""
+    """Return a row for each good that is changed, and a column for each that responds.
+
+    The first column names the row's good. A leading space keeps its heading apart from theirs.
+    """
     grid = totals.select(pl.col("changed").alias(" changed"), "of", "elasticity")
     return grid.pivot("of", index=" changed", values="elasticity", aggregate_function="first")
 
 
 def fit_text(fit: Fit) -> str:
+    """Return a fit's estimates and measures of fit, with the tables that go with them."""
     summary = fit.summary
     title = (
         f"{fit.name}: {summary['type']} of {', '.join(summary['categories'])}, "
@@ -121,15 +130,15 @@ def fit_text(fit: Fit) -> str:
 
 
 def shown_answers(answers: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
-    """The analyses' tables that suit a screen, by title. The CSV files hold the rest."""
+    """Return the analyses' tables that suit a screen, by title. The CSV files hold the rest."""
     shown = {}
     if "fit_measures" in answers:
         measures = answers["fit_measures"].filter(by="all")
         shown["Fit"] = measures.pivot("sample", index=["measure", "of"], values="value")
     if "elasticities" in answers:
         totals = answers["elasticities"].filter(response="total")
-        for (variable,), own in totals.partition_by("variable", as_dict=True).items():
+        for (variable,), rows in totals.partition_by("variable", as_dict=True).items():
             shown[f"Elasticities: the {variable} of each row on the sales of each column"] = (
-                elasticity_grid(own)
+                elasticity_grid(rows)
             )
     return shown | {title: answers[name] for name, title in ANSWERS.items() if name in answers}

@@ -13,7 +13,7 @@ _LATEX |= {"ρ": r"$\rho$", "χ": r"$\chi$", "²": "$^2$"}
 
 
 def side_by_side(estimates: pl.DataFrame) -> pl.DataFrame:
-    """A column for each model, of estimates with their standard errors in brackets."""
+    """Return a column for each model, of estimates with their standard errors in brackets."""
     cells = [
         cell_text(value) + (f" ({cell_text(error)})" if error is not None else "")
         for value, error in estimates["estimate", "std_error"].iter_rows()
@@ -25,6 +25,7 @@ def side_by_side(estimates: pl.DataFrame) -> pl.DataFrame:
 
 
 def _rows(table: pl.DataFrame) -> list[list[str]]:
+    """Return the headings and then each row, as text."""
     return [
         [name.strip() for name in table.columns],
         *([*map(cell_text, row)] for row in table.iter_rows()),

@@ -23,7 +23,7 @@ from scanpanel.workers import Result
 
 SECONDS_TO_CONNECT = 20
 SECONDS_WITHOUT_WORKERS = 600
-SECONDS_BETWEEN_LOOKS = 0.5
+SECONDS_BETWEEN_POLLS = 0.5
 BUILDS_KEPT = 3
 
 _thread = threading.local()
@@ -50,6 +50,7 @@ class Cluster:
 
     @property
     def client(self) -> Any:
+        """The Dask client. Its first use starts or joins the cluster, and waits for a worker."""
         with self._lock:
             if self._client is None:
                 self._client = self._connect()
@@ -116,16 +117,17 @@ class Cluster:
                     f"the cluster has had no worker for {SECONDS_WITHOUT_WORKERS} seconds. Start "
                     "some, and run again."
                 )
-            time.sleep(SECONDS_BETWEEN_LOOKS)
+            time.sleep(SECONDS_BETWEEN_POLLS)
 
     def result(self, future: Any) -> Any:
+        """Wait for a task and return its result. Trouble with the cluster is a `ConfigError`."""
         from distributed import KilledWorker
 
         try:
             while not future.done():
                 stop_if_asked()
                 with suppress(TimeoutError):
-                    return future.result(timeout=SECONDS_BETWEEN_LOOKS)
+                    return future.result(timeout=SECONDS_BETWEEN_POLLS)
                 self._await_workers(self.client)
             return future.result()
         except KilledWorker:
@@ -139,7 +141,10 @@ class Cluster:
 
 
 class _Shared:
-    """Dask carries only bytes, so that it can send them again when a worker dies."""
+    """A value that the workers build for themselves.
+
+    Dask carries only bytes, so that it can send them again when a worker dies.
+    """
 
     def __init__(self, cluster: Cluster, build: Callable[[], Any]) -> None:
         self._cluster, self._token = cluster, uuid.uuid4().hex
@@ -163,7 +168,10 @@ def _built(outside: list[SentModel], build: bytes) -> Any:
 
 
 def _perform(code: str, token: str, build: bytes, folder: Path | None, call: bytes) -> bytes:
-    """On a worker. Each of its threads builds its own copy of what is shared."""
+    """On a worker, run one task and return its pickled result.
+
+    Each of the worker's threads builds its own copy of what is shared, and keeps the latest few.
+    """
     if code != code_digest():
         raise ConfigError(
             "a worker has another version of scanpanel, jax, numpy, polars or scipy. Install the "

@@ -33,6 +33,8 @@ log = logging.getLogger("scanpanel")
 
 
 class Project:
+    """A study with its data. Only `run` publishes results; the other methods work in memory."""
+
     def __init__(self, study: Study | str | Path, output: str | Path | None = None) -> None:
         self.study = study if isinstance(study, Study) else load_study(study)
         self.output = Path(output or self.study.folder / Path(self.study.output).expanduser())
@@ -41,6 +43,7 @@ class Project:
 
     @property
     def files(self) -> dict[str, TableFiles]:
+        """The input files of each table."""
         return self._work.inputs.files
 
     @property
@@ -49,11 +52,14 @@ class Project:
         return self._work.tables
 
     def prepare(self, categories: Names = None) -> dict[str, Panel]:
-        """The panels, in memory."""
+        """Return the panels by category, made in memory."""
         return self._work.prepare(picked(categories, self.study.category_names, "category"))
 
     def fit(self, model: str | None = None) -> Fit:
-        """One model, in memory; it need not be named if it is the only one. Failure raises."""
+        """Return one model's fit, made in memory, or raise `EstimationError` if it fails.
+
+        The model need not be named if it is the study's only one.
+        """
         names = picked(None if model is None else [model], self.study.models, "model")
         if len(names) != 1:
             raise ConfigError(f"name one model. {suggest('', names)}")
@@ -63,13 +69,15 @@ class Project:
         return outcome
 
     def evaluate(self, fit: Fit) -> dict[str, pl.DataFrame]:
-        """A fit's tables on this study's data, in memory; so too `elasticities` and `simulate`."""
+        """Return the tables that judge a fit on this study's data, by name."""
         return self._answer("evaluate", fit)
 
     def elasticities(self, fit: Fit) -> dict[str, pl.DataFrame]:
+        """Return the tables of a fit's elasticities on this study's data, by name."""
         return self._answer("elasticities", fit)
 
     def simulate(self, fit: Fit) -> dict[str, pl.DataFrame]:
+        """Return the tables of the study's promotions under a fit, by name."""
         return self._answer("simulate", fit)
 
     def _answer(self, analysis: str, fit: Fit) -> dict[str, pl.DataFrame]:
@@ -80,7 +88,7 @@ class Project:
         return tables
 
     def predict(self, fit: Fit, conditional: bool | None = None) -> pl.DataFrame:
-        """Probabilities on this study's data, which may be other data than the fit's."""
+        """Return a fit's probabilities on this study's data, which need not be the fit's."""
         from scanpanel.analyse.predict import predictions  # It imports JAX.
 
         if conditional is None:
@@ -169,11 +177,14 @@ class Project:
         return results
 
     def history(self) -> list[dict[str, Any]]:
-        """The runs that have used the output folder, oldest first."""
+        """Return the entry of each run that has used the output folder, oldest first."""
         return read_history(self.output)
 
     def _selection(self, models: Names, categories: Names) -> tuple[list[str], list[str]]:
-        """Named models bring their categories, and named categories their models."""
+        """Return the models and categories to work on.
+
+        Named models bring their categories, and named categories their models.
+        """
         study = self.study
         wanted = picked(categories, study.category_names, "category")
         names = picked(models, study.models, "model")

@@ -30,12 +30,14 @@ class Failure:
 
 @dataclass
 class Results:
+    """What a run has made or found up to date."""
+
     panels: dict[str, Panel]
     fits: dict[str, Fit] = field(default_factory=dict)
     """The models that converged."""
 
     failures: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """The summaries of those that did not, with their `problems`."""
+    """The summaries of the models that did not converge, with their `problems`."""
 
     stages: dict[str, Any] = field(default_factory=dict)
     """The value of every stage of the run, by name."""
@@ -45,6 +47,7 @@ class Results:
 
 
 def write_tables(tables: Mapping[str, pl.DataFrame], folder: Path) -> None:
+    """Write tables for people: the chains' draws as netCDF, and the others as CSV."""
     for name, table in tables.items():
         if name == DRAWS:
             write_draws(table, folder / f"{name}.nc")
@@ -58,7 +61,11 @@ def save_panel(panel: Panel, folder: Path) -> None:
 
 
 def save_outcome(published: Path, outcome: Fit | Failure, folder: Path) -> None:
-    """A failed model has no `estimates.csv`; its last good results move to a subfolder."""
+    """Write a fit or a failure into `folder`.
+
+    A failure has no `estimates.csv`, and takes the last good results from the model's `published`
+    folder into a subfolder.
+    """
     if isinstance(outcome, Fit):
         outcome.save(folder)
         write_tables({"estimates": outcome.estimates} | outcome.tables, folder)
@@ -76,13 +83,16 @@ def load_outcome(folder: Path) -> Fit | Failure:
 
 
 def last_good(published: Path) -> Path | None:
-    """The folder of a model's latest fit that converged."""
+    """Return the folder of a model's latest fit that converged, or None."""
     places = (published, published / LAST_GOOD)
     return next((place for place in places if (place / "estimates.csv").exists()), None)
 
 
 def last_values(published: Path) -> dict[str, float]:
-    """Of that fit. Those without an error are left out: a search can't leave a bound or plateau."""
+    """Return the estimates of a model's latest good fit, for a warm start.
+
+    Those without a standard error are left out, since a search can't leave a bound or a plateau.
+    """
     if (good := last_good(published)) is None:
         return {}
     try:
@@ -93,7 +103,7 @@ def last_values(published: Path) -> dict[str, float]:
 
 
 def save_tables(stage: str, tables: Tables, folder: Path) -> None:
-    """CSV for people, and Parquet so that `load_tables` gives the same types and text."""
+    """Write CSV for people, and Parquet so that `load_tables` gives the same types and text."""
     write_tables(tables, folder)
     (folder / "store" / stage).mkdir(parents=True)
     for name, table in tables.items():

@@ -18,7 +18,7 @@ from scanpanel.runner.cache.stage import Stage
 from scanpanel.runner.results import Results, load_outcome
 from scanpanel.runner.stages.answers import ANALYSES
 from scanpanel.runner.stages.intake import suspicions
-from scanpanel.runner.stages.plan import Plan, steps_for, steps_through
+from scanpanel.runner.stages.plan import StudyPlan, steps_for, steps_through
 from scanpanel.runner.work import Work
 from scanpanel.stopping import is_stopping
 
@@ -42,7 +42,7 @@ class Run:
     ) -> None:
         study = work.study
         self.work, self.folder, (self.models, self.categories) = work, folder, selection
-        self.steps = every_step = Plan(work, folder.root, *selection).steps()
+        self.steps = every_step = StudyPlan(work, folder.root, *selection).steps()
         if through is not None and target is not None:
             raise ConfigError("`through` makes every earlier step and `target` does not: give one.")
         if through is not None:
@@ -52,10 +52,11 @@ class Run:
         stages = {stage.name: stage for stage in chain(*self.steps.values())}
         left_out = (stage for stage in chain(*every_step.values()) if stage.name not in stages)
         self.build = Build(folder, stages.values(), left_out, force)
-        whole = Plan(work, folder.root, list(study.models), study.category_names).steps()
+        whole = StudyPlan(work, folder.root, list(study.models), study.category_names).steps()
         self._known = {stage.name: stage.folder for stage in chain(*whole.values())}
 
     def status(self) -> list[Status]:
+        """Return the status of each stage of the run, then of those that have left the study."""
         found = []
         for stage in self.build.stages.values():
             status = self.build.examine(stage)
@@ -67,6 +68,7 @@ class Run:
         return found + [Status(name, "removed", ("it is not in the study",)) for name in removed]
 
     def execute(self) -> Results:
+        """Make the stale stages step by step, publish them, and return every stage's value."""
         build, results = self.build, Results({})
         for step, stages in self.steps.items():
             if not stages:
@@ -79,7 +81,7 @@ class Run:
                 check_questions(self.work.study, results.panels)
             if step == "fit" and stale:
                 models = [name for name in self.models if f"models/{name}" in names]
-                self.work.pose(models, results.panels)
+                self.work.check_keys(models, results.panels)
                 self._fit(stale)
             else:
                 for stage in stale:
@@ -95,7 +97,7 @@ class Run:
         return results
 
     def _fit(self, stages: list[Stage]) -> None:
-        """What is ready need not wait for a long fit, unless old results would remain beside it."""
+        """Fit the models, publishing what is ready unless old results would remain beside it."""
         if not self.build.would_mix:
             self._publish()
         for stage, value in self._fitted(stages):
@@ -104,6 +106,7 @@ class Run:
                 self._publish()
 
     def _fitted(self, stages: list[Stage]) -> Iterator[tuple[Stage, Any]]:
+        """Yield each stage with its outcome as it finishes. With workers, an error comes last."""
         if self.work.workers is None:
             yield from ((stage, self.build.make(stage)) for stage in stages)
             return
@@ -121,6 +124,7 @@ class Run:
             pool.shutdown(wait=is_stopping(), cancel_futures=True)
 
     def _refuse_suspicious_data(self) -> None:
+        """Give the input's warnings, and raise `DataError` if new data cross a threshold."""
         study, build = self.work.study, self.build
         self.work.warn("data", build.value("ingest").summary)
         if "ingest" not in build.pending or study.thresholds == Thresholds():
@@ -162,6 +166,7 @@ class Run:
         self.build.publish(self._known, self._described())
 
     def _described(self) -> dict[str, Any]:
+        """Return what the manifest says of this run: its seed, its config and its inputs."""
         study, hashes = self.work.study, self.work.inputs.hashes
         return {
             "seed": study.seed,
@@ -171,6 +176,6 @@ class Run:
 
 
 def _within(folder: Path, path: Path) -> str:
-    """The same however the study's own path was typed."""
+    """Return a path as seen from the study's folder, however the study's path was typed."""
     folder, path = folder.absolute(), path.absolute()
     return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()

@@ -29,7 +29,7 @@ def _now() -> str:
 
 
 def _append(path: Path, entry: dict[str, Any]) -> None:
-    """A full disk must not hide the run's own outcome, nor leave half a line."""
+    """Add a line if it fits. A full disk must not hide the run's outcome, nor leave half a line."""
     with suppress(OSError), path.open("ab", buffering=0) as file:
         line, end = f"{json.dumps(entry)}\n".encode(), file.tell()
         if file.write(line) < len(line):
@@ -37,6 +37,8 @@ def _append(path: Path, entry: dict[str, Any]) -> None:
 
 
 class _Log(logging.Handler):
+    """A handler that writes a run's events, its warnings and some of its progress to a file."""
+
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.path, self._shown_at = path, -SECONDS_BETWEEN_PROGRESS
@@ -54,7 +56,7 @@ class _Log(logging.Handler):
 
 @contextmanager
 def recording(output: Path) -> Iterator[dict[str, Any]]:
-    """Yields the run's entry in the history, to add to. For the holder of the folder's lock."""
+    """Log a run, and yield its entry in the history to add to. The caller must hold the lock."""
     logs, running = output / "logs", output / ".running"
     logs.mkdir(exist_ok=True)
     for old in sorted(logs.glob("run-*.jsonl"))[:-LOGS_KEPT]:
@@ -97,11 +99,12 @@ def recording(output: Path) -> Iterator[dict[str, Any]]:
 
 
 def read_history(output: Path) -> list[dict[str, Any]]:
-    """The runs, oldest first."""
+    """Return the entry of each run, oldest first."""
     return _entries(output / HISTORY)
 
 
 def _entries(path: Path) -> list[dict[str, Any]]:
+    """Return the runs in a file, without any line that is damaged."""
     entries = []
     with suppress(OSError):
         for line in path.read_bytes().splitlines():

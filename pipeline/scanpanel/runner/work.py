@@ -26,6 +26,8 @@ log = logging.getLogger("scanpanel")
 
 
 class Work:
+    """The reading, preparing and fitting of one study, done here or on `workers`."""
+
     def __init__(
         self, study: Study, workers: Workers | None = None, parsed: Path | None = None
     ) -> None:
@@ -52,6 +54,7 @@ class Work:
         return self.inputs.tables
 
     def prepare(self, names: Sequence[str]) -> dict[str, Panel]:
+        """Return the named categories' panels, making those that it doesn't have yet."""
         if missing := [name for name in names if name not in self._panels]:
             if self.workers and len(missing) > 1:
                 shared = self.workers.share(partial(tuple, [self.tables, self.study]))
@@ -64,7 +67,7 @@ class Work:
                 self._panels[name] = panel
         return {name: self._panels[name] for name in names}
 
-    def pose(self, models: Sequence[str], panels: Mapping[str, Panel]) -> None:
+    def check_keys(self, models: Sequence[str], panels: Mapping[str, Panel]) -> None:
         """Raise all that is wrong with these models' keys, before any is fitted."""
         check_questions(self.study, panels)
         errors: list[ScanpanelError] = []
@@ -75,20 +78,22 @@ class Work:
         _raise_together(errors)
 
     def _problem(self, name: str, panels: Mapping[str, Panel]) -> "Problem":
+        """Return the model with its data, which is kept until it is fitted."""
         from scanpanel.estimate.fit import Problem  # It imports JAX.
         from scanpanel.models.registry import model_class
 
         kind = model_class(self.study.models[name].type)  # It may have been registered anew.
         if name not in self._problems or type(self._problems[name].model) is not kind:
-            own = {category: panels[category] for category in self.study.categories_of(name)}
-            problem = Problem(self.study.models[name], own)
+            its_panels = {category: panels[category] for category in self.study.categories_of(name)}
+            problem = Problem(self.study.models[name], its_panels)
             if self.study.simulate.grid:
                 grid_of(problem.model, self.study.simulate.grid)  # It may be too large.
             self._problems[name] = problem
         return self._problems[name]
 
     def check(self, models: Sequence[str], panels: Mapping[str, Panel]) -> None:
-        self.pose(models, panels)
+        """Raise all that is wrong with these models' keys, or else with their identification."""
+        self.check_keys(models, panels)
         errors: list[ScanpanelError] = []
         for name in models:
             with self._collecting(name, errors):
@@ -98,7 +103,8 @@ class Work:
     def outcome(
         self, name: str, panels: Mapping[str, Panel], previous: Mapping[str, float] | None = None
     ) -> Fit | Failure:
-        self.pose([name], panels)
+        """Fit a model, from the `previous` estimates if given, and return the fit or failure."""
+        self.check_keys([name], panels)
         fitting = partial(_fitted, seed=self.study.seed, previous=previous)
         try:
             problem, workers = self._problem(name, panels), self.workers
@@ -119,7 +125,7 @@ class Work:
         return Failure(fit.summary, {"stopped_at": fit.estimates} | fit.tables)
 
     def warn(self, subject: str, summary: Mapping[str, Any]) -> None:
-        """Each warning once, whether its result is new or stored."""
+        """Log each of a summary's warnings once, whether its result is new or stored."""
         for warning in summary.get("warnings", ()):
             if (subject, warning) not in self._warned:
                 self._warned.add((subject, warning))
@@ -138,9 +144,10 @@ class Work:
             placed = []
             for text in error.problems:
                 key, _, rest = text.partition(": ")
-                has_key = key in type(self.study.models[model]).model_fields
-                place = self.study.locate("models", model, *[key] * has_key)
-                placed.append(f"{place}: {rest if has_key else text}")
+                if key in type(self.study.models[model]).model_fields:
+                    placed.append(f"{self.study.locate('models', model, key)}: {rest}")
+                else:
+                    placed.append(f"{self.study.locate('models', model)}: {text}")
             errors.append(type(error)(*placed))
 
 
@@ -157,5 +164,6 @@ def _fitted(problem: "Problem", name: str, seed: int, previous: Mapping[str, flo
 
 
 def _raise_together(errors: list[ScanpanelError]) -> None:
+    """Raise the problems of all the errors, if there are any, as one error of the first's kind."""
     if errors:
         raise type(errors[0])(*(text for error in errors for text in error.problems))

@@ -29,10 +29,15 @@ MARK = "# Simulated by scanpanel synth. truth.csv holds the true parameters.\n"
 
 
 def write_simulated(study: Study, name: str, folder: Path, values: Mapping[str, float]) -> Path:
-    """Simulate the model at `values`, else at its `fixed` and `start`. Returns the study's path."""
+    """Write raw files drawn from the model `name` into `folder`, and return their study's path.
+
+    The true parameters are `values`, or else the model's `fixed` and `start`. The trips that the
+    model doesn't explain, such as those of the initial weeks, have *habitual* purchases, which
+    follow no model.
+    """
     path = folder / "study.yaml"
-    ours = path.exists() and path.read_bytes().startswith(MARK.encode())
-    if not ours and folder.exists() and any(folder.iterdir()):
+    is_simulated = path.exists() and path.read_bytes().startswith(MARK.encode())
+    if not is_simulated and folder.exists() and any(folder.iterdir()):
         raise ConfigError(
             f"{folder} holds other files, which synth might overwrite. Name a new one."
         )
@@ -57,18 +62,7 @@ def write_simulated(study: Study, name: str, folder: Path, values: Mapping[str, 
         document["models"][name]["start"] = freed
     bought = _drawn_purchases(model, panels, market, habits, truth, study.seed)
 
-    stores = market.store_weeks["store"].unique().sort()
-    covered = stores.head(round(len(stores) * study.synth.store_coverage))
-    tables = {
-        "purchases": market.purchase_lines(bought),
-        "trips": market.trips.drop("week"),
-        "products": market.products,
-        "households": market.households,
-        "store_weeks": market.store_weeks.filter(pl.col("store").is_in(covered.implode())).drop(
-            "coupon"
-        ),
-    }
-    tables = {table: rows for table, rows in tables.items() if rows.height or table == "purchases"}
+    tables = _written_tables(market, bought, study.synth.store_coverage)
     document["data"] = {table: f"{table}.csv" for table in tables}
     tables["truth"] = pl.DataFrame({"parameter": list(truth), "value": list(truth.values())})
     folder.mkdir(parents=True, exist_ok=True)
@@ -78,7 +72,24 @@ def write_simulated(study: Study, name: str, folder: Path, values: Mapping[str, 
     return path
 
 
+def _written_tables(
+    market: SimulatedMarket, bought: pl.DataFrame, store_coverage: float
+) -> dict[str, pl.DataFrame]:
+    """Return the input tables by name. Only a share of the stores is in `store_weeks`."""
+    stores = market.store_weeks["store"].unique().sort()
+    is_covered = pl.col("store").is_in(stores.head(round(len(stores) * store_coverage)).implode())
+    tables = {
+        "purchases": market.purchase_lines(bought),
+        "trips": market.trips.drop("week"),
+        "products": market.products,
+        "households": market.households,
+        "store_weeks": market.store_weeks.filter(is_covered).drop("coupon"),
+    }
+    return {table: rows for table, rows in tables.items() if rows.height or table == "purchases"}
+
+
 def _warn_of_looking_ahead(study: Study, model: Model) -> None:
+    """Warn if the model reads rates or stocks that a fit will rebuild from the drawn purchases."""
     used, stock = model.columns_used, study.prepare.inventory
     uses_rate = used & {"inventory", "consumption_rate"}
     if (uses_rate and stock.window == "study") or ("inventory" in used and stock.centre):
@@ -90,17 +101,17 @@ def _warn_of_looking_ahead(study: Study, model: Model) -> None:
 
 
 def _freed(model: Model, truth: Mapping[str, float]) -> dict[str, float]:
-    """Coefficients that a fit would hold by default, at another value than the true one."""
+    """Return starts for the coefficients that a fit would hold at other values than the truth."""
     return {
-        own.name: own.fixed
-        for own in model.coefficients
+        coefficient.name: coefficient.fixed
+        for coefficient in model.coefficients
         for prefix in model.heterogeneity.prefixes
-        if own.fixed is not None and truth[prefix + own.name] != own.fixed
+        if coefficient.fixed is not None and truth[prefix + coefficient.name] != coefficient.fixed
     }
 
 
 def _study_for(study: Study, name: str) -> dict[str, Any]:
-    """The same preparation and model, with nothing of the truth left in it."""
+    """Return a study of the same preparation and model, with nothing of the truth left in it."""
     kept = study.model_dump(mode="json", include={"seed", "holdout"}, exclude_defaults=True)
     if changed := study.changed_preparation:
         kept["prepare"] = study.prepare.model_dump(mode="json", include=set(changed))
@@ -118,6 +129,7 @@ def _study_for(study: Study, name: str) -> dict[str, Any]:
 
 
 def _brands(study: Study, name: str, category: str, parameters: list[str]) -> list[str]:
+    """Return the brands that the study lists, or else those that the parameters name."""
     listed = study.categories[category].brands if category in study.categories else None
     if isinstance(listed, list):
         return listed
@@ -128,6 +140,7 @@ def _brands(study: Study, name: str, category: str, parameters: list[str]) -> li
 
 
 def _raw_tables(market: SimulatedMarket, bought: pl.DataFrame) -> RawTables:
+    """Return the market with these purchases, as if it had been read from files."""
     place = [pl.lit("simulated").alias("file"), pl.int_range(pl.len()).alias("row")]
     return RawTables(
         purchases=market.purchase_lines(bought).drop("date", "store").with_columns(place),
@@ -142,6 +155,7 @@ def _raw_tables(market: SimulatedMarket, bought: pl.DataFrame) -> RawTables:
 
 
 def _truth(model: Model, values: Mapping[str, float], place: str) -> dict[str, float]:
+    """Return the true value of every parameter, or raise if one is missing or unknown."""
     constraints, names = Constraints.of(model), model.heterogeneity.names
     given = {**constraints.start, **constraints.fixed, **values}
     if missing := [name for name in names if name not in given]:
@@ -164,9 +178,13 @@ def _drawn_purchases(
     truth: Mapping[str, float],
     seed: int,
 ) -> pl.DataFrame:
+    """Return the trip, product and units of each purchase.
+
+    They are drawn on the trips that the model explains, and the other trips keep their `habits`.
+    """
     data, population = model.read(panels), model.heterogeneity.population(truth)
     theta = population.sample(len(data.households), generator(seed, "synth households"))
-    live = data.explained
+    explained = data.explained
     for category, columns in data.columns.items():
         if "coupon_availability" in columns:  # What other households' redemptions will reveal.
             products = market.products.filter(pl.col("category") == category).sort("brand")
@@ -176,16 +194,18 @@ def _drawn_purchases(
             data = data.with_columns(
                 category, coupon_availability=coupons.to_numpy().reshape(len(data), -1)
             )
-    drawn = simulate_observations(model, data, theta, seed, live)
+    drawn = simulate_observations(model, data, theta, seed, explained)
 
     by_week = next(iter(panels.values())).rules.period == "week"
     visits = market.trips.select(
         "household", "trip", visit=pl.col("week" if by_week else "trip").cast(pl.String)
     )
-    redrawn = visits.join(data.keys.filter(pl.Series(live)), on=["household", "visit"], how="semi")
+    redrawn = visits.join(
+        data.keys.filter(pl.Series(explained)), on=["household", "visit"], how="semi"
+    )
     parts = [habits.join(redrawn, on="trip", how="anti")]
     for category, columns in drawn.columns.items():
-        rows = np.flatnonzero(live & (columns["choice"] != NO_PURCHASE))
+        rows = np.flatnonzero(explained & (columns["choice"] != NO_PURCHASE))
         panel = panels[category]
         occasions = (
             data.keys[rows]

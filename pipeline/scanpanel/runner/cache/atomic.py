@@ -19,14 +19,14 @@ _RENAME_EXCHANGE = 2
 
 
 def sync(path: Path) -> None:
-    """To the disk. Some file systems report that they are full only now."""
+    """Flush a file to the disk. Some file systems report that they are full only then."""
     with path.open("r+b") as file:
         os.fsync(file.fileno())
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A file to write, which takes the place of `path` once it is whole."""
+    """Yield a file to write, which takes the place of `path` once it is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
@@ -38,7 +38,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def link(source: Path, target: Path) -> None:
-    """The same file under a second name: it takes no space, and keeps its date."""
+    """Give a file a second name, which takes no space and keeps its date, or else copy it."""
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
         target.hardlink_to(source)
@@ -48,9 +48,10 @@ def link(source: Path, target: Path) -> None:
 
 
 def swap_together(moves: Sequence[tuple[Path, Path]], plan: Path, lock: Sequence[int]) -> None:
-    """`swap_in` for each pair, all or none even if this process is killed.
+    """Call `swap_in` for each pair, all or none even if this process is killed.
 
-    A process of its own makes the renames, from the file `plan`, and holds `lock` till they end.
+    A separate process makes the renames, from the file `plan`, and holds the file descriptors in
+    `lock` until they end.
     """
     if os.name != "posix":
         swap_each(moves)
@@ -64,6 +65,7 @@ def swap_together(moves: Sequence[tuple[Path, Path]], plan: Path, lock: Sequence
 
 
 def swap_each(moves: Sequence[Sequence[Path | str]]) -> None:
+    """Call `swap_in` for each pair of a new path and its target, in this process."""
     for new, target in moves:
         swap_in(Path(new), Path(target))
 
@@ -79,7 +81,10 @@ def swap_in(new: Path, target: Path) -> None:
 
 
 def _exchange(first: Path, second: Path) -> bool:
-    """In one step, where the system can. Python's `os` has no call for it."""
+    """Exchange two paths in one step, and return whether the system could.
+
+    Python's `os` has no call for it.
+    """
     if os.name != "posix":
         return False
     system = ctypes.CDLL(None)

@@ -16,13 +16,19 @@ from scanpanel.stopping import stop_if_asked, uninterrupted
 
 @dataclass(frozen=True)
 class Status:
+    """The state of one stage, with the reasons why it is not up to date."""
+
     stage: str
     state: Literal["up to date", "stale", "missing", "failed", "removed"]
     reasons: tuple[str, ...] = ()
 
 
 class Build:
-    """One pass over stages, each of which is examined after those that it needs."""
+    """One pass over stages, each of which is examined after those that it needs.
+
+    A stage is *current* once its result is known to be up to date, and *pending* while that result
+    waits in the cache to be published.
+    """
 
     def __init__(
         self,
@@ -38,8 +44,6 @@ class Build:
         self.published: dict[str, Record] = folder.manifest()["stages"]
         self.current: dict[str, Record] = {}
         self.pending: set[str] = set()
-        """The current stages that are not published yet."""
-
         self.made: list[str] = []
         self._values: dict[str, Any] = {}
 
@@ -48,7 +52,7 @@ class Build:
         return _key(stage, self.current)
 
     def examine(self, stage: Stage) -> Status:
-        """Writes nothing. A stage that need not be made again becomes `current`."""
+        """Return a stage's status, writing nothing. One that need not be made becomes current."""
         name, key, record = stage.name, self.key(stage), self.published.get(stage.name)
         awaited = [need for need in stage.needs if need not in self.current]
         reasons = ["it has not been made"] if record is None else []
@@ -72,7 +76,7 @@ class Build:
         return Status(name, "stale" if record else "missing", tuple(reasons))
 
     def stale(self, stages: Iterable[Stage]) -> list[Stage]:
-        """Those that must be made, of stages whose needs are current."""
+        """Return those of the stages that must be made. Their needs must be current."""
         stale = []
         for stage in stages:
             status = self.examine(stage)
@@ -82,7 +86,7 @@ class Build:
         return stale
 
     def make(self, stage: Stage) -> Any:
-        """Stages whose needs are loaded may be made side by side, on threads."""
+        """Return the stage's new value. Stages whose needs are loaded may be made on threads."""
         stop_if_asked()
         started = time.perf_counter()
         with kept_in(self.folder.checkpoints(stage.name, self.key(stage), afresh=self.force)):
@@ -91,6 +95,7 @@ class Build:
         return value
 
     def keep(self, stage: Stage, value: Any) -> None:
+        """Store a new value in the cache, which makes its stage current and pending."""
         with uninterrupted():
             self.current[stage.name] = self.folder.store(stage, self.key(stage), value)
             self._values[stage.name] = value
@@ -98,13 +103,13 @@ class Build:
             self.made.append(stage.name)
 
     def replaced(self, name: str) -> Any:
-        """The published value that a pending one will replace, or None if it is not whole."""
+        """Return the published value that a pending one will replace, or None if it is damaged."""
         stage, record = self.stages[name], self.published.get(name)
         home = self.folder.root / stage.folder
         return stage.load(home) if record and not record.damage(home) else None
 
     def value(self, name: str) -> Any:
-        """Of a current stage."""
+        """Return the value of a current stage, which is loaded on first use."""
         if name not in self._values:
             stage = self.stages[name]
             home = self.folder.root / stage.folder

@@ -15,7 +15,10 @@ _TROUBLE = re.compile(r"Error (reading|writing) persistent compilation cache ent
 
 
 def keep_compiled_code(fallback: Path) -> None:
-    """In the user's cache folder, else in `fallback`. For a process that has not imported JAX."""
+    """Have JAX keep its compiled code in the user's cache folder, or else in `fallback`.
+
+    This has an effect only in a process that has not imported JAX yet.
+    """
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
     folder = (_user_cache() or fallback) / f"compiled-{_processor()}"
@@ -25,7 +28,7 @@ def keep_compiled_code(fallback: Path) -> None:
     show = warnings.showwarning
 
     def mend(message: Warning | str, *place: Any, **more: Any) -> None:
-        """JAX compiles again when an entry is damaged, but would warn of it in every run."""
+        """Delete a damaged entry, of which JAX would otherwise warn in every run."""
         if not (trouble := _TROUBLE.match(str(message))):
             show(message, *place, **more)
             return
@@ -38,6 +41,7 @@ def keep_compiled_code(fallback: Path) -> None:
 
 
 def _user_cache() -> Path | None:
+    """Return scanpanel's folder in the user's cache, or None if it can't be written."""
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "scanpanel"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -47,7 +51,10 @@ def _user_cache() -> Path | None:
 
 
 def _processor() -> str:
-    """A cluster's nodes share a home, and code for one kind of CPU can crash another."""
+    """Return a name for this kind of CPU.
+
+    A cluster's nodes share a home, and code for one kind of CPU can crash another.
+    """
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         return digest(next((line for line in lines if line.startswith(("flags", "Features"))), ""))
     return platform.machine()

@@ -14,7 +14,7 @@ LIBRARIES = ("jax", "numpy", "polars", "scipy")
 
 
 def digest(value: Any) -> str:
-    """Of plain values and config sections. The order of keys counts, as it can in a model."""
+    """Return a hash of plain values and config sections, in which the order of keys counts."""
     text = json.dumps(value, default=lambda section: section.model_dump(mode="json"))
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -30,7 +30,7 @@ def versions() -> dict[str, str]:
 
 @cache
 def code_digest() -> str:
-    """Of the package's source and the versions of the libraries that compute."""
+    """Return a hash of the package's source and of the versions of the libraries that compute."""
     package = Path(__file__).parents[2]
     sources = sorted(path for kind in ("*.py", "*.html") for path in package.rglob(kind))
     return digest([versions(), [file_digest(path) for path in sources]])

@@ -26,6 +26,8 @@ log = logging.getLogger("scanpanel")
 
 
 class OutputFolder:
+    """A study's published results, and the cache beside them."""
+
     def __init__(self, root: Path) -> None:
         self.root, self.cache = root, root / ".cache"
         self._staging = self.cache / "staging"
@@ -33,7 +35,7 @@ class OutputFolder:
 
     @contextmanager
     def locked(self, wait: bool = False) -> Iterator[None]:
-        """The operating system frees the lock when its process dies."""
+        """Hold the folder's lock, which the operating system frees if the process dies."""
         self.root.mkdir(parents=True, exist_ok=True)
         try:
             lock = FileLock(self.root / ".lock", on_acquired=self._lock.append)
@@ -50,7 +52,7 @@ class OutputFolder:
                 shutil.rmtree(self._staging, ignore_errors=True)
 
     def manifest(self) -> dict[str, Any]:
-        """With its `stages` as records. A damaged one counts as none, so all is made again."""
+        """Return the manifest, with its `stages` as records. A damaged one counts as empty."""
         try:
             manifest = json.loads((self.root / MANIFEST).read_bytes())
             if manifest["format_version"] > MANIFEST_FORMAT:
@@ -64,10 +66,11 @@ class OutputFolder:
             return {"results": {}, "stages": {}}
 
     def pending_files(self, name: str) -> Path:
-        """Where a stage's files wait, from being made until they are published."""
+        """Return the folder where a stage's files wait until they are published."""
         return self.cache / "pending" / digest(name) / "files"
 
     def pending(self, name: str, key: dict[str, str]) -> Record | None:
+        """Return the record of an unpublished result, if it has this key and is whole."""
         try:
             record = Record.model_validate_json(self._pending_record(name).read_bytes())
         except (OSError, ValueError):
@@ -78,7 +81,7 @@ class OutputFolder:
         return self.pending_files(name).with_name("record.json")
 
     def checkpoints(self, name: str, key: dict[str, str], afresh: bool) -> Path:
-        """A folder for a stage's checkpoints. Those made under another key are dropped."""
+        """Return a folder for a stage's checkpoints. Those made under another key are dropped."""
         folder = self.pending_files(name).with_name("checkpoints") / digest(key)
         if afresh or not folder.is_dir():
             _emptied(folder.parent)
@@ -86,6 +89,7 @@ class OutputFolder:
         return folder
 
     def store(self, stage: Stage[Value], key: dict[str, str], value: Value) -> Record:
+        """Write a stage's value among the pending results, and return its record."""
         folder = self.pending_files(stage.name)
         try:
             self._pending_record(stage.name).unlink(missing_ok=True)
@@ -174,7 +178,7 @@ class OutputFolder:
     def _assemble(
         self, records: Mapping[str, Record], pending: Collection[str], folders: Collection[str]
     ) -> dict[Path, Path]:
-        """Each new folder or loose file, whole, and the place where it belongs."""
+        """Stage each new folder or loose file whole, and return the place where each belongs."""
         _emptied(self._staging)
         moves = {}
         for name, record in records.items():
@@ -194,17 +198,19 @@ class OutputFolder:
         return moves
 
     def _departed(self, folders: Collection[str]) -> list[Path]:
-        """Results of models and categories that the study no longer has. Others' files stay."""
+        """Return the published models and panels that are not among the study's `folders`."""
         found = []
         for kind, mark in (("panels", "funnel"), ("models", "converged")):
             for summary in sorted(self.root.glob(f"{kind}/*/summary.json")):
                 if f"{kind}/{summary.parent.name}" not in folders:
                     with suppress(OSError, ValueError, TypeError):
-                        found += [summary.parent] * (mark in json.loads(summary.read_bytes()))
+                        if mark in json.loads(summary.read_bytes()):  # Else it is the user's.
+                            found.append(summary.parent)
         return found
 
 
 def _loose_files(records: Mapping[str, Record]) -> set[str]:
+    """Return the names of the records' files that lie in the output folder itself."""
     loose = (record for record in records.values() if not record.folder)
     return {Path(file).name for record in loose for file in record.files}
 

@@ -15,7 +15,7 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Stage(Generic[Value]):
-    """It is made again when the code, `uses`, or the files that it `reads` have changed."""
+    """One cached result. It is made again when the code, `uses` or the files it `reads` change."""
 
     name: str
     folder: str
@@ -26,13 +26,13 @@ class Stage(Generic[Value]):
     """Its parts of the config, and its inputs' hashes, under labels that `status` shows."""
 
     make: Callable[..., Value]
-    """Called with the value of each stage in `needs`."""
+    """Computes the stage's value from that of each stage in `needs`."""
 
     save: Callable[[Value, Path], None]
-    """Into an empty folder."""
+    """Writes the value into an empty folder."""
 
     load: Callable[[Path], Value]
-    """From what `save` wrote, and without JAX."""
+    """Reads the value from what `save` wrote, without importing JAX."""
 
     needs: tuple[str, ...] = ()
     reads: tuple[str, ...] = ("*",)
@@ -44,6 +44,8 @@ class Stage(Generic[Value]):
 
 
 class Record(BaseModel, frozen=True):
+    """What the manifest keeps of a stage that has been made."""
+
     folder: str
     key: dict[str, str]
     """A hash for the code, for each label of `Stage.uses`, and for each stage that it needs."""
@@ -52,11 +54,12 @@ class Record(BaseModel, frozen=True):
     """The hash of each file, by its path within the folder."""
 
     def digest_of(self, patterns: tuple[str, ...]) -> str:
+        """Return one hash of the files whose paths match any of the patterns."""
         files = sorted(self.files.items())
         return digest([file for file in files if any(fnmatchcase(file[0], p) for p in patterns)])
 
     def damage(self, folder: Path) -> list[str]:
-        """The files that are missing from `folder`, or not as they were written."""
+        """Return the files that are missing from `folder`, or not as they were written."""
         return [name for name, known in self.files.items() if not _is_whole(folder / name, known)]
 
 

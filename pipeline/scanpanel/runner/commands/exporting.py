@@ -24,6 +24,7 @@ def export_panels(
     layout: Literal["long", "wide"],
     kind: str | None,
 ) -> list[Path]:
+    """Write each panel as one table in the format `kind`, and return the files' paths."""
     if to and kind is None and to.suffix not in KINDS:
         raise ConfigError(f"{to}: end the name in .csv, .parquet or .dta, or give --format.")
     implied = KINDS.get(to.suffix) if to else None
@@ -55,7 +56,10 @@ def export_predictions(
     to: Path | None,
     conditional: bool | None,
 ) -> list[Path]:
-    """From the fit in `source`, else from the stored fits of the study's models."""
+    """Write predictions on the study's data, and return the files' paths.
+
+    They come from the fit in `source`, or else from the stored fits of the study's models.
+    """
     names = [] if source else picked(models or None, project.study.models, "model")
     folders = [source] if source else [project.output / "models" / name for name in names]
     if not folders or (to and len(folders) > 1):

@@ -22,8 +22,11 @@ COVARIATES = ("price", "feature", "feat", "display", "disp")
 
 
 def write_proposal(files: Path, folder: Path) -> tuple[Path, str]:
-    """The study's path, and the findings. If the files can't be read as they stand, the study is
-    written all the same, since the fix is a key in it."""
+    """Write a study for the `files` into `folder`, and return its path and the findings.
+
+    If the files can't be read as they stand, the study is written all the same, since the fix is a
+    key in it.
+    """
     study = folder / "study.yaml"
     if study.exists():
         raise ConfigError(f"{study} exists already. Name a new folder.")
@@ -41,20 +44,24 @@ def write_proposal(files: Path, folder: Path) -> tuple[Path, str]:
 
 
 def _relative(data: dict[str, Any], files: Path, folder: Path) -> dict[str, Any]:
+    """Return the `data` section with its paths as they are seen from `folder`."""
+
     def seen(path: str) -> str:
         return Path(os.path.relpath(files.resolve() / path, folder.resolve())).as_posix()
 
     if "folder" in data:
         return data | {"folder": seen(data["folder"])}
-    return {table: own | {"path": [*map(seen, own["path"])]} for table, own in data.items()}
+    return {table: keys | {"path": [*map(seen, keys["path"])]} for table, keys in data.items()}
 
 
 def _mapping(data: dict[str, Any]) -> list[str]:
+    """Return the lines that tell the user which files and columns were taken for what."""
     if "preset" in data:
         return [f"The files have the {data['preset']} layout."]
     lines = ["Check these tables and columns, which are proposed from the headers:"]
     for table, source in data.items():
-        names = ", ".join(f"{ours} = {own}" for ours, own in source.get("columns", {}).items())
+        columns = source.get("columns", {})
+        names = ", ".join(f"{ours} = {theirs}" for ours, theirs in columns.items())
         lines.append(f"  {table}: {', '.join(source['path'])}" + (f" ({names})" if names else ""))
     if price := data.get("purchases", {}).get("columns", {}).get("unit_price"):
         lines.append(
@@ -64,9 +71,9 @@ def _mapping(data: dict[str, Any]) -> list[str]:
 
 
 def _contents(data: Data) -> tuple[dict[str, Any], list[str]]:
-    """The study's categories and model, and the lines that list what else there is."""
+    """Return the study's categories and model, and the lines that list what else there is."""
     files = input_files(data, Path())
-    tables = read_data(data, {t: own for t, own in files.items() if t != "store_weeks"}, {})
+    tables = read_data(data, {table: files[table] for table in files if table != "store_weeks"}, {})
     if isinstance(tables, ChoiceTables):
         counts = tables.occasions["choice"].drop_nulls().alias("brand").value_counts(name="len")
         return _model(_varying(tables.brands)), [f"Brands, by choices: {_largest(counts)}"]
@@ -93,6 +100,7 @@ def _contents(data: Data) -> tuple[dict[str, Any], list[str]]:
 
 
 def _varying(table: pl.DataFrame) -> list[str]:
+    """Return the names of the table's marketing variables that have more than one value."""
     named = (cells for cells in table.iter_columns() if cells.name.lower() in COVARIATES)
     return [cells.name for cells in named if cells.drop_nulls().n_unique() > 1]
 
@@ -102,6 +110,7 @@ def _model(terms: list[str]) -> dict[str, Any]:
 
 
 def _largest(counts: pl.DataFrame) -> str:
+    """Return the most bought brands with their counts, as text."""
     ranked = counts.sort("len", "brand", descending=[True, False])["brand", "len"]
     rest = ranked.height - BRANDS_KEPT
     shown = ", ".join(f"{brand} ({count:,})" for brand, count in ranked.head(BRANDS_KEPT).rows())
@@ -109,7 +118,7 @@ def _largest(counts: pl.DataFrame) -> str:
 
 
 def _inert(line: str) -> str:
-    """Users' text must not end a comment, or steer a terminal."""
+    """Return a line in which users' text can't end a comment or steer a terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in line)
 
 

@@ -9,11 +9,12 @@ _PACKAGE = Path(__file__).parents[2]
 
 
 def _shipped(name: str) -> Path:
-    """Inside the package once it is installed from a wheel; at the root of a checkout."""
+    """Return a shipped file's path: in the package if from a wheel, else at the checkout's root."""
     return _PACKAGE / name if (_PACKAGE / name).exists() else _PACKAGE.parent.parent / name
 
 
 def write_starter(folder: Path) -> Path:
+    """Write the quick-start study and the sample data into `folder`; return the study's path."""
     study = folder / "study.yaml"
     for taken in (study, folder / "data"):
         if taken.exists():

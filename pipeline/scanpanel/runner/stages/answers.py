@@ -27,13 +27,14 @@ ANALYSES = {
 
 
 class Analyst:
-    """Keeps each fit's compiled code from one analysis to the next."""
+    """The maker of fits' answers, which keeps a fit's compiled code from one to the next."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
         self._fitted: dict[str, Fitted] = {}
 
     def answer(self, analysis: str, fit: Fit, panels: Mapping[str, Panel]) -> Tables:
+        """Return the tables of one of the `ANALYSES`, by name."""
         from scanpanel.analyse.fitted import Fitted
         from scanpanel.models.registry import model_class
 
@@ -50,22 +51,25 @@ class Analyst:
 
 
 def converged(values: Mapping[str, Any]) -> dict[str, Fit]:
-    """The fits among the values of stages."""
+    """Return the fits among the values of stages, by model."""
     return {value.name: value for value in values.values() if isinstance(value, Fit)}
 
 
 def answers_of(model: str, values: Mapping[str, Any]) -> Tables:
+    """Return the tables of all a model's analyses among the values of stages."""
     stages = (values.get(f"models/{model}/{analysis}", {}) for analysis in ANALYSES)
     return {name: table for tables in stages for name, table in tables.items()}
 
 
 def comparison(values: Mapping[str, Any]) -> Tables:
+    """Return the tables that compare the fits among the values of stages."""
     fits = converged(values)
     measures = {name: answers_of(name, values)["fit_measures"] for name in fits}
     return comparison_tables(list(fits.values()), measures) if fits else {}
 
 
 def save_comparison(tables: Tables, folder: Path) -> None:
+    """Write the comparison's tables, each also as Markdown and LaTeX."""
     save_tables("compare", tables, folder)
     for name, table in tables.items():
         shown = side_by_side(table) if name == "estimates" else table
@@ -74,6 +78,7 @@ def save_comparison(tables: Tables, folder: Path) -> None:
 
 
 def report(title: str, models: list[str], values: Mapping[str, Any]) -> str:
+    """Return the report's HTML, from the values of the stages that it needs."""
     from scanpanel.report.page import Findings, report_page  # It imports Matplotlib.
 
     fits = converged(values)

@@ -23,7 +23,9 @@ Document = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Changes:
+class ChangeRecord:
+    """The last two sets of results that differed, from which `changes.json` is written."""
+
     pair: Document
     """Snapshots of the results `before` and `after`."""
 
@@ -39,7 +41,7 @@ class Changes:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        """Damaged snapshots count as none."""
+        """Return the record in a folder. Damaged snapshots count as none."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             stored = json.loads((folder / SNAPSHOTS).read_bytes())
             if stored["format"] == CHANGES_FORMAT and stored["hash"] == digest(stored["pair"]):
@@ -49,9 +51,9 @@ class Changes:
 
 def changes_since(
     output: Path, panels: Mapping[str, Panel], outcomes: Mapping[str, Fit | Failure]
-) -> Changes:
-    """From the last published results that were different, to these."""
-    earlier = Changes.load(output).pair
+) -> ChangeRecord:
+    """Return the change to these results from the last recorded ones that were different."""
+    earlier = ChangeRecord.load(output).pair
     last = earlier["after"] or {"models": {}}
     models = {}
     for name, outcome in outcomes.items():
@@ -61,12 +63,13 @@ def changes_since(
             rows = outcome.estimates.select("parameter", "estimate", "std_error").fill_nan(None)
             estimates = {parameter: figures for parameter, *figures in rows.iter_rows()}
         models[name] = {"converged": isinstance(outcome, Fit), "estimates": estimates}
-    after = {"categories": {name: _of_panel(p) for name, p in panels.items()}, "models": models}
+    after = {"categories": {name: _snapshot(p) for name, p in panels.items()}, "models": models}
     before = earlier["before" if after == earlier["after"] else "after"]
-    return Changes({"before": before, "after": after})
+    return ChangeRecord({"before": before, "after": after})
 
 
-def _of_panel(panel: Panel) -> Document:
+def _snapshot(panel: Panel) -> Document:
+    """Return the figures of a panel that a later one is compared with."""
     weeks = pl.Series([])
     if panel.rules.from_raw:
         distinct = panel.scan("occasions").select("week").unique()
@@ -84,6 +87,7 @@ def _of_panel(panel: Panel) -> Document:
 
 
 def _compared(pair: Document) -> Document:
+    """Return the document of `changes.json` for a pair of snapshots."""
     before, after = pair["before"] or {"categories": {}, "models": {}}, pair["after"]
     document: Document = {"format_version": CHANGES_FORMAT, "first_run": pair["before"] is None}
     for kind, compare in (("categories", _category_changes), ("models", _model_changes)):
@@ -95,13 +99,14 @@ def _compared(pair: Document) -> Document:
         f"the reference size of {name} went from {size['before']} to {size['after']}, which "
         "rescales its prices and quantities, and what `max_price` and `margins` mean. "
         "`reference_size` holds it."
-        for name, own in document["categories"].items()
-        if (size := own.get("reference_size"))
+        for name, category in document["categories"].items()
+        if (size := category.get("reference_size"))
     ]
     return document
 
 
 def _category_changes(old: Document, new: Document) -> Document:
+    """Return how a category's households, weeks, counts, shares and prices changed."""
     document: Document = {
         key: {
             "before": len(old[key]),
@@ -132,6 +137,7 @@ def _category_changes(old: Document, new: Document) -> Document:
 
 
 def _model_changes(old: Document, new: Document) -> Document:
+    """Return how a model changed, with the estimates that moved by over a standard error."""
     moved, before, after = [], old["estimates"], new["estimates"]
     for parameter in filter(before.__contains__, after):
         (was, old_error), (now, error) = before[parameter], after[parameter]

@@ -27,12 +27,15 @@ UNDATED = date.min
 
 @dataclass(frozen=True)
 class Intake:
+    """The input's summary, and its trips and prices by day."""
+
     summary: dict[str, Any]
     trips: pl.DataFrame
-    """date, count."""
+    """The columns are date and count."""
 
     prices: pl.DataFrame
-    """series, products (a hash of how they were chosen), date, count, level (mean log price)."""
+    """The columns are series, products (a hash of how they were chosen), date, count and level
+    (the mean log price)."""
 
     @classmethod
     def of(cls, tables: RawTables | ChoiceTables, categories: Mapping[str, Category]) -> Self:
@@ -61,23 +64,28 @@ class Intake:
 
 
 def _raw_prices(tables: RawTables, categories: Mapping[str, Category]) -> Iterator[pl.DataFrame]:
+    """Yield each category's prices by day, in the purchases and in `store_weeks`."""
     from scanpanel.ingest.products import products_of  # An idle run does without the readers.
 
     for name, category in categories.items():
         with suppress(ScanpanelError):  # Preparation reports it, beside the other categories.
             products = products_of(name, category, tables.products)["product"]
-            own, chosen = pl.col("product").is_in(products.implode()), digest(category.where)
-            lines = tables.purchases.filter(own).select(
+            in_category, chosen = (
+                pl.col("product").is_in(products.implode()),
+                digest(category.where),
+            )
+            lines = tables.purchases.filter(in_category).select(
                 "trip", price=pl.col("spend") / pl.col("units")
             )
             lines = lines.join(tables.trips.select("trip", "date"), on="trip")
             yield _by_day(f"{name} in purchases", chosen, lines)
             if tables.store_weeks is not None and "price" in tables.store_weeks.columns:
-                stated = tables.store_weeks.filter(own).select("price", date="week")
+                stated = tables.store_weeks.filter(in_category).select("price", date="week")
                 yield _by_day(f"{name} in store_weeks", chosen, stated)
 
 
 def _by_day(series: str, products: str, rows: pl.DataFrame) -> pl.DataFrame:
+    """Return one series of `Intake.prices`, from rows of date and price."""
     price = pl.col("price")
     groups = rows.filter(price > 0).group_by("date")
     days = groups.agg(count=pl.len(), level=price.log().sort().mean().round(9)).sort("date")
@@ -85,7 +93,7 @@ def _by_day(series: str, products: str, rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def suspicions(before: Intake, now: Intake, thresholds: Thresholds) -> list[tuple[str, str]]:
-    """Each threshold that is crossed, and how."""
+    """Return the key of each threshold that is crossed, with a sentence on how."""
     found = []
     if least := thresholds.min_trips_ratio:
         found += [
@@ -105,12 +113,13 @@ def suspicions(before: Intake, now: Intake, thresholds: Thresholds) -> list[tupl
 
 
 def _span(days: pl.DataFrame) -> str:
+    """Return the first and last of the days as words for a message, or nothing if undated."""
     dates = days["date"].sort()
     return "" if dates[0] == UNDATED else f" from {dates[0]} to {dates[-1]}"
 
 
 def _trip_ratios(before: pl.DataFrame, now: pl.DataFrame) -> Iterator[tuple[str, float]]:
-    """Of the days after the last known one, and of the known days that were restated."""
+    """Yield a span and its trips over the usual, for the new days and for the restated ones."""
     day, first, last = pl.col("date"), before["date"][0], before["date"][-1]
     recent = before.filter(last - day < timedelta(USUAL_DAYS))
     # Data without days have one date in seven.
@@ -128,7 +137,10 @@ def _trip_ratios(before: pl.DataFrame, now: pl.DataFrame) -> Iterator[tuple[str,
 
 
 def _price_ratios(before: pl.DataFrame, now: pl.DataFrame) -> Iterator[tuple[str, float]]:
-    """For each series, the furthest from its old level: all that is new, or one week of it."""
+    """Yield a span and its prices over the old ones, for each series that has changed.
+
+    The span is all that is new, or one week of it, whichever is furthest from the old level.
+    """
 
     def level(days: pl.DataFrame) -> float:
         return float((days["level"] * days["count"]).sum()) / int(days["count"].sum())

@@ -24,7 +24,7 @@ from scanpanel.runner.results import (
 )
 from scanpanel.runner.stages import answers
 from scanpanel.runner.stages.answers import ANALYSES
-from scanpanel.runner.stages.changes import Changes, changes_since
+from scanpanel.runner.stages.changes import ChangeRecord, changes_since
 from scanpanel.runner.stages.intake import Intake
 from scanpanel.runner.work import Work
 
@@ -34,8 +34,8 @@ PANEL_CONTENT = ("occasions.parquet", "brands.parquet", "households.parquet", "s
 Steps = dict[str, list[Stage]]
 
 
-class Plan:
-    """For some of a study's models and categories. Declaring a stage imports no JAX."""
+class StudyPlan:
+    """The stages for some of a study's models and categories. Declaring them imports no JAX."""
 
     def __init__(
         self, work: Work, output: Path, models: Sequence[str], categories: Sequence[str]
@@ -126,18 +126,18 @@ class Plan:
             reads=PANEL_CONTENT,
         )
 
-    def _changes(self) -> Stage[Changes]:
+    def _changes(self) -> Stage[ChangeRecord]:
         categories, models = self.study.category_names, list(self.study.models)
 
-        def make(*values: Any) -> Changes:
+        def make(*values: Any) -> ChangeRecord:
             outcomes = dict(zip(models, values[len(categories) :], strict=True))
             return changes_since(self.output, _by_category(values[: len(categories)]), outcomes)
 
         needs = (*(f"panels/{n}" for n in categories), *(f"models/{n}" for n in models))
-        return Stage("changes", "", {}, make, Changes.save, Changes.load, needs)
+        return Stage("changes", "", {}, make, ChangeRecord.save, ChangeRecord.load, needs)
 
     def _answers(self, model: str, analysis: str) -> Stage[Tables]:
-        """Tables that are derived from a fit and written beside it. A failed model has none."""
+        """Return the stage of one analysis, whose tables lie beside the fit. A failure has none."""
 
         def make(outcome: Fit | Failure, *panels: Panel) -> Tables:
             if isinstance(outcome, Failure):
@@ -236,8 +236,12 @@ def _position(order: list[str], step: str, keyword: str) -> int:
 
 
 def _panel_settings(study: Study, name: str) -> dict[str, Any]:
-    own = {f"categories.{n}": study.categories.get(n) for n in [name, *study.ruling_categories]}
-    return own | {key: getattr(study, key) for key in ("prepare", "sample", "holdout", "seed")}
+    """Return the parts of the study that a category's panel depends on, by label."""
+    categories = {
+        f"categories.{n}": study.categories.get(n) for n in [name, *study.ruling_categories]
+    }
+    shared = {key: getattr(study, key) for key in ("prepare", "sample", "holdout", "seed")}
+    return categories | shared
 
 
 def _by_category(panels: Sequence[Panel]) -> dict[str, Panel]:
@@ -245,4 +249,5 @@ def _by_category(panels: Sequence[Panel]) -> dict[str, Panel]:
 
 
 def _by_name(needs: Sequence[str], make: Callable[[dict[str, Any]], Any]) -> Callable[..., Any]:
+    """Return a stage's `make` for a function that takes the needs' values as one mapping."""
     return lambda *values: make(dict(zip(needs, values, strict=True)))
