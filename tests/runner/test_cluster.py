@@ -16,6 +16,7 @@ from scanpanel import ConfigError
 from scanpanel.config.models.plugins import plugin, register_model
 from scanpanel.estimate import likelihood
 from scanpanel.runner import cluster
+from scanpanel.runner.outside_models import SentModel, outside_models
 from tests.runner.outside import SCALED, write_package
 from tests.runner.runs import MIXED, PROBIT, TWO_PLAIN, new_study, project, results
 from tests.studies import rewrite
@@ -120,11 +121,12 @@ def test_a_worker_with_other_code_is_refused(running, study, monkeypatch):
 def test_workers_fit_an_outside_model_only_with_the_same_code(running, study, outside):
     joined, client = running
     joined.add_workers(client)
-    models = (f"models.a={SCALED}", f"models.b={SCALED | {'utility': ['price']}}")
+    opened = project(study, f"models.a={SCALED}")
 
     def fit(**options):
-        scheduler = client.scheduler.address
-        return project(study, *models).run(target="fit", scheduler=scheduler, **options).fits["a"]
+        return opened.run(["a"], target="fit", scheduler=client.scheduler.address, **options).fits[
+            "a"
+        ]
 
     plain = project(study).fit("a").values
     register_model("scaled", outside.imported().Scaled)
@@ -134,6 +136,7 @@ def test_workers_fit_an_outside_model_only_with_the_same_code(running, study, ou
     client.run(importlib.invalidate_caches)
     assert fit().values == pytest.approx({k: v / 2 for k, v in plain.items()}, abs=1e-3)
 
+    client.run(SentModel.of(outside_models(opened.study)["scaled"]).install)  # On both workers.
     plugin("scaled").model_class.shift = 1.0
     with pytest.raises(ConfigError, match="was changed after its import"):
         fit(force=True)
