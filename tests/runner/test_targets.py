@@ -9,7 +9,7 @@ from scanpanel import ConfigError
 from scanpanel_cli.main import app
 from tests.runner.runs import project, results, scale_prices
 
-PANELS = {"ingest", "set_aside", "panels/bacon", "panels/eggs"}
+PANELS = {"ingest", "set_aside", "panels/bacon", "panels/eggs", "joint_purchases"}
 FITS = PANELS | {"models/a", "models/b", "changes"}
 REFIT = ("--set", "models.a.utility=[price]")
 
@@ -41,7 +41,7 @@ def not_up_to_date(study, *overrides):
     ("name", "expected"),
     [
         ("ingest", {"ingest", "set_aside"}),
-        ("impute", PANELS | {"joint_purchases"}),
+        ("impute", PANELS),
         ("fit", FITS),
         ("evaluate", FITS | answers("evaluate")),
         ("elasticities", FITS | answers("elasticities")),
@@ -76,26 +76,20 @@ def test_without_a_refit_nothing_is_withdrawn(study):
     ("name", "made", "withdrawn"),
     [
         ("compare", {"models/a/evaluate", "compare"}, {"models/a/scenario_paths.csv"}),
-        ("simulate", {"models/a/simulate"}, {"models/a/fit_measures.csv", "comparison/fit.csv"}),
+        ("simulate", {"models/a/simulate"}, {"models/a/fit_measures.csv"}),
     ],
 )
-def test_a_refit_withdraws_what_was_derived_from_the_old_fit(study, name, made, withdrawn):
+def test_a_refit_withdraws_the_old_fits_answers(study, name, made, withdrawn):
     before = published(study)
     assert {*scanpanel(name, study, *REFIT)["made"]} == made | {"models/a", "changes"}
     after = published(study)
-    assert before.keys() - after.keys() == withdrawn | {"models/a/elasticities.csv", "report.html"}
-    assert (study.parent / "out/comparison").exists() == (name == "compare")
+    assert before.keys() - after.keys() == withdrawn | {"models/a/elasticities.csv"}
+    kept = ("models/b", "joint", "report") + (("comparison",) if name == "simulate" else ())
     for path, content in after.items():
-        assert (content == before[path]) == path.startswith(("models/b", "joint")), path
-    assert {*not_up_to_date(study, REFIT[1]).values()} == {"missing"}
+        assert (content == before[path]) == path.startswith(kept), path
+    assert not_up_to_date(study, REFIT[1])["report"] == "stale"
     changes = json.loads((study.parent / "out/changes.json").read_text())
     assert changes["models"]["a"]["parameters_removed"]
-
-
-def test_a_refit_of_one_model_withdraws_the_whole_studys_comparison(study):
-    before = published(study)
-    scanpanel("fit", study, "--model", "a", *REFIT)
-    assert published(study) == {p: c for p, c in before.items() if p.startswith(("models/b", "j"))}
 
 
 def test_answers_outlive_a_refit_that_comes_out_the_same(study):
@@ -106,10 +100,10 @@ def test_answers_outlive_a_refit_that_comes_out_the_same(study):
     assert not_up_to_date(study).keys() <= {"compare", "report"}
 
 
-def test_new_data_meet_the_thresholds_and_withdraw_the_joint_purchases(study):
+def test_new_data_meet_the_thresholds(study):
     before = published(study)
     scale_prices(study, 1.5)
     scanpanel("compare", study, "--set", "thresholds.max_price_ratio=1.2", exit_code=3)
     assert published(study) == before
     scanpanel("fit", study)
-    assert published(study) == {}
+    assert published(study).keys() == {"report.html", "comparison/fit.csv", "joint_purchases.csv"}

@@ -7,6 +7,7 @@ Its methods are JAX functions of single values, which callers map over household
 
 from __future__ import annotations
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
@@ -96,6 +97,9 @@ class Model(ABC, Generic[AnySpec]):
     """Whether an index takes the covariates of a brand or category that is not on the shelf. They
     are then held at their usual values, as `data/shelf.py` explains."""
 
+    defined_at: ClassVar[float]
+    """When the class was defined. A file that was edited later no longer holds its code."""
+
     terms: Sequence[Terms] = ()
     """The terms of each of the model's linear indices."""
 
@@ -108,6 +112,7 @@ class Model(ABC, Generic[AnySpec]):
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
+        cls.defined_at = time.time()
         cls.nests = vars(cls).get("nests", ())
         cls.is_separable = vars(cls).get("is_separable", False)
 

@@ -20,15 +20,15 @@ class Inputs:
 
     @cached_property
     def hashes(self) -> dict[Path, str]:
-        paths = dict.fromkeys(path for own in self.files.values() for path in own.paths)
+        paths = dict.fromkeys(path for files in self.files.values() for path in files.paths)
         with ThreadPoolExecutor(available_cpus()) as pool:
             return dict(zip(paths, pool.map(content_hash, paths), strict=True))
 
     def by_label(self) -> dict[str, list[str]]:
         """For a stage's `uses`: the same wherever the study's folder is, and however named."""
         labelled: dict[str, list[str]] = {}
-        for table, own in self.files.items():
-            for path in own.paths:
+        for table, files in self.files.items():
+            for path in files.paths:
                 labelled.setdefault(f"{table} file {path.name}", []).append(self.hashes[path])
         return labelled
 

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 from importlib.machinery import EXTENSION_SUFFIXES, SOURCE_SUFFIXES
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from scanpanel.config.models.plugins import ENTRY_POINT_GROUP, plugin, register_model
 from scanpanel.config.study import Study
@@ -149,9 +150,8 @@ def _source_digest(model_class: type) -> str:
             if _top_level(module_name) == name and (file := getattr(module, "__file__", None))
         }
         files = _source_files(sys.modules.get(name)).items()
-        hashes.append(
-            [(label, _hash_as_imported(path, imports.get(path))) for label, path in files]
-        )
+        for label, path in files:
+            hashes.append((label, _hash_as_imported(path, imports.get(path), model_class)))
     return digest(hashes)
 
 
@@ -172,7 +172,7 @@ def _source_files(package: object) -> dict[str, Path]:
     return files
 
 
-def _hash_as_imported(path: Path, import_mark: object) -> str:
+def _hash_as_imported(path: Path, import_mark: object, model_class: Any) -> str:
     """Return a file's hash. That of an imported file stays the same until it is imported again.
 
     A notebook or a worker goes on running the old code after an edit, and its results must not be
@@ -181,7 +181,9 @@ def _hash_as_imported(path: Path, import_mark: object) -> str:
     if import_mark is None:
         return file_digest(path)
     if path not in _as_imported or _as_imported[path][0] is not import_mark:
-        _as_imported[path] = (import_mark, file_digest(path))
+        is_edited = model_class.defined_at < path.stat().st_mtime <= time.time()
+        seen = f"as at {model_class.defined_at}" if is_edited else file_digest(path)
+        _as_imported[path] = (import_mark, seen)
     return _as_imported[path][1]
 
 

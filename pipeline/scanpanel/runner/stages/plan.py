@@ -100,7 +100,6 @@ class StudyPlan:
             save=write_tables,
             load=lambda _: None,
             needs=needs,
-            withdrawn_with=needs,
         )
 
     def _fit(self, name: str) -> Stage[Fit | Failure]:
@@ -170,7 +169,6 @@ class StudyPlan:
             save=answers.save_comparison,
             load=partial(load_tables, "compare"),
             needs=needs,
-            withdrawn_with=self._fit_names(),
         )
 
     def _report(self, is_whole: bool) -> Stage[Any]:
@@ -189,7 +187,6 @@ class StudyPlan:
             save=answers.save_report,
             load=lambda _: None,
             needs=tuple(needs),
-            withdrawn_with=self._fit_names(),
         )
 
     def _outside_code(self, models: Sequence[str]) -> dict[str, object]:
@@ -197,9 +194,6 @@ class StudyPlan:
         types = {self.study.models[name].type for name in models}
         outside = self.work.outside_models.values()
         return {model.key_label: model.code for model in outside if model.name in types}
-
-    def _fit_names(self) -> tuple[str, ...]:
-        return tuple(f"models/{name}" for name in self.models)
 
     def _panels_of(self, model: str) -> tuple[str, ...]:
         return tuple(f"panels/{name}" for name in self.study.categories_of(model))
@@ -215,12 +209,12 @@ def steps_for(steps: Steps, target: str) -> Steps:
     """Return the stages of the step `target`, with all that they need, directly or not.
 
     The guards come too, though no stage may need them. `ingest` refuses suspicious data and gives
-    the input's warnings. `changes` goes with the fits, so that no refit goes unrecorded.
+    the input's warnings. `joint_purchases` goes with the panels, and `changes` with the fits, so
+    that neither describes older ones.
     """
     order = list(steps)
     reached = order[: _position(order, target, "target") + 1]
-    # A step may have no stages, as `describe` has none for one category, and still mean its panels.
-    whole = {"ingest", target} | ({"prepare", "fit"} & {*reached})
+    whole = {"ingest", target} | ({"prepare", "describe", "fit"} & {*reached})
     if "fit" in whole:
         whole.add("changes")
     wanted = {stage.name for step in whole for stage in steps[step]}

@@ -1,5 +1,6 @@
 """A model from outside the package, in the cache and in the commands."""
 
+import time
 import traceback
 
 import polars as pl
@@ -50,6 +51,15 @@ def test_an_edited_equation_is_fitted_again(study, outside):
 
     outside.set_version("2")
     assert reasons(study, "models/a") == (CHANGED,)
+
+
+def test_a_fit_of_code_that_was_edited_after_its_import_is_not_the_new_codes(study, outside):
+    outside.imported()
+    time.sleep(0.05)  # A file's clock is coarse.
+    write_package(outside.folder, scale="4.00")
+    project(study, HELD).run(["a"], target="fit")
+    outside.forget()
+    assert reasons(study, "models/a", HELD) == (CHANGED,)
 
 
 def test_answers_go_with_the_old_code_even_if_the_estimates_are_the_same(study, outside):
