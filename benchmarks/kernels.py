@@ -12,8 +12,8 @@ from benchmarks.logit import PAPER_STUDY, yogurt_study
 from benchmarks.measure import print_table
 from scanpanel import Project, load_study
 from scanpanel.engines.choose import sampler_for, score_kernel_for
-from scanpanel.estimate.chains import Driver
 from scanpanel.estimate.fit import Problem
+from scanpanel.estimate.mcmc.chains import Driver
 from scanpanel.synth.files import write_simulated
 
 DRAWS = 200

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import polars as pl
 
-from scanpanel.estimate.maximum_likelihood import fit_by_likelihood
+from scanpanel.estimate.maximum_likelihood.estimator import fit_by_likelihood
 from scanpanel.models.registry import model_for
 from scanpanel.prepare.panel import Panel
 from scanpanel.simulation.walk import simulate_observations

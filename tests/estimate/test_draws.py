@@ -2,7 +2,7 @@ import numpy as np
 from scipy.special import ndtr
 from scipy.stats import qmc
 
-from scanpanel.estimate import draws
+from scanpanel.estimate.integral import draws
 from scanpanel.seeds import label_keys
 
 

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scanpanel import ConfigError, DataError, EstimationError, threads
-from scanpanel.estimate import likelihood
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.fit import Problem
-from scanpanel.estimate.hessian import information_matrix
-from scanpanel.estimate.maximum_likelihood import fit_by_likelihood
+from scanpanel.estimate.maximum_likelihood import likelihood
+from scanpanel.estimate.maximum_likelihood.estimator import fit_by_likelihood
+from scanpanel.estimate.maximum_likelihood.hessian import information_matrix
 from scanpanel.modelling.names import matching, resolve
 from scanpanel.models.registry import model_for
 from tests.panels import drawn_from, random_panel, recovered, with_brands, with_occasions

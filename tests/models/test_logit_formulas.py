@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from scanpanel import Project, load_study
-from scanpanel.estimate.draws import normal_draws
 from scanpanel.estimate.fit import Problem
+from scanpanel.estimate.integral.draws import normal_draws
 from scanpanel.models.registry import model_for
 from scanpanel.seeds import label_keys
 from tests.panels import by_vector, random_panel

@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 from scanpanel.engines.probit.brand_sampler import Shelf
 from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.estimate.fit import Problem
-from scanpanel.estimate.marginal import Marginal
-from scanpanel.estimate.posterior import fit_by_sampling
+from scanpanel.estimate.integral.marginal import Marginal
+from scanpanel.estimate.mcmc.posterior import fit_by_sampling
 from scanpanel.modelling.probit.ghk import log_orthant, with_slopes
 from scanpanel.modelling.probit.normal import draw_above, quantile, relaxed_excess, uniforms
 from scanpanel.models.registry import model_for

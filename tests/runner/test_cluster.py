@@ -14,7 +14,7 @@ from distributed import Client
 
 from scanpanel import ConfigError
 from scanpanel.config.models.plugins import plugin, register_model
-from scanpanel.estimate import likelihood
+from scanpanel.estimate.maximum_likelihood import likelihood
 from scanpanel.runner import cluster
 from scanpanel.runner.outside_models import SentModel, outside_models
 from tests.runner.outside import SCALED, write_package

@@ -11,7 +11,7 @@ from scanpanel.analyse.dynamics import dynamics_tables
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.groups import Grouping, groupings
 from scanpanel.config.analyse import Evaluate
-from scanpanel.estimate.marginal import Marginal
+from scanpanel.estimate.integral.marginal import Marginal
 from scanpanel.modelling.data.observations import NO_PURCHASE
 
 CALIBRATION_BINS = 10

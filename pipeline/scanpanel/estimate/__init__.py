@@ -1,1 +1,1 @@
-"""Maximum likelihood: draws, starts, the optimiser and standard errors."""
+"""From a model and its data to a `Fit`. `fit.Problem` is the way in."""

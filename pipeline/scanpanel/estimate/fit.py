@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from scanpanel.config.models.base import ModelSpec
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.estimate.likelihood import is_large
-from scanpanel.estimate.maximum_likelihood import check_estimable, fit_by_likelihood
-from scanpanel.estimate.posterior import check_samplable, fit_by_sampling
+from scanpanel.estimate.maximum_likelihood.estimator import check_estimable, fit_by_likelihood
+from scanpanel.estimate.maximum_likelihood.likelihood import is_large
+from scanpanel.estimate.mcmc.posterior import check_samplable, fit_by_sampling
 from scanpanel.estimate.result import Fit
 from scanpanel.estimate.summary import empty_shelves
 from scanpanel.modelling.interface import SampledModel

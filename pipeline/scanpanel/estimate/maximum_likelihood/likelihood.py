@@ -13,10 +13,10 @@ import numpy as np
 from scanpanel.engines.choose import score_kernel_for
 from scanpanel.engines.kernel import ShardResult, draw_weights
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.estimate.coordinates import Coordinates
-from scanpanel.estimate.draws import household_normals
-from scanpanel.estimate.optimiser import Evaluation
-from scanpanel.estimate.proposals import Proposal, newton_turns, resampled
+from scanpanel.estimate.integral.draws import household_normals
+from scanpanel.estimate.integral.proposals import Proposal, newton_turns, resampled
+from scanpanel.estimate.maximum_likelihood.coordinates import Coordinates
+from scanpanel.estimate.maximum_likelihood.optimiser import Evaluation
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.distributions import deviation
 from scanpanel.modelling.interface import LikelihoodModel

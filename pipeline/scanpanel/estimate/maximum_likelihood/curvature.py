@@ -4,7 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scanpanel.estimate.optimiser import Box, Evaluation, Objective, best_step, line_search, room
+from scanpanel.estimate.maximum_likelihood.optimiser import (
+    Box,
+    Evaluation,
+    Objective,
+    best_step,
+    line_search,
+    room,
+)
 from scanpanel.modelling.identification import dependent_groups
 
 FLAT_BELOW = 1e-7

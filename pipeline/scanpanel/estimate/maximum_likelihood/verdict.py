@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from scanpanel.errors import listing
-from scanpanel.estimate.likelihood import Households, Likelihood
-from scanpanel.estimate.search import Optimum
-from scanpanel.estimate.uncertainty import Uncertainty
+from scanpanel.estimate.maximum_likelihood.likelihood import Households, Likelihood
+from scanpanel.estimate.maximum_likelihood.search import Optimum
+from scanpanel.estimate.maximum_likelihood.uncertainty import Uncertainty
 from scanpanel.modelling.interface import LikelihoodModel
 
 SAME_OPTIMUM = 0.01

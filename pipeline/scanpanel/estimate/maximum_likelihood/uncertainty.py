@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from scanpanel.estimate.coordinates import Coordinates
-from scanpanel.estimate.search import Optimum
+from scanpanel.estimate.maximum_likelihood.coordinates import Coordinates
+from scanpanel.estimate.maximum_likelihood.search import Optimum
 
 Z_95 = 1.959963984540054
 PARAMETER_DRAWS = 200

@@ -7,8 +7,8 @@ import polars as pl
 
 from scanpanel.engines.choose import kernel_for
 from scanpanel.engines.kernel import draw_weights
-from scanpanel.estimate.draws import household_normals
-from scanpanel.estimate.proposals import Proposal, newton_turns, resampled
+from scanpanel.estimate.integral.draws import household_normals
+from scanpanel.estimate.integral.proposals import Proposal, newton_turns, resampled
 from scanpanel.estimate.result import household_table
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import Model

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from scanpanel.estimate import verdict
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.estimate.fit_tables import fit_tables, optima_table
-from scanpanel.estimate.likelihood import Integrator, Likelihood
+from scanpanel.estimate.maximum_likelihood import verdict
+from scanpanel.estimate.maximum_likelihood.fit_tables import fit_tables, optima_table
+from scanpanel.estimate.maximum_likelihood.likelihood import Integrator, Likelihood
+from scanpanel.estimate.maximum_likelihood.search import search
+from scanpanel.estimate.maximum_likelihood.uncertainty import ON_BOUND, Uncertainty
 from scanpanel.estimate.result import Fit, household_table
-from scanpanel.estimate.search import search
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
-from scanpanel.estimate.uncertainty import ON_BOUND, Uncertainty
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import LikelihoodModel
 from scanpanel.seeds import generator

@@ -12,12 +12,12 @@ import polars as pl
 from scanpanel.checkpoints import Checkpoint
 from scanpanel.engines.choose import sampler_for
 from scanpanel.errors import ConfigError, DataError, listing
-from scanpanel.estimate.chains import Chain, Driver
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.estimate.marginal import Marginal
+from scanpanel.estimate.integral.marginal import Marginal
+from scanpanel.estimate.maximum_likelihood.uncertainty import PARAMETER_DRAWS
+from scanpanel.estimate.mcmc.chains import Chain, Driver
 from scanpanel.estimate.result import DRAWS, Fit, household_table
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
-from scanpanel.estimate.uncertainty import PARAMETER_DRAWS
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import SampledModel
 from scanpanel.progress import announce

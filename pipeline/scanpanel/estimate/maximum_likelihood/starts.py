@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.estimate.coordinates import Coordinates
-from scanpanel.estimate.hessian import information_matrix
-from scanpanel.estimate.likelihood import Integrator, Likelihood
-from scanpanel.estimate.optimiser import Box, maximise
+from scanpanel.estimate.maximum_likelihood.coordinates import Coordinates
+from scanpanel.estimate.maximum_likelihood.hessian import information_matrix
+from scanpanel.estimate.maximum_likelihood.likelihood import Integrator, Likelihood
+from scanpanel.estimate.maximum_likelihood.optimiser import Box, maximise
 from scanpanel.modelling.interface import LikelihoodModel
 from scanpanel.seeds import generator
 

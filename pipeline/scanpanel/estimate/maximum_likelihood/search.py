@@ -8,12 +8,12 @@ import numpy as np
 
 from scanpanel.errors import EstimationError
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.estimate.curvature import Curvature, examine, newton_step
-from scanpanel.estimate.hessian import information_matrix
-from scanpanel.estimate.likelihood import Integrator, Likelihood
-from scanpanel.estimate.optimiser import Climb, Evaluation, maximise
-from scanpanel.estimate.proposals import Proposal
-from scanpanel.estimate.starts import Starts
+from scanpanel.estimate.integral.proposals import Proposal
+from scanpanel.estimate.maximum_likelihood.curvature import Curvature, examine, newton_step
+from scanpanel.estimate.maximum_likelihood.hessian import information_matrix
+from scanpanel.estimate.maximum_likelihood.likelihood import Integrator, Likelihood
+from scanpanel.estimate.maximum_likelihood.optimiser import Climb, Evaluation, maximise
+from scanpanel.estimate.maximum_likelihood.starts import Starts
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import LikelihoodModel
 from scanpanel.workers import current_workers

@@ -8,7 +8,7 @@ of the means give the whole matrix: the standard deviations and correlations nee
 import numpy as np
 
 from scanpanel.checkpoints import Checkpoint
-from scanpanel.estimate.likelihood import Likelihood
+from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
 from scanpanel.progress import announce
 
 # Of a standard error. Differences of exact gradients over it give five to seven digits.

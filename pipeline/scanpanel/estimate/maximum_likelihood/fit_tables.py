@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from scanpanel.estimate.likelihood import Households, Likelihood
+from scanpanel.estimate.maximum_likelihood.likelihood import Households, Likelihood
+from scanpanel.estimate.maximum_likelihood.search import Optimum
+from scanpanel.estimate.maximum_likelihood.uncertainty import Uncertainty
 from scanpanel.estimate.result import household_table
-from scanpanel.estimate.search import Optimum
-from scanpanel.estimate.uncertainty import Uncertainty
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.distributions import HALF_WIDTHS, log_sd
 from scanpanel.modelling.interface import LikelihoodModel

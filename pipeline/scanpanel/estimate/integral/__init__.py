@@ -1,0 +1,1 @@
+"""The integral over households' heterogeneity, which every estimator and score shares."""

@@ -1,0 +1,1 @@
+"""Maximum likelihood: the starts, the search, the standard errors and the verdict."""
