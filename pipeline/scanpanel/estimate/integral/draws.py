@@ -1,33 +1,41 @@
-"""Standard normal draws for each household, keyed by its label."""
+"""Standard normal draws for each household, which depend on its label and the seed alone.
 
-from functools import cache, lru_cache
+The Sobol sequence is generated here, and a test holds it equal to SciPy's. Importing `scipy.stats`
+would add 0.6 s to a small fit of about 2 s, and SciPy scrambles for one household at a time.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
-import scipy
 from scipy.special import ndtri
 
 from scanpanel.seeds import label_keys, split_mix
+
+DrawType = Literal["sobol", "random"]
+
+DIRECTION_NUMBERS = Path(__file__).with_name("sobol_directions.txt")
+"""Joe and Kuo's (2008) table, for as many random coefficients and draws as `limits.py` allows."""
 
 _REVERSED_BYTES = np.array([int(f"{byte:08b}"[::-1], 2) for byte in range(256)], dtype=np.uint8)
 
 
 def household_normals(
-    labels: list[str],
-    seed: int,
-    draw_set: int,
-    shape: tuple[int, int],
-    kind: Literal["sobol", "random"],
+    labels: Sequence[str], seed: int, draw_set: int, shape: tuple[int, int], kind: DrawType
 ) -> np.ndarray:
-    """Each `draw_set` is independent of the others."""
+    """The households' standard normals, [households, *shape], where `shape` is (random, draws).
+
+    Each `draw_set` is independent of the others.
+    """
     return normal_draws(label_keys(labels, seed, f"draws {draw_set}"), *shape, kind)
 
 
 def normal_draws(
-    keys: np.ndarray, dimensions: int, draws: int, kind: Literal["sobol", "random"] = "sobol"
+    keys: np.ndarray, dimensions: int, draws: int, kind: DrawType = "sobol"
 ) -> np.ndarray:
-    """[households, dimensions, draws], each household's depending on its key alone.
+    """Standard normals, [keys, dimensions, draws], of which each row depends on its key alone.
 
     Fewer draws are the first of more, and fewer dimensions likewise.
     """
@@ -43,43 +51,26 @@ def normal_draws(
 
 @lru_cache(maxsize=8)
 def _reversed_sobol(dimensions: int, draws: int) -> np.ndarray:
-    """The sequence with its bits reversed, from Joe and Kuo's (2008) direction numbers."""
-    polynomials, first_numbers = (column[:dimensions] for column in _sobol_table())
+    """The first Sobol points as 32-bit fractions with their bits reversed, [dimensions, draws].
+
+    In Gray-code order, the second half of the first 2^k points is the first half backwards, each
+    combined by exclusive or with the direction number m_k / 2^k.
+    """
+    table = np.loadtxt(DIRECTION_NUMBERS, np.uint32, encoding="utf-8")
+    if dimensions > len(table) or draws > 2 ** table.shape[1]:
+        raise ValueError(f"the Sobol table is too small for {dimensions} × {draws} draws")
     points = np.zeros((dimensions, 1), np.uint32)
-    bits = draws.bit_length()
-    numbers = [
-        _direction_numbers(int(p), v.tolist(), bits)
-        for p, v in zip(polynomials, first_numbers, strict=True)
-    ]
-    for bit in range(bits):
-        direction = np.array([[own[bit] << (31 - bit)] for own in numbers], np.uint32)
+    for k in range(1, (draws - 1).bit_length() + 1):
+        direction = table[:dimensions, [k - 1]] << (32 - k)
         points = np.hstack([points, points[:, ::-1] ^ direction])
     return _reverse_bits(np.ascontiguousarray(points[:, :draws]))
 
 
-@cache
-def _sobol_table() -> tuple[np.ndarray, np.ndarray]:
-    """SciPy ships the numbers, but importing its generator takes longer than a small fit."""
-    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
-        return table["poly"], table["vinit"]
-
-
-def _direction_numbers(polynomial: int, first: list[int], count: int) -> list[int]:
-    degree = polynomial.bit_length() - 1
-    numbers = first[:degree] if degree else [1] * count
-    while len(numbers) < count:
-        number = numbers[-degree]
-        for lag in range(1, degree + 1):
-            number ^= (numbers[-lag] << lag) * (polynomial >> (degree - lag) & 1)
-        numbers.append(number)
-    return numbers
-
-
 def _scramble(reversed_points: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """Owen's nested scrambling as a hash in which a bit depends on lower bits only.
+    """The points after Owen's nested scrambling, with their bits still reversed.
 
-    See Burley (2020), "Practical hash-based Owen scrambling". SciPy's scrambling would build an
-    engine for each household.
+    The scrambling is a hash in which a bit depends on lower bits only. See Burley (2020),
+    "Practical hash-based Owen scrambling".
     """
     bits = reversed_points + seeds.astype(np.uint32)
     bits *= (seeds >> np.uint64(32)).astype(np.uint32) | np.uint32(1)
