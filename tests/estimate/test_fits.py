@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scanpanel import ConfigError, DataError, EstimationError, threads
-from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.fit import Problem
-from scanpanel.estimate.maximum_likelihood import likelihood
+from scanpanel.estimate.integral import integrand
 from scanpanel.estimate.maximum_likelihood.estimator import fit_by_likelihood
 from scanpanel.estimate.maximum_likelihood.hessian import information_matrix
+from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
 from scanpanel.modelling.names import matching, resolve
 from scanpanel.models.registry import model_for
 from tests.panels import drawn_from, random_panel, recovered, with_brands, with_occasions
@@ -73,7 +73,8 @@ def test_threads_other_households_and_the_draw_cache_change_nothing(monkeypatch)
     values = {"utility.intercept": -1, "utility.price": -1, "sd.utility.intercept": 0.8}
     expected = fit(fixed=values, **MIXED).tables["household_means"]
     monkeypatch.setattr(threads, "available_cpus", lambda: 1)
-    monkeypatch.setattr(likelihood, "MOST_DRAWS_KEPT", 0)
+    monkeypatch.setattr(integrand, "MOST_DRAWS_KEPT", 0)
+    monkeypatch.setattr(integrand, "MOST_NORMALS_KEPT", 0)
     later = pl.col("household") >= "h0030"
     half = replace(
         PANEL, occasions=PANEL.occasions.filter(later), brands=PANEL.brands.filter(later)
@@ -104,16 +105,14 @@ def test_threads_other_households_and_the_draw_cache_change_nothing(monkeypatch)
 )
 def test_scores_and_the_hessian_match_finite_differences(keys):
     weight = 1 + pl.col("household").rle_id() % 3
-    own = problem(with_occasions(PANEL, weight=weight.cast(float)), draws=16, **keys)
-    integrator = likelihood.Integrator(own.model, own.data.scoring("estimation"), 0)
-    objective = likelihood.Likelihood(own.model, integrator, Constraints.of(own.model))
+    posed = problem(with_occasions(PANEL, weight=weight.cast(float)), draws=16, **keys)
+    objective = Likelihood.on(posed.model, posed.data.scoring("estimation"), 0)
     x, scale = np.linspace(0.1, 0.5, len(objective.coordinates)), objective.coordinates.scale
     x[2] = -1
-    if integrator.random:
-        integrator.adapt(objective.coordinates.population(x), 2)
-    bends = [objective(x - h).gradient - objective(x + h).gradient for h in 1e-5 * np.diag(scale)]
+    objective = objective.adapted(x, 2)
+    rows = [objective(x - h).gradient - objective(x + h).gradient for h in 1e-5 * np.diag(scale)]
     np.testing.assert_allclose(
-        information_matrix(objective, x, "m"), np.array(bends) * scale / 2e-5, rtol=1e-4, atol=1e-3
+        information_matrix(objective, x, "m"), np.array(rows) * scale / 2e-5, rtol=1e-4, atol=1e-3
     )
     slopes = [
         (objective(x + h).value - objective(x - h).value) / 2e-6 for h in 1e-6 * np.eye(len(x))
@@ -227,7 +226,7 @@ def test_a_random_carryover_is_evaluated_like_any_other_coefficient():
     assert spread.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-6)
 
 
-def test_willingness_to_pay_takes_loyalty_at_its_own_carry_over():
+def test_willingness_to_pay_takes_loyalty_at_the_given_carry_over():
     panels = {"soup": random_panel(5, 8)}
     spec = spec_of(type="mnl", utility=["price", "price:loyalty", "feature"], no_purchase=[])
     model = model_for(spec, panels)
@@ -235,8 +234,8 @@ def test_willingness_to_pay_takes_loyalty_at_its_own_carry_over():
     theta = dict(zip(model.coefficient_names, [-1.0, -3.0, 2.0, 1e-9], strict=True))
     rows = np.flatnonzero(data.scored)
     last_bought = (data.columns["soup"]["choice"][rows - 1] >= 0).mean() / 3
-    worth = model.willingness_to_pay(data)(theta)["utility.feature"]
-    assert worth == pytest.approx(2 / (1 + 3 * last_bought))
+    in_money = model.willingness_to_pay(data)(theta)["utility.feature"]
+    assert in_money == pytest.approx(2 / (1 + 3 * last_bought))
 
 
 def test_willingness_to_pay_is_averaged_by_the_weights():
@@ -247,8 +246,8 @@ def test_willingness_to_pay_is_averaged_by_the_weights():
     rows = panel.occasions.join(PANEL.households, on="household").drop_nulls("choice")
     rows = rows.filter(sample="estimation")
     members = np.average(rows["members"], weights=rows["weight"])
-    worth = found.tables["willingness_to_pay"]["estimate"].item()
-    assert worth == pytest.approx(found.values["utility.feature"] / (1 + members))
+    in_money = found.tables["willingness_to_pay"]["estimate"].item()
+    assert in_money == pytest.approx(found.values["utility.feature"] / (1 + members))
 
 
 def test_a_held_out_households_weight_may_not_vary_either():

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from scanpanel.engines.probit.brand_sampler import Shelf
 from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.estimate.fit import Problem
-from scanpanel.estimate.integral.marginal import Marginal
+from scanpanel.estimate.integral.marginal import marginal_likelihood
 from scanpanel.estimate.mcmc.posterior import fit_by_sampling
 from scanpanel.modelling.probit.ghk import log_orthant, with_slopes
 from scanpanel.modelling.probit.normal import draw_above, quantile, relaxed_excess, uniforms
@@ -166,7 +166,7 @@ def test_the_marginal_likelihood_equals_quadrature():
             basket_by_formula(theta + 0.6 * node * np.isin(range(12), [0, 3, 6]), rows) + 1e-300
         )
     expected = np.log(np.exp(data.sum_by_household(logs)) @ weights / weights.sum()).sum()
-    score = Marginal(model, data, 0, population).score()
+    score = marginal_likelihood(model, data, 0, population)
     assert score.log_likelihood == pytest.approx(expected, abs=0.1)
     assert 0 < score.error < 0.1
 

@@ -14,7 +14,7 @@ from distributed import Client
 
 from scanpanel import ConfigError
 from scanpanel.config.models.plugins import plugin, register_model
-from scanpanel.estimate.maximum_likelihood import likelihood
+from scanpanel.estimate.integral import shards
 from scanpanel.runner import cluster
 from scanpanel.runner.outside_models import SentModel, outside_models
 from tests.runner.outside import SCALED, write_package
@@ -81,7 +81,7 @@ def tripled(table):
     [
         (MIXED, ("_on_some_shards", 2)),
         (PROBIT, ("advance", 2)),
-        (MIXED | {"multistart": 3}, ("_climb_from", 3)),
+        (MIXED | {"multistart": 3}, ("_maximise_from", 3)),
     ],
     ids=["households", "chains", "starts"],
 )
@@ -93,7 +93,7 @@ def test_a_divided_fit_is_the_same_though_a_worker_dies(
     alone, shared = (new_study(tmp_path / name, {"m": model}) for name in ("alone", "shared"))
     for study, table in itertools.product((alone, shared), ("purchases", "trips")):
         rewrite(study.with_name(f"{table}.csv"), tripled)
-    monkeypatch.setattr(likelihood, "FEWEST_TO_SPLIT", 10_000)
+    monkeypatch.setattr(shards, "FEWEST_TO_SPLIT", 10_000)
     assert project(alone).run(through="changes").fits
     victim, waits = joined.processes[-1], itertools.count(1)
 

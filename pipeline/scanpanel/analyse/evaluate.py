@@ -11,7 +11,7 @@ from scanpanel.analyse.dynamics import dynamics_tables
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.groups import Grouping, groupings
 from scanpanel.config.analyse import Evaluate
-from scanpanel.estimate.integral.marginal import Marginal
+from scanpanel.estimate.integral.marginal import marginal_likelihood
 from scanpanel.modelling.data.observations import NO_PURCHASE
 
 CALIBRATION_BINS = 10
@@ -66,7 +66,7 @@ def evaluation_tables(fitted: Fitted, settings: Evaluate) -> dict[str, pl.DataFr
 
 def _score(fitted: Fitted, *samples: str) -> Scored:
     data, values = fitted.data.scoring(*samples), np.zeros(len(fitted.data.households))
-    found = Marginal(fitted.model, data, fitted.seed, fitted.population).score()
+    found = marginal_likelihood(fitted.model, data, fitted.seed, fitted.population)
     values[np.isin(fitted.data.households, data.households)] = found.by_household
     return values, found.error
 

@@ -13,8 +13,7 @@ import polars as pl
 from scanpanel.analyse.levers import Changes, changed, lever_columns, no_changes
 from scanpanel.analyse.questions import first_week
 from scanpanel.estimate.integral.draws import household_normals
-from scanpanel.estimate.maximum_likelihood.uncertainty import Z_95
-from scanpanel.estimate.result import Fit
+from scanpanel.estimate.result import Z_95, Fit
 from scanpanel.modelling.data.observations import NO_PURCHASE
 from scanpanel.modelling.data.shelf import is_stocked
 from scanpanel.modelling.interface import Occasion

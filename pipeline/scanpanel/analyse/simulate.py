@@ -15,7 +15,7 @@ from scanpanel.analyse.promotions import Promotion, grid, is_off_shelf, scenario
 from scanpanel.analyse.questions import first_week
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import EstimationError
-from scanpanel.estimate.maximum_likelihood.uncertainty import Z_95
+from scanpanel.estimate.result import Z_95
 from scanpanel.simulation.walk import Lanes
 
 CELLS = 12e6

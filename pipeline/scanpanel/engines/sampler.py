@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+from scanpanel.engines.kernel import EngineName
 from scanpanel.lazy_jax import jax
 
 TUNING = 0.1
@@ -26,6 +27,7 @@ class Pace(NamedTuple):
 class Sampler(ABC):
     """Pure functions of a chain's state. The state and `data` are trees of arrays."""
 
+    engine: EngineName = "jax"
     data: Any
 
     @abstractmethod

@@ -10,21 +10,29 @@ from scanpanel.modelling.interface import Model
 from scanpanel.modelling.names import resolve
 
 Range = tuple[float, float]
-_SIGNS: dict[str, Range] = {
+LOGNORMAL_RANGES: dict[str, Range] = {
     "lognormal": (1e-12, math.inf),
     "negative_lognormal": (-math.inf, -1e-12),
 }
+"""The values that the mean of each kind of lognormal coefficient can take."""
 
 
 @dataclass(frozen=True)
 class Constraints:
+    """What a fit must respect, under the parameters' full names."""
+
     fixed: dict[str, float]
+    """The values of the parameters that the study, or by default the model, holds."""
+
     start: dict[str, float]
+    """The values from which the study starts the search."""
+
     ranges: dict[str, Range]
-    """For every parameter."""
+    """Every parameter's lower and upper bound."""
 
     @classmethod
     def of(cls, model: Model) -> Self:
+        """The constraints of the model's entry. It raises `ConfigError` if they can't be met."""
         spec, heterogeneity = model.spec, model.heterogeneity
         names = heterogeneity.names
         fixed = resolve(spec.fixed, names, "fixed")
@@ -32,6 +40,7 @@ class Constraints:
         given = spec.bounds if isinstance(spec, LikelihoodSpec) else {}
         bounds = resolve(given, heterogeneity.mean_names, "bounds")
 
+        # A fixed value need only be possible; the search also keeps within the usual bounds.
         possible: dict[str, Range] = {
             **dict.fromkeys(heterogeneity.share_names, (1e-12, 1.0)),
             **dict.fromkeys(heterogeneity.sd_names, (0.0, math.inf)),
@@ -41,13 +50,16 @@ class Constraints:
         coefficients = list(model.coefficients) * heterogeneity.classes
         for name, coefficient in zip(heterogeneity.mean_names, coefficients, strict=True):
             kind = heterogeneity.random.get(name)
-            own = (coefficient.lower, coefficient.upper)
-            signed = _SIGNS.get(kind or "", (-math.inf, math.inf))
-            possible[name] = _overlap(own, signed) if coefficient.strict else signed
+            bounded = (coefficient.lower, coefficient.upper)
+            signed = LOGNORMAL_RANGES.get(kind or "", (-math.inf, math.inf))
+            possible[name] = _overlap(bounded, signed) if coefficient.strict else signed
             if name in bounds:
                 lower, upper = bounds[name]
-                own = (-math.inf if lower is None else lower, math.inf if upper is None else upper)
-            ranges[name] = possible[name] if kind and name not in bounds else own
+                bounded = (
+                    -math.inf if lower is None else lower,
+                    math.inf if upper is None else upper,
+                )
+            ranges[name] = possible[name] if kind and name not in bounds else bounded
             ranges[name] = _overlap(ranges[name], possible[name])
             if ranges[name][0] >= ranges[name][1]:
                 raise ConfigError(

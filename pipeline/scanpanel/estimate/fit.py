@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from scanpanel.config.models.base import ModelSpec
 from scanpanel.estimate.constraints import Constraints
+from scanpanel.estimate.integral.shards import is_large
 from scanpanel.estimate.maximum_likelihood.estimator import check_estimable, fit_by_likelihood
-from scanpanel.estimate.maximum_likelihood.likelihood import is_large
 from scanpanel.estimate.mcmc.posterior import check_samplable, fit_by_sampling
 from scanpanel.estimate.result import Fit
 from scanpanel.estimate.summary import empty_shelves
@@ -17,7 +17,7 @@ from scanpanel.prepare.panel import Panel
 
 
 class Problem:
-    """Making one raises whatever is wrong with the model's keys or the values that it reads."""
+    """A model and its data. Making one raises whatever is wrong with its keys or those data."""
 
     def __init__(self, spec: ModelSpec, panels: Mapping[str, Panel]) -> None:
         self.model = model_for(spec, panels)
@@ -41,9 +41,9 @@ class Problem:
         return has_starts or is_large(self.data, spec.draws if spec.random else 1)
 
     def fit(self, name: str, seed: int = 0, previous: Mapping[str, float] | None = None) -> Fit:
-        """A search that fails returns a fit that has not `converged`, with its `problems`.
+        """The model's fit. If estimation fails, it has not `converged` and lists its `problems`.
 
-        It starts from `previous`, if given. Chains always start from dispersed points.
+        A search starts from `previous`, if given. Chains always start from dispersed points.
         """
         started = time.perf_counter()
         if isinstance(self.model, SampledModel):

@@ -13,9 +13,17 @@ FIT_FORMAT = 1
 DRAWS = "draws"
 """The table of a Bayesian fit's kept draws: chain, draw and the parameters."""
 
+PARAMETER_DRAWS = 200
+"""The most rows of `Fit.parameter_draws`."""
+
+Z_95 = 1.959963984540054
+"""Half the width of a 95% interval, in standard errors."""
+
 
 @dataclass(frozen=True)
 class Fit:
+    """A model's estimates, with all that is needed to report them and to score new data."""
+
     name: str
     spec: dict[str, Any]
     """The model's entry in the study file, resolved."""
@@ -24,12 +32,13 @@ class Fit:
     """The brands, columns and text levels that the model was fitted with."""
 
     estimates: pl.DataFrame
-    """parameter, estimate, std_error, robust_std_error, lower, upper, fixed, note."""
+    """Its columns are parameter, estimate, std_error, robust_std_error, lower, upper, fixed and
+    note."""
 
     summary: dict[str, Any]
-    """type, categories, outcome, log_likelihood, parameters, households, occasions, aic, bic,
-    converged, seconds, seed, `sample_hash` (equal for fits of the same observations),
-    `problems` (why it did not converge) and `warnings`."""
+    """Its keys include type, categories, outcome, log_likelihood, parameters, households,
+    occasions, aic, bic, converged, engine, seconds, seed, `sample_hash` (equal for fits of the
+    same observations), `problems` (why it did not converge) and `warnings`."""
 
     parameter_draws: pl.DataFrame
     """A column for each parameter: draws from its sampling or posterior distribution. It has no
@@ -74,6 +83,7 @@ class Fit:
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
+        """The fit that `save` wrote to this folder."""
         with opening(Path(folder), "fit", FIT_FORMAT) as stored:
             return cls(
                 name=stored.index["name"],

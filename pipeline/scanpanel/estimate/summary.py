@@ -11,7 +11,7 @@ from scanpanel.modelling.interface import Model
 
 
 def estimation_sample(model: Model, data: Observations) -> Observations:
-    """`data.scoring("estimation")`, which must not be empty."""
+    """The data with the estimation occasions scored. It raises `DataError` if there are none."""
     if not (data.counted & data.in_sample("estimation") & (data.weights > 0)).any():
         raise DataError(
             f"no occasion of {', '.join(model.categories)} is left to estimate on. Loosen the "
@@ -30,7 +30,10 @@ def summarise(
     problems: Sequence[str] = (),
     warnings: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """For the estimation sample `data`, with this many free parameters.
+    """The summary of a fit with k free `parameters` to the estimation sample `data`.
+
+        AIC = 2k − 2 ln L
+        BIC = k ln n − 2 ln L,  where n is the sum of the occasions' weights
 
     The fit has converged if there are no `problems`. `Problem.fit` adds `seconds` and
     `empty_shelves`.
@@ -67,11 +70,13 @@ def empty_shelves(data: Observations) -> dict[str, Any]:
     It is there only if some category has any.
     """
     rows = data.in_sample("estimation")
-    counts = {name: int((rows & ~is_stocked(own)).sum()) for name, own in data.columns.items()}
+    counts = {
+        name: int((rows & ~is_stocked(columns)).sum()) for name, columns in data.columns.items()
+    }
     return {"occasions_without_brands": counts} if any(counts.values()) else {}
 
 
 def stored_description(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
-    """`Fit.spec` and `Fit.layout`."""
+    """The model's entry and its layout, as `Fit.spec` and `Fit.layout` store them."""
     layout = {name: shape.model_dump(mode="json") for name, shape in model.layout.items()}
     return model.spec.model_dump(mode="json"), layout

@@ -1,84 +1,81 @@
-"""Households' likelihoods and posteriors at given parameters, with heterogeneity integrated out."""
+"""The log-likelihood of any model at given parameters, with its heterogeneity integrated out."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from scanpanel.engines.choose import kernel_for
-from scanpanel.engines.kernel import draw_weights
-from scanpanel.estimate.integral.draws import household_normals
-from scanpanel.estimate.integral.proposals import Proposal, newton_turns, resampled
+from scanpanel.engines.kernel import EngineName, draw_weights
+from scanpanel.estimate.integral.adaptation import adapt, newtons_method
+from scanpanel.estimate.integral.contributions import log_terms, resampled
+from scanpanel.estimate.integral.integrand import Integrand
+from scanpanel.estimate.integral.proposals import Proposal
+from scanpanel.estimate.integral.shards import ShardRunner
 from scanpanel.estimate.result import household_table
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import Model
 from scanpanel.modelling.population import Population
-from scanpanel.threads import in_threads
 
-NEWTON_TURNS = 5
+NEWTON_ITERATIONS = 5
 
 
-class Score(NamedTuple):
+class MarginalLikelihood(NamedTuple):
     by_household: np.ndarray
+    """Each household's log-likelihood times its weight, [households]."""
+
     log_likelihood: float
     error: float
-    """Of the simulation, from two independent sets of draws."""
+    """The standard error that simulation gives the log-likelihood."""
 
     posterior: pl.DataFrame
-    """As `Fit.posterior`."""
+    """Draws from each household's posterior, in the form of `Fit.posterior`."""
+
+    engine: EngineName
 
 
-class Marginal:
-    """Random coefficients are integrated by importance sampling around each posterior."""
+def marginal_likelihood(
+    model: Model, data: Observations, seed: int, population: Population
+) -> MarginalLikelihood:
+    """The log-likelihood of the scored rows, from two independent sets of draws.
 
-    def __init__(self, model: Model, data: Observations, seed: int, population: Population) -> None:
-        self.data, self.seed, self.population, self.spec = data, seed, population, model.spec
-        self.size = len(population.random)
-        self.draws = model.spec.draws if self.size else 1
-        self.kernel = kernel_for(model, data, population.random, self.draws)
-        self.proposal = Proposal.prior(len(data.households), self.size)
-        if self.size:
-            in_threads(self._adapt, range(len(self.kernel.shards)))
+    With a household's two estimates L₁ and L₂, and its weight w:
 
-    def _normals(self, shard: int, draw_set: int, draws: int) -> np.ndarray:
-        labels = [self.data.households[h] for h in self.kernel.shards[shard]]
-        return household_normals(
-            labels, self.seed, draw_set, (self.size, draws), self.spec.draw_type
-        )
+        log-likelihood = Σ_h w ln((L₁ + L₂) / 2)
+        error² = Σ_h w² (ln L₁ − ln L₂)² / 4
+    """
+    integrand = Integrand(model, data, seed)
+    runner, proposal = ShardRunner(integrand), integrand.prior()
+    if integrand.random:
+        # No search has led the proposal here, and from the prior only gradients find a posterior.
+        proposal = adapt(runner, proposal, population, NEWTON_ITERATIONS, newtons_method)
+    first, second, posterior = runner.run(partial(_two_estimates, population=population), proposal)
+    both, weights = np.logaddexp(first, second) - np.log(2), data.household_weights
+    return MarginalLikelihood(
+        by_household=both * weights,
+        log_likelihood=float(both @ weights),
+        error=float(np.linalg.norm((first - second) * weights) / 2),
+        posterior=household_table(data.households, posterior)
+        if integrand.random
+        else pl.DataFrame(),
+        engine=integrand.kernel.engine,
+    )
 
-    def _adapt(self, shard: int) -> None:
-        own = self.kernel.shards[shard]
-        normals = self._normals(shard, -1, self.kernel.draws_for_gradients(self.size, self.draws))
-        self.proposal[own] = newton_turns(
-            self.proposal[own], self.kernel, shard, self.population, normals, NEWTON_TURNS
-        )
 
-    def _weighted(self, shard: int, draw_set: int) -> tuple[np.ndarray, np.ndarray]:
-        """A shard's draws, and the log of each draw's or class's part in a likelihood."""
-        population, own = self.population, self.kernel.shards[shard]
-        normals, log_weights = self.proposal[own].place(self._normals(shard, draw_set, self.draws))
-        deviations = population.deviations(normals)
-        parts = [
-            self.kernel.log_likelihoods(shard, theta, deviations, draw_set + 3 * self.seed)
-            + log_weights
-            + np.log(share / self.draws)
-            for theta, share in zip(population.means, population.shares, strict=True)
-        ]
-        return normals, np.hstack(parts)
+def _two_estimates(
+    integrand: Integrand, shard: int, proposal: Proposal, population: Population
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A shard's log-likelihoods from each set of draws, and posterior draws from both."""
 
-    def score(self) -> Score:
-        def of_shard(shard: int) -> tuple[np.ndarray, np.ndarray]:
-            first = self._weighted(shard, 1)
-            is_exact = not self.size and self.kernel.is_exact
-            normals, parts = zip(
-                first, first if is_exact else self._weighted(shard, 2), strict=True
-            )
-            totals = np.column_stack([draw_weights(own)[0] for own in parts])
-            return totals, resampled(np.dstack(normals), np.hstack(parts)) if self.size else totals
+    def weighted(draw_set: int) -> tuple[np.ndarray, np.ndarray]:
+        draws = integrand.shard_draws[shard].placed(proposal, draw_set)
+        noise_set = draw_set + 3 * integrand.seed
+        return draws.z, log_terms(integrand.kernel, shard, population, draws, noise_set)
 
-        results = in_threads(of_shard, range(len(self.kernel.shards)))
-        totals, posterior = map(self.kernel.in_order, zip(*results, strict=True))
-        both, weights = np.logaddexp(*totals.T) - np.log(2), self.data.household_weights
-        error = np.linalg.norm(np.subtract(*totals.T) * weights) / 2
-        table = household_table(self.data.households, posterior) if self.size else pl.DataFrame()
-        return Score(both * weights, float(both @ weights), float(error), table)
+    is_simulated = integrand.random or not integrand.kernel.is_exact
+    z, terms = weighted(1)
+    other_z, other_terms = weighted(2) if is_simulated else (z, terms)
+    posterior = z
+    if integrand.random:
+        posterior = resampled(np.dstack([z, other_z]), np.hstack([terms, other_terms]))
+    return draw_weights(terms)[0], draw_weights(other_terms)[0], posterior

@@ -7,10 +7,12 @@ import numpy as np
 import polars as pl
 
 from scanpanel.estimate.constraints import Constraints
+from scanpanel.estimate.integral.integrand import FRESH_DRAWS, Integrand
+from scanpanel.estimate.integral.shards import ShardRunner
 from scanpanel.estimate.maximum_likelihood import verdict
 from scanpanel.estimate.maximum_likelihood.fit_tables import fit_tables, optima_table
-from scanpanel.estimate.maximum_likelihood.likelihood import Integrator, Likelihood
-from scanpanel.estimate.maximum_likelihood.search import search
+from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
+from scanpanel.estimate.maximum_likelihood.search import Optimum, search
 from scanpanel.estimate.maximum_likelihood.uncertainty import ON_BOUND, Uncertainty
 from scanpanel.estimate.result import Fit, household_table
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
@@ -40,59 +42,54 @@ def fit_by_likelihood(
     seed: int,
     previous: Mapping[str, float] | None = None,
 ) -> Fit:
-    """`previous` holds values of parameters to start from."""
+    """The fit, with the best number of classes. `previous` holds values to start from."""
     sample = check_estimable(model, data)
-    integrator = Integrator(model, sample, seed)
+    runner = ShardRunner(Integrand(model, sample, seed))
     counts = model.spec.class_counts
     fits = []
     for count in counts:
         variant = model.with_keys(classes=count)
         task = name if len(counts) == 1 else f"{name}, {count} classes"
-        likelihood = Likelihood(variant, integrator, Constraints.of(variant))
+        likelihood = Likelihood.of(variant, runner, Constraints.of(variant))
         names = variant.heterogeneity.names
         known = {key: value for key, value in (previous or {}).items() if key in names}
-        fits.append(_fit(name, task, likelihood, data, known))
+        fits.append(_fit(name, search(task, likelihood, known), data, is_warm_start=bool(known)))
     return fits[0] if len(fits) == 1 else _best_count(counts, fits)
 
 
-def _fit(
-    name: str,
-    task: str,
-    likelihood: Likelihood,
-    everyone: Observations,
-    previous: Mapping[str, float],
-) -> Fit:
-    model, seed = likelihood.model, likelihood.integrator.seed
-    optimum = search(task, likelihood, previous)
-    households = likelihood.households(optimum.x)
-    uncertainty = Uncertainty(likelihood.coordinates, optimum, likelihood.unit_weight)
-    problems = verdict.problems(likelihood, optimum, households)
+def _fit(name: str, optimum: Optimum, everyone: Observations, is_warm_start: bool) -> Fit:
+    """The fit with one number of classes, from the optimum that its search found."""
+    likelihood = optimum.likelihood
+    model, seed = likelihood.model, likelihood.integrand.seed
+    contributions, uncertainty = likelihood.contributions(optimum.x), Uncertainty(optimum)
+    problems = verdict.problems(optimum, contributions)
     figures, warnings = model.remarks(everyone)
-    tables = {"optima": optima_table(likelihood, optimum)} if len(optimum.climbs) > 1 else {}
-    warnings = warnings + verdict.cautions(likelihood, optimum)
+    tables = {"optima": optima_table(optimum)} if len(optimum.runs) > 1 else {}
+    warnings = warnings + verdict.cautions(optimum)
     if not problems:
-        tables |= fit_tables(likelihood, uncertainty, households, everyone)
+        tables |= fit_tables(uncertainty, contributions, everyone)
     posterior = pl.DataFrame()
     if not problems and model.heterogeneity.random:
-        fresh = likelihood.households(optimum.x, draw_set=1)
+        fresh = likelihood.contributions(optimum.x, FRESH_DRAWS)
         is_known = np.isfinite(fresh.log_likelihoods)  # The others count as new households.
-        posterior = household_table(likelihood.data.households, fresh.draws).filter(is_known)
-        simulation, doubts = verdict.simulation_check(likelihood, uncertainty, households, fresh)
+        posterior = household_table(likelihood.data.households, fresh.posterior_draws)
+        posterior = posterior.filter(is_known)
+        simulation, doubts = verdict.simulation_check(uncertainty, contributions, fresh)
         figures, warnings = figures | simulation, warnings + doubts
     summary = summarise(
         model,
         likelihood.data,
-        log_likelihood=optimum.here.value * likelihood.unit_weight,
+        log_likelihood=optimum.evaluation.value * likelihood.unit_weight,
         parameters=len(likelihood.coordinates),
         seed=seed,
         problems=problems,
         warnings=warnings,
     )
     summary |= {
-        "engine": likelihood.integrator.kernel.engine,
+        "engine": likelihood.integrand.kernel.engine,
         "classes": model.heterogeneity.classes,
         "iterations": optimum.iterations,
-        "warm_start": bool(previous),
+        "warm_start": is_warm_start,
         **figures,
     }
     draws = uncertainty.parameter_draws(generator(seed, "parameter draws"))
@@ -101,9 +98,10 @@ def _fit(
 
 
 def _without_followers_errors(model: LikelihoodModel, estimates: pl.DataFrame) -> pl.DataFrame:
+    """The estimates, without errors for the parameters that another's bound decides."""
     on_bound = estimates.filter(pl.col("note") == ON_BOUND)["parameter"]
-    dragged = [name for leader in on_bound for name in verdict.followers(model, leader)]
-    follows = pl.col("parameter").is_in(dragged) & pl.col("std_error").is_not_null()
+    followers = [name for leader in on_bound for name in verdict.followers(model, leader)]
+    follows = pl.col("parameter").is_in(followers) & pl.col("std_error").is_not_null()
     return estimates.with_columns(
         pl.when(~follows).then(pl.col("std_error", "robust_std_error", "lower", "upper")),
         note=pl.when(follows).then(pl.lit("set by another's bound")).otherwise("note"),

@@ -1,8 +1,9 @@
-"""The Hessian, from differences of exact gradients.
+"""The Hessian, from forward differences of exact gradients.
 
 A normal random coefficient is its mean plus a row of a Cholesky factor times the draws z. So a
 step of that row's m-th entry is a step of the mean, z_m times as long in each draw, and the steps
-of the means give the whole matrix: the standard deviations and correlations need none of their own.
+of the means give the whole matrix: the standard deviations and correlations need no steps. A
+library's differences would take one for each, and could not resume from a checkpoint.
 """
 
 import numpy as np
@@ -11,38 +12,47 @@ from scanpanel.checkpoints import Checkpoint
 from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
 from scanpanel.progress import announce
 
-# Of a standard error. Differences of exact gradients over it give five to seven digits.
+# In standard errors. Differences of exact gradients over it give five to seven digits.
 DIFFERENCE_STEP = 1e-5
 
 
 def information_matrix(likelihood: Likelihood, x: np.ndarray, task: str) -> np.ndarray:
-    """Minus the Hessian, in units of scale."""
-    box, weights, base = likelihood.coordinates, likelihood.weights, likelihood.households(x)
-    here = likelihood.evaluation(x, base)
-    spread = np.sqrt(((here.scores * box.scale) ** 2).sum(axis=0))
-    steps = DIFFERENCE_STEP / np.maximum(spread, 1.0) * box.scale
-    steps = np.where(x + steps > box.upper, -steps, steps)
-    factor = likelihood.factor
-    stepped = len(x) - (len(factor.entries) if factor else 0)  # The factor's coordinates are last.
+    """Minus the Hessian at x, in units of scale, [coordinates, coordinates].
+
+    Row k is (g(x + h e_k) − g(x)) / h for the gradient g. Between two entries a = (k, m) and b of
+    the Cholesky factor, with M_b as in `Contributions.score_moments` and s as the scores, it is
+
+        H_ab = Σ_h w_h (∂M_bm/∂mean_k + s_mean_k M_bm − s_a s_b)
+    """
+    coordinates, cholesky = likelihood.coordinates, likelihood.cholesky
+    base = likelihood.contributions(x)
+    here = likelihood.total(x, base)
+    inverse_errors = np.sqrt(((here.scores * coordinates.scale) ** 2).sum(axis=0))
+    steps = DIFFERENCE_STEP / np.maximum(inverse_errors, 1.0) * coordinates.scale
+    steps = np.where(x + steps > coordinates.upper, -steps, steps)
+    # The Cholesky factor's coordinates are the last.
+    stepped = len(x) - (len(cholesky.entries) if cholesky else 0)
 
     checkpoint = Checkpoint(task, x, here.value)
-    saved = checkpoint.load() or {"rows": [], "bends": []}
-    rows, bends = list(saved["rows"]), list(saved["bends"])
+    saved = checkpoint.load() or {"rows": [], "d_moments": []}
+    rows, d_moments = list(saved["rows"]), list(saved["d_moments"])
     for k in range(len(rows), stepped):
         moved = x + steps * (np.arange(len(x)) == k)
-        there = likelihood.households(moved)
-        rows.append((likelihood.evaluation(moved, there).scores - here.scores).sum(0) / steps[k])
-        bends.append(np.tensordot(weights, there.moments - base.moments, 1) / steps[k])
-        checkpoint.offer(rows=np.array(rows), bends=np.array(bends))
+        there = likelihood.contributions(moved)
+        rows.append((likelihood.total(moved, there).scores - here.scores).sum(axis=0) / steps[k])
+        change = there.score_moments - base.score_moments
+        d_moments.append(np.tensordot(likelihood.weights, change, 1) / steps[k])
+        checkpoint.offer(rows=np.array(rows), d_moments=np.array(d_moments))
         announce(task, k + 1, stepped)
 
     hessian = np.zeros((len(x), len(x)))
     hessian[:stepped] = rows
-    if factor:
-        scores = base.scores @ box.population_jacobian(x)
+    if cholesky:
+        unweighted = base.scores @ coordinates.population_jacobian(x)
         # A step also moves the draws' weights, which sum to 1; this puts back what that took out.
-        whole = np.array(bends) + np.tensordot(here.scores[:, :stepped].T, base.moments, 1)
-        own = whole[factor.means, :, factor.columns][:, factor.entries]
-        hessian[stepped:, stepped:] = own - here.scores[:, stepped:].T @ scores[:, stepped:]
+        restored = np.tensordot(here.scores[:, :stepped].T, base.score_moments, 1)
+        second = (np.array(d_moments) + restored)[cholesky.means, :, cholesky.columns]
+        outer_product = here.scores[:, stepped:].T @ unweighted[:, stepped:]
+        hessian[stepped:, stepped:] = second[:, cholesky.entries] - outer_product
         hessian[stepped:, :stepped] = hessian[:stepped, stepped:].T
-    return -(hessian + hessian.T) / 2 * np.outer(box.scale, box.scale)
+    return -(hessian + hessian.T) / 2 * np.outer(coordinates.scale, coordinates.scale)

@@ -1,13 +1,18 @@
-"""A quasi-Newton climb within bounds, whose first curvature is the households' scores.
+"""A quasi-Newton method within bounds, whose first curvature comes from the households' scores.
 
-The outer product of the scores (Berndt, Hall, Hall and Hausman, 1974) is nearly the Hessian and
-costs nothing; BFGS updates from the last steps correct it. SciPy's bounded methods can't be given
-a curvature.
+The outer product of the scores (BHHH: Berndt, Hall, Hall and Hausman 1974) is nearly minus the
+Hessian and costs nothing, and BFGS updates from the last steps correct it. Steps, gradients and
+curvatures are in units of `Box.scale`.
+
+SciPy's bounded methods can't be given a curvature. On the four models of `benchmarks/optimiser.py`
+this one takes 18, 18, 54 and 49 evaluations, where SciPy's best for each takes 46, 32, 48 and over
+300. SciPy's `lsq_linear` and `line_search` would serve as well as our `quadratic_step` and
+`line_search`, but save no evaluation, and their import adds 0.23 s to a small fit of about 2 s.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -15,19 +20,23 @@ from scanpanel.checkpoints import Checkpoint
 from scanpanel.progress import announce
 
 STEPS_REMEMBERED = 60
-# In units of scale. It keeps a poor first curvature from throwing the search onto a plateau.
-FIRST_REACH = 1.5
+# The first limit on a step. It keeps a poor first curvature from throwing the search on a plateau.
+FIRST_RADIUS = 1.5
 # A bound is neared in stages, since a standard deviation that jumps to 0 finds no slope there.
-SHARE_OF_WAY_TO_BOUND = 0.9
+FRACTION_TO_BOUNDARY = 0.9
 NEAR_BOUND = 1e-3
+ARMIJO_FRACTION = 1e-4
+MOST_BACKTRACKS = 20
 
 
 class Evaluation(NamedTuple):
+    """The log-likelihood at one point, and its derivatives."""
+
     value: float
-    """−∞ where the likelihood can't be computed."""
+    """It is −∞ where the likelihood can't be computed."""
 
     scores: np.ndarray
-    """[households, coordinates]"""
+    """Each household's part of the gradient, [households, coordinates]."""
 
     @property
     def gradient(self) -> np.ndarray:
@@ -38,21 +47,44 @@ Objective = Callable[[np.ndarray], Evaluation]
 
 
 class Box(Protocol):
+    """The bounds of each coordinate, and the size of a typical change in it."""
+
     lower: np.ndarray
     upper: np.ndarray
     scale: np.ndarray
 
 
+class SecantPairs(NamedTuple):
+    """What the last steps showed of the curvature. Both fields are [steps, coordinates]."""
+
+    steps: np.ndarray
+    gradient_changes: np.ndarray
+    """The gradient before each step, less the gradient after it."""
+
+    @classmethod
+    def none(cls, size: int) -> Self:
+        return cls(np.zeros((0, size)), np.zeros((0, size)))
+
+    def followed_by(self, step: np.ndarray, gradient_change: np.ndarray, kept: int) -> Self:
+        """The last `kept` pairs, once this one is added."""
+        return type(self)(
+            np.vstack([self.steps, step])[-kept:],
+            np.vstack([self.gradient_changes, gradient_change])[-kept:],
+        )
+
+
 @dataclass(frozen=True)
-class Climb:
+class OptimiserRun:
+    """Where one run of the optimiser ended."""
+
     x: np.ndarray
     value: float
     gain: float
+    """The rise in the objective since the run's start."""
+
     iterations: int
     converged: bool
-    steps: np.ndarray
-    turns: np.ndarray
-    """The last steps, and the change of the gradient over each."""
+    secants: SecantPairs
 
 
 def maximise(
@@ -62,109 +94,146 @@ def maximise(
     tolerance: float,
     max_iterations: int,
     task: str,
-    earlier: Climb | None = None,
-) -> Climb:
-    """Climb until the next step promises less than `tolerance`, going on from `earlier`."""
-    none = np.zeros((0, len(start)))
-    steps, turns = (earlier.steps, earlier.turns) if earlier else (none, none)
-    x, here, done, reach, converged = start, objective(start), 0, FIRST_REACH, False
+    secants: SecantPairs | None = None,
+) -> OptimiserRun:
+    """Step uphill from `start` until the next step's predicted gain is below the `tolerance`.
+
+    With the gradient g and the curvature B, each step d maximises, within the bounds,
+
+        predicted gain = g'd − d'B d / 2
+
+    It is cut to a radius of twice the last step, and then shortened until the objective rises.
+    An earlier run's `secants` give the first steps its curvature.
+    """
+    if secants is None:
+        secants = SecantPairs.none(len(start))
+    x, here, iterations, radius, converged = start, objective(start), 0, FIRST_RADIUS, False
     first_value = here.value
-    checkpoint = Checkpoint(task, start, first_value, tolerance, steps, turns)
+    checkpoint = Checkpoint(task, start, first_value, tolerance, *secants)
     if saved := checkpoint.load():
-        x, steps, turns = saved["x"], saved["steps"], saved["turns"]
-        here, done, reach = objective(x), int(saved["done"]), float(saved["reach"])
+        x, secants = saved["x"], SecantPairs(saved["steps"], saved["gradient_changes"])
+        here, iterations, radius = objective(x), int(saved["iterations"]), float(saved["radius"])
     while np.isfinite(here.value):
         gradient = here.gradient * box.scale
-        curvature = _curvature(here.scores * box.scale, steps, turns)
-        step = best_step(gradient, curvature, *room(x, box))
-        promise = gradient @ step - step @ curvature @ step / 2
-        converged = bool(promise < tolerance)
-        if converged or done >= max_iterations:
+        curvature = bfgs_updated(bhhh_matrix(here.scores * box.scale), secants)
+        step = quadratic_step(gradient, curvature, *step_bounds(x, box))
+        predicted_gain = gradient @ step - step @ curvature @ step / 2
+        converged = bool(predicted_gain < tolerance)
+        if converged or iterations >= max_iterations:
             break
-        shortened = min(1.0, reach / np.abs(step).max())
-        found = line_search(objective, box, x, here, step * shortened)
-        if found is None and not len(steps):
-            break
+        step = step * min(1.0, radius / np.abs(step).max())
+        found = line_search(objective, box, x, here, step)
         if found is None:
-            steps = turns = none
+            if not len(secants.steps):
+                break
+            secants = SecantPairs.none(len(x))  # Try again with the scores' curvature alone.
             continue
         x, there, length = found
-        reach = max(FIRST_REACH, 2 * np.abs(step).max() * shortened * length)
+        radius = max(FIRST_RADIUS, 2 * np.abs(step).max() * length)
         # Far from the optimum, older steps describe a curvature that no longer holds.
         kept = 2 if there.value - here.value > len(x) else STEPS_REMEMBERED
-        steps = np.vstack([steps, step * shortened * length])[-kept:]
-        turns = np.vstack([turns, gradient - there.gradient * box.scale])[-kept:]
-        here, done = there, done + 1
-        checkpoint.offer(x=x, steps=steps, turns=turns, done=done, reach=reach)
-        announce(task, done, None, f"log-likelihood {here.value:,.2f}")
-    announce(task, done, done)
-    return Climb(x, here.value, here.value - first_value, done, converged, steps, turns)
+        secants = secants.followed_by(step * length, gradient - there.gradient * box.scale, kept)
+        here, iterations = there, iterations + 1
+        checkpoint.offer(x=x, iterations=iterations, radius=radius, **secants._asdict())
+        announce(task, iterations, None, f"log-likelihood {here.value:,.2f}")
+    announce(task, iterations, iterations)
+    return OptimiserRun(x, here.value, here.value - first_value, iterations, converged, secants)
 
 
-def room(x: np.ndarray, box: Box) -> tuple[np.ndarray, np.ndarray]:
-    """How far down and up one step may go, in units of scale."""
-    down, up = (x - box.lower) / box.scale, (box.upper - x) / box.scale
-    down, up = (np.where(d < NEAR_BOUND, d, SHARE_OF_WAY_TO_BOUND * d) for d in (down, up))
-    return -down, up
+def bhhh_matrix(scores: np.ndarray) -> np.ndarray:
+    """Σ_h s_h s_h' for the households' `scores`, with its diagonal raised to keep it invertible.
 
-
-def _curvature(scores: np.ndarray, steps: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    The scores are centred where there are enough of them, since they sum to 0 only at the optimum.
+    """
     households, size = scores.shape
     centred = scores - scores.mean(axis=0) if households > 2 * size else scores
-    curvature = centred.T @ centred
+    product = centred.T @ centred
     # With few households the product is nearly singular, and only its diagonal is trusted.
     shrinkage = min(1.0, 0.1 * (size / households) ** 2) + 1e-9
-    curvature += np.diag(shrinkage * curvature.diagonal() + 1e-6)
-    for step, turn in zip(steps, turns, strict=True):
-        expected = curvature @ step
-        bend, seen = step @ expected, step @ turn
-        if bend <= 0:
+    return product + np.diag(shrinkage * product.diagonal() + 1e-6)
+
+
+def bfgs_updated(curvature: np.ndarray, secants: SecantPairs) -> np.ndarray:
+    """The `curvature` B after a BFGS update for each step s, with its gradient change y.
+
+        B ← B + y y' / s'y − B s s'B / s'B s
+
+    Powell's damping mixes y with B s until s'y ≥ s'B s / 10, which keeps B positive definite.
+    """
+    for step, change in zip(*secants, strict=True):
+        expected_change = curvature @ step
+        expected, observed = step @ expected_change, step @ change
+        if expected <= 0:
             continue
-        if seen < 0.1 * bend:  # Powell's damping keeps the matrix positive definite.
-            share = 0.9 * bend / (bend - seen)
-            turn = share * turn + (1 - share) * expected
-        curvature += np.outer(turn, turn) / (step @ turn) - np.outer(expected, expected) / bend
+        if observed < 0.1 * expected:
+            share = 0.9 * expected / (expected - observed)
+            change = share * change + (1 - share) * expected_change
+        curvature = curvature + (
+            np.outer(change, change) / (step @ change)
+            - np.outer(expected_change, expected_change) / expected
+        )
     return curvature + np.diag(1e-12 * np.abs(curvature.diagonal()) + 1e-14)
 
 
-def best_step(
+def step_bounds(x: np.ndarray, box: Box) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and the highest step from x: most of the way to a bound, or all of it if near."""
+    down, up = (x - box.lower) / box.scale, (box.upper - x) / box.scale
+    down, up = (np.where(d < NEAR_BOUND, d, FRACTION_TO_BOUNDARY * d) for d in (down, up))
+    return -down, up
+
+
+def active_bounds(gradient: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
+    """Whether each coordinate is on a bound that the gradient presses it against."""
+    return ((lowest == 0) & (gradient < 0)) | ((highest == 0) & (gradient > 0))
+
+
+def quadratic_step(
     gradient: np.ndarray, curvature: np.ndarray, lowest: np.ndarray, highest: np.ndarray
 ) -> np.ndarray:
-    """The top of the quadratic within a box around 0, by the active-set method."""
-    step = np.zeros(len(gradient))
-    pinned = ((lowest == 0) & (gradient < 0)) | ((highest == 0) & (gradient > 0))
+    """The step d that maximises g'd − d'B d / 2 between `lowest` and `highest`.
+
+    The active-set method holds some coordinates on their bounds and solves for the others. A
+    coordinate joins the set when it blocks that solution, and leaves when its slope points inward.
+    """
+    step, active = np.zeros(len(gradient)), active_bounds(gradient, lowest, highest)
     for _ in range(3 * len(step)):
         move = np.zeros(len(step))
         slope = gradient - curvature @ step
-        move[~pinned] = np.linalg.solve(curvature[np.ix_(~pinned, ~pinned)], slope[~pinned])
+        move[~active] = np.linalg.solve(curvature[np.ix_(~active, ~active)], slope[~active])
         limits = np.where(move > 0, highest, lowest)
         shares = np.divide(limits - step, move, out=np.full(len(step), np.inf), where=move != 0)
         blocking = shares.argmin()
         if shares[blocking] < 1:
             step += shares[blocking] * move
-            step[blocking], pinned[blocking] = limits[blocking], True
+            step[blocking], active[blocking] = limits[blocking], True
             continue
         step += move
         slope = gradient - curvature @ step
-        inward = np.where(pinned, np.where(step >= highest, -slope, slope), 0.0)
+        inward = np.where(active, np.where(step >= highest, -slope, slope), 0.0)
         if inward.max() <= 1e-12:
             break
-        pinned[inward.argmax()] = False
+        active[inward.argmax()] = False
     return step
 
 
 def line_search(
     objective: Objective, box: Box, x: np.ndarray, here: Evaluation, step: np.ndarray
 ) -> tuple[np.ndarray, Evaluation, float] | None:
-    """The first point along the step that rises enough, its evaluation, and the share taken."""
+    """The first point along the step d that rises enough, its evaluation, and its length t.
+
+        f(x + t d) − f(x) > ARMIJO_FRACTION · t g'd
+
+    It backtracks from t = 1, each time to the top of the parabola through what is known. It
+    returns None if no length will do.
+    """
     slope, length = (here.gradient * box.scale) @ step, 1.0
-    for _ in range(20):
+    for _ in range(MOST_BACKTRACKS):
         trial = np.clip(x + length * step * box.scale, box.lower, box.upper)
         there = objective(trial)
         rise = there.value - here.value
-        if rise > max(0.0, 1e-4 * length * slope):
+        if rise > max(0.0, ARMIJO_FRACTION * length * slope):
             return trial, there, length
-        if length * slope < 1e-14 * abs(here.value):
+        if length * slope < 1e-14 * abs(here.value):  # Any rise would be lost in rounding.
             break
         top = length * slope / (2 * (length * slope - rise))
         length *= float(np.clip(top, 0.1, 0.5))

@@ -1,182 +1,246 @@
-"""The search for a model's optimum: every start is climbed, and the best is put to the test."""
+"""The search for a model's optimum.
+
+1. The optimiser runs from every start. With random coefficients, its runs alternate with moves of
+   the draws to the posteriors, first on a *rough* likelihood with fewer draws, then on the full.
+2. The best end is accepted once a Newton step with the true Hessian gains next to nothing.
+3. Coordinates that then look unidentified go back to their starts for a second chance.
+"""
 
 from collections.abc import Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from scanpanel.errors import EstimationError
-from scanpanel.estimate.constraints import Constraints
+from scanpanel.estimate.integral.compiling import once_compiled
 from scanpanel.estimate.integral.proposals import Proposal
-from scanpanel.estimate.maximum_likelihood.curvature import Curvature, examine, newton_step
+from scanpanel.estimate.maximum_likelihood.curvature import (
+    Curvature,
+    check_identification,
+    newton_step,
+)
 from scanpanel.estimate.maximum_likelihood.hessian import information_matrix
-from scanpanel.estimate.maximum_likelihood.likelihood import Integrator, Likelihood
-from scanpanel.estimate.maximum_likelihood.optimiser import Climb, Evaluation, maximise
+from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
+from scanpanel.estimate.maximum_likelihood.optimiser import (
+    Evaluation,
+    OptimiserRun,
+    SecantPairs,
+    maximise,
+)
 from scanpanel.estimate.maximum_likelihood.starts import Starts
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import LikelihoodModel
 from scanpanel.workers import current_workers
 
-# Each is a gain in log-likelihood. A gain of g is √(2g) standard errors.
+# These four are gains in log-likelihood. A gain of g is a move of √(2g) standard errors.
 TOLERANCE = 1e-5
 NEWTON_GAIN_ALLOWED = 1e-3
 ROUGH_TOLERANCE = 0.05
+GAIN_THAT_MOVES_POSTERIORS = 1.0
+
 MOST_ADAPTATIONS = 10
 STEPS_BETWEEN_ADAPTATIONS = 20
-GAIN_THAT_MOVES_POSTERIORS = 1.0
+EARLY_ADAPTATION_ITERATIONS, LATE_ADAPTATION_ITERATIONS = 3, 1
 LEAST_ROUGH_DRAWS, MOST_ROUGH_DRAWS = 64, 128
 ROUGH_DRAWS_FOR_EACH = 12
-MOST_ROUNDS = 4
+MOST_NEWTON_TESTS = 4
 
 
 @dataclass(frozen=True)
 class Optimum:
+    """Where a search ended."""
+
+    likelihood: Likelihood
+    """The likelihood that x maximises, with the proposal that the search ended with."""
+
     x: np.ndarray
-    here: Evaluation
+    evaluation: Evaluation
     curvature: Curvature | None
-    """None when the search did not converge, or nothing is free."""
+    """It is None when the search did not converge, or nothing is free."""
 
     converged: bool
     iterations: int
-    climbs: list[Climb]
+    runs: list[OptimiserRun]
+    """Where the optimiser ended from each start."""
+
+
+class SearchStages(NamedTuple):
+    """The likelihoods of the early and of the late steps, each ready once it is compiled."""
+
+    rough: Future[Likelihood] | None
+    """It is None where the early steps take the full likelihood too."""
+
+    full: Future[Likelihood]
 
 
 def search(task: str, likelihood: Likelihood, previous: Mapping[str, float]) -> Optimum:
-    box, limit = likelihood.coordinates, likelihood.model.spec.max_iterations
-    if not len(box):
-        _adapt(likelihood, np.zeros(0))
-        return Optimum(np.zeros(0), likelihood(np.zeros(0)), None, True, 0, [])
-    rough = _rough(likelihood)
-    starts = Starts(task, likelihood).all(previous)
-    named = [(x, task + (f", start {k + 1}" if k else "")) for k, x in enumerate(starts)]
+    """The best optimum that the starts lead to. The first start is at the `previous` values."""
+    if not len(likelihood.coordinates):
+        x = np.zeros(0)
+        likelihood = likelihood.adapted(x, EARLY_ADAPTATION_ITERATIONS)
+        return Optimum(likelihood, x, likelihood(x), None, True, 0, [])
+    stages = _stages(likelihood)
+    # Only a start from previous values is tried on the full likelihood, and so must wait for it.
+    starts = Starts(task, stages.full.result() if previous else likelihood).all(previous)
+    named = [(x, f"{task}, start {k + 1}" if k else task) for k, x in enumerate(starts)]
     if len(starts) > 1 and (workers := current_workers()):
-        build = partial(_rebuilt, likelihood.model, likelihood.data, likelihood.integrator.seed)
-        ends = workers.share(build).map(_climb_from, named)
+        build = partial(_stages_on, likelihood.model, likelihood.data, likelihood.integrand.seed)
+        ends = workers.share(build).map(_maximise_from, named)
     else:
-        ends = [_climb_from((likelihood, rough), start) for start in named]
-    climbs, proposals = map(list, zip(*ends, strict=True))
-    winner = max(range(len(climbs)), key=lambda k: (round(climbs[k].value, 3), climbs[k].converged))
-    best = climbs[winner]
-    if proposals[winner] is not likelihood.integrator.proposal:
-        likelihood.integrator.centre_on(proposals[winner])
+        ends = [_maximise_from(stages, start) for start in named]
+    runs = [run for run, _ in ends]
+    best, proposal = max(ends, key=lambda end: (round(end[0].value, 3), end[0].converged))
     if not np.isfinite(best.value):
         raise EstimationError(
             "the likelihood can't be computed at the starting values, so the optimiser did not "
             "move. Give other values under `start` or `fixed`."
         )
-
-    optimum = _settled(likelihood, best, climbs, task)
-    if optimum.curvature is None or not optimum.curvature.flat:
-        return optimum
-    # A step may have overshot onto a plateau, so what looks flat gets a second chance.
-    flat, x = np.concatenate(optimum.curvature.flat), optimum.x.copy()
-    x[flat] = starts[0][flat]
-    again = maximise(likelihood, box, x, TOLERANCE, limit, task)
-    is_better = again.value > optimum.here.value + NEWTON_GAIN_ALLOWED
-    return _settled(likelihood, again, climbs, task) if is_better else optimum
+    likelihood = stages.full.result().with_proposal(proposal)
+    return _with_second_chance(_confirmed(likelihood, best, runs, task), starts[0], task)
 
 
-def _settled(likelihood: Likelihood, best: Climb, climbs: list[Climb], task: str) -> Optimum:
-    """A climb is accepted only when the true Hessian agrees that it has ended."""
-    box, limit = likelihood.coordinates, likelihood.model.spec.max_iterations
+def _stages(likelihood: Likelihood) -> SearchStages:
+    """The stages, with a rough likelihood only where fewer draws repay another compilation."""
+
+    def compiling(stage: Likelihood) -> Future[Likelihood]:
+        return once_compiled(stage, stage.integrand, stage.starting_point.values)
+
+    full, rough = likelihood.integrand, None
+    draws = min(full.draws // 3, MOST_ROUGH_DRAWS)
+    if draws >= max(LEAST_ROUGH_DRAWS, ROUGH_DRAWS_FOR_EACH * len(full.random)):
+        rough = compiling(Likelihood.on(likelihood.model, full.data, full.seed, draws))
+    return SearchStages(rough, compiling(likelihood))
+
+
+def _stages_on(model: LikelihoodModel, data: Observations, seed: int) -> SearchStages:
+    """The stages as a worker builds them."""
+    return _stages(Likelihood.on(model, data, seed))
+
+
+def _maximise_from(
+    stages: SearchStages, start: tuple[np.ndarray, str]
+) -> tuple[OptimiserRun, Proposal]:
+    """The end of the way up from one start and its task's name, and the proposal at that end."""
+    x, task = start
+    early = (stages.rough or stages.full).result()
+    limit = early.model.spec.max_iterations
+    if not early.integrand.random:
+        return maximise(early, early.coordinates, x, TOLERANCE, limit, task), early.proposal
+
+    early = early.adapted(x, EARLY_ADAPTATION_ITERATIONS)
+    steps = min(limit, STEPS_BETWEEN_ADAPTATIONS)
+    run, early = _alternate(early, x, None, steps, EARLY_ADAPTATION_ITERATIONS, task)
+    full = stages.full.result().with_proposal(early.proposal)
+    full = full.adapted(run.x, LATE_ADAPTATION_ITERATIONS)
+    if stages.rough:
+        run = _with_hessian(run, full, early.with_proposal(full.proposal), task)
+    run, full = _alternate(full, run.x, run, limit, LATE_ADAPTATION_ITERATIONS, task)
+    if run.converged:  # Only the last draws are worth a close search.
+        tolerance = NEWTON_GAIN_ALLOWED / 3
+        close = maximise(full, full.coordinates, run.x, tolerance, limit, task, run.secants)
+        run = replace(close, iterations=run.iterations + close.iterations)
+    return run, full.proposal
+
+
+def _alternate(
+    likelihood: Likelihood,
+    x: np.ndarray,
+    earlier: OptimiserRun | None,
+    steps: int,
+    adaptation_iterations: int,
+    task: str,
+) -> tuple[OptimiserRun, Likelihood]:
+    """Maximise for at most so many `steps`, move the draws, and repeat while that gains enough.
+
+    The draws stay still within a run, so that its objective is smooth. It returns the last run,
+    whose `iterations` include those of the `earlier` one and all between, and its likelihood.
+    """
+    coordinates, limit = likelihood.coordinates, likelihood.model.spec.max_iterations
+    secants, last_value, iterations = None, -np.inf, 0
+    if earlier:
+        secants, last_value, iterations = earlier.secants, earlier.value, earlier.iterations
+    for adaptation in range(MOST_ADAPTATIONS):
+        if adaptation:
+            likelihood = likelihood.adapted(x, adaptation_iterations)
+        run = maximise(likelihood, coordinates, x, ROUGH_TOLERANCE, steps, task, secants)
+        iterations += run.iterations
+        # A small gain that ends no higher than the last one is the new draws' noise.
+        is_noise = run.value < last_value + run.gain / 2 and run.gain < len(x) / 2
+        is_stuck = not run.converged and (run.iterations < steps or steps == limit)
+        if is_stuck or is_noise or run.gain < GAIN_THAT_MOVES_POSTERIORS:
+            break
+        x, secants, last_value = run.x, run.secants, run.value
+    return replace(run, iterations=iterations), likelihood
+
+
+def _with_hessian(
+    run: OptimiserRun, full: Likelihood, rough: Likelihood, task: str
+) -> OptimiserRun:
+    """The run with secant pairs that amount to the `rough` Hessian, which few draws make cheap.
+
+    The steps are the information's eigenvectors v, and their gradient changes are |λ| v.
+    """
+    if maximise(full, full.coordinates, run.x, ROUGH_TOLERANCE, 0, task, run.secants).converged:
+        return run  # Too few steps are left to repay it.
+    information = information_matrix(rough, run.x, task)
+    if not np.isfinite(information).all():
+        return run
+    values, vectors = np.linalg.eigh(information)
+    return replace(run, secants=SecantPairs(vectors.T, (vectors * np.abs(values)).T))
+
+
+def _confirmed(
+    likelihood: Likelihood, best: OptimiserRun, runs: list[OptimiserRun], task: str
+) -> Optimum:
+    """The optimum near the `best` run's end, converged only if the true Hessian agrees.
+
+    While a Newton step gains NEWTON_GAIN_ALLOWED or more, the optimiser goes on from there.
+    """
+    coordinates, limit = likelihood.coordinates, likelihood.model.spec.max_iterations
     iterations = best.iterations
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MOST_NEWTON_TESTS):
         if best.iterations >= limit and not best.converged:
             break
         x = _largest_class_first(likelihood, best.x)
         here = likelihood(x)
         information = information_matrix(likelihood, x, f"{task}, standard errors")
-        x, there = newton_step(likelihood, box, x, here, information)
+        x, there = newton_step(likelihood, coordinates, x, here, information)
         if there.value - here.value < NEWTON_GAIN_ALLOWED:
             if there.value - here.value > TOLERANCE:
-                x, there = newton_step(likelihood, box, x, there, information)
-            curvature = examine(likelihood, box, x, there, information)
-            return Optimum(x, there, curvature, True, iterations, climbs)
-        best = maximise(likelihood, box, x, TOLERANCE / 100, limit, task)
+                x, there = newton_step(likelihood, coordinates, x, there, information)
+            curvature = check_identification(likelihood, coordinates, x, there, information)
+            return Optimum(likelihood, x, there, curvature, True, iterations, runs)
+        best = maximise(likelihood, coordinates, x, TOLERANCE / 100, limit, task)
         iterations += best.iterations + 1
     x = _largest_class_first(likelihood, best.x)
-    return Optimum(x, likelihood(x), None, False, iterations, climbs)
+    return Optimum(likelihood, x, likelihood(x), None, False, iterations, runs)
 
 
-def _adapt(likelihood: Likelihood, x: np.ndarray, turns: int = 3) -> None:
-    """Centre the draws on each household's posterior at x, if the model's draws are adaptive."""
-    if likelihood.integrator.random and likelihood.model.spec.adaptive:
-        likelihood.integrator.adapt(likelihood.coordinates.population(x), turns)
+def _with_second_chance(optimum: Optimum, start: np.ndarray, task: str) -> Optimum:
+    """A better optimum, if one is found by restarting the coordinates in which this one is flat.
 
-
-def _rough(likelihood: Likelihood) -> Likelihood:
-    """The likelihood for the early steps, with fewer draws where that repays a compilation."""
-    model, full = likelihood.model, likelihood.integrator
-    few = full
-    draws = min(full.draws // 3, MOST_ROUGH_DRAWS)
-    if draws >= max(LEAST_ROUGH_DRAWS, ROUGH_DRAWS_FOR_EACH * len(full.random)):
-        few = Integrator(model, full.data, full.seed, draws)
-    if full.random:
-        for integrator in dict.fromkeys([few, full]):
-            integrator.compile_ahead(likelihood.starting_point.values)
-    return likelihood if few is full else Likelihood(model, few, likelihood.coordinates.constraints)
-
-
-def _rebuilt(
-    model: LikelihoodModel, data: Observations, seed: int
-) -> tuple[Likelihood, Likelihood]:
-    """The full and the rough likelihood, on a worker."""
-    likelihood = Likelihood(model, Integrator(model, data, seed), Constraints.of(model))
-    return likelihood, _rough(likelihood)
-
-
-def _climb_from(
-    both: tuple[Likelihood, Likelihood], start: tuple[np.ndarray, str]
-) -> tuple[Climb, Proposal]:
-    return _climb(*both, *start), both[0].integrator.proposal
-
-
-def _climb(likelihood: Likelihood, rough: Likelihood, x: np.ndarray, task: str) -> Climb:
-    """Draws stay still within a climb, and follow the posteriors between climbs."""
-    box, limit = likelihood.coordinates, likelihood.model.spec.max_iterations
-    if not likelihood.integrator.random:
-        return maximise(likelihood, box, x, TOLERANCE, limit, task)
-    climb, done = None, 0
-    rough.integrator.centre_on(None)
-    for objective, is_early in [(rough, True), (likelihood, False)]:
-        objective.integrator.centre_on(rough.integrator.proposal)
-        for turn in range(MOST_ADAPTATIONS):
-            last_value = climb.value if climb else -np.inf
-            _adapt(objective, x, 3 if is_early else 1)
-            if climb and not turn and objective is not rough:
-                climb = _with_hessian(likelihood, rough, climb, task)
-            steps = min(limit, STEPS_BETWEEN_ADAPTATIONS) if is_early else limit
-            climb = maximise(objective, box, x, ROUGH_TOLERANCE, steps, task, climb)
-            x, done = climb.x, done + climb.iterations
-            # A small gain that ends no higher than the last one is the new draws' own noise.
-            is_noise = climb.value < last_value + climb.gain / 2 and climb.gain < len(x) / 2
-            is_stuck = not climb.converged and (climb.iterations < steps or steps == limit)
-            if is_stuck or is_noise or climb.gain < GAIN_THAT_MOVES_POSTERIORS:
-                break
-    assert climb is not None
-    if climb.converged:  # Only the last draws are worth a close search.
-        climb = maximise(likelihood, box, x, NEWTON_GAIN_ALLOWED / 3, limit, task, climb)
-        done += climb.iterations
-    return replace(climb, iterations=done)
-
-
-def _with_hessian(full: Likelihood, rough: Likelihood, climb: Climb, task: str) -> Climb:
-    """A memory of steps that amounts to the Hessian, which is cheap with few draws."""
-    if maximise(full, full.coordinates, climb.x, ROUGH_TOLERANCE, 0, task, climb).converged:
-        return climb  # Too few steps are left to repay it.
-    rough.integrator.centre_on(full.integrator.proposal)
-    information = information_matrix(rough, climb.x, task)
-    if not np.isfinite(information).all():
-        return climb
-    values, vectors = np.linalg.eigh(information)
-    return replace(climb, steps=vectors.T, turns=(vectors * np.abs(values)).T)
+    A step may have overshot onto a plateau, where a coordinate only seems to be unidentified.
+    """
+    if optimum.curvature is None or not optimum.curvature.flat:
+        return optimum
+    likelihood, x = optimum.likelihood, optimum.x.copy()
+    flat = np.concatenate(optimum.curvature.flat)
+    x[flat] = start[flat]
+    limit = likelihood.model.spec.max_iterations
+    again = maximise(likelihood, likelihood.coordinates, x, TOLERANCE, limit, task)
+    is_better = again.value > optimum.evaluation.value + NEWTON_GAIN_ALLOWED
+    return _confirmed(likelihood, again, optimum.runs, task) if is_better else optimum
 
 
 def _largest_class_first(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
+    """The same point with its classes in order of falling share, unless the study names one."""
     spec, heterogeneity = likelihood.model.spec, likelihood.model.heterogeneity
-    labelled = any(name.startswith("class[") for name in [*spec.fixed, *spec.bounds])
-    if heterogeneity.classes == 1 or labelled:
+    prefixes = tuple(heterogeneity.prefixes)
+    names_a_class = any(key.startswith(prefixes) for key in [*spec.fixed, *spec.bounds])
+    if heterogeneity.classes == 1 or names_a_class:
         return x
     population = likelihood.coordinates.population(x)
     order = np.argsort(-population.shares, kind="stable")

@@ -9,9 +9,8 @@ import polars as pl
 
 from scanpanel.estimate.maximum_likelihood.coordinates import Coordinates
 from scanpanel.estimate.maximum_likelihood.search import Optimum
+from scanpanel.estimate.result import PARAMETER_DRAWS, Z_95
 
-Z_95 = 1.959963984540054
-PARAMETER_DRAWS = 200
 NOT_IDENTIFIED = "not identified"
 ON_BOUND = "on a bound"
 NOT_CONVERGED = "not converged"
@@ -19,13 +18,21 @@ NOT_CONVERGED = "not converged"
 
 @dataclass(frozen=True)
 class Uncertainty:
-    coordinates: Coordinates
+    """The sampling distribution of the estimates at an optimum, and the tables made from it."""
+
     optimum: Optimum
-    unit_weight: float
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return self.optimum.likelihood.coordinates
+
+    @property
+    def unit_weight(self) -> float:
+        return self.optimum.likelihood.unit_weight
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """Of the coordinates, from the Hessian; 0 for those that have no standard error."""
+        """The coordinates' covariance V = (−H)⁻¹, which is 0 for those that have no error."""
         scale, curvature = self.coordinates.scale, self.optimum.curvature
         if curvature is None:
             return np.zeros((len(scale), len(scale)))
@@ -33,47 +40,68 @@ class Uncertainty:
 
     @cached_property
     def influences(self) -> np.ndarray:
-        """How each household moves the coordinates; their cross-product is the sandwich."""
-        scores = self.optimum.here.scores
-        return scores @ self.covariance * self.unit_weight * (len(scores) > 1)
+        """How each household moves the coordinates, V s_h, [households, coordinates].
+
+        Their cross-product is the sandwich covariance, V (Σ_h s_h s_h') V. One household has none.
+        """
+        scores = self.optimum.evaluation.scores
+        if len(scores) == 1:
+            return np.zeros_like(scores)
+        return scores @ self.covariance * self.unit_weight
+
+    def standard_errors(self, jacobian: np.ndarray) -> np.ndarray:
+        """The errors of values with this Jacobian J in the coordinates, √diag(J V J')."""
+        return np.sqrt(np.maximum(((jacobian @ self.covariance) * jacobian).sum(axis=1), 0.0))
 
     def estimates(self) -> pl.DataFrame:
-        box, x = self.coordinates, self.optimum.x
-        table = self._table(box.values(x), box.values_jacobian(x))
-        ranges = np.reshape([box.constraints.ranges[name] for name in table["parameter"]], (-1, 2))
+        """The table of `Fit.estimates`, whose intervals stop at the parameters' bounds."""
+        coordinates, x = self.coordinates, self.optimum.x
+        table = self._table(coordinates.values(x), coordinates.values_jacobian(x))
+        ranges = np.reshape(
+            [coordinates.constraints.ranges[name] for name in table["parameter"]], (-1, 2)
+        )
         return table.select(
             pl.exclude("lower", "upper", "note"),
             lower=pl.col("lower").clip(lower_bound=pl.Series(ranges[:, 0])),
             upper=pl.col("upper").clip(upper_bound=pl.Series(ranges[:, 1])),
-            fixed=pl.col("parameter").is_in(list(box.constraints.fixed)),
+            fixed=pl.col("parameter").is_in(list(coordinates.constraints.fixed)),
             note="note",
         )
 
     def of(self, function: Callable[[Mapping[str, float]], Mapping[str, float]]) -> pl.DataFrame:
-        """A table of the function's named values, with their errors."""
-        box, x = self.coordinates, self.optimum.x
-        values = function(box.values(x))
+        """A table of a function's named values at the estimates, with their errors.
+
+        Its Jacobian is from central differences that stay within the bounds, which SciPy's public
+        differences don't.
+        """
+        coordinates, x = self.coordinates, self.optimum.x
+        values = function(coordinates.values(x))
         jacobian = np.zeros((len(values), len(x)))
         for k in range(len(x) if values else 0):
-            step = 1e-6 * box.scale * (np.arange(len(x)) == k)
-            above, below = np.minimum(x + step, box.upper), np.maximum(x - step, box.lower)
-            ends = [list(function(box.values(end)).values()) for end in (above, below)]
+            step = 1e-6 * coordinates.scale * (np.arange(len(x)) == k)
+            above, below = (
+                np.minimum(x + step, coordinates.upper),
+                np.maximum(x - step, coordinates.lower),
+            )
+            ends = [list(function(coordinates.values(end)).values()) for end in (above, below)]
             jacobian[:, k] = np.subtract(ends[0], ends[1]) / (above - below)[k]
         return self._table(values, jacobian)
 
     def _table(self, values: Mapping[str, float], jacobian: np.ndarray) -> pl.DataFrame:
+        """The values with their errors and intervals, or with a note on why they have none."""
         curvature = self.optimum.curvature
         estimates = np.array(list(values.values()), dtype=float)
-        errors = np.sqrt(np.maximum(((jacobian @ self.covariance) * jacobian).sum(axis=1), 0.0))
+        errors = self.standard_errors(jacobian)
         robust = np.sqrt(((self.influences @ jacobian.T) ** 2).sum(axis=0))
-        reach = np.abs(jacobian) * self.coordinates.scale
-        longest = reach.max(axis=1, keepdims=True, initial=0.0)
-        depends, follows = reach > 1e-6 * longest, reach > 1e-4 * longest
+        sensitivity = np.abs(jacobian) * self.coordinates.scale
+        largest = sensitivity.max(axis=1, keepdims=True, initial=0.0)
+        depends, depends_much = sensitivity > 1e-6 * largest, sensitivity > 1e-4 * largest
         notes = np.full(len(values), "", dtype=object)
         if curvature is None:
             notes[depends.any(axis=1)] = NOT_CONVERGED
         else:
-            notes[depends.any(axis=1) & ~follows[:, ~curvature.on_bound].any(axis=1)] = ON_BOUND
+            can_move = depends_much[:, ~curvature.on_bound].any(axis=1)
+            notes[depends.any(axis=1) & ~can_move] = ON_BOUND
             unknown = depends[:, ~curvature.interior & ~curvature.on_bound].any(axis=1)
             notes[unknown], estimates[unknown] = NOT_IDENTIFIED, np.nan
         errors, robust = (np.where((e > 0) & (notes == ""), e, np.nan) for e in (errors, robust))
@@ -97,8 +125,8 @@ class Uncertainty:
 
     def parameter_draws(self, rng: np.random.Generator) -> pl.DataFrame:
         """Antithetic draws from the estimates' normal approximation, kept within bounds."""
-        box, curvature = self.coordinates, self.optimum.curvature
-        names = box.heterogeneity.names
+        coordinates, curvature = self.coordinates, self.optimum.curvature
+        names = coordinates.heterogeneity.names
         rows = np.zeros((0, len(names)))
         if curvature is not None and not curvature.flat and curvature.interior.any():
             inside = curvature.interior
@@ -106,16 +134,17 @@ class Uncertainty:
             half = rng.standard_normal((PARAMETER_DRAWS // 2, len(root))) @ root.T
             points = np.tile(self.optimum.x, (PARAMETER_DRAWS, 1))
             points[:, inside] += np.stack([half, -half], axis=1).reshape(PARAMETER_DRAWS, -1)
-            points = np.clip(points, box.lower, box.upper)
-            rows = np.array([self._possible(point) for point in points])
+            points = np.clip(points, coordinates.lower, coordinates.upper)
+            rows = np.array([self._feasible_values(point) for point in points])
         return pl.DataFrame(rows, schema=names, orient="row")
 
-    def _possible(self, point: np.ndarray) -> list[float]:
-        """The parameters, with the correlations drawn back as far as a matrix of them needs."""
-        box, x = self.coordinates, self.optimum.x
-        is_pair = np.array([name.startswith("corr.") for name in box.names])
+    def _feasible_values(self, point: np.ndarray) -> list[float]:
+        """The parameters at a point, with any impossible correlations drawn to the estimates."""
+        coordinates, x = self.coordinates, self.optimum.x
+        pairs = coordinates.heterogeneity.pairs
+        is_pair = np.array([name in pairs for name in coordinates.names])
         for share in np.linspace(0, 1, 11):
-            values = list(box.values(point + share * is_pair * (x - point)).values())
+            values = list(coordinates.values(point + share * is_pair * (x - point)).values())
             if np.isfinite(values).all():
                 break
         return values

@@ -5,29 +5,32 @@ from typing import Any
 import numpy as np
 
 from scanpanel.errors import listing
-from scanpanel.estimate.maximum_likelihood.likelihood import Households, Likelihood
+from scanpanel.estimate.integral.contributions import Contributions
+from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
 from scanpanel.estimate.maximum_likelihood.search import Optimum
 from scanpanel.estimate.maximum_likelihood.uncertainty import Uncertainty
 from scanpanel.modelling.interface import LikelihoodModel
 
+# In log-likelihood.
 SAME_OPTIMUM = 0.01
 # Two independent sets of draws differ by √2 times the error of one.
 SHIFT_THAT_MATTERS = 0.5 * np.sqrt(2)
 
 
-def problems(likelihood: Likelihood, optimum: Optimum, households: Households) -> list[str]:
+def problems(optimum: Optimum, contributions: Contributions) -> list[str]:
     """The reasons, if any, why the fit has failed."""
+    likelihood, here = optimum.likelihood, optimum.evaluation
     names = likelihood.coordinates.names
-    if not np.isfinite(optimum.here.value):
+    if not np.isfinite(here.value):
         return ["the likelihood can't be computed at the fixed values. Change them."]
-    if likelihood.coordinates.is_cornered(optimum.x):
+    if likelihood.coordinates.is_near_singular(optimum.x):
         return [
             "the correlations reached the edge of their range, which the search can't follow while "
             "one of them or of their standard deviations is fixed. Free it, or correlate fewer."
         ]
-    found = _empty_classes(likelihood, households) if names else []
+    found = _empty_classes(likelihood, contributions) if names else []
     if not optimum.converged:
-        slopes = np.abs(optimum.here.gradient) / np.sqrt((optimum.here.scores**2).sum(0) + 1e-300)
+        slopes = np.abs(here.gradient) / np.sqrt((here.scores**2).sum(0) + 1e-300)
         steepest = listing(names[k] for k in np.argsort(-slopes)[:3])
         found.append(
             f"the optimiser did not converge in {optimum.iterations} iterations; the likelihood "
@@ -51,41 +54,47 @@ def problems(likelihood: Likelihood, optimum: Optimum, households: Households) -
     ]
 
 
-def _empty_classes(likelihood: Likelihood, households: Households) -> list[str]:
-    if likelihood.model.heterogeneity.classes == 1:
+def _empty_classes(likelihood: Likelihood, contributions: Contributions) -> list[str]:
+    heterogeneity, sizes = likelihood.model.heterogeneity, contributions.posterior_means.sum(axis=0)
+    if heterogeneity.classes == 1:
         return []
     return [
-        f"class[{s + 1}] is empty: it holds {size:.2f} households. Use fewer `classes`."
-        for s, size in enumerate(households.posterior.sum(axis=0))
+        f"{prefix.rstrip('.')} is empty: it holds {size:.2f} households. Use fewer `classes`."
+        for prefix, size in zip(heterogeneity.prefixes, sizes, strict=True)
         if size < 0.5
     ]
 
 
-def cautions(likelihood: Likelihood, optimum: Optimum) -> list[str]:
-    box, found = likelihood.coordinates, []
-    values = box.values(optimum.x)
+def cautions(optimum: Optimum) -> list[str]:
+    """Warnings of estimates on a bound, of an optimum that was seldom reached, and of weights."""
+    likelihood, found = optimum.likelihood, []
+    coordinates, heterogeneity = likelihood.coordinates, likelihood.model.heterogeneity
+    values = coordinates.values(optimum.x)
+    coefficient_of_sd = dict(zip(heterogeneity.sd_names, heterogeneity.random, strict=True))
     on_bound = np.flatnonzero(optimum.curvature.on_bound if optimum.curvature else [])
     for k in on_bound:
-        name = box.names[k]
-        if name.startswith("sd.") and values[name] > 1.001 * box.lower[k]:
+        name = coordinates.names[k]
+        # A diagonal entry of the Cholesky factor may be 0 while its standard deviation is not.
+        if name in coefficient_of_sd and values[name] > 1.001 * coordinates.lower[k]:
             found.append(
-                f"the correlations are on the edge of their range: {name.removeprefix('sd.')} "
+                f"the correlations are on the edge of their range: {coefficient_of_sd[name]} "
                 "is an exact combination of the other correlated coefficients. Correlate fewer."
             )
         else:
             found.append(
                 f"{name} sits on its bound, {round(values[name], 5):g}, so it has no standard "
                 "error, and the other errors take it as fixed there."
-                + _consequence(likelihood, name, values[name])
+                + _consequence(likelihood.model, name, values[name])
             )
-    best = max((climb.value for climb in optimum.climbs), default=0.0)
-    reached = sum(climb.value > best - SAME_OPTIMUM for climb in optimum.climbs)
-    if len(optimum.climbs) > 1 and reached == 1:
+    best = max((run.value for run in optimum.runs), default=0.0)
+    reached = sum(run.value > best - SAME_OPTIMUM for run in optimum.runs)
+    if len(optimum.runs) > 1 and reached == 1:
         found.append(
-            f"only one of {len(optimum.climbs)} starts reached the best optimum, so a better one "
+            f"only one of {len(optimum.runs)} starts reached the best optimum, so a better one "
             "may exist. Raise `multistart`."
         )
-    if len(box) and np.abs(likelihood.data.weights[likelihood.data.scored > 0] - 1).max() > 0.01:
+    weights = likelihood.data.weights[likelihood.data.scored > 0]
+    if len(coordinates) and np.abs(weights - 1).max() > 0.01:
         found.append(
             f"the weights average {likelihood.unit_weight:.4g}, and std_error takes them "
             "as counts of occasions. If they are sampling weights, use robust_std_error."
@@ -103,37 +112,48 @@ def followers(model: LikelihoodModel, name: str) -> list[str]:
     ]
 
 
-def _consequence(likelihood: Likelihood, name: str, value: float) -> str:
-    if dragged := followers(likelihood.model, name):
-        return f" Its bound also decides {listing(dragged)}: read derived.csv instead."
-    tied = [
+def _consequence(model: LikelihoodModel, name: str, value: float) -> str:
+    """A sentence on the other parameters that this one's bound affects, if there are any."""
+    if decided := followers(model, name):
+        return f" Its bound also decides {listing(decided)}: read derived.csv instead."
+    smoothed = [
         c.name
-        for c in likelihood.model.coefficients
-        if c.smoothed_by and name.endswith(c.smoothed_by)
+        for prefix in model.heterogeneity.prefixes
+        for c in model.coefficients
+        if c.smoothed_by and prefix + c.smoothed_by == name
     ]
-    if not tied or value < 0.5:
+    if not smoothed or value < 0.5:
         return ""
-    return f" Read {listing(tied)} only as multiplied by 1 − {value:g}: the effect of one purchase."
+    return (
+        f" Read {listing(smoothed)} only as multiplied by 1 − {value:g}: the effect of one "
+        "purchase."
+    )
 
 
 def simulation_check(
-    likelihood: Likelihood, uncertainty: Uncertainty, households: Households, fresh: Households
+    uncertainty: Uncertainty, searched: Contributions, fresh: Contributions
 ) -> tuple[dict[str, Any], list[str]]:
-    """Against `fresh` draws: figures for the summary, and a warning if they matter."""
-    x = uncertainty.optimum.x
-    again = likelihood.evaluation(x, fresh)
+    """The summary's figures on how `fresh` draws differ from the search's, and any warning.
+
+        simulation_error² = Σ_h w_h² (fresh ln L_h − searched ln L_h)² / 2
+
+    `simulation_shift` is the largest move of a parameter, in its standard errors, under the Newton
+    step V g that the gradient g with fresh draws calls for.
+    """
+    likelihood, x = uncertainty.optimum.likelihood, uncertainty.optimum.x
+    again = likelihood.total(x, fresh)
     if not np.isfinite(again.value):
         return {}, ["the likelihood can't be computed with fresh draws; distrust the estimates."]
-    gaps = (fresh.log_likelihoods - households.log_likelihoods) * likelihood.data.household_weights
+    gaps = (fresh.log_likelihoods - searched.log_likelihoods) * likelihood.data.household_weights
     error = float(np.sqrt((gaps**2).sum() / 2))
     figures = {
-        "draws": likelihood.integrator.draws,
+        "draws": likelihood.integrand.draws,
         "log_likelihood_fresh_draws": again.value * likelihood.unit_weight,
         "simulation_error": error,
     }
     covariance = uncertainty.covariance * likelihood.unit_weight
     jacobian = likelihood.coordinates.values_jacobian(x)
-    errors = np.sqrt(np.maximum(((jacobian @ covariance) * jacobian).sum(axis=1), 0.0))
+    errors = uncertainty.standard_errors(jacobian) * np.sqrt(likelihood.unit_weight)
     moved = np.abs(jacobian @ covariance @ again.gradient)
     shifts = np.divide(moved, errors, out=np.zeros(len(errors)), where=errors > 0)
     figures["simulation_shift"] = float(shifts.max())

@@ -11,12 +11,12 @@ import polars as pl
 
 from scanpanel.checkpoints import Checkpoint
 from scanpanel.engines.choose import sampler_for
+from scanpanel.engines.sampler import Sampler
 from scanpanel.errors import ConfigError, DataError, listing
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.estimate.integral.marginal import Marginal
-from scanpanel.estimate.maximum_likelihood.uncertainty import PARAMETER_DRAWS
-from scanpanel.estimate.mcmc.chains import Chain, Driver
-from scanpanel.estimate.result import DRAWS, Fit, household_table
+from scanpanel.estimate.integral.marginal import marginal_likelihood
+from scanpanel.estimate.mcmc.chains import Driver, MarkovChain
+from scanpanel.estimate.result import DRAWS, PARAMETER_DRAWS, Fit, household_table
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import SampledModel
@@ -24,8 +24,10 @@ from scanpanel.progress import announce
 from scanpanel.threads import in_threads
 from scanpanel.workers import current_workers
 
+# Limits of R-hat.
 WARN_ABOVE, FAIL_ABOVE = 1.01, 1.1
 MOST_DRAWS_KEPT = 4_000
+# Without `mcmc.iterations`, the chains stop at the first of these lengths at which they have mixed.
 OPEN_ENDED_THIN = 5
 OPEN_ENDED_LENGTHS = (2_000, 3_000, 4_500, 7_000, 10_000, 14_000, 20_000)
 SWEEPS_IN_A_CHUNK = 100
@@ -53,6 +55,10 @@ def check_samplable(model: SampledModel, data: Observations) -> Observations:
 
 
 def fit_by_sampling(name: str, model: SampledModel, data: Observations, seed: int) -> Fit:
+    """The fit: the posterior's summary, and the log-likelihood at the posterior means.
+
+    If every parameter is `fixed`, no chain runs and the log-likelihood is at those values.
+    """
     sample, names = check_samplable(model, data), model.heterogeneity.names
     fixed = Constraints.of(model).fixed
     tables: dict[str, pl.DataFrame] = {}
@@ -60,10 +66,12 @@ def fit_by_sampling(name: str, model: SampledModel, data: Observations, seed: in
     if fixed:
         estimates, pooled = _held(fixed), np.zeros((0, len(names)))
     else:
-        chains, estimates = run_chains(name, model, sample, seed)
+        sampler = sampler_for(model, sample)
+        chains, estimates = run_chains(name, model, sampler, sample, seed)
         pooled = np.concatenate([chain.draws for chain in chains])
         tables = _tables(model, sample, chains, pooled)
         figures = {
+            "engine": sampler.engine,
             "chains": len(chains),
             "warmup": model.spec.mcmc.warmup,
             "iterations": chains[0].sweeps - model.spec.mcmc.warmup,
@@ -75,7 +83,9 @@ def fit_by_sampling(name: str, model: SampledModel, data: Observations, seed: in
     if not problems:
         values = dict(estimates.select("parameter", "estimate").iter_rows())
         announce(f"{name}, marginal likelihood", 0)
-        score = Marginal(model, sample, seed, model.heterogeneity.population(values)).score()
+        score = marginal_likelihood(model, sample, seed, model.heterogeneity.population(values))
+        if fixed:
+            figures["engine"] = score.engine
         if np.isfinite(score.log_likelihood):
             log_likelihood, figures["simulation_error"] = score.log_likelihood, score.error
             posterior = score.posterior
@@ -102,12 +112,12 @@ def fit_by_sampling(name: str, model: SampledModel, data: Observations, seed: in
 
 
 def run_chains(
-    task: str, model: SampledModel, sample: Observations, seed: int
-) -> tuple[list[Chain], pl.DataFrame]:
+    task: str, model: SampledModel, sampler: Sampler, sample: Observations, seed: int
+) -> tuple[list[MarkovChain], pl.DataFrame]:
     """The chains and their estimates. Without `iterations`, they go on until they have mixed."""
     mcmc = model.spec.mcmc
     thin = math.ceil(mcmc.iterations / MOST_DRAWS_KEPT) if mcmc.iterations else OPEN_ENDED_THIN
-    driver = _driver(model, sample, thin)
+    driver = Driver(sampler, mcmc.warmup, thin)
     chains = [driver.start(seed, number) for number in range(mcmc.chains)]
     checkpoint = Checkpoint(task, "chains")
     if saved := checkpoint.load():
@@ -123,7 +133,7 @@ def run_chains(
             if shared:
                 chains = shared.map(partial(Driver.advance, until=until), chains)
             else:
-                in_threads(partial(driver.advance, until=until), chains)
+                chains = in_threads(partial(driver.advance, until=until), chains)
             states = (chain.saved(number) for number, chain in enumerate(chains))
             checkpoint.offer(**ChainMap(*states))
             announce(task, min(chains[0].sweeps, total), total, "sweeps")
@@ -134,17 +144,21 @@ def run_chains(
 
 
 def _driver(model: SampledModel, sample: Observations, thin: int) -> Driver:
+    """The driver as a worker builds it."""
     return Driver(sampler_for(model, sample), model.spec.mcmc.warmup, thin)
 
 
 def _summarised(names: list[str], draws: np.ndarray) -> pl.DataFrame:
-    """From [chains, draws, parameters]. R-hat and ESS are Vehtari et al.'s (2021)."""
+    """The table of `Fit.estimates` from the `draws`, [chains, draws, parameters].
+
+    R-hat and the effective sample size are those of Vehtari et al. (2021).
+    """
     from arviz_stats.base import array_stats  # It takes a second.
 
-    pooled, by_parameter = draws.reshape(-1, len(names)), np.moveaxis(draws, -1, 0)
+    pooled, parameters_first = draws.reshape(-1, len(names)), np.moveaxis(draws, -1, 0)
     lower, upper = np.quantile(pooled, [0.025, 0.975], axis=0)
     with np.errstate(all="ignore"):
-        r_hat, ess = array_stats.rhat(by_parameter), array_stats.ess(by_parameter)
+        r_hat, ess = array_stats.rhat(parameters_first), array_stats.ess(parameters_first)
     return pl.DataFrame({"parameter": names, "estimate": pooled.mean(axis=0)}).with_columns(
         std_error=pooled.std(axis=0, ddof=1),
         robust_std_error=pl.lit(None, pl.Float64),
@@ -158,6 +172,7 @@ def _summarised(names: list[str], draws: np.ndarray) -> pl.DataFrame:
 
 
 def _held(values: Mapping[str, float]) -> pl.DataFrame:
+    """The table of `Fit.estimates` when every parameter is fixed."""
     unknown = pl.lit(None, pl.Float64)
     return pl.DataFrame(
         {"parameter": list(values), "estimate": list(values.values())}
@@ -175,6 +190,8 @@ def _finite(value: Any) -> float | None:
 
 
 def _verdict(model: SampledModel, estimates: pl.DataFrame) -> tuple[list[str], list[str]]:
+    """The reasons, if any, why the fit has failed, and its warnings."""
+
     def above(limit: float) -> str:
         worst = estimates.filter(pl.col("r_hat") > limit).sort("r_hat", descending=True)
         return listing(f"{name} ({r:.3f})" for name, r in worst["parameter", "r_hat"].iter_rows())
@@ -184,14 +201,16 @@ def _verdict(model: SampledModel, estimates: pl.DataFrame) -> tuple[list[str], l
             f"the chains have not mixed: R-hat is above {FAIL_ABOVE} for {failed}. Raise "
             "`mcmc.iterations` and `mcmc.warmup`, or simplify the model."
         ], []
-    slow = above(WARN_ABOVE)
-    warnings = [f"R-hat is above {WARN_ABOVE} for {slow}. Raise `mcmc.iterations`."] * bool(slow)
+    warnings = []
+    if slow := above(WARN_ABOVE):
+        warnings.append(f"R-hat is above {WARN_ABOVE} for {slow}. Raise `mcmc.iterations`.")
     return [], warnings + model.prior_warnings(estimates)
 
 
 def _tables(
-    model: SampledModel, sample: Observations, chains: list[Chain], pooled: np.ndarray
+    model: SampledModel, sample: Observations, chains: list[MarkovChain], pooled: np.ndarray
 ) -> dict[str, pl.DataFrame]:
+    """The kept draws, and each household's posterior mean of its random coefficients."""
     chain, draw = np.divmod(np.arange(len(pooled)), len(chains[0].draws))
     draws = pl.DataFrame(pooled, model.heterogeneity.names, orient="row")
     tables = {DRAWS: pl.DataFrame({"chain": chain, "draw": draw}).hstack(draws)}
