@@ -33,6 +33,7 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.probit
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.kernels
+	$(BIN)/python -m benchmarks.optimiser
 	$(BIN)/python -m benchmarks.rerun
 
 recovery: .venv/.bench
