@@ -1,6 +1,6 @@
 """Moving each household's proposal to its posterior, by weighted moments or by Newton's method.
 
-Adaptation has draws of its own, so a proposal is independent of the draws that it later places.
+Adaptation uses separate draws, so a proposal is independent of the draws that it later places.
 """
 
 from collections.abc import Callable

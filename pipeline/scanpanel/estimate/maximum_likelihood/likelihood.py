@@ -76,7 +76,7 @@ class Likelihood:
 
     @classmethod
     def on(cls, model: LikelihoodModel, data: Observations, seed: int, draws: int = 0) -> Self:
-        """The likelihood of a sample under the study's constraints, with a kernel of its own."""
+        """The likelihood of a sample under the study's constraints, on a new kernel."""
         runner = ShardRunner(Integrand(model, data, seed, draws))
         return cls.of(model, runner, Constraints.of(model))
 
