@@ -12,7 +12,7 @@ from scanpanel.estimate.integral.integrand import Integrand
 from scanpanel.estimate.integral.proposals import Proposal
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.threads import in_threads
-from scanpanel.workers import Shared, at_hand
+from scanpanel.workers import Shared, current_workers
 
 # In rows times draws. Below it, an evaluation takes less time than a message to a worker.
 FEWEST_TO_SPLIT = 10_000_000
@@ -39,7 +39,7 @@ class ShardRunner:
         return [self.integrand.kernel.in_order(parts) for parts in zip(*results, strict=True)]
 
     def _results(self, task: ShardTask, proposal: Proposal) -> list[Sequence[np.ndarray]]:
-        integrand, workers = self.integrand, at_hand()
+        integrand, workers = self.integrand, current_workers()
         shards = [(k, proposal[households]) for k, households in enumerate(integrand.kernel.shards)]
         if not (workers and len(shards) > 1 and is_large(integrand.data, integrand.draws)):
             return _on_some_shards(integrand, shards, task)
