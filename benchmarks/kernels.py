@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from benchmarks.logit import PAPER_STUDY, yogurt_study
 from benchmarks.measure import print_table
 from scanpanel import Project, load_study
-from scanpanel.engines.choose import sampler_for, score_kernel_for
+from scanpanel.engines.choose import kernel_for, sampler_for
 from scanpanel.estimate.fit import Problem
 from scanpanel.estimate.mcmc.chains import Driver
 from scanpanel.synth.files import write_simulated
@@ -59,7 +59,7 @@ def yogurt(folder: Path):
 def evaluation(model, data, theta, random=()) -> float:
     """Values and gradients on one core, for each occasion and draw."""
     draws = DRAWS if random else 1
-    kernel, rng = score_kernel_for(model, data, random, draws), np.random.default_rng(0)
+    kernel, rng = kernel_for(model, data, random, draws), np.random.default_rng(0)
     shifts = [rng.normal(0, 0.5, (len(own), len(random), draws)) for own in kernel.shards]
 
     def everyone():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from scanpanel.analyse.levers import levers
 from scanpanel.config.load import load_study, study_from
-from scanpanel.engines.choose import score_kernel_for
+from scanpanel.engines.choose import kernel_for
 from scanpanel.engines.reference import ReferenceKernel
 from scanpanel.errors import ConfigError, DataError, EstimationError
 from scanpanel.estimate.fit import Problem
@@ -110,9 +110,9 @@ def test_the_likelihood_equals_a_loop(names, levels):
     for of_each in zip(*map(estimation_rows, panels.values()), strict=True):
         rows = dict(zip(names, of_each, strict=True))
         expected += by_loop(names, levels, values, rows, [c for c in names if rows[c]["stocked"]])
-    assert evaluated(score_kernel_for(model, data), theta, np.zeros((8, 0, 1)))[
-        0
-    ].sum() == pytest.approx(expected)
+    assert evaluated(kernel_for(model, data), theta, np.zeros((8, 0, 1)))[0].sum() == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize(("names", "levels"), [("ab", 2), ("ab", 3), ("ab", 4), ("abc", 1)])
@@ -139,7 +139,7 @@ def test_the_tuned_kernel_equals_the_plain_one(names):
     spec, panels = basket(names)
     model, data, theta = at_random(spec, {c: with_gaps(panel) for c, panel in panels.items()})
     random, deviations = [0, 7, len(theta) - 2], np.random.default_rng(1).normal(0, 0.5, (8, 3, 4))
-    tuned, plain = score_kernel_for(model, data, random, 4), ReferenceKernel(model, data, random, 4)
+    tuned, plain = kernel_for(model, data, random, 4), ReferenceKernel(model, data, random, 4)
     for ours, theirs in zip(
         *(evaluated(k, theta, deviations) for k in (tuned, plain)), strict=True
     ):
@@ -228,9 +228,9 @@ def test_pack_sizes_reach_the_likelihood():
     tuned, plain, moved = (
         evaluated(kernel, theta, none)[0].sum()
         for kernel in (
-            score_kernel_for(model, data),
+            kernel_for(model, data),
             ReferenceKernel(model, data, [], 1),
-            score_kernel_for(model, cheaper),
+            kernel_for(model, cheaper),
         )
     )
     assert tuned == pytest.approx(plain)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scanpanel.engines.choose import score_kernel_for
+from scanpanel.engines.choose import kernel_for
 from scanpanel.engines.reference import ReferenceKernel
 from scanpanel.errors import ConfigError, DataError
 from scanpanel.estimate.fit import Problem
@@ -118,7 +118,7 @@ def test_the_likelihood_equals_a_loop(kind, edit):
         panel, date=pl.col("date").cast(pl.Int32).floordiv(4).mul(4).cast(pl.Date)
     )
     model, data = model_and_data(kind, panel)
-    found = likelihoods(score_kernel_for(model, data), THETA[kind], 5)[0][:, 0]
+    found = likelihoods(kernel_for(model, data), THETA[kind], 5)[0][:, 0]
     assert found == pytest.approx(by_loop(kind, panel, THETA[kind]), rel=1e-10)
 
 
@@ -134,7 +134,7 @@ def test_the_tuned_kernel_equals_the_plain_one(kind):
     tuned, plain = (
         evaluated(kernel, np.array(THETA[kind]), deviations)
         for kernel in (
-            score_kernel_for(model, data, [0, 2], 3),
+            kernel_for(model, data, [0, 2], 3),
             ReferenceKernel(model, data, [0, 2], 3),
         )
     )
@@ -150,7 +150,7 @@ def test_gradients_after_a_year_without_a_purchase():
         quantity=~idle * pl.col("quantity"),
     )
     model, data = model_and_data("van_oest", panel)
-    theta, kernel = np.array(THETA["van_oest"]), score_kernel_for(model, data)
+    theta, kernel = np.array(THETA["van_oest"]), kernel_for(model, data)
     assert (
         model.tables(dict(zip(model.coefficient_names, theta, strict=True)), data)["stock_paths"][
             "stock"

@@ -3,7 +3,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from scanpanel.engines.choose import score_kernel_for
+from scanpanel.engines.choose import kernel_for
 from scanpanel.engines.logit import kernel
 from scanpanel.engines.reference import ReferenceKernel
 from scanpanel.models.registry import model_for
@@ -49,9 +49,7 @@ def compare(form, lengths, pick_theta, spread):
         everywhere[:, random] = deviations
         expected = evaluated(plain, theta, everywhere)
         draws = 3 if random else 1
-        found = evaluated(
-            score_kernel_for(model, data, random, draws), theta, deviations[..., :draws]
-        )
+        found = evaluated(kernel_for(model, data, random, draws), theta, deviations[..., :draws])
         assert np.isfinite(expected[0]).all()
         np.testing.assert_allclose(found[0], expected[0][:, :draws], rtol=1e-10, atol=1e-9)
         np.testing.assert_allclose(found[1], expected[1], rtol=1e-7, atol=1e-7)
@@ -96,7 +94,7 @@ def test_repeated_offers_give_the_same_results(form, spread, utility):
     rng = np.random.default_rng(0)
     theta = ordinary(names, rng)
     deviations = spread * rng.standard_normal((len(data.households), len(random), 3))
-    tuned = score_kernel_for(model, data, random, 3)
+    tuned = kernel_for(model, data, random, 3)
     assert all(tuned._offers[shard] for shard in range(len(tuned.shards)))
     found = evaluated(tuned, theta, deviations)
     tuned._offers.clear()

@@ -7,12 +7,12 @@ equations. Engines are imported when they are chosen, since most of them import 
 
 from collections.abc import Sequence
 from pkgutil import resolve_name
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
-from scanpanel.engines.kernel import Kernel, ScoreKernel
+from scanpanel.engines.kernel import Kernel
 from scanpanel.engines.sampler import Sampler
 from scanpanel.modelling.data.observations import Observations
-from scanpanel.modelling.interface import LikelihoodModel, Model, SampledModel
+from scanpanel.modelling.interface import Model, SampledModel
 
 
 class Tuned(NamedTuple):
@@ -50,13 +50,6 @@ def kernel_for(
         if kernel is not None:
             return kernel
     return _imported("reference:ReferenceKernel")(model, data, random, draws)
-
-
-def score_kernel_for(
-    model: LikelihoodModel, data: Observations, random: Sequence[int] = (), draws: int = 1
-) -> ScoreKernel:
-    """The same as `kernel_for`. The kernels of a maximum-likelihood model all give scores."""
-    return cast(ScoreKernel, kernel_for(model, data, random, draws))
 
 
 def sampler_for(model: SampledModel, data: Observations) -> Sampler:

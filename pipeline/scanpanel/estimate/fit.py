@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from scanpanel.config.models.base import ModelSpec
+from scanpanel.engines.choose import edited_files, is_built_in
+from scanpanel.errors import listing
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.integral.shards import is_large
 from scanpanel.estimate.maximum_likelihood.estimator import check_estimable, fit_by_likelihood
@@ -50,5 +52,22 @@ class Problem:
             fit = fit_by_sampling(name, self.model, self.data, seed)
         else:
             fit = fit_by_likelihood(name, self.model, self.data, seed, previous)
+        if fit.converged and not is_built_in(self.model):
+            fit = self._with_conformance_warnings(fit)
         seconds = round(time.perf_counter() - started, 3)
         return replace(fit, summary=fit.summary | empty_shelves(self.data) | {"seconds": seconds})
+
+    def _with_conformance_warnings(self, fit: Fit) -> Fit:
+        """No test of ours has seen this model's equations, so they are checked at its estimates."""
+        from scanpanel.simulation.conformance import conformance_problems  # It imports JAX.
+
+        theta = self.model.heterogeneity.population(fit.values).means[0]
+        warnings = [
+            f"{problem}. Its answers are then not of the model that was fitted: mend its equations."
+            for problem in conformance_problems(self.model, self.data, theta)
+        ]
+        if edited := edited_files(self.model):
+            warnings.append(
+                f"the reference engine was used, because of edits to {listing(edited)}."
+            )
+        return replace(fit, summary=fit.summary | {"warnings": fit.summary["warnings"] + warnings})

@@ -24,7 +24,7 @@ from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.data.reading import read_panels, refuse_varying_weights, with_usable_values
 from scanpanel.modelling.data.shelf import with_usual_values
 from scanpanel.modelling.figures import Curve, PairMatrix
-from scanpanel.modelling.population import Heterogeneity
+from scanpanel.modelling.heterogeneity import Heterogeneity
 from scanpanel.modelling.terms import Columns, Factor, Terms
 from scanpanel.prepare.panel import Panel
 

@@ -24,8 +24,8 @@ from scanpanel.modelling.coefficients import Coefficient, Theta
 from scanpanel.modelling.data.layout import CategoryLayout, Column, Layout
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.data.shelf import is_stocked
+from scanpanel.modelling.heterogeneity import Heterogeneity
 from scanpanel.modelling.interface import Demand, Occasion, Outcome
-from scanpanel.modelling.population import Heterogeneity
 from scanpanel.modelling.probit.ghk import log_orthant
 from scanpanel.modelling.probit.priors import Prior
 from scanpanel.modelling.probit.shared import CERTAIN, Probit

@@ -21,9 +21,10 @@ from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.data.reading import refuse_unshared
 from scanpanel.modelling.data.shelf import is_stocked
+from scanpanel.modelling.heterogeneity import Heterogeneity
 from scanpanel.modelling.identification import term_scales
 from scanpanel.modelling.interface import Demand, Occasion, Outcome
-from scanpanel.modelling.population import Heterogeneity, Population
+from scanpanel.modelling.population import Population
 from scanpanel.modelling.probit.priors import Prior
 from scanpanel.modelling.probit.shared import CERTAIN, Probit
 from scanpanel.modelling.terms import Term, category_terms, check_alike

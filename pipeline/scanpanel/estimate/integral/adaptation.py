@@ -114,7 +114,7 @@ def newtons_method(
             values, d_deviations = kernel.gradients(
                 shard, population.means[0], population.deviations(z)
             )
-            d_z = np.nan_to_num(population.slopes_in_z(z, d_deviations), posinf=0, neginf=0)
+            d_z = np.nan_to_num(population.gradient_in_z(z, d_deviations), posinf=0, neginf=0)
         elbo = (values + log_weights).mean(axis=1)
         is_better = elbo > best_elbo
         best, best_elbo = trial.where(is_better, best), np.where(is_better, elbo, best_elbo)

@@ -129,11 +129,11 @@ def mean_over_draws(
     d_sds, d_mixing = np.empty(deviations.shape[:2]), np.empty((len(z), len(rows)))
     for k, (position, shape) in enumerate(zip(population.random, shapes, strict=True)):
         d_deviation = result.deviation_scores[:, k]
-        d_sds[:, k] = np.vecdot(d_deviation, shape.by_sd)
-        if np.ndim(shape.by_mean):  # A lognormal's deviation depends on its mean.
-            d_means[:, position] += np.vecdot(d_deviation, shape.by_mean)
+        d_sds[:, k] = np.vecdot(d_deviation, shape.d_sd)
+        if np.ndim(shape.d_mean):  # A lognormal's deviation depends on its mean.
+            d_means[:, position] += np.vecdot(d_deviation, shape.d_mean)
         if (in_row := rows == k).any():
-            d_row = np.vecdot((d_deviation * shape.by_score)[:, None], z[:, : k + 1])
+            d_row = np.vecdot((d_deviation * shape.d_normal)[:, None], z[:, : k + 1])
             d_mixing[:, in_row] = d_row[:, columns[in_row]]
         if position in censoring:
             mean = theta[position]
