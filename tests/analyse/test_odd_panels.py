@@ -5,11 +5,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from scanpanel.analyse.dynamics import dynamics_tables
 from scanpanel.analyse.elasticities import elasticity_tables
+from scanpanel.analyse.evaluation.dynamics import dynamics_tables
+from scanpanel.analyse.evaluation.groups import groupings
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.groups import groupings
-from scanpanel.analyse.levers import changed
+from scanpanel.analyse.marketing import changed
 from scanpanel.analyse.simulate import simulation_tables
 from scanpanel.config.analyse import Elasticities, Simulate
 from scanpanel.estimate.fit import Problem

@@ -8,11 +8,11 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from scanpanel.analyse.dynamics import dynamics_tables
+from scanpanel.analyse.evaluation.dynamics import dynamics_tables
+from scanpanel.analyse.evaluation.groups import groupings
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.groups import groupings
-from scanpanel.analyse.impulses import Impulses
-from scanpanel.analyse.promotions import scenarios
+from scanpanel.analyse.promotions.impulses import Impulses
+from scanpanel.analyse.promotions.scenarios import scenarios
 from scanpanel.analyse.simulate import _gains, _responses, simulation_tables
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import ConfigError

@@ -3,9 +3,9 @@ import pytest
 
 from benchmarks.recovery import PAPER_STUDY, rival
 from scanpanel import ConfigError, Project, load_study
-from scanpanel.analyse.dynamics import dynamics_tables
+from scanpanel.analyse.evaluation.dynamics import dynamics_tables
+from scanpanel.analyse.evaluation.groups import groupings
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.groups import groupings
 from scanpanel.config.load import study_from
 from scanpanel.estimate.fit import Problem
 from scanpanel.synth import files

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
-from scanpanel.analyse.levers import Change, Changes, is_flag, levers
+from scanpanel.analyse.marketing import Change, Changes, is_flag, levers
 from scanpanel.config.analyse import Elasticities
 from scanpanel.prepare.lines import FLAGS
 from scanpanel.simulation.walk import Lanes

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from scanpanel.analyse.dynamics import dynamics_tables
+from scanpanel.analyse.evaluation.dynamics import dynamics_tables
+from scanpanel.analyse.evaluation.groups import Grouping, groupings
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.groups import Grouping, groupings
 from scanpanel.config.analyse import Evaluate
 from scanpanel.estimate.integral.marginal import marginal_likelihood
 from scanpanel.modelling.data.observations import NO_PURCHASE

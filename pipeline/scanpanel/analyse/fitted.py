@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import polars as pl
 
-from scanpanel.analyse.levers import Changes, changed, lever_columns, no_changes
+from scanpanel.analyse.marketing import Changes, changed, lever_columns, no_changes
 from scanpanel.analyse.questions import first_week
 from scanpanel.estimate.integral.draws import household_normals
 from scanpanel.estimate.result import Z_95, Fit

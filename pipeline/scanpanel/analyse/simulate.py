@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
-from scanpanel.analyse.cautions import cautions, of_level
 from scanpanel.analyse.fitted import INTERVAL_DRAWS, Fitted, with_interval
-from scanpanel.analyse.impulses import Impulses
-from scanpanel.analyse.promotions import Promotion, grid, is_off_shelf, scenarios, unseen
+from scanpanel.analyse.promotions.cautions import cautions, of_level
+from scanpanel.analyse.promotions.impulses import Impulses
+from scanpanel.analyse.promotions.scenarios import Promotion, grid, is_off_shelf, scenarios, unseen
 from scanpanel.analyse.questions import first_week
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import EstimationError

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.levers import Change, category_weights, changed
-from scanpanel.analyse.promotions import Promotion
+from scanpanel.analyse.marketing import Change, category_weights, changed
+from scanpanel.analyse.promotions.scenarios import Promotion
 from scanpanel.modelling.data.money import EXPECTED_PRICE
 from scanpanel.modelling.data.observations import NO_PURCHASE
 from scanpanel.modelling.interface import Occasion

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.levers import levers
+from scanpanel.analyse.marketing import levers
 from scanpanel.analyse.questions import first_week, grid_of, week_number
 from scanpanel.config.analyse import Grid, Scenario, Simulate
 from scanpanel.errors import ConfigError

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.promotions import Promotion, is_off_shelf, unseen, weeks_off_shelf
+from scanpanel.analyse.promotions.scenarios import Promotion, is_off_shelf, unseen, weeks_off_shelf
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import listing
 from scanpanel.modelling.data.money import has_expected_price

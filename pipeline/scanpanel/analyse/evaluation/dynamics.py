@@ -7,8 +7,8 @@ import jax
 import numpy as np
 import polars as pl
 
+from scanpanel.analyse.evaluation.groups import Grouping
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.groups import Grouping
 from scanpanel.modelling.interface import Model
 from scanpanel.simulation.walk import Lanes, simulated_step
 
