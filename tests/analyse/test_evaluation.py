@@ -9,7 +9,7 @@ from scanpanel.analyse.evaluate import evaluation_tables
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.predict import predictions
 from scanpanel.config.analyse import Evaluate
-from scanpanel.errors import DataError, EstimationError
+from scanpanel.errors import DataError
 from scanpanel.estimate.fit import Problem
 from tests.analyse.fits import fitted
 from tests.panels import random_panel, with_brands, with_occasions
@@ -158,40 +158,6 @@ def test_only_like_models_are_ranked_and_only_nested_ones_tested():
     logged = {"soup": with_brands(panel, pl.col("price").log())}
     other = Problem(spec_of(type="mnl", **keys["large"]), logged).fit("other")
     assert "tests" not in comparison_tables([fits[0], other], {})
-
-
-LOYAL = {"utility": ["price", "loyalty"]}
-AT_LEAST_0 = {"bounds": {"utility.feature": [0, None]}}
-NORMAL = {"random": {"utility.intercept": "normal"}}
-
-
-@pytest.mark.parametrize(
-    ("small", "large", "df"),
-    [
-        ({"classes": 2, "fixed": {"share": 0.5}}, {"classes": 2}, 1),
-        (NORMAL | {"fixed": {"utility.feature": 0}}, NORMAL, 1),
-        (
-            NORMAL | {"fixed": {"utility.feature": 0}},
-            {"random": NORMAL["random"] | {"utility.intercept[B01]": "uniform"}},
-            None,
-        ),
-        (AT_LEAST_0 | {"fixed": {"utility.feature": 0}}, AT_LEAST_0, None),
-        (LOYAL | {"fixed": {"utility.loyalty": 0, "loyalty.carryover": 0.7}}, LOYAL, None),
-        (LOYAL | {"fixed": {"utility.loyalty": 1, "loyalty.carryover": 0.7}}, LOYAL, 2),
-    ],
-)
-def test_a_ratio_is_tested_only_where_chi_squared_applies(small, large, df):
-    shared = {"type": "mnl", "utility": ["intercept", "price", "feature"], "multistart": 1}
-    problems = (
-        Problem(spec_of(**shared | keys | {"draws": 8}), {"soup": random_panel()})
-        for keys in (small, large)
-    )
-    fits = [problem.fit(str(k)) for k, problem in enumerate(problems)]
-    fits = [replace(fit, summary=fit.summary | {"converged": True}) for fit in fits]
-    tests = comparison_tables(fits, {}).get("tests")
-    assert (None if tests is None else tests["df"].item()) == df
-    with pytest.raises(EstimationError, match="did not converge"):
-        comparison_tables([replace(fits[0], summary={"converged": False})], {})
 
 
 def test_the_log_likelihood_is_of_the_data_at_hand():

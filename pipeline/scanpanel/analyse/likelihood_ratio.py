@@ -1,0 +1,233 @@
+"""Likelihood-ratio tests between fits of one sample, decided from what their models declare.
+
+The *null* is the set of values at which the full model becomes the restricted one. The *tested*
+parameters are those that the null holds and the full fit estimates.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from scanpanel.config.models.base import LikelihoodSpec
+from scanpanel.config.models.plugins import model_types, spec_class
+from scanpanel.errors import ConfigError, listing
+from scanpanel.estimate.constraints import Constraints
+from scanpanel.estimate.result import Fit
+from scanpanel.estimate.uncertainty import ON_BOUND
+from scanpanel.modelling.interface import Model
+from scanpanel.models.registry import stored_model
+
+# The optimiser's tolerance can make a statistic negative, but not by more than this.
+LEAST_STATISTIC = -0.01
+
+
+class RatioTest(NamedTuple):
+    """A row of the table `tests`."""
+
+    restricted: str
+    full: str
+    statistic: float
+    df: int
+    p_value: float | None
+    """It is None only if the full model fits worse."""
+
+    note: str | None
+
+
+def ratio_tests(fits: Sequence[Fit]) -> Iterator[RatioTest]:
+    """A test for each pair of these fits to which χ², or a mixture of two, applies."""
+    for restricted, full in itertools.permutations(map(_Candidate, fits), 2):
+        if test := _ratio_test(restricted, full):
+            yield test
+
+
+def p_value(statistic: float, df: int, is_on_bound: bool) -> float:
+    """The probability, under the null, of a statistic LR = 2 (ln L_full − ln L_restricted) so large.
+
+        every tested value interior:    P(χ²(df) ≥ LR)
+        one tested value on a bound:    ½ P(χ²(df) ≥ LR) + ½ P(χ²(df − 1) ≥ LR)
+
+    The mixture is Self and Liang's (1987), in which χ²(0) is always 0.
+    """
+    from scipy.special import chdtrc  # Its import is slow, and most commands test nothing.
+
+    if statistic <= 0:
+        return 1.0
+    tail = float(chdtrc(df, statistic))
+    if not is_on_bound:
+        return tail
+    tail_of_fewer = float(chdtrc(df - 1, statistic)) if df > 1 else 0.0
+    return (tail + tail_of_fewer) / 2
+
+
+@dataclass
+class _Candidate:
+    """A fit that may take part in a test."""
+
+    fit: Fit
+
+    @cached_property
+    def held(self) -> dict[str, float]:
+        """The values of the parameters that were not estimated."""
+        return dict(self.fit.estimates.filter("fixed")["parameter", "estimate"].iter_rows())
+
+    @cached_property
+    def free(self) -> list[str]:
+        return [name for name in self.fit.values if name not in self.held]
+
+    @cached_property
+    def model(self) -> Model | None:
+        """The fit's model, or None if it was sampled or this process can't rebuild it."""
+        kind = self.fit.spec["type"]
+        try:
+            if kind not in model_types() or not issubclass(spec_class(kind), LikelihoodSpec):
+                return None
+            model = stored_model(self.fit.spec, self.fit.layout)
+        except ConfigError:
+            return None
+        # An outside model's class may have been edited since the fit.
+        return model if set(model.heterogeneity.names) == self.fit.values.keys() else None
+
+
+def _ratio_test(restricted: _Candidate, full: _Candidate) -> RatioTest | None:
+    """The test, if the fits are nested and the statistic has a known distribution."""
+    df = full.fit.summary["parameters"] - restricted.fit.summary["parameters"]
+    # These come first, since building a model may import JAX.
+    if df <= 0 or not _has_parameters_and_columns_of(full.fit, restricted.fit):
+        return None
+    if restricted.model is None or full.model is None:
+        return None
+    if not _has_equations_of(full.model, restricted.model):
+        return None
+
+    null = _null(restricted, full.model)
+    unidentified = _unidentified(full.model, null)
+    if unidentified & {*restricted.free, *full.free} or _merges_classes(full.model, null):
+        return None
+    if any(null.get(name) != full.held[name] for name in full.held.keys() - unidentified):
+        return None
+
+    ranges = Constraints.of(full.model).ranges
+    restricted_ranges = Constraints.of(restricted.model).ranges
+    if any(restricted_ranges[name] != ranges[name] for name in restricted.free):
+        return None
+    on_bound = {}
+    for name in (name for name in full.free if name not in restricted.free):
+        lower, upper = ranges[name]
+        if name not in null or not lower <= null[name] <= upper:
+            return None
+        if null[name] in (lower, upper):
+            on_bound[name] = null[name]
+    if len(on_bound) > 1 or _irregular_on_bound(full.model).intersection(on_bound):
+        return None
+
+    names = restricted.fit.name, full.fit.name
+    statistic = 2 * (full.fit.log_likelihood - restricted.fit.log_likelihood)
+    if statistic < LEAST_STATISTIC:
+        reason = "the larger model fits worse: a poorer optimum, or simulation error"
+        return RatioTest(*names, statistic, df, None, reason)
+    note = _note(on_bound, _estimated_on_bound(restricted, full))
+    return RatioTest(*names, statistic, df, p_value(statistic, df, bool(on_bound)), note)
+
+
+def _has_parameters_and_columns_of(full: Fit, restricted: Fit) -> bool:
+    """Whether the full fit has the restricted one's parameters, and the same values in its columns.
+
+    Fits of different studies may have columns that share only their names.
+    """
+    return (
+        restricted.values.keys() <= full.values.keys()
+        and restricted.summary["column_hashes"].items() <= full.summary["column_hashes"].items()
+    )
+
+
+def _has_equations_of(full: Model, restricted: Model) -> bool:
+    """Whether the full model contains the restricted one, with its classes and distributions."""
+    return (
+        full.contains(restricted)
+        and restricted.heterogeneity.classes == full.heterogeneity.classes
+        and restricted.heterogeneity.random.items() <= full.heterogeneity.random.items()
+    )
+
+
+def _null(restricted: _Candidate, full: Model) -> dict[str, float]:
+    """The values that the restricted fit holds, and the declared nulls of those that it lacks.
+
+    A lacking parameter that has no null is left out.
+    """
+    heterogeneity = full.heterogeneity
+    declared = dict.fromkeys([*heterogeneity.sd_names, *heterogeneity.pairs], 0.0)
+    for prefix, coefficient in itertools.product(heterogeneity.prefixes, full.coefficients):
+        if coefficient.null is not None:
+            declared[prefix + coefficient.name] = coefficient.null
+    lacking = declared.keys() - restricted.fit.values.keys()
+    return restricted.held | {name: declared[name] for name in lacking}
+
+
+def _unidentified(model: Model, null: Mapping[str, float]) -> set[str]:
+    """The parameters that the likelihood can't tell anything of under the null.
+
+    Estimating one of them makes χ² wrong (Davies's problem). Holding one is harmless, at any value.
+    """
+    heterogeneity = model.heterogeneity
+    sd_of = dict(zip(heterogeneity.random, heterogeneity.sd_names, strict=True))
+    nulls = {coefficient.name: coefficient.null for coefficient in model.coefficients}
+
+    def is_constant(name: str) -> bool:
+        return name not in sd_of or null.get(sd_of[name]) == 0
+
+    def drops_out(prefix: str, name: str) -> bool:
+        return prefix + name in null and null[prefix + name] == nulls[name] and is_constant(name)
+
+    found = {
+        prefix + coefficient.name
+        for prefix, coefficient in itertools.product(heterogeneity.prefixes, model.coefficients)
+        if coefficient.acts_through
+        and all(drops_out(prefix, name) for name in coefficient.acts_through)
+    }
+    varies = [not (name in found or is_constant(name)) for name in heterogeneity.random]
+    found |= {sd_of[name] for name in found & sd_of.keys()}
+    found |= {name for name, (i, j) in heterogeneity.pairs.items() if not (varies[i] and varies[j])}
+    return found
+
+
+def _merges_classes(model: Model, null: Mapping[str, float]) -> bool:
+    """Whether the null holds two classes at the same coefficients, and so has fewer classes."""
+    classes = [
+        [null.get(prefix + name) for name in model.coefficient_names]
+        for prefix in model.heterogeneity.prefixes
+    ]
+    return any(None not in values and classes.count(values) > 1 for values in classes)
+
+
+def _irregular_on_bound(model: Model) -> set[str]:
+    """The parameters for which the mixture of two χ² fails on a bound.
+
+    The likelihood has no slope in a standard deviation at 0. A class with no share has no
+    identified coefficients. Among three random coefficients, a correlation of ±1 ties the others.
+    """
+    heterogeneity = model.heterogeneity
+    found = {*heterogeneity.sd_names, *heterogeneity.share_names}
+    if len(heterogeneity.pairs) > 1:
+        found.update(heterogeneity.pairs)
+    return found
+
+
+def _estimated_on_bound(restricted: _Candidate, full: _Candidate) -> list[str]:
+    """The parameters that both fits estimate, and that either finds on a bound."""
+    tables = (candidate.fit.estimates.filter(note=ON_BOUND) for candidate in (restricted, full))
+    found = {name for table in tables for name in table["parameter"]}
+    return [name for name in restricted.free if name in found]
+
+
+def _note(tested_on_bound: Mapping[str, float], estimated_on_bound: list[str]) -> str | None:
+    """What the reader must know of the p-value, if anything."""
+    notes = [
+        f"{name} = {value:g} is on a bound: a mixture of χ²"
+        for name, value in tested_on_bound.items()
+    ]
+    if estimated_on_bound:
+        notes.append(f"approximate, with {listing(estimated_on_bound)} estimated on a bound")
+    return "; ".join(notes) or None
