@@ -2,19 +2,23 @@ import numpy as np
 import polars as pl
 import pytest
 
+from scanpanel.analyse.demand.expected import occasion_demand
 from scanpanel.analyse.elasticities import elasticity_tables
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.config.analyse import Elasticities
 from scanpanel.estimate.fit import Problem
-from tests.analyse.fits import fitted
+from tests.analyse.fits import fitted as worked_fitted
 from tests.panels import drawn_from, random_panel, with_brands, with_occasions
 from tests.studies import spec_of, worked_panels
 
 
-def demand(own, panels=None):
+def demand(fitted, panels=None):
     """[rows, 2, goods], perhaps on altered panels."""
-    own = Fitted(own.fit, panels, 0) if panels else own
-    return own.probabilities(own.explained & own.data.in_sample("estimation"), False)
+    fitted = Fitted(fitted.fit, panels, 0) if panels else fitted
+    return np.stack(
+        occasion_demand(fitted, fitted.explained & fitted.data.in_sample("estimation"), False),
+        axis=1,
+    )
 
 
 def with_prices(panels, brand, factor):
@@ -52,16 +56,17 @@ def value(table, response, of, changed, variable="price"):
     ],
 )
 def test_elasticities_are_finite_differences_whose_parts_add_up(study, name):
-    own = fitted(study, name)
+    fitted = worked_fitted(study, name)
     brand, tables = (
-        "Birch" if own.has_brands else None,
-        elasticity_tables(own, Elasticities(draws=256)),
+        "Birch" if fitted.has_brands else None,
+        elasticity_tables(fitted, Elasticities(draws=256)),
     )
     table, changed = tables["elasticities"], brand or "bacon"
     low, high = (
-        demand(own, with_prices(own.panels, brand, np.exp(s))).sum(axis=0) for s in (-0.002, 0.002)
+        demand(fitted, with_prices(fitted.panels, brand, np.exp(s))).sum(axis=0)
+        for s in (-0.002, 0.002)
     )
-    for (category, good), expected in zip(own.goods, np.log(high / low)[1] / 0.004, strict=True):
+    for (category, good), expected in zip(fitted.goods, np.log(high / low)[1] / 0.004, strict=True):
         total = value(table, "total", good or category, changed)
         assert total == pytest.approx(expected, abs=2e-4)
         parts = table.filter(
@@ -78,9 +83,9 @@ def test_elasticities_are_finite_differences_whose_parts_add_up(study, name):
 
 @pytest.mark.parametrize("name", ["van_oest", "chintagunta"])
 def test_the_closed_forms_of_van_oests_appendix(name):
-    own = fitted("trips", name)
-    table = elasticity_tables(own, Elasticities(average="occasions"))["elasticities"]
-    probability, packs = np.moveaxis(demand(own), 1, 0)
+    fitted = worked_fitted("trips", name)
+    table = elasticity_tables(fitted, Elasticities(average="occasions"))["elasticities"]
+    probability, packs = np.moveaxis(demand(fitted), 1, 0)
     buys = probability.sum(axis=1)
     share, hazard = probability[:, 1] / buys, -np.log1p(-buys)
     expected = {
@@ -89,27 +94,29 @@ def test_the_closed_forms_of_van_oests_appendix(name):
         ("brand_choice", "Alder"): share,  # C.3, C.7
     }
     if name == "chintagunta":
-        price = own.data.columns["bacon"]["price"][own.explained, 1]
+        price = fitted.data.columns["bacon"]["price"][fitted.explained, 1]
         spend = price * packs[:, 1] / probability[:, 1]
         expected["quantity", "Birch"] = (
-            own.fit.values["spend.inverse_value"] * share / hazard / spend - 1
+            fitted.fit.values["spend.inverse_value"] * share / hazard / spend - 1
         )  # C.8
     for (response, of), each in expected.items():
         assert value(table, response, of, "Birch") == pytest.approx(each.mean(), abs=1e-5)
 
 
 def test_a_flag_moves_the_columns_that_are_made_from_it():
-    own = fitted("weekly", "pc2")
+    fitted = worked_fitted("weekly", "pc2")
 
     def total(on):
-        panel = own.panels["bacon"]
+        panel = fitted.panels["bacon"]
         panel = with_brands(
             panel, feature=pl.when(pl.col("brand") == "Cedar").then(on).otherwise("feature")
         )
         anywhere = panel.brands["feature"].to_numpy().reshape(-1, 3).max(axis=1)
-        return demand(own, {"bacon": with_occasions(panel, any_feature=anywhere)})[:, 0].sum(axis=0)
+        return demand(fitted, {"bacon": with_occasions(panel, any_feature=anywhere)})[:, 0].sum(
+            axis=0
+        )
 
-    table = elasticity_tables(own, Elasticities())["elasticities"]
+    table = elasticity_tables(fitted, Elasticities())["elasticities"]
     found = [
         value(table, "total", brand, "Cedar", "feature") for brand in ("Alder", "Birch", "Cedar")
     ]
@@ -137,8 +144,8 @@ def test_clout_intervals_and_the_next_periods_cut():
     problem = Problem(spec, panels)
     truth = dict(zip(problem.model.heterogeneity.names, [0.5, 0.2, 0.0, -1.5, 0.5], strict=True))
     problem.data = drawn_from(problem.model, problem.data, truth)
-    own = Fitted(problem.fit("m"), panels, 0)
-    tables = elasticity_tables(own, Elasticities())
+    fitted = Fitted(problem.fit("m"), panels, 0)
+    tables = elasticity_tables(fitted, Elasticities())
     table, brands = tables["elasticities"], ["B00", "B01", "B02"]
     cross = np.array(
         [[value(table, "brand_choice", of, c) * (of != c) for of in brands] for c in brands]
@@ -150,13 +157,15 @@ def test_clout_intervals_and_the_next_periods_cut():
         (cross**2).sum(axis=0)
     )
     row = table.filter(changed="B00", response="total", of="B00").row(0, named=True)
-    price = own.fit.estimates.filter(parameter="utility.price").row(0, named=True)
+    price = fitted.fit.estimates.filter(parameter="utility.price").row(0, named=True)
     widths = (
         (row["upper"] - row["lower"]) / row["elasticity"],
         (price["upper"] - price["lower"]) / price["estimate"],
     )
     assert widths[0] == pytest.approx(widths[1], rel=0.35)
-    finite = elasticity_tables(own, Elasticities(next_period=True, price_cut=0.01))["elasticities"]
+    finite = elasticity_tables(fitted, Elasticities(next_period=True, price_cut=0.01))[
+        "elasticities"
+    ]
     assert value(finite, "total", "B00", "B00") == pytest.approx(row["elasticity"], rel=0.1)
 
 

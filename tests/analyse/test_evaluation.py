@@ -5,13 +5,14 @@ import polars as pl
 import pytest
 
 from scanpanel.analyse.compare import comparison_tables
+from scanpanel.analyse.demand.expected import occasion_demand
 from scanpanel.analyse.evaluate import evaluation_tables
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.predict import predictions
 from scanpanel.config.analyse import Evaluate
 from scanpanel.errors import DataError
 from scanpanel.estimate.fit import Problem
-from tests.analyse.fits import fitted
+from tests.analyse.fits import fitted as worked_fitted
 from tests.panels import random_panel, with_brands, with_occasions
 from tests.studies import spec_of
 
@@ -32,13 +33,13 @@ def class_probabilities(panel):
 def test_held_out_weeks_are_scored_given_the_earlier_ones():
     panel = with_occasions(random_panel(12, 12, initial=0), LATE)
     spec = spec_of(type="mnl", utility=["price"], no_purchase=[], classes=2, fixed=CLASSES)
-    own = Fitted(Problem(spec, {"soup": panel}).fit("m"), {"soup": panel}, 0)
-    each, choice = class_probabilities(panel), own.data.columns["soup"]["choice"] + 1
+    fitted = Fitted(Problem(spec, {"soup": panel}).fit("m"), {"soup": panel}, 0)
+    each, choice = class_probabilities(panel), fitted.data.columns["soup"]["choice"] + 1
     chosen = each[:, np.arange(144), choice].reshape(2, 12, 12)
     early, late = chosen[..., :9].prod(axis=-1), chosen[..., 9:].prod(axis=-1)
     for conditional, shares in [(True, early / early.sum(axis=0)), (False, np.full((2, 12), 0.5))]:
         tables = evaluation_tables(
-            own, Evaluate(conditional=conditional, by=["members"], histories=2)
+            fitted, Evaluate(conditional=conditional, by=["members"], histories=2)
         )
         expected = np.log((shares * late).sum(axis=0)).sum()
         assert measure(tables, "log_likelihood", "holdout", by="all").item() == pytest.approx(
@@ -53,15 +54,15 @@ def test_held_out_weeks_are_scored_given_the_earlier_ones():
             deviation
         )
     assert measure(tables, "log_likelihood", by="members").sum() == pytest.approx(
-        own.fit.log_likelihood
+        fitted.fit.log_likelihood
     )
 
 
 def test_the_measures_of_van_oests_table():
-    own = fitted("trips", "van_oest")
-    tables, columns = evaluation_tables(own, Evaluate(histories=4)), own.data.columns["bacon"]
-    probability, packs = np.moveaxis(own.probabilities(own.explained, False), 1, 0)
-    choice, quantity = columns["choice"][own.explained], columns["quantity"][own.explained]
+    fitted = worked_fitted("trips", "van_oest")
+    tables, columns = evaluation_tables(fitted, Evaluate(histories=4)), fitted.data.columns["bacon"]
+    probability, packs = occasion_demand(fitted, fitted.explained, False)
+    choice, quantity = columns["choice"][fitted.explained], columns["quantity"][fitted.explained]
     bought, rows = choice >= 0, np.flatnonzero(choice >= 0)
     assert measure(tables, "hit_rate").item() == pytest.approx(
         (probability.argmax(axis=1) == choice)[rows].mean()
@@ -141,7 +142,8 @@ def test_only_like_models_are_ranked_and_only_nested_ones_tested():
         "brands": {"utility": ["price"]},
     }
     fits = [
-        Problem(spec_of(type="mnl", **own), {"soup": panel}).fit(name) for name, own in keys.items()
+        Problem(spec_of(type="mnl", **entry), {"soup": panel}).fit(name)
+        for name, entry in keys.items()
     ]
     fits.append(
         Problem(spec_of(type="mnl", **keys["small"]), {"soup": random_panel(30)}).fit("fewer")
@@ -161,25 +163,26 @@ def test_only_like_models_are_ranked_and_only_nested_ones_tested():
 
 
 def test_the_log_likelihood_is_of_the_data_at_hand():
-    own = fitted("weekly", "mnl")
-    dearer = {"bacon": with_brands(own.panels["bacon"], pl.col("price") * 1.5)}
+    fitted = worked_fitted("weekly", "mnl")
+    dearer = {"bacon": with_brands(fitted.panels["bacon"], pl.col("price") * 1.5)}
     same, other = (
         measure(
-            evaluation_tables(Fitted(own.fit, panels, 0), Evaluate(histories=1)), "log_likelihood"
+            evaluation_tables(Fitted(fitted.fit, panels, 0), Evaluate(histories=1)),
+            "log_likelihood",
         )
-        for panels in (own.panels, dearer)
+        for panels in (fitted.panels, dearer)
     )
-    assert same.item() == pytest.approx(own.fit.log_likelihood)
-    refitted = Problem(own.model.spec, dearer).fit("m")  # All its parameters are fixed.
+    assert same.item() == pytest.approx(fitted.fit.log_likelihood)
+    refitted = Problem(fitted.model.spec, dearer).fit("m")  # All its parameters are fixed.
     assert other.item() == pytest.approx(refitted.log_likelihood)
     assert other.item() != pytest.approx(same.item())
 
 
 def test_a_fit_refuses_other_units_and_warns_of_other_meanings(caplog):
-    own = fitted("weekly", "mnl")
-    panel = own.panels["bacon"]
+    fitted = worked_fitted("weekly", "mnl")
+    panel = fitted.panels["bacon"]
     with pytest.raises(DataError, match="`period: week`, but these data have trip"):
-        Fitted(own.fit, {"bacon": replace(panel, rules=replace(panel.rules, period="trip"))}, 0)
+        Fitted(fitted.fit, {"bacon": replace(panel, rules=replace(panel.rules, period="trip"))}, 0)
     rules = replace(panel.rules, settings=panel.rules.settings | {"inventory.centre": "true"})
-    Fitted(own.fit, {"bacon": replace(panel, rules=rules)}, 0)
+    Fitted(fitted.fit, {"bacon": replace(panel, rules=rules)}, 0)
     assert "`inventory.centre: false`, but these data have true" in caplog.text

@@ -59,22 +59,24 @@ def test_packs_are_spend_over_the_expected_price():
     assert in_money["probability"].equals(in_price["probability"])
     np.testing.assert_allclose(in_money["expected_quantity"], in_price["expected_quantity"] / 1.25)
 
-    own = Fitted(fits[1], new, 0)
-    table = elasticity_tables(own, Elasticities(average="occasions"))["elasticities"]
+    fitted = Fitted(fits[1], new, 0)
+    table = elasticity_tables(fitted, Elasticities(average="occasions"))["elasticities"]
     found = table.filter(changed="soup", of="B00", response="quantity")["elasticity"].item()
-    columns = own.data.columns["soup"]
+    columns = fitted.data.columns["soup"]
     by_value = 0.1 / (np.exp(-2) / columns["price"]).sum(axis=1)
     of_spend = by_value / (3 + 0.01 * columns["trip_spend"] + by_value)
-    assert found == pytest.approx(of_spend[own.explained].mean() - 1, rel=1e-5)
+    assert found == pytest.approx(of_spend[fitted.explained].mean() - 1, rel=1e-5)
 
-    theta = np.tile(own.population.means[0], (20, 1))
-    drawn = simulate_observations(own.model, own.data, theta, 0, own.explained).columns["soup"]
-    assert (drawn[PRICE_PAID] == drawn[EXPECTED_PRICE])[own.explained].all()
+    theta = np.tile(fitted.population.means[0], (20, 1))
+    drawn = simulate_observations(fitted.model, fitted.data, theta, 0, fitted.explained).columns[
+        "soup"
+    ]
+    assert (drawn[PRICE_PAID] == drawn[EXPECTED_PRICE])[fitted.explained].all()
 
 
 def given_away(spec, panels, **scenario):
     """The money that a cut of 20% in week 6 costs, and the packs then sold, of the first good."""
-    own = Fitted(Problem(spec, panels).fit("m"), panels, 0)
+    fitted = Fitted(Problem(spec, panels).fit("m"), panels, 0)
     settings = Simulate(
         scenarios={"s": {"price_cut": 0.2, "weeks": [6], **scenario}},
         margins=dict.fromkeys(panels, 0),
@@ -82,7 +84,7 @@ def given_away(spec, panels, **scenario):
         weeks_after=0,
         histories=2,
     )
-    tables = simulation_tables(own, settings)
+    tables = simulation_tables(fitted, settings)
     packs = tables["scenario_paths"]["baseline"][0] + tables["scenario_paths"]["change"][0]
     return -tables["scenario_profits"].filter(part="total")["change"][0], packs
 

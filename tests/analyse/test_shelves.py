@@ -35,23 +35,23 @@ def delisted():
 
 
 def test_a_brand_is_judged_where_it_could_be_bought():
-    own = delisted()
-    columns, tables = own.data.columns["soup"], evaluation_tables(own, Evaluate(histories=2))
+    fitted = delisted()
+    columns, tables = fitted.data.columns["soup"], evaluation_tables(fitted, Evaluate(histories=2))
     exp_utility = np.exp(-columns["price"]) * columns["available"]
-    rows = own.explained & (columns["choice"] >= 0) & columns["available"][:, 1]
+    rows = fitted.explained & (columns["choice"] >= 0) & columns["available"][:, 1]
     errors = exp_utility[rows, 1] / exp_utility[rows].sum(axis=1) - (columns["choice"][rows] == 1)
     found = tables["fit_measures"].filter(measure="mad_brand", of="B01")["value"].item()
     assert found == pytest.approx(np.abs(errors).mean())
     occasions = dict(tables["calibration"].group_by("of").agg(pl.sum("occasions")).iter_rows())
-    stocked = columns["available"].any(axis=1) & own.data.in_sample("estimation")
+    stocked = columns["available"].any(axis=1) & fitted.data.in_sample("estimation")
     assert (occasions["B01"], occasions["soup"]) == (rows.sum(), stocked.sum())
     shares = tables["choice_shares"].filter(choice="(none)")
     assert shares["observed"].item() == pytest.approx((columns["choice"][stocked] < 0).mean())
 
 
 def test_a_delisted_brand_has_no_elasticities_and_the_others_keep_theirs():
-    own = delisted()
-    tables = elasticity_tables(own, Elasticities(next_period=True))
+    fitted = delisted()
+    tables = elasticity_tables(fitted, Elasticities(next_period=True))
     gone = (pl.col("changed") == "B00") | (pl.col("of") == "B00")
     for name, is_gone, column in [
         ("elasticities", gone, "elasticity"),
@@ -63,11 +63,11 @@ def test_a_delisted_brand_has_no_elasticities_and_the_others_keep_theirs():
 
 
 def test_a_brand_is_promoted_only_where_it_is_on_the_shelf():
-    own, cut = delisted(), {"brand": "B00", "price_cut": 0.2}
+    fitted, cut = delisted(), {"brand": "B00", "price_cut": 0.2}
     settings = {"histories": 2, "weeks_after": 0, "margins": {"soup": 0.3}}
     scenarios = {"late": cut | {"weeks": [8]}, "across": cut | {"weeks": [5, 6]}}
     grid = {"price_cuts": [0.2], "support": ["none"], "weeks": [8]}
-    tables = simulation_tables(own, Simulate(**settings, scenarios=scenarios, grid=grid))
+    tables = simulation_tables(fitted, Simulate(**settings, scenarios=scenarios, grid=grid))
     assert tables["scenario_warnings"]["warning"].to_list()[:3] == [
         "skipped 'late': B00 is on no shelf in week 8.",
         "'across' runs in only some of its weeks: B00 is on no shelf in week 6.",
@@ -78,7 +78,7 @@ def test_a_brand_is_promoted_only_where_it_is_on_the_shelf():
     assert paths.filter(week=5, brand="B00")["change"].item() > 0
     assert paths.filter(week=6)["change"].to_list() == [0, 0, 0]
 
-    default = simulation_tables(own, Simulate(**settings))["scenario_gains"]
+    default = simulation_tables(fitted, Simulate(**settings))["scenario_gains"]
     assert "B00" not in default["scenario"][0] and default["packs"][0] > 0
 
 
@@ -89,9 +89,9 @@ def test_an_absent_categorys_price_moves_no_other_category():
     )
     fixed = dict.fromkeys(Problem(spec, panels).model.coefficient_names, 0.0)
     fixed["incidence[a].price[b]"] = -0.8
-    own = Fitted(Problem(spec.model_copy(update={"fixed": fixed}), panels).fit("m"), panels, 0)
+    fitted = Fitted(Problem(spec.model_copy(update={"fixed": fixed}), panels).fit("m"), panels, 0)
     has_a, has_b = (
-        shelf_of(panels[c]).any(axis=1) & own.data.in_sample("estimation") for c in "ab"
+        shelf_of(panels[c]).any(axis=1) & fitted.data.in_sample("estimation") for c in "ab"
     )
     price = panels["b"].occasions["category_price"].to_numpy()
     buys = 1 / (1 + np.exp(0.8 * np.where(has_b, price, price[has_b].mean())))
@@ -101,6 +101,6 @@ def test_an_absent_categorys_price_moves_no_other_category():
         "occasions": each.mean(),
     }
     for average, value in expected.items():
-        table = elasticity_tables(own, Elasticities(average=average))["elasticities"]
+        table = elasticity_tables(fitted, Elasticities(average=average))["elasticities"]
         found = table.filter(changed="b", of="a", response="incidence")["elasticity"].item()
         assert found == pytest.approx(value, rel=1e-5)

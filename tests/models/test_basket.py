@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scanpanel.analyse.marketing import levers
+from scanpanel.analyse.marketing import marketing_variables
 from scanpanel.config.load import load_study, study_from
 from scanpanel.engines.choose import kernel_for
 from scanpanel.engines.reference import ReferenceKernel
@@ -286,4 +286,7 @@ def test_a_weeks_basket_spend_cannot_be_shared(kind):
 def test_prices_that_only_pick_the_packs_are_no_lever():
     categories = {"bacon": {"pack_sizes": [12, 16]}, "eggs": {}}
     spec = spec_of(type="bivariate_logit", categories=["bacon", "eggs"], terms=["inventory"])
-    assert levers(model_for(spec, worked_with(categories=categories))) == {"bacon": [], "eggs": []}
+    assert marketing_variables(model_for(spec, worked_with(categories=categories))) == {
+        "bacon": [],
+        "eggs": [],
+    }

@@ -2,163 +2,133 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from scanpanel.analyse.demand.expected import ExpectedDemand, occasion_demand
 from scanpanel.analyse.evaluation.dynamics import dynamics_tables
 from scanpanel.analyse.evaluation.groups import Grouping, groupings
+from scanpanel.analyse.evaluation.measures import (
+    CalibrationBin,
+    FitMeasure,
+    MeasureRow,
+    Realisation,
+    prediction_measures,
+)
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.config.analyse import Evaluate
-from scanpanel.estimate.integral.marginal import marginal_likelihood
-from scanpanel.modelling.data.observations import NO_PURCHASE
+from scanpanel.estimate.marginal import Marginal
 
-CALIBRATION_BINS = 10
-KEYS = ("by", "group", "sample")
-COLUMNS = {
-    "fit_measures": ("measure", "of", "value"),
-    "prediction_realisation": ("category", "cut_off", "observed", "predicted", "share"),
-    "calibration": ("of", "bin", "occasions", "predicted", "observed"),
+TABLES: dict[type[MeasureRow], str] = {
+    FitMeasure: "fit_measures",
+    Realisation: "prediction_realisation",
+    CalibrationBin: "calibration",
 }
-Row = tuple[str, tuple[Any, ...]]
-Scored = tuple[np.ndarray, float]
-"""Each household's log-likelihood, and the simulation error of their sum."""
+
+
+class SampleLikelihood(NamedTuple):
+    """The log-likelihood of some sample."""
+
+    by_household: np.ndarray
+    simulation_error: float
+    """The standard error of the households' sum."""
+
+
+Scorer = Callable[..., SampleLikelihood]
+"""A function from the names of samples to the likelihood of those together."""
 
 
 def evaluation_tables(fitted: Fitted, settings: Evaluate) -> dict[str, pl.DataFrame]:
-    data, groups = fitted.data, groupings(fitted, settings.by)
-    rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in COLUMNS}
+    """The measures of fit, and the simulated histories, for each sample and group of households."""
+    groups = groupings(fitted, settings.by)
     score = cache(partial(_score, fitted))  # A conditional holdout needs the estimation's again.
+    rows: dict[type[MeasureRow], list[dict[str, Any]]] = {kind: [] for kind in TABLES}
     for sample in ("estimation", "holdout"):
-        scored = fitted.explained & data.in_sample(sample) & (data.weights > 0)
-        if not scored.any():
-            continue
-        known = settings.conditional and sample == "holdout"
-        demand, owner = fitted.probabilities(scored, known), data.household_of_row[scored]
-        log_likelihoods, error = _log_likelihoods(fitted, score, sample, known, groups)
-        for grouping in groups:
-            for code in np.unique(grouping.of_household[owner]):
-                inside, keys = (
-                    grouping.of_household == code,
-                    (grouping.column, grouping.labels[code], sample),
-                )
-                picked = inside[owner]
-                counts = {
-                    "households": len(np.unique(owner[picked])),
-                    "occasions": picked.sum(),
-                    "log_likelihood": log_likelihoods[inside].sum(),
-                } | ({"simulation_error": error} if error and grouping.column == "all" else {})
-                rows["fit_measures"] += [
-                    (*keys, name, None, float(v)) for name, v in counts.items()
-                ]
-                for name, row in _measures(
-                    fitted, settings, np.flatnonzero(scored)[picked], demand[picked]
-                ):
-                    rows[name].append((*keys, *row))
+        for keys, row in _sample_rows(fitted, settings, groups, sample, score):
+            rows[type(row)].append(keys | row._asdict())
     tables = {
-        name: pl.DataFrame(rows[name], [*KEYS, *columns], orient="row", infer_schema_length=None)
-        for name, columns in COLUMNS.items()
-        if rows[name]
+        name: pl.DataFrame(rows[kind], infer_schema_length=None)
+        for kind, name in TABLES.items()
+        if rows[kind]
     }
     return tables | dynamics_tables(fitted, groups, settings.histories)
 
 
-def _score(fitted: Fitted, *samples: str) -> Scored:
+def _sample_rows(
+    fitted: Fitted, settings: Evaluate, groups: list[Grouping], sample: str, score: Scorer
+) -> Iterator[tuple[dict[str, str], MeasureRow]]:
+    """One sample's rows of the tables, each after the columns that name its group."""
+    data = fitted.data
+    is_scored = fitted.explained & data.in_sample(sample) & (data.weights > 0)
+    if not is_scored.any():
+        return
+    conditional = settings.conditional and sample == "holdout"
+    demand = occasion_demand(fitted, is_scored, conditional)
+    if sample == "estimation" and len(groups) == 1 and _has_the_fits_data(fitted):
+        likelihood = _stored_likelihood(fitted)
+    elif conditional:
+        likelihood = _conditional_holdout(fitted, score)
+    else:
+        likelihood = score(sample)
+
+    scored, household = np.flatnonzero(is_scored), data.household_of_row[is_scored]
+    for grouping in groups:
+        for code in np.unique(grouping.of_household[household]):
+            keys = {"by": grouping.column, "group": grouping.labels[code], "sample": sample}
+            is_member = grouping.of_household == code
+            in_group = is_member[household]
+            figures = {
+                "households": len(np.unique(household[in_group])),
+                "occasions": in_group.sum(),
+                "log_likelihood": likelihood.by_household[is_member].sum(),
+            }
+            if likelihood.simulation_error and grouping.column == "all":
+                figures["simulation_error"] = likelihood.simulation_error
+            for name, value in figures.items():
+                yield keys, FitMeasure(name, None, float(value))
+            of_group = ExpectedDemand(demand.purchases[in_group], demand.packs[in_group])
+            for row in prediction_measures(fitted, scored[in_group], of_group, settings.cut_off):
+                yield keys, row
+
+
+def _score(fitted: Fitted, *samples: str) -> SampleLikelihood:
+    """The likelihood of these samples together, with heterogeneity integrated out."""
     data, values = fitted.data.scoring(*samples), np.zeros(len(fitted.data.households))
-    found = marginal_likelihood(fitted.model, data, fitted.seed, fitted.population)
+    found = Marginal(fitted.model, data, fitted.seed, fitted.population).score()
     values[np.isin(fitted.data.households, data.households)] = found.by_household
-    return values, found.error
+    return SampleLikelihood(values, found.error)
 
 
-def _log_likelihoods(
-    fitted: Fitted, score: Callable[..., Scored], sample: str, known: bool, groups: list[Grouping]
-) -> Scored:
-    count, summary = len(fitted.data.households), fitted.fit.summary
-    if sample == "estimation" and len(groups) == 1 and _has_own_data(fitted):
-        return np.full(count, fitted.fit.log_likelihood / count), summary.get("simulation_error", 0)
+def _conditional_holdout(fitted: Fitted, score: Scorer) -> SampleLikelihood:
+    """The holdout's likelihood, given each household's choices in the estimation sample.
 
-    inside, outside = (
-        fitted.data.sum_by_household(fitted.explained & fitted.data.in_sample(s)) > 0
-        for s in ("estimation", sample)
+    ln L(holdout | estimation) = ln L(estimation and holdout) − ln L(estimation)
+    """
+    is_estimated, is_held_out = (
+        fitted.data.sum_by_household(fitted.explained & fitted.data.in_sample(sample)) > 0
+        for sample in ("estimation", "holdout")
     )
-    varies = bool(fitted.population.random) or len(fitted.population.shares) > 1
-    if not (known and varies and (inside & outside).any()):
-        return score(sample)
-    (both, error), (earlier, other) = score("estimation", sample), score("estimation")
-    return (both - earlier) * outside, float(np.hypot(error, other))
+    households_differ = bool(fitted.population.random) or len(fitted.population.shares) > 1
+    if not (households_differ and (is_estimated & is_held_out).any()):
+        return score("holdout")
+    both, earlier = score("estimation", "holdout"), score("estimation")
+    return SampleLikelihood(
+        (both.by_household - earlier.by_household) * is_held_out,
+        float(np.hypot(both.simulation_error, earlier.simulation_error)),
+    )
 
 
-def _has_own_data(fitted: Fitted) -> bool:
+def _stored_likelihood(fitted: Fitted) -> SampleLikelihood:
+    """The fit's log-likelihood, spread evenly over the households: only its sum is right."""
+    count, fit = len(fitted.data.households), fitted.fit
+    evenly = np.full(count, fit.log_likelihood / count)
+    return SampleLikelihood(evenly, fit.summary.get("simulation_error", 0))
+
+
+def _has_the_fits_data(fitted: Fitted) -> bool:
+    """Whether the estimation sample has the occasions and values that the model was fitted to."""
     data, summary = fitted.data.scoring("estimation"), fitted.fit.summary
     found = data.sample_hash(), data.column_hashes(fitted.model.columns_used)
     return found == (summary["sample_hash"], summary["column_hashes"])
-
-
-def _measures(
-    fitted: Fitted, settings: Evaluate, scored: np.ndarray, demand: np.ndarray
-) -> Iterator[Row]:
-    """Each category and brand is judged on those of the `scored` rows that have it on the shelf."""
-    data, margins = fitted.data, fitted.model.explains
-    for category in fitted.model.layout:
-        columns, stocked = data.columns[category], fitted.decisions[category]
-        if not (kept := stocked[scored]).any():
-            continue
-        rows, weights = scored[kept], data.weights[scored[kept]]
-        probability, packs = np.moveaxis(demand[kept][..., fitted.of_category(category)], 1, 0)
-        choice, buys = columns["choice"][rows], probability.sum(axis=1)
-        bought = choice != NO_PURCHASE
-        if "incidence" in margins:
-            estimated = stocked & data.in_sample("estimation")
-            if not estimated.any():  # The category reaches the shelf only in the holdout.
-                estimated = stocked
-            rate = np.average(columns["choice"] != NO_PURCHASE, weights=estimated * data.weights)
-            cut_off = float(rate) if settings.cut_off is None else settings.cut_off
-            yield (
-                "fit_measures",
-                ("mad_incidence", category, np.average(abs(bought - buys), weights=weights)),
-            )
-            cells = np.bincount(2 * bought + (buys > cut_off), weights, 4) / weights.sum()
-            for cell, share in enumerate(cells):
-                yield (
-                    "prediction_realisation",
-                    (category, cut_off, *(("no", "yes")[k] for k in divmod(cell, 2)), share),
-                )
-            yield from _calibration(category, buys, bought, weights)
-        if not bought.any():
-            continue
-        own, good = weights[bought], choice[bought] * fitted.has_brands
-        if fitted.has_brands:
-            shares = probability[bought] / buys[bought, None]
-            yield (
-                "fit_measures",
-                ("hit_rate", category, np.average(shares.argmax(axis=1) == good, weights=own)),
-            )
-            for j, brand in enumerate(fitted.model.layout[category].brands):
-                if not (offered := columns["available"][rows[bought], j]).any():
-                    continue
-                share, is_chosen = shares[offered, j], good[offered] == j
-                deviation = np.average(abs(is_chosen - share), weights=own[offered])
-                yield "fit_measures", ("mad_brand", brand, deviation)
-                yield from _calibration(brand, share, is_chosen, own[offered])
-        if "quantity" in margins:
-            errors = (
-                columns["quantity"][rows][bought] - packs[bought, good] / probability[bought, good]
-            )
-            yield (
-                "fit_measures",
-                ("quantity_rmse", category, np.sqrt(np.average(errors**2, weights=own))),
-            )
-
-
-def _calibration(
-    name: str, predicted: np.ndarray, happened: np.ndarray, weights: np.ndarray
-) -> Iterator[Row]:
-    cuts = np.unique(
-        np.quantile(predicted.round(10), np.arange(1, CALIBRATION_BINS) / CALIBRATION_BINS)
-    )
-    bins = np.searchsorted(cuts, predicted.round(10))
-    for number in np.unique(bins):
-        inside = bins == number
-        means = (np.average(v[inside], weights=weights[inside]) for v in (predicted, happened))
-        yield "calibration", (name, int(number) + 1, int(inside.sum()), *means)

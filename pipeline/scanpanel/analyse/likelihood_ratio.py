@@ -44,7 +44,7 @@ def ratio_tests(fits: Sequence[Fit]) -> Iterator[RatioTest]:
 
 
 def p_value(statistic: float, df: int, is_on_bound: bool) -> float:
-    """The probability, under the null, of a statistic LR = 2 (ln L_full − ln L_restricted) so large.
+    """The chance, under the null, of so large a statistic LR = 2 (ln L_full − ln L_restricted).
 
         every tested value interior:    P(χ²(df) ≥ LR)
         one tested value on a bound:    ½ P(χ²(df) ≥ LR) + ½ P(χ²(df − 1) ≥ LR)

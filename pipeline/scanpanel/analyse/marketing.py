@@ -1,6 +1,11 @@
-"""Changing a brand's price or flags, and every column that is made from them."""
+"""Changing a brand's marketing variables, and every column that is made from them.
+
+A *marketing variable* is a numeric column of the brands that a model responds to, such as price.
+A *flag* is one that is switched on or off, such as feature.
+"""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +19,14 @@ from scanpanel.modelling.terms import LOYALTY_COLUMNS, Columns, Factor
 from scanpanel.prepare.lines import FLAGS
 from scanpanel.prepare.panel import CATEGORY_PARTS, Panel, PanelRules
 
+ANY_FLAG = "promotion"
+
 
 class Change(NamedTuple):
-    """For each brand: a factor on a column, or a value to set it to."""
+    """A change in one column x of the brands. Each field is [brands].
+
+    x'_j = value_j if is_set_j, and otherwise factor_j · x_j
+    """
 
     factor: Any
     is_set: Any
@@ -24,58 +34,75 @@ class Change(NamedTuple):
 
 
 Changes = dict[str, dict[str, Change]]
-"""By category and column."""
+"""A change for each category and column."""
 
 
-def levers(model: Model) -> dict[str, list[str]]:
-    """By category, the brand columns that the model responds to, directly or not."""
-    found = {}
+def marketing_variables(model: Model) -> dict[str, list[str]]:
+    """By category, the brands' columns that the model responds to, with price first.
+
+    It may do so through a covariate of the category that is made from them.
+    """
     in_terms = {f.column for terms in model.terms for term in terms for f in term.factors}
+    found = {}
     for category, factors in model.needs().items():
-        known, columns = model.layout[category].columns, [factor.column for factor in factors]
-        # A size's price that is no term only picks the cheapest packs.
-        columns = [c for c in columns if c in in_terms or not CATEGORY_COVARIATE.fullmatch(c)]
-        sources = (match[1] if (match := CATEGORY_COVARIATE.fullmatch(c)) else c for c in columns)
-        names = [n for n in dict.fromkeys(sources) if n in known and n not in LOYALTY_COLUMNS]
-        names = [n for n in names if known[n].by_brand and known[n].levels is None]
-        found[category] = sorted(names, key=lambda name: name != "price")
+        known, names = model.layout[category].columns, []
+        for name in (factor.column for factor in factors):
+            if match := CATEGORY_COVARIATE.fullmatch(name):
+                if name not in in_terms:  # A pack size's price then only picks the cheapest packs.
+                    continue
+                name = match[1]
+            is_numeric = name in known and known[name].by_brand and known[name].levels is None
+            if is_numeric and name not in LOYALTY_COLUMNS:
+                names.append(name)
+        found[category] = sorted(dict.fromkeys(names), key=lambda name: name != "price")
     return found
 
 
-def lever_columns(model: Model, panels: Mapping[str, Panel]) -> dict[str, list[Factor]]:
-    """What must be read beside the model's own columns."""
+def marketing_columns(model: Model, panels: Mapping[str, Panel]) -> dict[str, list[Factor]]:
+    """By category, the columns that `changed` needs beside those that the model reads."""
     useful = {"price", *FLAGS, "category_price"}
     found = {}
-    for category, names in levers(model).items():
+    for category, variables in marketing_variables(model).items():
         brands, occasions = map(panels[category].scan, ("brands", "occasions"))
         schema = brands.collect_schema() | occasions.collect_schema()
-        present = [n for n in schema if n in useful or n.startswith(CATEGORY_PARTS)]
+        present = [name for name in schema if name in useful or name.startswith(CATEGORY_PARTS)]
         present = [name for name in present if schema[name].is_numeric()]
-        found[category] = [Factor(name) for name in (*names, *present, EXPECTED_PRICE)]
+        found[category] = [Factor(name) for name in (*variables, *present, EXPECTED_PRICE)]
     return found
 
 
-def is_flag(data: Observations, category: str, name: str) -> bool:
-    columns = data.columns[category]
-    on_shelf = columns[name][columns["available"]]
-    return name in (*FLAGS, "promotion") or bool(np.isin(on_shelf, (0, 1)).all())
+def is_flag(columns: Mapping[str, np.ndarray], variable: str) -> bool:
+    """Whether the variable is one of scanpanel's flags, or is only ever 0 or 1 on the shelf."""
+    if variable in (*FLAGS, ANY_FLAG):
+        return True
+    return bool(np.isin(columns[variable][columns["available"]], (0, 1)).all())
+
+
+def source_flags(variable: str, rules: PanelRules) -> tuple[str, ...]:
+    """The flags whose maximum the variable is, so that it and they must move together.
+
+    Only a raw panel's `promotion` has any. In prepared choice data it is a column like any other.
+    """
+    return tuple(FLAGS) if variable == ANY_FLAG and rules.from_raw else ()
 
 
 def no_changes(model: Model, data: Observations) -> Changes:
-    return {
-        category: {
-            name: Change(np.ones(size), np.zeros(size, bool), np.zeros(size))
-            for name in {*names, "price", *FLAGS} & data.columns[category].keys()
-            if data.columns[category][name].ndim == 2
+    """Changes that leave everything as it is, for every column that an answer may change."""
+    found = {}
+    for category, variables in marketing_variables(model).items():
+        columns, brands = data.columns[category], len(model.layout[category].brands)
+        found[category] = {
+            name: Change(np.ones(brands), np.zeros(brands, bool), np.zeros(brands))
+            for name in {*variables, "price", *FLAGS} & columns.keys()
+            if columns[name].ndim == 2
         }
-        for category, names in levers(model).items()
-        for size in [len(model.layout[category].brands)]
-    }
+    return found
 
 
 def changed(model: Model, occasion: Occasion, changes: Changes) -> Occasion:
+    """The occasion after the changes, which reach only the brands on the shelf."""
     return {
-        category: _changed(columns, changes[category], model.layout[category].rules)
+        category: _changed_columns(columns, changes[category], model.layout[category].rules)
         for category, columns in occasion.items()
     }
 
@@ -89,38 +116,45 @@ def category_weights(columns: Columns, size: str = "") -> Any:
     return columns.get(f"category_weight{size}", evenly)
 
 
-def _changed(old: Columns, asked: Mapping[str, Change], rules: PanelRules) -> Columns:
-    """One category's columns after the changes, which reach only the brands on the shelf."""
+def _changed_columns(old: Columns, asked: Mapping[str, Change], rules: PanelRules) -> Columns:
+    """One category's columns after the changes: first the brands', then the category's."""
     available = old["available"]
     changes = {
-        name: Change(jnp.where(available, c.factor, 1.0), c.is_set & available, c.value)
-        for name, c in asked.items()
+        name: Change(jnp.where(available, factor, 1.0), is_set & available, value)
+        for name, (factor, is_set, value) in asked.items()
     }
-    new = {n: jnp.where(c.is_set, c.value, old[n] * c.factor) for n, c in changes.items()}
+    new = {
+        name: jnp.where(change.is_set, change.value, old[name] * change.factor)
+        for name, change in changes.items()
+    }
     if EXPECTED_PRICE in old and "price" in changes:
         new[EXPECTED_PRICE] = old[EXPECTED_PRICE] * changes["price"].factor
-    if rules.from_raw and "promotion" in new and all(flag in new for flag in FLAGS):
-        is_moved = changes["feature"].is_set | changes["display"].is_set
-        new["promotion"] = jnp.where(
-            is_moved, jnp.maximum(new["feature"], new["display"]), new["promotion"]
-        )
+    for name in changes:
+        if (flags := source_flags(name, rules)) and all(flag in changes for flag in flags):
+            is_moved = reduce(jnp.logical_or, (changes[flag].is_set for flag in flags))
+            largest = reduce(jnp.maximum, (new[flag] for flag in flags))
+            new[name] = jnp.where(is_moved, largest, new[name])
+
     for name in old:
         if not (match := CATEGORY_COVARIATE.fullmatch(name)) or match[1] not in changes:
             continue
         source, change, size = match[1], changes[match[1]], match[2] or ""
         weight = category_weights(old, size)
         if source == "price":
+            # P' = P · (1 + Σ_j s_j (factor_j − 1)), where s_j is brand j's share of P.
             share = old.get(f"category_price_share{size}", weight)
             new[name] = old[name] * (1 + share @ (change.factor - 1))
             continue
         if name.startswith("any_"):
-            moved = (new[source] * available).max()
+            flag = (new[source] * available).max()
         elif rules.any_flags and not size:
-            is_held = weight > 0
-            kept = jnp.minimum(old[name], (is_held & (new[source] > 0)).any())
-            moved = jnp.maximum(kept, (change.value * change.is_set * is_held).max())
+            # The flag is on if that of any brand with a weight is.
+            has_weight = weight > 0
+            stays_on = jnp.minimum(old[name], (has_weight & (new[source] > 0)).any())
+            flag = jnp.maximum(stays_on, (change.value * change.is_set * has_weight).max())
         else:
-            moved = (old[name] + weight @ (new[source] - old[source])).clip(0, 1)
-            moved = jnp.where(asked[source].is_set.all(), weight @ new[source], moved)
-        new[name] = jnp.where(change.is_set.any(), moved, old[name])
+            # The flag is a weighted mean of the brands'.
+            flag = (old[name] + weight @ (new[source] - old[source])).clip(0, 1)
+            flag = jnp.where(asked[source].is_set.all(), weight @ new[source], flag)
+        new[name] = jnp.where(change.is_set.any(), flag, old[name])
     return {**old, **new}

@@ -1,4 +1,8 @@
-"""Many copies of households, each with its own coefficients, stepping through their occasions."""
+"""Many paths at once, stepping through their households' occasions.
+
+A *path* is one simulated copy of a household, with coefficients and random numbers of its own. To
+*walk* it is to apply a step, such as those of `step.py`, to each of its occasions in turn.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -12,172 +16,186 @@ import numpy as np
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import Model, Occasion
 from scanpanel.seeds import label_keys
-from scanpanel.simulation import history
-from scanpanel.simulation.history import Carry
+from scanpanel.simulation.step import PathPoint, PathState, initial_path_state, simulated_step
 from scanpanel.stopping import stop_if_asked
 from scanpanel.threads import in_threads
 
-WIDTH = 512
+PATHS_IN_BATCH = 512
 STEPS_AT_ONCE = 16
+# This bounds the results that wait in memory.
+BATCHES_AT_ONCE = 32
 Result = TypeVar("Result")
 
+Step = Callable[[Model, PathPoint, PathState, Occasion, Any], tuple[PathState, Any]]
+"""A function that returns one path's next state, and any output. Its last argument is the same for
+all the paths."""
 
-class Lanes(NamedTuple):
-    """A lane is one copy of a household."""
+
+class Paths(NamedTuple):
+    """Simulated copies of households. The first axis of each field is [paths]."""
 
     household: np.ndarray
+    """The household's position in the data."""
+
     theta: np.ndarray
+    """The coefficients, [paths, coefficients]."""
+
     key: np.ndarray
-    """Of its simulated outcomes."""
+    """The seed of the simulated outcomes."""
 
     weight: np.ndarray
+    """The share of its household that the path stands for."""
+
     group: np.ndarray
-    """Which draw of the parameters it follows."""
+    """Paths are summed by group, such as the draw of the parameters that they follow."""
 
-    def take(self, lanes: np.ndarray) -> Self:
-        return type(self)(*(field[lanes] for field in self))
-
-
-class Place(NamedTuple):
-    """Where one lane stands."""
-
-    theta: jax.Array
-    key: jax.Array
-    row: jax.Array
-    number: jax.Array
-    """Of the occasion within its household, as a uint64."""
+    def take(self, positions: np.ndarray) -> Self:
+        return type(self)(*(field[positions] for field in self))
 
 
-Step = Callable[[Place, Carry, Occasion, Any], tuple[Carry, Any]]
-"""From a place, its carry and occasion, and arguments that all lanes share: the next carry, and
-any output."""
+class RowSpan(NamedTuple):
+    """For each path, the rows from `start` up to, but not including, `stop`."""
+
+    start: np.ndarray
+    stop: np.ndarray
 
 
-class Stretch(NamedTuple):
-    carry: Carry
+class Walk(NamedTuple):
+    """The result of walking a batch of paths."""
+
+    state: PathState
+    """Each path's state after its last row."""
+
     rows: np.ndarray
-    """[steps, lanes]"""
+    """Each step's row of the data, [steps, paths]."""
 
-    real: np.ndarray
-    """False past a lane's last row."""
+    in_span: np.ndarray
+    """False for the steps past a path's last row, which mean nothing, [steps, paths]."""
 
     outputs: Any
-    """Each is [steps, lanes, ...]."""
+    """The step's outputs, each [steps, paths, ...]."""
 
 
-class Walker:
-    """Batches have one shape, so each kind of step is compiled once."""
+class _PathConstants(NamedTuple):
+    """What stays the same for a path during a walk."""
+
+    theta: Any
+    key: Any
+    first_row: Any
+    stop_row: Any
+
+
+class PathWalker:
+    """Walks paths in batches. These all have one shape, so each kind of step is compiled once."""
 
     def __init__(self, model: Model, data: Observations) -> None:
         self.model, self.data = model, data
         self._columns = jax.device_put(data.columns)
         self._compiled: dict[Step, Any] = {}
-        self._start = jax.jit(jax.vmap(self._first_carry, (0, 0, None)))
+        self._initial_states = jax.jit(jax.vmap(self._initial_state, (0, 0, None)))
 
-    def _first_carry(self, theta: jax.Array, row: jax.Array, columns: Any) -> Carry:
-        return history.first_carry(self.model, theta, jax.tree.map(lambda c: c[row], columns))
+    def _initial_state(self, theta: jax.Array, row: jax.Array, columns: Any) -> PathState:
+        first = jax.tree.map(lambda column: column[row], columns)
+        return initial_path_state(self.model, theta, first)
 
-    def in_batches(self, task: Callable[[Lanes], Result], lanes: Lanes) -> Iterator[Result]:
-        """Run a task on lanes of similar length. Padding has a weight of 0."""
-        order = np.argsort(np.diff(self.data.offsets)[lanes.household], kind="stable")
+    def in_batches(self, task: Callable[[Paths], Result], paths: Paths) -> Iterator[Result]:
+        """The task's result for each batch of paths of similar length.
 
-        def batch(first: int) -> Result:
-            places = np.arange(first, first + WIDTH)
-            own = lanes.take(order[np.minimum(places, len(order) - 1)])
-            return task(own._replace(weight=own.weight * (places < len(order))))
+        The last batch is filled up with paths of weight 0.
+        """
+        order = np.argsort(np.diff(self.data.offsets)[paths.household], kind="stable")
 
-        firsts = range(0, len(order), WIDTH)
-        # The first batch compiles; the rest go in groups, to bound the results that wait.
-        yield from map(batch, firsts[:1])
-        for start in range(1, len(firsts), 32):
-            yield from in_threads(batch, firsts[start : start + 32])
+        def run(first: int) -> Result:
+            positions = np.arange(first, first + PATHS_IN_BATCH)
+            batch = paths.take(order[np.minimum(positions, len(order) - 1)])
+            return task(batch._replace(weight=batch.weight * (positions < len(order))))
+
+        firsts = range(0, len(order), PATHS_IN_BATCH)
+        yield from map(run, firsts[:1])  # The first batch runs alone, since it compiles.
+        for start in range(1, len(firsts), BATCHES_AT_ONCE):
+            yield from in_threads(run, firsts[start : start + BATCHES_AT_ONCE])
 
     def walk(
         self,
         step: Step,
-        lanes: Lanes,
-        arguments: Any = None,
-        span: tuple[np.ndarray, np.ndarray] | None = None,
-        carry: Carry | None = None,
-    ) -> Stretch:
-        """One batch, over all of each household's rows, or from one row up to another.
+        batch: Paths,
+        shared: Any = None,
+        span: RowSpan | None = None,
+        state: PathState | None = None,
+    ) -> Walk:
+        """One batch's walk over all of its households' rows, or over a `span` from a `state`.
 
-        Large `arguments` should be on the device already.
+        `shared` is the step's last argument. If it is large, it should be on the device already.
         """
-        firsts = self.data.offsets[lanes.household]
-        start, stop = span or (firsts, self.data.offsets[lanes.household + 1])
+        first_rows = self.data.offsets[batch.household]
+        start, stop = span or RowSpan(first_rows, self.data.offsets[batch.household + 1])
         if step not in self._compiled:
-            self._compiled[step] = jax.jit(partial(_steps, step))
-        carry = carry or self._start(lanes.theta, firsts, self._columns)
-        inputs, parts = (lanes.theta, lanes.key, firsts, stop), []
-        length = max(1, (stop - start).max())
+            self._compiled[step] = jax.jit(partial(_take_steps, step, self.model))
+        if state is None:
+            state = self._initial_states(batch.theta, first_rows, self._columns)
+        constants = _PathConstants(batch.theta, batch.key, first_rows, stop)
+        length, parts = max(1, (stop - start).max()), []
         for done in range(0, length, STEPS_AT_ONCE):
             stop_if_asked()
             count = min(STEPS_AT_ONCE, int(length - done))
-            carry, outputs = self._compiled[step](
-                count, start + done, inputs, carry, self._columns, arguments
+            state, outputs = self._compiled[step](
+                count, start + done, constants, state, self._columns, shared
             )
-            parts.append(jax.tree.map(partial(_first, count), outputs))
+            parts.append(jax.tree.map(partial(_head, count), outputs))
         rows = start + np.arange(length)[:, None]
         outputs = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-        return Stretch(carry, np.minimum(rows, len(self.data) - 1), rows < stop, outputs)
+        return Walk(state, np.minimum(rows, len(self.data) - 1), rows < stop, outputs)
 
 
-def _first(count: int, values: jax.Array) -> np.ndarray:
+def _head(count: int, values: jax.Array) -> np.ndarray:
     return np.asarray(values)[:count]
 
 
-def _steps(
+def _take_steps(
     step: Step,
+    model: Model,
     count: jax.Array,
     start: jax.Array,
-    inputs: tuple[jax.Array, ...],
-    carry: Carry,
+    constants: _PathConstants,
+    state: PathState,
     columns: Any,
-    arguments: Any,
-) -> tuple[Carry, Any]:
-    """`count` steps of every lane. The outputs have room for `STEPS_AT_ONCE`."""
+    shared: Any,
+) -> tuple[PathState, Any]:
+    """Every path's state after `count` steps, and the outputs, [STEPS_AT_ONCE, paths, ...]."""
 
-    @jax.jit  # It is traced once, though its shapes are asked for first.
+    @jax.jit  # So it is traced once, though its shapes are asked for first.
     @jax.vmap
-    def one(row: jax.Array, inputs: tuple[jax.Array, ...], carry: Carry) -> tuple[Carry, Any]:
-        theta, key, first, stop = inputs
-        place = Place(theta, key, row, (row - first).astype(jnp.uint64))
+    def step_paths(row: jax.Array, path: _PathConstants, state: PathState) -> tuple[PathState, Any]:
+        point = PathPoint(path.theta, path.key, row, (row - path.first_row).astype(jnp.uint64))
         occasion = jax.tree.map(lambda column: column.at[row].get(mode="clip"), columns)
-        moved, outputs = step(place, carry, occasion, arguments)
-        return jax.tree.map(partial(jnp.where, row < stop), moved, carry), outputs
+        next_state, output = step(model, point, state, occasion, shared)
+        return jax.tree.map(partial(jnp.where, row < path.stop_row), next_state, state), output
 
-    def every(number: jax.Array, both: tuple[Carry, Any]) -> tuple[Carry, Any]:
-        carry, outputs = one(start + number, inputs, both[0])
-        put = partial(jax.lax.dynamic_update_index_in_dim, index=number, axis=0)
-        return carry, jax.tree.map(put, both[1], outputs)
+    def step_and_record(done: jax.Array, so_far: tuple[PathState, Any]) -> tuple[PathState, Any]:
+        state, outputs = so_far
+        state, output = step_paths(start + done, constants, state)
+        record = partial(jax.lax.dynamic_update_index_in_dim, index=done, axis=0)
+        return state, jax.tree.map(record, outputs, output)
 
-    shapes = jax.eval_shape(one, start, inputs, carry)[1]
-    room = jax.tree.map(lambda own: jnp.zeros((STEPS_AT_ONCE, *own.shape), own.dtype), shapes)
-    return jax.lax.fori_loop(0, count, every, (carry, room))
-
-
-def simulated_step(
-    model: Model, place: Place, carry: Carry, occasion: Occasion, live: jax.Array
-) -> tuple[Carry, Occasion]:
-    """`live` marks the rows whose outcomes are drawn; the others keep theirs."""
-    carry, occasion = history.arrived(model, place.theta, carry, occasion)
-    noise = history.uniforms(place.key, place.number, model.noise_size)
-    occasion = history.with_outcome(model, place.theta, carry, occasion, noise, live[place.row])
-    return history.left(model, place.theta, carry, occasion), occasion
+    _, shapes = jax.eval_shape(step_paths, start, constants, state)
+    blank = jax.tree.map(lambda leaf: jnp.zeros((STEPS_AT_ONCE, *leaf.shape), leaf.dtype), shapes)
+    return jax.lax.fori_loop(0, count, step_and_record, (state, blank))
 
 
 def simulate_observations(
-    model: Model, data: Observations, theta: np.ndarray, seed: int, live: np.ndarray
+    model: Model, data: Observations, theta: np.ndarray, seed: int, drawn_rows: np.ndarray
 ) -> Observations:
-    """The same covariates, with the outcomes of the `live` rows drawn at each household's
-    `theta` [households, coefficients], and the history that follows from them."""
-    walker, step = Walker(model, data), partial(simulated_step, model)
-    keys, count = label_keys(data.households, seed, "outcomes"), len(theta)
-    lanes = Lanes(np.arange(count), theta, keys, np.ones(count), np.zeros(count, int))
-    drawn = jax.tree.map(np.copy, data.columns)
-    walk = partial(walker.walk, step, arguments=jax.device_put(live))
-    for stretch in walker.in_batches(walk, lanes):
-        for column, values in zip(*map(jax.tree.leaves, (drawn, stretch.outputs)), strict=True):
-            column[stretch.rows[stretch.real]] = values[stretch.real]
-    return replace(data, columns=drawn)
+    """The data with outcomes drawn on the `drawn_rows`, and the history that follows from them.
+
+    `theta` is [households, coefficients], and `drawn_rows` is a mask, [rows].
+    """
+    walker, count = PathWalker(model, data), len(theta)
+    keys = label_keys(data.households, seed, "outcomes")
+    paths = Paths(np.arange(count), theta, keys, np.ones(count), np.zeros(count, int))
+    columns = jax.tree.map(np.copy, data.columns)
+    walk_batch = partial(walker.walk, simulated_step, shared=jax.device_put(drawn_rows))
+    for walk in walker.in_batches(walk_batch, paths):
+        pairs = zip(jax.tree.leaves(columns), jax.tree.leaves(walk.outputs), strict=True)
+        for column, simulated in pairs:
+            column[walk.rows[walk.in_span]] = simulated[walk.in_span]
+    return replace(data, columns=columns)

@@ -7,7 +7,13 @@ import numpy as np
 import polars as pl
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.promotions.scenarios import Promotion, is_off_shelf, unseen, weeks_off_shelf
+from scanpanel.analyse.promotions.effects import PromotionEffect
+from scanpanel.analyse.promotions.scenarios import (
+    Promotion,
+    is_off_shelf,
+    unmodelled_variables,
+    weeks_off_shelf,
+)
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import listing
 from scanpanel.modelling.data.money import has_expected_price
@@ -20,54 +26,69 @@ LEAST_SHARE_MENTIONED = 0.005
 MOST_MISS_OF_LEVEL = 0.15
 
 
-def cautions(
-    fitted: Fitted, settings: Simulate, asked: list[Promotion], ranked: list[Promotion]
+def promotion_cautions(
+    fitted: Fitted, settings: Simulate, scenarios: list[Promotion], grid: list[Promotion]
 ) -> Iterator[str]:
+    """The warnings that can be given before anything is simulated."""
     yield from _of_margins(fitted, settings)
-    for own in asked if settings.scenarios else ():
-        if blind := unseen(fitted, own):
-            yield f"skipped '{own.name}': the model has no term for {' or '.join(blind)}."
-    if blind := sorted({name for own in ranked for name in unseen(fitted, own)}):
-        yield f"the grid leaves out {' and '.join(blind)}, for which the model has no term."
-    yield from _of_absent_goods(fitted, asked, ranked)
-    last = max((own.weeks[-1] for own in asked + ranked), default=0)
-    if last and (left := fitted.weeks.max() - last) < settings.weeks_after:
-        yield (
-            f"the data have {left} of the {settings.weeks_after} weeks after week {last}, so the "
-            "dip is cut short and the profit may be too high. Promote an earlier week."
-        )
+    yield from _of_unmodelled_variables(fitted, scenarios if settings.scenarios else [], grid)
+    yield from _of_absent_goods(fitted, scenarios, grid)
+    yield from _of_short_dip(fitted, settings, scenarios + grid)
     yield from _of_sales_left_out(fitted)
     yield from _of_frozen_history(fitted)
 
 
-def of_level(fitted: Fitted, weeks: np.ndarray, baseline: np.ndarray) -> Iterator[str]:
-    """`baseline` is each good's simulated packs over these weeks."""
+def baseline_cautions(fitted: Fitted, effect: PromotionEffect) -> Iterator[str]:
+    """A warning for each category whose simulated baseline is far from its observed packs."""
+    weeks, baseline = effect.weeks, effect.baseline.packs[0].sum(axis=0)
     rows = fitted.explained & np.isin(fitted.weeks, weeks)
     for category, columns in fitted.data.columns.items():
         packs = fitted.data.sum_by_household(columns["quantity"] * fitted.data.weights * rows)
-        simulated, seen = baseline @ fitted.of_category(category), packs.sum()
-        noise = packs.std() * np.sqrt(len(packs))
-        if seen and abs(simulated - seen) > max(MOST_MISS_OF_LEVEL * seen, 2 * noise):
+        simulated, observed = baseline @ fitted.goods_mask(category), packs.sum()
+        standard_error = packs.std() * np.sqrt(len(packs))
+        tolerance = max(MOST_MISS_OF_LEVEL * observed, 2 * standard_error)
+        if observed and abs(simulated - observed) > tolerance:
             yield (
                 f"without a promotion the model sells {simulated:,.0f} packs of {category} in "
-                f"weeks {weeks[0]} to {weeks[-1]}, where the data have {seen:,.0f}. Changes in "
+                f"weeks {weeks[0]} to {weeks[-1]}, where the data have {observed:,.0f}. Changes in "
                 "packs and profit are likely to be off as far; percentages less so."
             )
 
 
-def _of_absent_goods(
-    fitted: Fitted, asked: list[Promotion], ranked: list[Promotion]
+def _of_unmodelled_variables(
+    fitted: Fitted, scenarios: list[Promotion], grid: list[Promotion]
 ) -> Iterator[str]:
-    for own in asked:
-        missed = weeks_off_shelf(fitted, own)
-        absence = f"{own.brand or own.category} is on no shelf in {_in_words(missed)}"
-        if missed == own.weeks:
-            yield f"skipped '{own.name}': {absence}."
+    for promotion in scenarios:
+        if names := unmodelled_variables(fitted, promotion):
+            yield f"skipped '{promotion.name}': the model has no term for {' or '.join(names)}."
+    names = sorted({name for promotion in grid for name in unmodelled_variables(fitted, promotion)})
+    if names:
+        yield f"the grid leaves out {' and '.join(names)}, for which the model has no term."
+
+
+def _of_absent_goods(
+    fitted: Fitted, scenarios: list[Promotion], grid: list[Promotion]
+) -> Iterator[str]:
+    for promotion in scenarios:
+        missed = weeks_off_shelf(fitted, promotion)
+        absence = f"{promotion.brand or promotion.category} is on no shelf in {_in_words(missed)}"
+        if missed == promotion.weeks:
+            yield f"skipped '{promotion.name}': {absence}."
         elif missed:
-            yield f"'{own.name}' runs in only some of its weeks: {absence}."
-    if absent := sorted({own.brand or own.category for own in ranked if is_off_shelf(fitted, own)}):
-        weeks = _in_words(ranked[0].weeks)
+            yield f"'{promotion.name}' runs in only some of its weeks: {absence}."
+    off_shelf = (promotion for promotion in grid if is_off_shelf(fitted, promotion))
+    if absent := sorted({promotion.brand or promotion.category for promotion in off_shelf}):
+        weeks = _in_words(grid[0].weeks)
         yield f"the grid leaves out what is on no shelf in {weeks}: {listing(absent)}."
+
+
+def _of_short_dip(fitted: Fitted, settings: Simulate, promotions: list[Promotion]) -> Iterator[str]:
+    last = max((promotion.weeks[-1] for promotion in promotions), default=0)
+    if last and (remaining := fitted.weeks.max() - last) < settings.weeks_after:
+        yield (
+            f"the data have {remaining} of the {settings.weeks_after} weeks after week {last}, so "
+            "the dip is cut short and the profit may be too high. Promote an earlier week."
+        )
 
 
 def _in_words(weeks: tuple[int, ...]) -> str:
@@ -103,11 +124,13 @@ def _of_sales_left_out(fitted: Fitted) -> Iterator[str]:
 
 
 def _of_frozen_history(fitted: Fitted) -> Iterator[str]:
-    """Only scanpanel's own columns follow the simulated purchases."""
+    """A warning for each of the user's columns that is named like a history, yet stays fixed."""
     rules = fitted.model.layout[fitted.model.categories[0]].rules
     if rules.from_raw:
         return
-    followed = {*LOYALTY_COLUMNS, *["bought_last"] * rules.follows_last}
+    followed = set(LOYALTY_COLUMNS)
+    if rules.follows_last:
+        followed.add("bought_last")
     for name in filter(_LIKE_A_HISTORY.search, sorted(fitted.model.columns_used - followed)):
         yield (
             f"`{name}` stays as observed in a simulation. If it follows from earlier purchases, "

@@ -1,0 +1,1 @@
+"""Expected demand under a fit, summed over simulated copies of its households."""

@@ -1,0 +1,186 @@
+"""A promotion's effect on sales, repeated in the runs from which its intervals come.
+
+A *run* is one simulation of the panel's sales. The first is the answer: all the histories, at the
+estimates. Next comes a run for each *batch* of those histories, scaled up to the whole. Last, each
+draw of the parameters has two runs, one for each *half* of the households.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from scipy.special import stdtrit
+
+from scanpanel.analyse.demand.copies import (
+    INTERVAL_DRAWS,
+    affordable_draws,
+    paths_at_estimates,
+    paths_at_parameter_draws,
+)
+from scanpanel.analyse.fitted import Fitted
+from scanpanel.analyse.intervals import with_interval
+from scanpanel.analyse.promotions.sales import Sales, map_sales, weekly_sales
+from scanpanel.analyse.promotions.scenarios import Promotion
+from scanpanel.config.analyse import Simulate
+from scanpanel.errors import EstimationError
+from scanpanel.estimate.uncertainty import Z_95
+from scanpanel.simulation.walk import Paths
+
+BUDGET = 12e6
+"""As `affordable_draws` counts it."""
+
+SIMULATED_STEP_COST = 3
+"""The time of a simulated step, with that of an observed one as 1."""
+
+BATCHES = 16
+
+
+class PromotionEffect(NamedTuple):
+    """What one promotion does. Every `Sales` is [runs, weeks, goods]."""
+
+    promotion: Promotion
+    weeks: np.ndarray
+    """The promoted weeks, and those that are followed after them."""
+
+    baseline: Sales
+    change: Sales
+    change_without: dict[str, Sales]
+    """For each kind of complementarity, the change with that kind and the earlier ones off."""
+
+    batch_shares: np.ndarray
+    """Each batch's share of the histories."""
+
+    @property
+    def is_promoted(self) -> np.ndarray:
+        """A mask of the promoted weeks, [weeks]."""
+        return np.isin(self.weeks, self.promotion.weeks)
+
+    def columns(self, name: str, values: np.ndarray) -> dict[str, pl.Series]:
+        """The columns of an answer and its interval, from its value in each run, [runs, ...]."""
+        return with_interval(name, values[0], standard_errors(values, self.batch_shares))
+
+
+def standard_errors(values: np.ndarray, batch_shares: np.ndarray) -> np.ndarray | None:
+    """The standard error of an answer y, from its value in each run, [runs, ...].
+
+        variance = V_parameters + V_histories
+        V_parameters = 4 · max(0, cov(y_first half, y_second half))
+        V_histories = (t / 1.96)² · Σ_b w_b (y_b − y)² / (B − 1)
+
+    The covariance is over the draws of the parameters. The halves share a draw but not its noise,
+    so only the parameters make them move together; and each is half of y, hence the 4. Batch b has
+    the share w_b of the histories, and t is Student's 97.5% point with B − 1 degrees of freedom.
+    There is no error without draws, or with a single batch.
+    """
+    count = len(batch_shares)
+    answer, batches, halves = np.split(values, [1, 1 + count])
+    if not len(halves) or count < 2:
+        return None
+    first, second = (half - half.mean(axis=0) for half in (halves[::2], halves[1::2]))
+    of_parameters = 4 * (first * second).mean(axis=0).clip(0)
+    of_histories = np.tensordot(batch_shares, (batches - answer) ** 2, 1) / (count - 1)
+    of_histories *= (stdtrit(count - 1, 0.975) / Z_95) ** 2
+    return np.sqrt(of_parameters + of_histories)
+
+
+def promotion_effects(
+    fitted: Fitted, settings: Simulate, promotions: Sequence[Promotion], *, split: bool
+) -> Iterator[PromotionEffect]:
+    """Each promotion's effect. With `split`, it is found without each complementarity too."""
+    switches = fitted.model.complementarity(fitted.data) if split else {}
+    for weeks in dict.fromkeys(promotion.weeks for promotion in promotions):
+        concurrent = [promotion for promotion in promotions if promotion.weeks == weeks]
+        yield from _concurrent_effects(fitted, settings, concurrent, switches)
+
+
+def _concurrent_effects(
+    fitted: Fitted, settings: Simulate, promotions: list[Promotion], switches: dict[str, np.ndarray]
+) -> Iterator[PromotionEffect]:
+    """The effects of promotions that run in the same weeks, and so share a baseline."""
+    promoted = promotions[0].weeks
+    weeks = range(promoted[0], min(promoted[-1] + settings.weeks_after, fitted.weeks.max()) + 1)
+    is_followed = np.isin(fitted.weeks, weeks)
+    households = fitted.households_with(fitted.explained & is_followed)
+    cost = (fitted.weeks < weeks.start) + is_followed * SIMULATED_STEP_COST * (1 + len(promotions))
+    steps = cost[fitted.data.rows_of(households)].sum()
+    copies = settings.histories or affordable_draws(fitted, BUDGET, steps, 16, 1024)
+    batched, batch_shares = _paths_in_batches(fitted, households, copies)
+    halved = _paths_in_halves(fitted, households, max(2, copies // INTERVAL_DRAWS))
+
+    def with_answer(batches: np.ndarray) -> np.ndarray:
+        scaled = batches / batch_shares[:, None, None]
+        return np.concatenate([batches.sum(axis=1, keepdims=True), scaled], axis=1)
+
+    def runs(switch: np.ndarray) -> Sales:
+        """The sales [cases, runs, weeks, goods], with the coefficients times this matrix."""
+
+        def sales_of(paths: Paths) -> Sales:
+            switched = paths._replace(theta=paths.theta @ switch)
+            return weekly_sales(fitted, switched, promotions, weeks)
+
+        sales = map_sales(with_answer, sales_of(batched))
+        if halved is None:
+            return sales
+        return map_sales(lambda *parts: np.concatenate(parts, axis=1), sales, sales_of(halved))
+
+    identity = np.eye(batched.theta.shape[1])
+    whole, *without = map(runs, accumulate(switches.values(), np.matmul, initial=identity))
+    factors = _level_factors(fitted, whole.purchases[0], first_half=1 + len(batch_shares))
+    baseline = map_sales(lambda cases: cases[0] * factors, whole)
+
+    def change(sales: Sales, case: int) -> Sales:
+        return map_sales(lambda cases: cases[case] * factors - cases[0] * factors, sales)
+
+    for case, promotion in enumerate(promotions, 1):
+        effect = PromotionEffect(
+            promotion,
+            np.array(weeks),
+            baseline,
+            change(whole, case),
+            {kind: change(sales, case) for kind, sales in zip(switches, without, strict=True)},
+            batch_shares,
+        )
+        if not all(np.isfinite(field[0]).all() for field in effect.change):
+            raise EstimationError(
+                f"{fitted.fit.name}: its sales can't be computed in a simulation of weeks "
+                f"{weeks[0]} to {weeks[-1]}. Look for a term that is undefined there."
+            )
+        yield effect
+
+
+def _paths_in_batches(
+    fitted: Fitted, households: np.ndarray, copies: int
+) -> tuple[Paths, np.ndarray]:
+    """The paths at the estimates with a group for each batch, and the batches' shares.
+
+    Each batch has some copies of every household and class.
+    """
+    paths = paths_at_estimates(fitted, households, copies, conditional=True, repeat=True)
+    draws = len(paths.household) // len(households) // len(fitted.population.shares)
+    batch = np.arange(len(paths.group)) % draws % BATCHES
+    return paths._replace(group=batch), np.bincount(batch) / len(batch)
+
+
+def _paths_in_halves(fitted: Fitted, households: np.ndarray, copies: int) -> Paths | None:
+    """The paths at draws of the parameters, with a group for each half under each draw."""
+    paths = paths_at_parameter_draws(fitted, households, copies, conditional=True, repeat=True)
+    if paths is None or len(households) < 2:
+        return None
+    return paths._replace(group=2 * paths.group + np.searchsorted(households, paths.household) % 2)
+
+
+def _level_factors(fitted: Fitted, purchases: np.ndarray, first_half: int) -> np.ndarray:
+    """Factors [runs, 1, goods] that give each category the same baseline under every draw.
+
+    The data pin that level, but a normal draw can miss it severalfold where the likelihood has a
+    curved ridge, as between a nested logit's ρ and its intercepts. `purchases` is the baseline,
+    [runs, weeks, goods], whose halves begin at the run `first_half`.
+    """
+    same_category = np.array([fitted.goods_mask(good.category) for good in fitted.goods])
+    levels = purchases.sum(axis=1) @ same_category
+    of_draws = levels[first_half::2] + levels[first_half + 1 :: 2]
+    levels[:first_half] = levels[0]
+    levels[first_half:] = np.repeat(of_draws, 2, axis=0)
+    return np.divide(levels[0], levels, out=np.ones_like(levels), where=levels > 0)[:, None]
