@@ -10,7 +10,7 @@ from scanpanel.analyse.elasticities import elasticity_tables
 from scanpanel.analyse.evaluation.dynamics import dynamics_tables
 from scanpanel.analyse.evaluation.groups import groupings
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.marketing import changed
+from scanpanel.analyse.marketing_variables import changed
 from scanpanel.analyse.simulate import simulation_tables
 from scanpanel.config.analyse import Elasticities, Simulate
 from scanpanel.estimate.fit import Problem

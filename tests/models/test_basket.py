@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scanpanel.analyse.marketing import marketing_variables
+from scanpanel.analyse.marketing_variables import marketing_variables
 from scanpanel.config.load import load_study, study_from
 from scanpanel.engines.choose import kernel_for
 from scanpanel.engines.reference import ReferenceKernel

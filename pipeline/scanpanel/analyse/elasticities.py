@@ -27,7 +27,7 @@ from scanpanel.analyse.demand.separable import changed_alone, shared_walks
 from scanpanel.analyse.demand.totals import Slots, slot_for_all, slot_for_each
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.intervals import with_interval
-from scanpanel.analyse.marketing import Change, is_flag, source_flags
+from scanpanel.analyse.marketing_variables import Change, is_flag, source_flags
 from scanpanel.config.analyse import Elasticities
 from scanpanel.simulation.walk import Paths
 

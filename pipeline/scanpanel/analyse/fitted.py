@@ -7,7 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from scanpanel.analyse.marketing import Changes, marketing_columns, marketing_variables, no_changes
+from scanpanel.analyse.marketing_variables import (
+    Changes,
+    marketing_columns,
+    marketing_variables,
+    no_changes,
+)
 from scanpanel.analyse.weeks import first_day, weeks_of_rows
 from scanpanel.estimate.result import Fit
 from scanpanel.modelling.data.observations import NO_PURCHASE

@@ -10,7 +10,7 @@ import numpy as np
 from scanpanel.analyse.demand.copies import affordable_draws, paths_at_estimates
 from scanpanel.analyse.demand.totals import Slots, slot_for_each, totals
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.marketing import Changes, changed
+from scanpanel.analyse.marketing_variables import Changes, changed
 from scanpanel.modelling.interface import Demand, Model, Occasion
 from scanpanel.simulation.step import PathPoint, PathState, begin_occasion, end_occasion
 from scanpanel.simulation.walk import Paths, Walk

@@ -15,7 +15,7 @@ from scanpanel.analyse.demand.expected import path_demand
 from scanpanel.analyse.demand.separable import changed_alone, shared_walks
 from scanpanel.analyse.demand.totals import NO_SLOT, Slots, totals
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.marketing import Change, Changes, category_weights, changed
+from scanpanel.analyse.marketing_variables import Change, Changes, category_weights, changed
 from scanpanel.analyse.promotions.scenarios import Promotion
 from scanpanel.modelling.data.money import EXPECTED_PRICE
 from scanpanel.modelling.data.observations import NO_PURCHASE

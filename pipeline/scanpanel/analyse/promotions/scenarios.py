@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.marketing import source_flags
+from scanpanel.analyse.marketing_variables import source_flags
 from scanpanel.analyse.questions import grid_of
 from scanpanel.analyse.weeks import first_day, week_number
 from scanpanel.config.analyse import Grid, Scenario, Simulate
