@@ -275,6 +275,7 @@ def test_comparing_logits_imports_no_jax(tmp_path):
     script = """
 import sys
 from scanpanel import Fit, comparison_tables
+assert "scipy.special" not in sys.modules
 assert "tests" in comparison_tables([Fit.load("small"), Fit.load("large")], {})
 assert "jax" not in sys.modules
 """

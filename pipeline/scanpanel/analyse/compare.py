@@ -5,7 +5,6 @@ from typing import Any
 
 import polars as pl
 
-from scanpanel.analyse.likelihood_ratio import ratio_tests
 from scanpanel.errors import EstimationError, listing
 from scanpanel.estimate.result import Fit
 
@@ -19,6 +18,9 @@ def comparison_tables(
 
     `measures` has, by name, the `fit_measures` of the models that were evaluated.
     """
+    # Every command imports this file, and one that is served from the cache needs no estimator.
+    from scanpanel.analyse.likelihood_ratio import ratio_tests
+
     if failed := [fit.name for fit in fits if not fit.converged]:
         raise EstimationError(f"{listing(failed)} did not converge, so can't be compared.")
     sets = _comparable_sets(fits)

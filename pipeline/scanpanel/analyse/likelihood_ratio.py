@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from scipy.special import chdtrc
+
 from scanpanel.config.models.base import LikelihoodSpec
 from scanpanel.config.models.plugins import model_types, spec_class
 from scanpanel.errors import ConfigError, listing
@@ -51,8 +53,6 @@ def p_value(statistic: float, df: int, is_on_bound: bool) -> float:
 
     The mixture is Self and Liang's (1987), in which χ²(0) is always 0.
     """
-    from scipy.special import chdtrc  # Its import is slow, and most commands test nothing.
-
     if statistic <= 0:
         return 1.0
     tail = float(chdtrc(df, statistic))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from datetime import date
 from itertools import product
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import polars as pl
 
@@ -12,8 +12,10 @@ from scanpanel.config.analyse import Grid, Support
 from scanpanel.config.study import Study
 from scanpanel.errors import ConfigError, suggest
 from scanpanel.limits import MAX_PROMOTIONS, MAX_TEXT_LEVELS
-from scanpanel.modelling.interface import Model
 from scanpanel.prepare.panel import Panel
+
+if TYPE_CHECKING:  # A command that is served from the cache needs no model.
+    from scanpanel.modelling.interface import Model
 
 
 class GridEntry(NamedTuple):
@@ -25,7 +27,7 @@ class GridEntry(NamedTuple):
     support: Support
 
 
-def grid_of(model: Model, settings: Grid) -> list[GridEntry]:
+def grid_of(model: "Model", settings: Grid) -> list[GridEntry]:
     """Every combination of the grid that changes something in this model's categories."""
     targets: list[tuple[str, str | None]] = []
     for category in settings.categories or model.layout:
