@@ -18,7 +18,7 @@ def comparison_tables(
 
     `measures` has, by name, the `fit_measures` of the models that were evaluated.
     """
-    # Every command imports this file, and one that is served from the cache needs no estimator.
+    # Every command imports this file, and one that is served from the cache needs no SciPy.
     from scanpanel.analyse.likelihood_ratio import ratio_tests
 
     if failed := [fit.name for fit in fits if not fit.converged]:

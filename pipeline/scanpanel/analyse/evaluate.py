@@ -19,7 +19,7 @@ from scanpanel.analyse.evaluation.measures import (
 )
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.config.analyse import Evaluate
-from scanpanel.estimate.marginal import Marginal
+from scanpanel.estimate.integral.marginal import marginal_likelihood
 
 TABLES: dict[type[MeasureRow], str] = {
     FitMeasure: "fit_measures",
@@ -96,7 +96,7 @@ def _sample_rows(
 def _score(fitted: Fitted, *samples: str) -> SampleLikelihood:
     """The likelihood of these samples together, with heterogeneity integrated out."""
     data, values = fitted.data.scoring(*samples), np.zeros(len(fitted.data.households))
-    found = Marginal(fitted.model, data, fitted.seed, fitted.population).score()
+    found = marginal_likelihood(fitted.model, data, fitted.seed, fitted.population)
     values[np.isin(fitted.data.households, data.households)] = found.by_household
     return SampleLikelihood(values, found.error)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from scanpanel.estimate.uncertainty import Z_95
+from scanpanel.estimate.result import Z_95
 
 # Anything smaller is what is left of sums that cancel.
 ROUNDING = 1e-10

@@ -16,8 +16,7 @@ from scanpanel.config.models.base import LikelihoodSpec
 from scanpanel.config.models.plugins import model_types, spec_class
 from scanpanel.errors import ConfigError, listing
 from scanpanel.estimate.constraints import Constraints
-from scanpanel.estimate.result import Fit
-from scanpanel.estimate.uncertainty import ON_BOUND
+from scanpanel.estimate.result import ON_BOUND, Fit
 from scanpanel.modelling.interface import Model
 from scanpanel.models.registry import stored_model
 

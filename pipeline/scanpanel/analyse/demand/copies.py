@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.estimate.draws import household_normals
+from scanpanel.estimate.integral.draws import household_normals
 from scanpanel.modelling.population import Population
 from scanpanel.seeds import label_keys
 from scanpanel.simulation.walk import Paths

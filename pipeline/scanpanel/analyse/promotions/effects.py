@@ -25,7 +25,7 @@ from scanpanel.analyse.promotions.sales import Sales, map_sales, weekly_sales
 from scanpanel.analyse.promotions.scenarios import Promotion
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import EstimationError
-from scanpanel.estimate.uncertainty import Z_95
+from scanpanel.estimate.result import Z_95
 from scanpanel.simulation.walk import Paths
 
 BUDGET = 12e6
