@@ -16,6 +16,9 @@ DRAWS = "draws"
 PARAMETER_DRAWS = 200
 """The most rows of `Fit.parameter_draws`."""
 
+ON_BOUND = "on a bound"
+"""The `note` of an estimate that sits on a bound."""
+
 Z_95 = 1.959963984540054
 """Half the width of a 95% interval, in standard errors."""
 

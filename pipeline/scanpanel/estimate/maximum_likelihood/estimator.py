@@ -13,8 +13,8 @@ from scanpanel.estimate.maximum_likelihood import verdict
 from scanpanel.estimate.maximum_likelihood.fit_tables import fit_tables, optima_table
 from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
 from scanpanel.estimate.maximum_likelihood.search import Optimum, search
-from scanpanel.estimate.maximum_likelihood.uncertainty import ON_BOUND, Uncertainty
-from scanpanel.estimate.result import Fit, household_table
+from scanpanel.estimate.maximum_likelihood.uncertainty import Uncertainty
+from scanpanel.estimate.result import ON_BOUND, Fit, household_table
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import LikelihoodModel

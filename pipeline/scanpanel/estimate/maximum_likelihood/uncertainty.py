@@ -9,10 +9,9 @@ import polars as pl
 
 from scanpanel.estimate.maximum_likelihood.coordinates import Coordinates
 from scanpanel.estimate.maximum_likelihood.search import Optimum
-from scanpanel.estimate.result import PARAMETER_DRAWS, Z_95
+from scanpanel.estimate.result import ON_BOUND, PARAMETER_DRAWS, Z_95
 
 NOT_IDENTIFIED = "not identified"
-ON_BOUND = "on a bound"
 NOT_CONVERGED = "not converged"
 
 
