@@ -12,7 +12,7 @@ from scanpanel.engines.choose import kernel_for
 from scanpanel.engines.reference import ReferenceKernel
 from scanpanel.errors import ConfigError, DataError
 from scanpanel.estimate.fit import Problem
-from scanpanel.modelling.consumption.stock import Plan
+from scanpanel.modelling.consumption.stock_model import Plan
 from scanpanel.models.registry import model_for
 from tests.panels import (
     by_vector,

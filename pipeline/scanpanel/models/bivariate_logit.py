@@ -22,7 +22,7 @@ from scanpanel.modelling.basket.cells import (
     cell_warnings,
     rows_and_outcome,
 )
-from scanpanel.modelling.basket.equations import Equations, Stage, equation
+from scanpanel.modelling.basket.indices import Equations, Stage, equation
 from scanpanel.modelling.basket.packs import Levels
 from scanpanel.modelling.coefficients import Coefficient, StartingPoint, Theta
 from scanpanel.modelling.data.layout import Layout

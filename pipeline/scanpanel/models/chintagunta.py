@@ -10,7 +10,7 @@ import numpy as np
 from scanpanel.config.models.consumption import ChintaguntaSpec
 from scanpanel.engines.consumption.kernel import Urges
 from scanpanel.modelling.coefficients import Coefficient, StartingPoint
-from scanpanel.modelling.consumption.shared import QuantityModel
+from scanpanel.modelling.consumption.purchase_model import QuantityModel
 from scanpanel.modelling.data.money import MONEY_COLUMNS, expected_price, price_paid
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.terms import Columns, Factor

@@ -10,17 +10,17 @@ import numpy as np
 import polars as pl
 
 from scanpanel.config.models.consumption import VanOestSpec
-from scanpanel.engines.consumption.calendar import Calendar, days_between
 from scanpanel.engines.consumption.kernel import Urges
 from scanpanel.errors import DataError
 from scanpanel.modelling.coefficients import Coefficient, StartingPoint, Theta
-from scanpanel.modelling.consumption.shared import (
+from scanpanel.modelling.consumption.calendar import Calendar, days_between
+from scanpanel.modelling.consumption.purchase_model import (
     Home,
     QuantityModel,
     log_one_less_exp,
     one_less_exp,
 )
-from scanpanel.modelling.consumption.stock import Plan, daily_stock, stock_after
+from scanpanel.modelling.consumption.stock_model import Plan, daily_stock, stock_after
 from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.interface import Occasion

@@ -17,7 +17,7 @@ from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.terms import UNAVAILABLE
 
 if TYPE_CHECKING:
-    from scanpanel.modelling.consumption.shared import QuantityModel
+    from scanpanel.modelling.consumption.purchase_model import QuantityModel
 
 MOST_BLOCKS = 1_500
 MOST_CELLS = 1_500_000

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from scanpanel.errors import EstimationError, listing
-from scanpanel.modelling.basket.equations import Equation
+from scanpanel.modelling.basket.indices import Equation
 from scanpanel.modelling.identification import dependence_problems, separation_problems
 
 if TYPE_CHECKING:
