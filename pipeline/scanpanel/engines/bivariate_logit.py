@@ -1,81 +1,110 @@
 """The tuned kernel of the logit of several categories.
 
-Occasions share no state, so indices and scores are matrix products, around one compiled function
-from a row's indices to its log-probability.
+Occasions share no state, and coefficient β_ki enters only through the index v_i = Σ_k x_k β_ki. So
+a household's score is a matrix product over its trips t,
+
+    ∂l/∂β_ki = Σ_t x_tk ∂l_t/∂v_i
+
+and so are the indices. NumPy takes those two products. Between them, one compiled function gives
+each l_t from the model's equations, with its derivatives in the indices and in the links γ, η, τ.
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from functools import partial
 
 import jax
 import numpy as np
 
+from scanpanel import jax_setup  # noqa: F401
 from scanpanel.engines.blocks import BLOCK, make_shards
 from scanpanel.engines.kernel import ScoreKernel, ShardResult, weighted_result
+from scanpanel.modelling.coefficients import Theta
 from scanpanel.modelling.data.observations import Observations
-from scanpanel.modelling.terms import UNAVAILABLE
-
-if TYPE_CHECKING:
-    from scanpanel.models.bivariate_logit import BasketLogit
+from scanpanel.modelling.data.shelf import is_stocked
+from scanpanel.models.bivariate_logit import BivariateLogit
 
 MOST_BLOCKS = 700
 MOST_NUMBERS = 4_000_000
 
 
-class BasketKernel(ScoreKernel):
+def _log_likelihoods(
+    model: BivariateLogit,
+    indices: jax.Array,
+    links: jax.Array,
+    levels: jax.Array,
+    stocked: jax.Array,
+    scored: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """A shard's total log-likelihood, and that of each block and draw, [blocks, draws].
+
+    `indices` is [indices, blocks, draws, BLOCK] and `links` is [links, blocks, draws]. `levels` and
+    `stocked` are [categories, blocks, BLOCK], and `scored` is [blocks, BLOCK].
+    """
+    positions = {name: k for k, name in enumerate(model.links)}
+
+    def of_row(indices: list, links: jax.Array, levels: list, stocked: list) -> jax.Array:
+        theta = Theta(positions, links, {})
+        return model.log_probability_of(theta, {}, model.arranged(indices, stocked), levels)
+
+    over_rows = jax.vmap(of_row, (0, None, 0, 0))
+    over_blocks = jax.vmap(jax.vmap(over_rows, (0, 1, None, None)), (0, 1, 0, 0))
+    logs = over_blocks(list(indices), links, list(levels), list(stocked))
+    of_blocks = (logs * scored[:, None]).sum(axis=-1)
+    return of_blocks.sum(), of_blocks
+
+
+class BivariateLogitKernel(ScoreKernel):
     engine = "jax"
 
     def __init__(
-        self, model: "BasketLogit", data: Observations, random: Sequence[int], draws: int
+        self, model: BivariateLogit, data: Observations, random: Sequence[int], draws: int
     ) -> None:
-        self._model, self._random = model, list(random)
-        per_block = draws * max(BLOCK * len(model.equations.all), len(model.bundles.members))
+        self._design, self._random = model.design, list(random)
+        per_block = draws * max(BLOCK * len(model.design.indices), 2 ** len(model.categories))
         self._blocks = make_shards(data, max(1, min(MOST_BLOCKS, MOST_NUMBERS // per_block)))
         self.shards = [blocks.households for blocks in self._blocks]
-        design, outcomes = model.equations.design(data.columns), model.outcomes(data.columns)
-        self._designs = [design[blocks.rows] for blocks in self._blocks]
-        self._outcomes = [
-            np.moveaxis(outcomes[b.rows], -1, 0)[:, :, None] * 1.0 for b in self._blocks
-        ]
-        is_open = model.is_open(data.columns)
-        self._closed = [np.nonzero(~is_open[blocks.rows]) for blocks in self._blocks]
+        regressors = model.design.matrix(data.columns)
+        levels = np.stack(model.observed_levels(data.columns))
+        stocked = np.stack([is_stocked(data.columns[c]) for c in model.categories])
+        self._regressors = [regressors[blocks.rows] for blocks in self._blocks]
+        self._outcomes = jax.device_put(
+            [(levels[:, b.rows], stocked[:, b.rows], b.scored) for b in self._blocks]
+        )
+        gradient = jax.grad(partial(_log_likelihoods, model), argnums=(0, 1), has_aux=True)
+        self._gradient = jax.jit(gradient)
 
-        def total(*arguments: jax.Array) -> tuple[jax.Array, jax.Array]:
-            """[equations or links or categories, blocks, draws, BLOCK], the last three or 1."""
-            indices, links, outcomes, scored = arguments
-            by_block = (model.log_cells(indices, links, outcomes) * scored).sum(axis=-1)
-            return by_block.sum(), by_block
-
-        self._gradient = jax.jit(jax.grad(total, argnums=(0, 1), has_aux=True))
+    def _indices_and_links(
+        self, shard: int, theta: np.ndarray, deviations: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The indices, [indices, blocks, draws, BLOCK], and the links, [links, blocks, draws]."""
+        design, regressors, draws = self._design, self._regressors[shard], deviations.shape[-1]
+        first_link, block_count = len(design.names), len(regressors)
+        coefficients = design.coefficient_matrix(theta, range(first_link))
+        at_means = coefficients.T @ regressors.reshape(-1, regressors.shape[-1]).T
+        indices = np.repeat(at_means.reshape(-1, block_count, 1, BLOCK), draws, axis=2)
+        links = np.tile(theta[first_link:, None, None], (1, block_count, draws))
+        for k, position in enumerate(self._random):
+            deviation = deviations[self._blocks[shard].owner, k]
+            if position >= first_link:
+                links[position - first_link] += deviation
+            else:
+                regressor = regressors[:, None, :, design.regressor_of[position]]
+                indices[design.index_of[position]] += deviation[..., None] * regressor
+        return indices, links
 
     def evaluate(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray, log_weights: np.ndarray
     ) -> ShardResult:
-        equations, blocks, design = self._model.equations, self._blocks[shard], self._designs[shard]
-        size, draws = len(equations.names), deviations.shape[-1]
-        shared = equations.weights(theta).T @ design.reshape(-1, design.shape[-1]).T
-        indices = np.repeat(shared.reshape(-1, len(design), 1, BLOCK), draws, axis=2)
-        links = np.tile(theta[size:, None, None, None], (1, len(design), draws, 1))
-        for k, position in enumerate(self._random):
-            shift = deviations[blocks.owner, k, :, None]
-            if position >= size:
-                links[position - size] += shift
-            else:
-                column = design[:, None, :, equations.column_of[position]]
-                indices[equations.equation_of[position]] += shift * column
-        block, row, equation = self._closed[shard]
-        indices[equation, block, :, row] = UNAVAILABLE
-        (by_index, by_link), values = jax.tree.map(
-            np.asarray,
-            self._gradient(indices, links, self._outcomes[shard], blocks.scored[:, None]),
-        )
-        by_weight = by_index.swapaxes(0, 1).reshape(len(design), -1, BLOCK) @ design
-        by_weight = blocks.sum_by_household(by_weight).reshape(
-            len(deviations), len(by_index), draws, -1
-        )
+        design, blocks, regressors = self._design, self._blocks[shard], self._regressors[shard]
+        households, _, draws = deviations.shape
+        indices, links = self._indices_and_links(shard, theta, deviations)
+        results = self._gradient(indices, links, *self._outcomes[shard])
+        (d_indices, d_links), log_likelihoods = jax.tree.map(np.asarray, results)
+        d_matrix = d_indices.swapaxes(0, 1).reshape(len(regressors), -1, BLOCK) @ regressors
+        d_matrix = blocks.sum_by_household(d_matrix).reshape(households, len(indices), draws, -1)
         scores = [
-            by_weight.swapaxes(2, 3)[:, equations.equation_of, equations.column_of],
-            blocks.sum_by_household(by_link[..., 0].swapaxes(0, 1)),
+            d_matrix.swapaxes(2, 3)[:, design.index_of, design.regressor_of],
+            blocks.sum_by_household(d_links.swapaxes(0, 1)),
         ]
-        log_likelihoods = blocks.sum_by_household(values) + log_weights
+        log_likelihoods = blocks.sum_by_household(log_likelihoods) + log_weights
         return weighted_result(log_likelihoods, np.concatenate(scores, axis=1), self._random)

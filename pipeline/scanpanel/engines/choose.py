@@ -28,9 +28,9 @@ TUNED = {
     "logit.Logit": Tuned("logit.kernel:logit_kernel"),
     "nested_logit.NestedLogit": Tuned("logit.kernel:logit_kernel"),
     "price_consideration.PriceConsideration": Tuned("logit.kernel:logit_kernel"),
-    "van_oest.VanOest": Tuned("consumption.kernel:consumption_kernel"),
-    "chintagunta.Chintagunta": Tuned("consumption.kernel:consumption_kernel"),
-    "bivariate_logit.BasketLogit": Tuned("bivariate_logit:BasketKernel"),
+    "van_oest.VanOest": Tuned("consumption.van_oest:van_oest_kernel"),
+    "chintagunta.Chintagunta": Tuned("consumption.chintagunta:chintagunta_kernel"),
+    "bivariate_logit.BivariateLogit": Tuned("bivariate_logit:BivariateLogitKernel"),
     "multivariate_probit.BasketProbit": Tuned(
         "probit.kernel:ProbitKernel", "probit.basket_sampler:BasketSampler"
     ),

@@ -1,246 +1,304 @@
-"""The bivariate logit of incidence and quantity, and the multivariate logit of incidence.
+"""The bivariate logit, `type: bivariate_logit`, of Niraj, Padmanabhan and Seetharaman (2008).
 
-Equation numbers are Niraj, Padmanabhan and Seetharaman's (2008). Below, a list's entries and an
-array's first axis are alternatives; any further axes are occasions and draws.
+On each trip a household picks a *bundle* of two categories: neither, one of them, or both. Both
+together may be worth more than their sum, as complements are. It then picks how much of each it
+buys, in a second logit of the same kind. A category's price and promotions may move the other too.
+
+    The paper                    Here
+    X_1 β_11 + X_2 β_21          a_1, `indices.incidence[0]`: incidence[bacon].price[eggs], ...
+    X_1 β_12 + X_2 β_22          a_2, `indices.incidence[1]`: incidence[eggs].price[eggs], ...
+    γ_11                         incidence.joint[bacon,eggs]
+    IV, η                        `inclusive_value`, incidence.inclusive_value
+    Z_1 δ_11 + Z_2 δ_21          b_1(2), `indices.quantity[0][2]`: quantity[bacon].price[eggs], ...
+    Z_1 δ_12 + Z_2 δ_22          b_2(2), `indices.quantity[1][2]`: quantity[eggs].price[eggs], ...
+    τ_22, τ_33                   quantity.joint[bacon,eggs], quantity.joint[bacon,eggs,3]
+    Z_1 θ_11 + Z_2 θ_21          c_1(2), `indices.quantity_alone[0][2]`: quantity_alone[bacon]. ...
+    Z_1 θ_12 + Z_2 θ_22          c_2(2), `indices.quantity_alone[1][2]`: quantity_alone[eggs]. ...
+    U_10 − ε_10, u_21 − ζ_21     `utilities[1, 0]` of the bundles, `utilities[2, 1]` of the levels
+    π_s                          class[s].share, with the study's `classes`
+
+Utilities and log-probabilities are dicts of scalars, keyed by the paper's subscripts. In the code
+`theta` is always a household's coefficients by name, and never the paper's θ. With more than two
+categories the model is the multivariate logit of incidence, whose functions follow the paper's.
 """
 
-import functools
-import itertools
-from collections.abc import Collection, Sequence
-from typing import Any
+from __future__ import annotations
 
-import jax
-import jax.numpy as jnp
+import itertools
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any, NamedTuple, TypeVar
+
 import numpy as np
 
 from scanpanel.config.models.basket import BivariateLogitSpec
-from scanpanel.modelling.basket.bundles import Bundles
-from scanpanel.modelling.basket.cells import (
-    NOT_STOCKED,
-    cell_problems,
-    cell_table,
-    cell_warnings,
-    rows_and_outcome,
-)
-from scanpanel.modelling.basket.indices import Equations, Stage, equation
-from scanpanel.modelling.basket.packs import Levels
-from scanpanel.modelling.coefficients import Coefficient, StartingPoint, Theta
-from scanpanel.modelling.data.layout import Layout
-from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
-from scanpanel.modelling.data.reading import refuse_unshared
-from scanpanel.modelling.data.shelf import is_stocked
-from scanpanel.modelling.identification import term_scales
-from scanpanel.modelling.interface import (
-    Demand,
-    LikelihoodModel,
-    Occasion,
-    Outcome,
-    State,
-    draw_position,
-)
-from scanpanel.modelling.terms import (
-    CATEGORY_COLUMNS,
-    UNAVAILABLE,
-    Factor,
-    array_module,
-    category_terms,
-    check_alike,
-)
+from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.basket.basket_model import ETA, BasketModel, Indices
+from scanpanel.modelling.coefficients import Theta
+from scanpanel.modelling.data.observations import NO_PURCHASE
+from scanpanel.modelling.interface import Demand, Occasion, Outcome, State, draw_position
 
-INCLUSIVE_VALUE = "incidence.inclusive_value"
+Key = TypeVar("Key")
+ByLevel = dict[int, Any]
+"""A scalar for each of one category's levels of quantity, from 1."""
+ByPair = dict[tuple[int, int], Any]
+"""A scalar for each bundle, such as (1, 0), or for each pair of levels, such as (2, 1)."""
 
 
-def _log_share(utilities: Sequence[Any], position: jax.Array) -> jax.Array:
-    """The logit's log-probability of one alternative, without a reduction over a short axis."""
-    top = jax.lax.stop_gradient(functools.reduce(jnp.maximum, utilities))
-    chosen = sum(jnp.where(position == k, utility, 0.0) for k, utility in enumerate(utilities))
-    return chosen - top - jnp.log(sum(jnp.exp(utility - top) for utility in utilities))
+class StageLogProbabilities(NamedTuple):
+    """The logs of the probabilities that the paper's Table 1 multiplies."""
+
+    bundles: ByPair
+    """P_00 to P_11."""
+
+    together: ByPair
+    """p_11 to p_22, given that both categories are bought."""
+
+    alone: list[ByLevel]
+    """p_10 and p_20, then p_01 and p_02, given that just that category is bought."""
 
 
-class BasketLogit(LikelihoodModel[BivariateLogitSpec]):
+def bundle_utilities(
+    indices: Sequence[jax.Array], gamma: jax.Array, eta: jax.Array, inclusive_value: jax.Array
+) -> ByPair:
+    """The utility of each bundle, without its error (equations 1 to 4).
+
+        U_10 = a_1,    U_01 = a_2,    U_11 = a_1 + a_2 + γ + η IV,    U_00 = 0
+
+    `indices` holds a_1 and a_2. With γ = η = 0 the two categories are bought independently.
+    """
+    a_1, a_2 = indices
+    both = a_1 + a_2 + gamma + eta * inclusive_value
+    return {(0, 0): 0.0, (0, 1): a_2, (1, 0): a_1, (1, 1): both}
+
+
+def log_bundle_probabilities(utilities: ByPair) -> ByPair:
+    """The log-probability of each bundle (equation 5).
+
+        P_ab = exp(U_ab) / (exp(U_00) + exp(U_10) + exp(U_01) + exp(U_11))
+
+    `utilities` are those of equations 1 to 4.
+    """
+    return _log_logit(utilities)
+
+
+def quantity_utilities(indices: Sequence[ByLevel], taus: ByLevel) -> ByPair:
+    """The utility of each pair of levels when both categories are bought (equations 6 to 9).
+
+        u_21 = b_1(2),    u_12 = b_2(2),    u_22 = b_1(2) + b_2(2) + τ_22,    u_11 = 0
+
+    `indices` holds b_1 and b_2, which are 0 at level 1. For any number of levels this is
+
+        u_gh = b_1(g) + b_2(h) + Σ τ_ll, over the levels l from 2 that both g and h reach
+
+    which stands for equations 13 to 21. As printed, they give each pair an index of its own, whose
+    intercept would absorb the τs.
+    """
+    b_1, b_2 = indices
+    return {
+        (g, h): b_1[g] + b_2[h] + sum(tau for level, tau in taus.items() if level <= min(g, h))
+        for g, h in itertools.product(b_1, b_2)
+    }
+
+
+def log_joint_quantity_probabilities(utilities: ByPair) -> ByPair:
+    """The log-probability of each pair of levels, given that both are bought (equation 10).
+
+        p_gh = exp(u_gh) / (1 + exp(u_21) + exp(u_12) + exp(u_22))
+
+    The 1 is exp(u_11). The paper's denominator lacks it.
+    """
+    return _log_logit(utilities)
+
+
+def inclusive_value(utilities: ByPair) -> jax.Array:
+    """The attraction of buying much of both categories (defined below equation 10).
+
+        IV = b_1(2) + b_2(2) + τ_22 = u_22
+
+    `utilities` are those of equations 6 to 9. Unlike a nested logit's, this IV is no log-sum.
+    """
+    return utilities[2, 2]
+
+
+def log_single_quantity_probabilities(index: ByLevel) -> ByLevel:
+    """The log-probability of each level of a category that is bought alone (equations 11 and 12).
+
+        p_20 = exp(c_1(2)) / (1 + exp(c_1(2))),    p_10 = 1 / (1 + exp(c_1(2)))
+
+    `index` is c_1 for these, and c_2 for p_02 and p_01. With more levels the logit is over all.
+    """
+    return _log_logit(index)
+
+
+def occasion_log_likelihood(logs: StageLogProbabilities, g: jax.Array, h: jax.Array) -> jax.Array:
+    """The log of one trip's factor in the likelihood (the braces of equation 22, and Table 1).
+
+        P_00,    P_10 p_g0,    P_01 p_0h,    or    P_11 p_gh
+
+    `g` and `h` are the two categories' observed levels, with 0 for no purchase. Estimation takes
+    the product over a household's trips, and the sum over its possible classes.
+    """
+    first, second = g > 0, h > 0
+    return (
+        sum(jnp.where((first == a) & (second == b), p, 0.0) for (a, b), p in logs.bundles.items())
+        + sum(jnp.where((g == a) & (h == b), p, 0.0) for (a, b), p in logs.together.items())
+        + sum(jnp.where((g == a) & ~second, p, 0.0) for a, p in logs.alone[0].items())
+        + sum(jnp.where(~first & (h == b), p, 0.0) for b, p in logs.alone[1].items())
+    )
+
+
+def _log_logit(utilities: Mapping[Key, Any]) -> dict[Key, jax.Array]:
+    """The log of exp(u) / Σ exp(u) for each alternative. Taking out the largest u stops overflow."""
+    top = jax.lax.stop_gradient(reduce(jnp.maximum, utilities.values()))
+    log_sum = top + jnp.log(sum(jnp.exp(utility - top) for utility in utilities.values()))
+    return {key: utility - log_sum for key, utility in utilities.items()}
+
+
+# More than two categories.
+
+
+class SplitUtilities(NamedTuple):
+    """The utility of every bundle of many categories, in three parts.
+
+    A bundle is a subset m of the first half of the categories with a subset n of the second. Its
+    utility is `first[m] + joint[m, n] + second[n]`.
+    """
+
+    first: jax.Array
+    joint: jax.Array
+    second: jax.Array
+
+
+def all_bundles(categories: int) -> np.ndarray:
+    """Every subset of so many categories as 0s and 1s, in binary order: [bundles, categories]."""
+    return np.array(list(itertools.product([0.0, 1.0], repeat=categories)))
+
+
+def multivariate_utilities(indices: jax.Array, gammas: jax.Array) -> SplitUtilities:
+    """The utility of each bundle of many categories (equations 1 to 4, extended, with no IV).
+
+        U_I = Σ_c I_c a_c + Σ_(c<d) I_c I_d γ_cd
+
+    I_c is 1 if the bundle holds category c. `indices` is a, [categories], and `gammas` has a γ for
+    each pair, in the order (1, 2), (1, 3), ... The next function says why the result is split.
+    """
+    count, half = len(indices), len(indices) // 2
+    first, second = all_bundles(half), all_bundles(count - half)
+    gamma = jnp.zeros((count, count)).at[np.triu_indices(count, 1)].set(gammas)
+    within_first = (first @ gamma[:half, :half] * first).sum(axis=1)
+    within_second = (second @ gamma[half:, half:] * second).sum(axis=1)
+    joint = within_first[:, None] + first @ gamma[:half, half:] @ second.T + within_second
+    return SplitUtilities(first @ indices[:half], joint, second @ indices[half:])
+
+
+def multivariate_log_probability(utilities: SplitUtilities, bought: jax.Array) -> jax.Array:
+    """The log-probability of the bundle `bought`, [categories] (equation 5, extended).
+
+        P_I = exp(U_I) / Σ_J exp(U_J),    Σ_J exp(U_J) = exp(first)' exp(joint) exp(second)
+
+    `joint` is the same on all of a household's trips. So twelve categories take 128 exponentials
+    on a trip, where the plain sum would take 4,096.
+    """
+    first, joint, second = (part - jax.lax.stop_gradient(part.max()) for part in utilities)
+    m, n = jnp.divmod((bought * 2 ** np.arange(len(bought))[::-1]).sum(), len(second))
+    observed = first[m] + joint[m, n] + second[n]
+    return observed - jnp.log(jnp.exp(first) @ jnp.exp(joint) @ jnp.exp(second))
+
+
+class BivariateLogit(BasketModel):
+    """The logit of several categories. A subclass that replaces `indices`, or one of the methods
+    above `log_probability`, changes the likelihood, demand and simulations together.
+
+    `cross_effects: false` leaves out γ, η and τ, which are then 0.
+    """
+
     spec_class = BivariateLogitSpec
-    noise_size = 2
-    reads_absent_goods = True
 
-    def __init__(self, spec: BivariateLogitSpec, layout: Layout) -> None:
-        super().__init__(spec, layout)
-        names, self.count = self.categories, spec.levels
-        self.levels = {c: Levels.of(self.count, layout[c].rules.pack_sizes) for c in names}
-        self.bundles = Bundles(len(names))
-        later = spec.terms if spec.quantity_terms is None else spec.quantity_terms
-        whether = {c: category_terms("terms", spec.terms, c, layout[c]) for c in names}
-        how_much = {c: category_terms("quantity_terms", later, c, layout[c]) for c in names}
-        check_alike(whether.values())
-        check_alike(how_much.values())
-        self.terms = [*whether.values(), *how_much.values()]
-        stages: list[tuple[Stage, Any, Sequence[int]]] = [
-            ("incidence", whether, [0]),
-            ("quantity", how_much, range(1, self.count)),
-            ("quantity_alone", how_much, range(1, self.count)),
-        ]
-        crossed = spec.cross_effects and spec.cross_terms
-        self.equations = Equations(
-            [
-                equation(
-                    stage, c, level, [terms[k] for k in names if crossed or k == c], self.levels[c]
-                )
-                for stage, terms, levels in stages
-                for c in names
-                for level in levels
-            ],
-            self.levels,
-        )
-        pairs = [",".join(pair) for pair in itertools.combinations(names, 2)]
-        links = [f"incidence.joint[{pair}]" for pair in pairs]
-        if self.count > 1:
-            above = ["", *(f",{level}" for level in range(3, self.count + 1))]
-            links += [INCLUSIVE_VALUE, *(f"quantity.joint[{pairs[0]}{level}]" for level in above)]
-        self.links = links if spec.cross_effects else []
-        self._link_count = len(links)
-        self.coefficients = [Coefficient(name) for name in self.equations.names + self.links]
-        self.explains = frozenset(["incidence", "quantity"] if self.count > 1 else ["incidence"])
-        self.outcome = "incidence" + f" and {self.count} levels of quantity" * (self.count > 1)
+    def quantity_utilities(self, theta: Theta, occasion: Occasion, indices: Indices) -> ByPair:
+        """u, the utility of each pair of levels when both categories are bought (6 to 9)."""
+        taus = {level: theta.get(name, 0.0) for level, name in self.tau_names.items()}
+        return quantity_utilities(indices.quantity, taus)
 
-    def needs(self) -> dict[str, list[Factor]]:
-        needs = super().needs()
-        for category, factors in needs.items():
-            sized = {"category_price"} | {f.column for f in factors} & {*CATEGORY_COLUMNS.values()}
-            sizes = self.levels[category].sizes if self.count > 1 else ()
-            factors += [Factor(f"{name}_{size}") for name in sorted(sized) for size in sizes]
-        return needs
+    def inclusive_value(self, theta: Theta, occasion: Occasion, indices: Indices) -> jax.Array:
+        """IV, through which the quantities' attraction moves the purchase of both categories."""
+        return inclusive_value(self.quantity_utilities(theta, occasion, indices))
 
-    @property
-    def demand_cost(self) -> float:
-        return 2 + len(self.bundles.members) / 8
+    def bundle_utilities(self, theta: Theta, occasion: Occasion, indices: Indices) -> ByPair:
+        """U, the utility of each bundle of two categories (1 to 4)."""
+        gamma, eta = (theta.get(name, jnp.zeros(())) for name in [*self.gamma_names.values(), ETA])
+        iv = self.inclusive_value(theta, occasion, indices) if self.has_quantity else jnp.zeros(())
+        return bundle_utilities(indices.incidence, gamma, eta, iv)
 
-    def select(self, data: Observations) -> Observations:
-        refuse_unshared(data, self.terms)
-        return data
-
-    def complementarity(self, data: Observations) -> dict[str, np.ndarray]:
-        """A cross-category term is held at its mean; at 0 it would move the level of sales."""
-        rows, place = data.explained, self.coefficient_names.index
-        design = self.equations.design(data.columns)[rows]
-        means = np.average(design, axis=0, weights=data.weights[rows])[self.equations.column_of]
-        held = np.eye(len(self.coefficients))
-        for own in self.equations.all:
-            intercept = place(next(iter(own.features)))
-            for name, feature in own.features.items():
-                if feature.term.of_category and feature.category != own.category:
-                    held[place(name), [place(name), intercept]] = 0.0, means[place(name)]
-        unlinked = np.diag(1.0 * ~np.isin(self.coefficient_names, self.links))
-        return {"marketing_mix": held, "intrinsic": unlinked}
-
-    def outcomes(self, occasion: Occasion) -> Any:
-        """[..., categories]: the quantity's level, from 1; 0 is no purchase."""
-        levels = [
-            (occasion[c]["choice"] != NO_PURCHASE) * (1 + own.level(occasion[c]["quantity"]))
-            for c, own in self.levels.items()
-        ]
-        return array_module(levels[0]).stack(levels, axis=-1)
-
-    def is_open(self, occasion: Occasion) -> Any:
-        """[..., equations]: false for the incidence of a category with no brand on the shelf.
-
-        Its index is then −∞, which leaves the logit over the bundles of the other categories.
-        """
-        stocked = [is_stocked(occasion[category]) for category in self.layout]
-        xp, later = array_module(occasion[self.categories[0]]["quantity"]), len(self.equations.all)
-        return xp.stack(stocked + [xp.ones_like(stocked[0])] * (later - len(stocked)), axis=-1)
-
-    def _utilities(self, indices: jax.Array, links: jax.Array) -> tuple[list[Any], ...]:
-        """For two categories: of the bundles, of the pairs of levels, and of each one's alone."""
-        gamma, eta, *taus = [*links, *[0.0] * 2] if self.links else [0.0] * (self.count + 2)
-        zero, above = jnp.zeros_like(indices[0]), self.count - 1
-        first, second, *alone = ([zero, *indices[2 + k * above :][:above]] for k in range(4))
-        pairs = [
-            first[a] + second[b] + sum(taus[: min(a, b)])  # 6–9, 13–21
-            for a, b in itertools.product(range(self.count), repeat=2)
-        ]
-        inclusive_value = pairs[self.count + 1] if above else 0.0
-        both = indices[0] + indices[1] + gamma + eta * inclusive_value  # 3
-        return [zero, indices[1], indices[0], both], pairs, *alone
-
-    def _gammas(self, links: jax.Array) -> jax.Array:
-        return links if self.links else jnp.zeros((self._link_count, *links.shape[1:]))
-
-    def log_cells(self, indices: jax.Array, links: jax.Array, outcomes: jax.Array) -> jax.Array:
-        if len(outcomes) > 2:
-            each = jnp.vectorize(self.bundles.log_probability, signature="(c),(p),(c)->()")
-            arguments = (indices, self._gammas(links), 1.0 * outcomes)
-            return each(*(jnp.moveaxis(argument, 0, -1) for argument in arguments))
-        (a, b), (bundles, pairs, first, second) = outcomes, self._utilities(indices, links)
-        return (
-            _log_share(bundles, 2 * (a > 0) + (b > 0))  # 5
-            + (a > 0) * (b > 0) * _log_share(pairs, self.count * (a - 1) + b - 1)  # 10
-            + (a > 0) * (b == 0) * _log_share(first, a - 1)  # 11
-            + (a == 0) * (b > 0) * _log_share(second, b - 1)  # 12
+    def log_probabilities(
+        self, theta: Theta, occasion: Occasion, indices: Indices
+    ) -> StageLogProbabilities:
+        """The log-probabilities of two categories' bundles (5) and quantities (10 to 12)."""
+        return StageLogProbabilities(
+            log_bundle_probabilities(self.bundle_utilities(theta, occasion, indices)),
+            log_joint_quantity_probabilities(self.quantity_utilities(theta, occasion, indices)),
+            [log_single_quantity_probabilities(index) for index in indices.quantity_alone],
         )
 
-    def _indices(self, theta: Theta, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
-        indices = self.equations.design(occasion) @ self.equations.weights(theta[:])
-        indices = jnp.where(self.is_open(occasion), indices, UNAVAILABLE)
-        return indices, theta[len(self.equations.names) :]
+    def multivariate_utilities(
+        self, theta: Theta, occasion: Occasion, indices: Indices
+    ) -> SplitUtilities:
+        """U, the utility of each bundle of more than two categories."""
+        names = list(self.gamma_names.values())
+        gammas = theta.vector(names) if self.links else jnp.zeros(len(names))
+        return multivariate_utilities(jnp.stack(indices.incidence), gammas)
+
+    # What follows from the equations.
 
     def log_probability(self, theta: Theta, state: State, occasion: Occasion) -> jax.Array:
-        return self.log_cells(*self._indices(theta, occasion), self.outcomes(occasion))
+        indices, levels = self.indices(theta, occasion), self.observed_levels(occasion)
+        return self.log_probability_of(theta, occasion, indices, levels)
 
-    def _stages(self, theta: Theta, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
-        """The probability of each bundle and, given it, of each pair of levels."""
-        indices, links = self._indices(theta, occasion)
-        if self.count == 1:
-            bundles = jax.nn.softmax(self.bundles.utilities(indices, self._gammas(links)))
+    def log_probability_of(
+        self, theta: Theta, occasion: Occasion, indices: Indices, levels: Sequence[jax.Array]
+    ) -> jax.Array:
+        """The log-probability of these levels of quantity, with 0 for no purchase (22)."""
+        if len(self.categories) > 2:
+            utilities = self.multivariate_utilities(theta, occasion, indices)
+            return multivariate_log_probability(utilities, jnp.stack(levels))
+        return occasion_log_likelihood(self.log_probabilities(theta, occasion, indices), *levels)
+
+    def _probabilities(self, theta: Theta, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
+        """The probability of each bundle, [bundles], and given it of each row of `_amounts`.
+
+        Where one category is bought, the other's level is drawn too, and is not used.
+        """
+        indices = self.indices(theta, occasion)
+        if len(self.categories) > 2:
+            first, joint, second = self.multivariate_utilities(theta, occasion, indices)
+            bundles = jax.nn.softmax((first[:, None] + joint + second).ravel())
             return bundles, jnp.ones((len(bundles), 1))
-        bundles, pairs, first, second = (
-            jax.nn.softmax(jnp.stack(utilities)) for utilities in self._utilities(indices, links)
+        logs = self.log_probabilities(theta, occasion, indices)
+        bundles, together, first, second = (
+            jnp.exp(jnp.stack([stage[key] for key in sorted(stage)]))
+            for stage in (logs.bundles, logs.together, *logs.alone)
         )
         apart = jnp.outer(first, second).ravel()
-        return bundles, jnp.stack([apart, apart, apart, pairs])
+        return bundles, jnp.stack([apart, apart, apart, together])
 
-    @functools.cached_property
     def _amounts(self) -> np.ndarray:
-        """[pairs of levels, categories]"""
-        amounts = (own.amounts if self.count > 1 else [1.0] for own in self.levels.values())
-        return np.array(list(itertools.product(*amounts)))
+        """The packs in each combination of levels, [combinations, categories]."""
+        if not self.has_quantity:
+            return np.ones((1, len(self.categories)))
+        return np.array(list(itertools.product(*(each.amounts for each in self.levels.values()))))
 
     def demand(self, theta: Theta, state: State, occasion: Occasion) -> dict[str, Demand]:
-        bundles, levels = self._stages(theta, occasion)
-        buys = bundles @ self.bundles.members
-        packs = bundles @ (self.bundles.members * (levels @ self._amounts))
-        return {c: Demand(buys[k, None], packs[k, None]) for k, c in enumerate(self.layout)}
+        bundles, levels = self._probabilities(theta, occasion)
+        holds = all_bundles(len(self.categories))
+        buys, packs = bundles @ holds, bundles @ (holds * (levels @ self._amounts()))
+        return {c: Demand(buys[k, None], packs[k, None]) for k, c in enumerate(self.categories)}
 
     def draw(
         self, theta: Theta, state: State, occasion: Occasion, noise: jax.Array
     ) -> dict[str, Outcome]:
-        bundles, levels = self._stages(theta, occasion)
+        bundles, levels = self._probabilities(theta, occasion)
         bundle = draw_position(bundles, noise[0])
-        choices = jnp.where(jnp.asarray(self.bundles.members)[bundle] > 0, 0, NO_PURCHASE)
-        packs = jnp.asarray(self._amounts)[draw_position(levels[bundle], noise[1])]
-        return {c: Outcome(choices[k], packs[k]) for k, c in enumerate(self.layout)}
-
-    def _scored(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
-        rows = data.scored > 0
-        return self.equations.design(data.columns)[rows], self._decisions(data)[rows]
-
-    def _decisions(self, data: Observations) -> np.ndarray:
-        """The `outcomes`, [rows, categories], with NOT_STOCKED where there was nothing to buy."""
-        stocked = np.column_stack([is_stocked(data.columns[c]) for c in self.layout])
-        return np.where(stocked, self.outcomes(data.columns), NOT_STOCKED)
-
-    def starting_point(self, data: Observations) -> StartingPoint:
-        (design, outcomes), names = self._scored(data), self.coefficient_names
-        start, scale = np.zeros(len(names)), np.ones(len(names))
-        scale[: len(self.equations.names)] = term_scales(design)[self.equations.column_of]
-        for own in self.equations.all:
-            _, happened = rows_and_outcome(own, self.categories, outcomes)
-            odds = (happened.sum() + 0.5) / ((~happened).sum() + 0.5)
-            start[names.index(next(iter(own.features)))] = np.log(odds)
-        return StartingPoint(start, scale)
-
-    def check(self, data: Observations, free: Collection[str]) -> None:
-        cell_problems(self, *self._scored(data), free)
-
-    def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
-        rows = data.counted & data.in_sample("estimation")
-        cells = cell_table(self, self._decisions(data)[rows])
-        return {"outcome_counts": cells}, cell_warnings(cells)
+        holds = jnp.asarray(all_bundles(len(self.categories)))[bundle]
+        choices = jnp.where(holds > 0, 0, NO_PURCHASE)
+        packs = jnp.asarray(self._amounts())[draw_position(levels[bundle], noise[1])]
+        return {c: Outcome(choices[k], packs[k]) for k, c in enumerate(self.categories)}

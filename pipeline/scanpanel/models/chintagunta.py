@@ -1,105 +1,177 @@
-"""Chintagunta's (1993) model, as van Oest, Paap and Franses (2002) state it in 30, 33 and 34."""
+"""Chintagunta's (1993) model, `type: chintagunta`, as van Oest, Paap and Franses (2002) state it.
 
-from collections.abc import Callable, Sequence
-from typing import Any
+A household buys when some brand's price for a unit of quality is below a fixed reservation price,
+and takes the brand for which it is lowest. What it spends is a regression on the size of its basket
+and on how attractive the category is. It keeps no stock, so a purchase doesn't delay the next.
 
-import jax
-import jax.numpy as jnp
+    Van Oest et al.      Here
+    R                    `RESERVATION_PRICE`
+    μ_j                  `mu`, [brands], from utility.intercept[brand], utility.loyalty, ...
+    Σ_k exp(μ_k)         `category_value`
+    P_j Q                `spend`, on the category
+    EXP                  the column trip_spend, on the whole basket
+    φ_1, φ_2, φ_3        spend.intercept, spend.trip_spend, spend.inverse_value
+    λ                    the `error` of spend
+    (always 1)           s, the error's scale: spend.scale
+
+Equations 18 (μ) and 29 (the likelihood) are those of `van_oest.py`. Arrays are scalars unless a
+shape is given.
+"""
+
+from __future__ import annotations
+
 import numpy as np
 
 from scanpanel.config.models.consumption import ChintaguntaSpec
-from scanpanel.engines.consumption.kernel import Urges
-from scanpanel.modelling.coefficients import Coefficient, StartingPoint
-from scanpanel.modelling.consumption.purchase_model import QuantityModel
-from scanpanel.modelling.data.money import MONEY_COLUMNS, expected_price, price_paid
-from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
-from scanpanel.modelling.terms import Columns, Factor
+from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.coefficients import Theta
+from scanpanel.modelling.consumption.purchase_model import of_brand, on_shelf
+from scanpanel.modelling.consumption.spend_model import (
+    INTERCEPT,
+    INVERSE_VALUE,
+    SCALE,
+    TRIP_SPEND,
+    SpendModel,
+)
+from scanpanel.modelling.data.money import expected_price, price_paid
+from scanpanel.modelling.data.observations import NO_PURCHASE
+from scanpanel.modelling.interface import Occasion, State
+from scanpanel.modelling.terms import Columns
+from scanpanel.models import van_oest
 
-# The regression allows a negative spend, which no simulated purchase can have.
+# Only R times exp(intercept) is identified, and every brand has an intercept.
+RESERVATION_PRICE = 1.0
+# The regression allows a negative spend, which no simulated or expected purchase can have.
 LEAST_PACKS = 0.01
 
 
-class Chintagunta(QuantityModel[ChintaguntaSpec]):
-    """The urge is R = 1, the spend less φ₁ + φ₂·EXP, φ₃, and the error's scale."""
+def log_incidence_probabilities(
+    reservation_price: jax.Array, category_value: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The log-probabilities of buying and of not buying (equation 30).
 
-    outcome = "incidence, brand and the density of spend"
-    spec_class = ChintaguntaSpec
-    has_density = True
-    extra_coefficients = (
-        Coefficient("spend.intercept"),
-        Coefficient("spend.trip_spend"),
-        Coefficient("spend.inverse_value"),
-        Coefficient("spend.scale", lower=1e-6, fixed=1.0),
+        P(Y = 1) = 1 − exp(−R Σ_k exp(μ_k))
+
+    These are van Oest's equations 19 and 17, with a constant R in place of V(1) − V(0).
+    """
+    return (
+        van_oest.log_purchase_probability(reservation_price, category_value),
+        van_oest.log_no_purchase_probability(reservation_price, category_value),
     )
 
-    def needs(self) -> dict[str, list[Factor]]:
-        of_spend = map(Factor, ("trip_spend", *MONEY_COLUMNS))
-        return {self.category: [*super().needs()[self.category], *of_spend]}
 
-    def urge(self, own: jax.Array, stock: jax.Array, columns: Columns) -> jax.Array:
-        unexplained = price_paid(columns)[columns["choice"]] * columns["quantity"]
-        unexplained -= own[0] + own[1] * columns["trip_spend"]
+def log_brand_probability(mu: jax.Array, category_value: jax.Array) -> jax.Array:
+    """The log-probability of each brand given a purchase (equation 33).
+
+        P(B = j | Y = 1) = exp(μ_j) / Σ_k exp(μ_k)
+
+    `mu` and the result are [brands]. This is van Oest's equation 21.
+    """
+    return van_oest.log_brand_probability(mu, category_value)
+
+
+def mean_spend(
+    phi: tuple[jax.Array, ...], trip_spend: jax.Array, category_value: jax.Array
+) -> jax.Array:
+    """The expected spend on the category, given a purchase (equation 34, without its error).
+
+        P_j Q = φ_1 + φ_2 EXP + φ_3 / Σ_k exp(μ_k) + λ
+
+    It can be negative at prices far above the data's.
+    """
+    phi_1, phi_2, phi_3 = phi
+    return phi_1 + phi_2 * trip_spend + phi_3 / category_value
+
+
+def log_error_density(error: jax.Array, scale: jax.Array) -> jax.Array:
+    """The log density of λ in equation 34: an extreme value, shifted to have a mean of 0.
+
+        f(λ) = exp(−z − exp(−z)) / s,    z = λ / s + γ
+
+    γ is Euler's constant, the mean of the extreme value distribution of equation 12.
+    """
+    z = error / scale + np.euler_gamma
+    return -z - jnp.exp(-z) - jnp.log(scale)
+
+
+def error_quantile(probability: jax.Array, scale: jax.Array) -> jax.Array:
+    """The λ that the error of equation 34 stays below with this probability.
+
+        λ = −s (ln(−ln p) + γ)
+
+    At a uniform p it is a draw from the density above.
+    """
+    return -scale * (jnp.log(-jnp.log(probability)) + np.euler_gamma)
+
+
+class Chintagunta(SpendModel):
+    """Chintagunta's model. A subclass that replaces one of the methods above `log_probability`
+    changes the likelihood, demand and simulations together."""
+
+    spec_class = ChintaguntaSpec
+    extra_coefficients = (INTERCEPT, TRIP_SPEND, INVERSE_VALUE, SCALE)
+
+    def brand_values(self, theta: Theta, columns: Columns) -> jax.Array:
+        """μ, the log of each brand's quality for a dollar, [brands] (18)."""
+        quality = self.utility_terms.index(theta, columns)
+        return on_shelf(van_oest.log_quality_per_dollar(quality, columns["price"]), columns)
+
+    def reservation_price(self, theta: Theta, columns: Columns) -> jax.Array:
+        """R, the most that a household pays for a unit of quality (31)."""
+        return jnp.asarray(RESERVATION_PRICE)
+
+    def log_incidence(
+        self, theta: Theta, columns: Columns, mu: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """The log-probabilities of buying and of not buying (30)."""
+        price = self.reservation_price(theta, columns)
+        return log_incidence_probabilities(price, jnp.exp(mu).sum())
+
+    def log_brand_choice(self, theta: Theta, columns: Columns, mu: jax.Array) -> jax.Array:
+        """The log-probability of each brand given a purchase, [brands] (33)."""
+        return log_brand_probability(mu, jnp.exp(mu).sum())
+
+    def mean_spend(self, theta: Theta, columns: Columns, mu: jax.Array) -> jax.Array:
+        """The expected spend on the category, given a purchase (34)."""
+        phi = (theta[INTERCEPT.name], theta[TRIP_SPEND.name], theta[INVERSE_VALUE.name])
+        return mean_spend(phi, columns["trip_spend"], jnp.exp(mu).sum())
+
+    def log_error_density(self, theta: Theta, error: jax.Array) -> jax.Array:
+        """The log density of λ (34). Replace it together with `error_quantile`."""
+        return log_error_density(error, theta[SCALE.name])
+
+    def error_quantile(self, theta: Theta, probability: jax.Array) -> jax.Array:
+        """The inverse of λ's distribution function, from which simulations draw."""
+        return error_quantile(probability, theta[SCALE.name])
+
+    # What follows from the equations.
+
+    def log_probability(self, theta: Theta, state: State, occasion: Occasion) -> jax.Array:
+        columns = self.columns(state, occasion)
+        mu, brand = self.brand_values(theta, columns), columns["choice"]
+        bought = brand != NO_PURCHASE
+        spend = of_brand(price_paid(columns), brand) * columns["quantity"]
         # Without a purchase the density is not used, but its gradient must stay finite.
-        bought = columns["choice"] != NO_PURCHASE
-        return jnp.where(bought, jnp.stack([1.0, unexplained, *own[2:]]), np.array([1.0, 0, 0, 1]))
-
-    def urges(self, data: Observations, rows: Sequence[np.ndarray]) -> Callable[..., Urges]:
-        spend, basket = self._spend(data), data.columns[self.category]["trip_spend"]
-
-        def at(shard: int, own: np.ndarray, count: int) -> Urges:
-            bought = rows[shard][count:]
-            urges = np.zeros((1 + len(own), 4, len(bought)))
-            urges[1, 1], urges[2, 1], urges[3, 2], urges[4, 3] = -1, -basket[bought], 1, 1
-            urges[0] = np.tensordot(own, urges[1:], 1)
-            urges[0, 0], urges[0, 1] = 1, urges[0, 1] + spend[bought]
-            return Urges(np.repeat(urges[:, 0, :1], count, axis=1), urges)
-
-        return at
-
-    def _spend(self, data: Observations) -> np.ndarray:
-        columns = data.columns[self.category]
-        return price_paid(columns)[np.arange(len(data)), columns["choice"]] * columns["quantity"]
-
-    def log_quantity(self, urge: jax.Array, chosen: jax.Array, value: jax.Array) -> jax.Array:
-        _, unexplained, by_inverse_value, scale = urge
-        z = (unexplained - by_inverse_value * jnp.exp(-value)) / scale + np.euler_gamma  # 34
-        return -jnp.log(scale) - z - jnp.exp(-z)
-
-    def _mean_packs(self, own: jax.Array, columns: Columns, mu: jax.Array) -> jax.Array:
-        """It is negative at prices far above the data's."""
-        spend = own[0] + own[1] * columns["trip_spend"] + own[2] / jnp.exp(mu).sum()
-        return spend / expected_price(columns)
+        error = jnp.where(bought, spend - self.mean_spend(theta, columns, mu), 0.0)
+        return van_oest.occasion_log_likelihood(
+            bought,
+            self.log_incidence(theta, columns, mu),
+            of_brand(self.log_brand_choice(theta, columns, mu), brand),
+            self.log_error_density(theta, error),
+        )
 
     def expected_packs(
-        self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array
+        self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array
     ) -> jax.Array:
-        return jnp.maximum(self._mean_packs(own, columns, mu), LEAST_PACKS)
+        return _packs_for(self.mean_spend(theta, columns, mu), columns, brand)
 
     def drawn_packs(
-        self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array, noise: jax.Array
+        self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array, uniform: jax.Array
     ) -> jax.Array:
-        error = -own[3] * (jnp.log(-jnp.log(noise)) + np.euler_gamma)
-        packs = self._mean_packs(own, columns, mu) + error / expected_price(columns)
-        return jnp.maximum(packs, LEAST_PACKS)
+        spend = self.mean_spend(theta, columns, mu) + self.error_quantile(theta, uniform)
+        return _packs_for(spend, columns, brand)
 
-    def calibrate_own(self, data: Observations) -> StartingPoint:
-        columns, scored = data.columns[self.category], data.scored > 0
-        bought = scored & (columns["choice"] != NO_PURCHASE)
-        spend = np.append(self._spend(data)[bought], 1.0)
-        # From above the smallest spends, the density's left tail would overflow.
-        start = [np.quantile(spend, 0.1), 0.0, 0.0, max(spend.std(), 0.1)]
-        per_basket = 1 / (columns["trip_spend"][scored].std() or 1.0)
-        rate = max(bought.sum(), 1) / scored.sum()
-        return StartingPoint(np.array(start), np.array([1.0, per_basket, rate, 0.5]))
 
-    def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
-        bought = data.columns[self.category]["choice"] != NO_PURCHASE
-        spread = self._spend(data)[bought & data.in_sample("estimation")].std()
-        keys = [*self.spec.fixed, *self.spec.start, *self.spec.bounds]
-        if "spend.scale" in keys or 0.5 < spread / (np.pi / np.sqrt(6)) < 2:
-            return {}, []
-        return {}, [
-            f"spend.scale is fixed at 1, as in the paper, but spend has a standard deviation of "
-            f"{spread:.3g}, so the expected quantities and the standard errors mislead. Give "
-            "spend.scale a `start` to free it."
-        ]
+def _packs_for(spend: jax.Array, columns: Columns, brand: jax.Array) -> jax.Array:
+    """The reference packs of this brand that a spend buys."""
+    return jnp.maximum(spend / jnp.asarray(expected_price(columns))[brand], LEAST_PACKS)

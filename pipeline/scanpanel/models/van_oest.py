@@ -1,184 +1,354 @@
-"""Van Oest, Paap and Franses's (2002) model, whose equation numbers are used here."""
+"""The consumption model, `type: van_oest`, of van Oest, Paap and Franses (2002).
 
-from collections.abc import Callable, Mapping, Sequence
+A household gets utility from consuming, not from buying. Each day it plans how to spread its stock
+over the days ahead, and consumes that day's part. In the shop it takes the brand with the most
+quality for a dollar, and adds packs while the next one is worth its price. The fuller the pantry,
+the less a pack is worth, so one error for each brand decides whether, what and how much it buys.
+
+    The paper            Here
+    S, C, Q              `stock`, `consumed`, `purchased`, in reference packs
+    S − C                `left`; in the shop, `columns[STOCK]`
+    C̄                    `rate`, `columns[RATE]`: the panel's consumption_rate, in packs a day
+    ρ, θ, δ              consumption.discount_rate, consumption.curvature, consumption.horizon
+    ν                    consumption.dampening; `log_nu` is its logarithm
+    T                    `horizon`, in days
+    U(S), V(q)           `stock_utility`, `utility_after_purchase`
+    V(q) − V(q − 1)      g_q, the *gain* from the q-th pack
+    V(1) − V(0)          R, the `reservation_price`
+    M'β                  `quality`: the index of utility.intercept[brand], utility.loyalty, ...
+    μ_j                  `mu`, [brands]
+    Σ_k exp(μ_k)         `category_value`
+    q, q_max             `packs`, the study's max_quantity
+
+In the code `theta` is always a household's coefficients by name, and never the paper's θ. Arrays
+are scalars unless a shape is given. `modelling/consumption/` runs these equations day by day.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import polars as pl
 
 from scanpanel.config.models.consumption import VanOestSpec
-from scanpanel.engines.consumption.kernel import Urges
-from scanpanel.errors import DataError
-from scanpanel.modelling.coefficients import Coefficient, StartingPoint, Theta
-from scanpanel.modelling.consumption.calendar import Calendar, days_between
-from scanpanel.modelling.consumption.purchase_model import (
-    Home,
-    QuantityModel,
-    log_one_less_exp,
-    one_less_exp,
+from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.coefficients import Coefficient, Theta
+from scanpanel.modelling.consumption.purchase_model import of_brand, on_shelf
+from scanpanel.modelling.consumption.stock_model import (
+    RATE,
+    STOCK,
+    Consumption,
+    StockModel,
+    StockTheta,
 )
-from scanpanel.modelling.consumption.stock_model import Plan, daily_stock, stock_after
-from scanpanel.modelling.data.layout import Layout
-from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
-from scanpanel.modelling.interface import Occasion
-from scanpanel.modelling.terms import Columns, Factor
+from scanpanel.modelling.data.observations import NO_PURCHASE
+from scanpanel.modelling.interface import Occasion, State, draw_position
+from scanpanel.modelling.terms import Columns, array_module
 
-CURVE_POINTS = 101
+CURVATURE = Coefficient(
+    "consumption.curvature", lower=1e-3, upper=0.99, start=0.15, scale=0.1, null=None
+)
+# As θ nears 0 the data fix ν alone, so θ's bound decides ρ.
+DISCOUNT_RATE = Coefficient(
+    "consumption.discount_rate",
+    lower=1e-6,
+    upper=100.0,
+    start=0.03,
+    scale=0.03,
+    null=None,
+    follows=CURVATURE.name,
+)
+# At δ = 0 a household plans for just as long as its stock would last at its average rate.
+HORIZON = Coefficient("consumption.horizon", lower=-10.0, upper=10.0, start=0.0, null=0.0)
 
 
-class VanOest(QuantityModel[VanOestSpec]):
-    """The urge is V(q) − V(q − 1) at q = 1, the quantity bought, one more, and the cap plus one."""
+class Gains(NamedTuple):
+    """The four gains that the probability of q packs depends on."""
+
+    first: jax.Array
+    """g_1"""
+
+    last_bought: jax.Array
+    """g_q"""
+
+    first_refused: jax.Array
+    """g_(q+1)"""
+
+    beyond_most: jax.Array
+    """g_(q_max+1)"""
+
+
+def next_stock(left: jax.Array, purchased: jax.Array) -> jax.Array:
+    """The stock at the start of a day (equation 1).
+
+        S_t = S_(t−1) − C_(t−1) + Q_(t−1)
+
+    `left` is the day before's S − C, and `purchased` is its Q.
+    """
+    return left + purchased
+
+
+def log_dampening(discount_rate: Any, curvature: Any) -> Any:
+    """The log of the factor by which planned consumption falls each day (below equation 6).
+
+        ν = (1 + ρ)^(−1/θ)
+
+    ν itself underflows where θ is small.
+    """
+    return -array_module(discount_rate).log1p(discount_rate) / curvature
+
+
+def optimal_consumption(stock: jax.Array, log_nu: jax.Array, horizon: jax.Array) -> Consumption:
+    """Today's consumption, and what it leaves (equation 5; with equation 8 for T, equation 9).
+
+        C = S (1 − ν) / (1 − ν^(T+1))
+
+    The code has the same in terms of k, all later days' planned consumption over today's:
+
+        k = ν (1 − ν^T) / (1 − ν),    C = S / (1 + k),    S − C = k C
+
+    Subtracting C from S would lose every digit when a small stock is nearly all consumed.
+    """
+    later = jnp.expm1(horizon * log_nu) * (jnp.exp(log_nu) / jnp.expm1(log_nu))
+    consumed = stock / (1 + later)
+    return Consumption(consumed, left=later * consumed)
+
+
+def stock_utility(stock: jax.Array, consumed: jax.Array, curvature: jax.Array) -> jax.Array:
+    """The discounted utility of consuming a positive stock as planned (equation 7).
+
+        U(S) = C^(−θ) S / (1 − θ)
+
+    `consumed` is the C of equation 5. The power is taken as exp(−θ ln C), which is quicker.
+    """
+    return jnp.exp(-curvature * jnp.log(consumed)) * stock / (1 - curvature)
+
+
+def planning_horizon(stock: jax.Array, rate: jax.Array, delta: jax.Array) -> jax.Array:
+    """The days over which a household spreads its stock (equation 8).
+
+        T = exp(δ) S / C̄
+
+    S / C̄ is how long the stock would last at the household's average `rate`.
+    """
+    return jnp.exp(delta) / rate * stock
+
+
+def utility_after_purchase(
+    utility: Callable[[jax.Array], jax.Array], left: jax.Array, packs: jax.Array
+) -> jax.Array:
+    """The utility of the stock once q packs are added to it (equation 14).
+
+        V(q) = U(S − C + q)
+
+    `utility` is the function U, and `left` is S − C. U(0) is its limit, 0, since equation 7 is
+    0 · ∞ there.
+    """
+    stock = left + packs
+    return jnp.where(stock > 0, utility(jnp.where(stock > 0, stock, 1.0)), 0.0)
+
+
+def log_no_purchase_probability(
+    reservation_price: jax.Array, category_value: jax.Array
+) -> jax.Array:
+    """The log-probability that no brand's first pack is worth its price (equation 17).
+
+        P(Y = 0) = exp(−[V(1) − V(0)] Σ_k exp(μ_k))
+
+    The bracket is the `reservation_price` of equation 32, and the sum is the `category_value`.
+    """
+    return -reservation_price * category_value
+
+
+def log_quality_per_dollar(quality: jax.Array, price: jax.Array) -> jax.Array:
+    """μ, the log of each brand's quality for a dollar, without its error (equation 18).
+
+        μ_j = M_j'β − ln P_j
+
+    `quality` is M'β and `price` is P. They and the result are [brands].
+    """
+    return quality - jnp.log(price)
+
+
+def log_purchase_probability(reservation_price: jax.Array, category_value: jax.Array) -> jax.Array:
+    """The log-probability of buying some brand (equation 19).
+
+        P(Y = 1) = 1 − exp(−[V(1) − V(0)] Σ_k exp(μ_k))
+
+    It is the complement of equation 17, and takes the same arguments.
+    """
+    return _log_one_minus_exp(-log_no_purchase_probability(reservation_price, category_value))
+
+
+def log_brand_probability(mu: jax.Array, category_value: jax.Array) -> jax.Array:
+    """The log-probability of each brand given a purchase (equation 21).
+
+        P(B = j | Y = 1) = exp(μ_j) / Σ_k exp(μ_k)
+
+    `mu` and the result are [brands]. The stock plays no part.
+    """
+    return mu - jnp.log(category_value)
+
+
+def log_quantity_probability(gains: Gains, w: jax.Array) -> jax.Array:
+    """The log-probability of q packs, given that brand j is bought (equation 28).
+
+                     exp(−g_(q+1) w) − exp(−g_q w)
+        P(Q = q) = ---------------------------------,    w = exp(μ_j)
+                   exp(−g_(q_max+1) w) − exp(−g_1 w)
+
+    Both differences are of nearly equal numbers when w is small, and underflow when it is large.
+    So the code takes the first term out of each:
+
+                                                 1 − exp(−(g_q − g_(q+1)) w)
+        exp(−(g_(q+1) − g_(q_max+1)) w) · -------------------------------
+                                               1 − exp(−(g_1 − g_(q_max+1)) w)
+
+    The result has the shape of `gains.last_bought`, which may hold several q.
+    """
+    numerator = _log_one_minus_exp((gains.last_bought - gains.first_refused) * w)
+    denominator = _log_one_minus_exp((gains.first - gains.beyond_most) * w)
+    return -(gains.first_refused - gains.beyond_most) * w + numerator - denominator
+
+
+def occasion_log_likelihood(
+    bought: jax.Array,
+    log_incidence: tuple[jax.Array, jax.Array],
+    log_brand: jax.Array,
+    log_quantity: jax.Array,
+) -> jax.Array:
+    """The log of one trip's factor in the likelihood (equation 29).
+
+        [P(Y = 1) P(B = j | Y = 1) P(Q = q | Y = 1, B = j)]^y · P(Y = 0)^(1 − y)
+
+    `bought` is y, and `log_incidence` holds the logs of P(Y = 1) and P(Y = 0). The last two
+    arguments are those of the brand j and the quantity q that were observed.
+    """
+    log_purchase, log_no_purchase = log_incidence
+    return jnp.where(bought, log_purchase + log_brand + log_quantity, log_no_purchase)
+
+
+def reservation_price(utility_after: Callable[[jax.Array], jax.Array]) -> jax.Array:
+    """The most that a household pays for a unit of quality (the right side of equation 32).
+
+        R = V(1) − V(0)
+
+    `utility_after` is the function V of equation 14. R falls as the stock grows.
+    """
+    without, with_one = utility_after(jnp.arange(2.0))
+    return with_one - without
+
+
+def _log_one_minus_exp(x: jax.Array) -> jax.Array:
+    """ln(1 − exp(−x)). It is finite even where rounding has made x zero or negative."""
+    return jnp.log(-jnp.expm1(-jnp.maximum(x, 1e-300)))
+
+
+class VanOest(StockModel):
+    """Van Oest's model. A subclass that replaces one of the methods above `log_probability`
+    changes the likelihood, demand, simulations and the fit's tables together."""
 
     spec_class = VanOestSpec
-    extra_coefficients = (
-        Coefficient(
-            "consumption.discount_rate", lower=1e-6, upper=100.0, follows="consumption.curvature"
-        ),
-        Coefficient("consumption.curvature", lower=1e-3, upper=0.99),
-        Coefficient("consumption.horizon", lower=-10.0, upper=10.0),
-    )
+    extra_coefficients = (DISCOUNT_RATE, CURVATURE, HORIZON)
+    defining_keys = ("loyalty", "quantity_rule", "max_quantity")
 
-    def __init__(self, spec: VanOestSpec, layout: Layout) -> None:
-        super().__init__(spec, layout)
-        self.outcome = f"incidence, brand and quantity up to {spec.max_quantity}"
+    # At home.
 
-    @property
-    def demand_cost(self) -> float:
-        return super().demand_cost * (2 + self.spec.max_quantity / 3)
-
-    def needs(self) -> dict[str, list[Factor]]:
-        return {self.category: [*super().needs()[self.category], Factor("consumption_rate")]}
-
-    def select(self, data: Observations) -> Observations:
-        columns = data.columns[self.category]
-        consumes = columns["consumption_rate"] > 0
-        if not consumes.any():
-            raise DataError(
-                f"{self.category}: no household buys in the window of its consumption rate. Raise "
-                "`prepare.initial_weeks`, or use `inventory.window: study`."
-            )
-        # Kept apart, since a rate of 0 is overwritten where a term takes its logarithm.
-        data = data.with_columns(self.category, consumes=consumes)
-        days = days_between(data, columns["continues"])
-        rate = np.where(consumes, columns["consumption_rate"], 1.0)
-        return data.with_columns(self.category, days=days, planned_rate=rate).counting(consumes)
-
-    def before_occasion(self, theta: Theta, state: Home, occasion: Occasion) -> Home:
-        columns, plan = occasion[self.category], self._plan(theta[self.own_part])
-        stock = stock_after(plan, state["stock"], columns["planned_rate"], columns["days"])
-        return super().before_occasion(theta, state, occasion) | {"stock": stock}
-
-    def _plan(self, own: jax.Array) -> Plan:
-        """Only a random coefficient can leave its range; it is censored there."""
-        lower, upper = np.transpose([(c.lower, c.upper) for c in self.own])
-        return Plan.of(jnp.where(own < lower, lower, jnp.where(own > upper, upper, own)))
-
-    def _packs(self, quantity: Any) -> Any:
-        return ((quantity + 0.5 + 1e-9) // 1).clip(1, self.spec.max_quantity)
-
-    def _levels(self, quantity: Any) -> list[Any]:
-        """The packs whose gains make the urge."""
-        packs = self._packs(quantity)
-        return [0 * packs + 1, packs, packs + 1, 0 * packs + self.spec.max_quantity + 1]
-
-    def urge(self, own: jax.Array, stock: jax.Array, columns: Columns) -> jax.Array:
-        held = stock + (jnp.stack(self._levels(columns["quantity"])) - jnp.array([[0.0], [1.0]]))
-        with_it, without = self._plan(own).utility(held, columns["planned_rate"])
-        return with_it - without
-
-    def urges(self, data: Observations, rows: Sequence[np.ndarray]) -> Callable[..., Urges]:
-        calendars = Calendar.of_shards(data, self.category, rows)
-        quantity = data.columns[self.category]["quantity"]
-
-        def at(shard: int, own: np.ndarray, count: int) -> Urges:
-            levels = np.stack(self._levels(quantity[rows[shard][count:]])[1:])
-            reservation, more = map(np.asarray, _gains(own, calendars[shard], levels))
-            first = reservation[:, None, count:]
-            return Urges(reservation[:, :count], np.concatenate([first, more], axis=1))
-
-        return at
-
-    def log_quantity(self, urge: jax.Array, chosen: jax.Array, value: jax.Array) -> jax.Array:
-        first, last, unbought, beyond = urge
-        worth = jnp.exp(value if self.spec.quantity_rule == "exact" else chosen)
-        within = log_one_less_exp((last - unbought) * worth) - (unbought - beyond) * worth
-        return within - log_one_less_exp((first - beyond) * worth)  # 28
-
-    def _at_least(
-        self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array
+    def available_stock(
+        self, theta: StockTheta, columns: Columns, left: jax.Array, purchased: jax.Array
     ) -> jax.Array:
-        """[brands, packs]: the probability of so many or more, in which (28) telescopes."""
-        gains = self._plan(own).gains(stock, columns["planned_rate"], self.spec.max_quantity + 1)
-        worth = jnp.exp(mu)
-        is_own = columns["available"] & (self.spec.quantity_rule != "exact")
-        worth = jnp.where(is_own, worth, worth.sum())[:, None]
-        reached = one_less_exp((gains[:-1] - gains[-1]) * worth)
-        return reached / reached[:, :1]
+        """S, the stock at the start of a day (1)."""
+        return next_stock(left, purchased)
+
+    def planning_horizon(self, theta: StockTheta, columns: Columns, stock: jax.Array) -> jax.Array:
+        """T, the days over which this stock is spread (8)."""
+        return planning_horizon(stock, columns[RATE], theta[HORIZON.name])
+
+    def consumption(self, theta: StockTheta, columns: Columns, stock: jax.Array) -> Consumption:
+        """C and S − C, what a day takes of this stock and what it leaves (5, 9)."""
+        log_nu = log_dampening(theta[DISCOUNT_RATE.name], theta[CURVATURE.name])
+        return optimal_consumption(stock, log_nu, self.planning_horizon(theta, columns, stock))
+
+    def stock_utility(self, theta: StockTheta, columns: Columns, stock: jax.Array) -> jax.Array:
+        """U(S), the utility of a positive stock (7)."""
+        consumed = self.consumption(theta, columns, stock).consumed
+        return stock_utility(stock, consumed, theta[CURVATURE.name])
+
+    # In the shop.
+
+    def utility_after(self, theta: StockTheta, columns: Columns, packs: jax.Array) -> jax.Array:
+        """V(q), the utility of the stock with each of these numbers of packs added (14)."""
+        utility = partial(self.stock_utility, theta, columns)
+        return jax.vmap(partial(utility_after_purchase, utility, columns[STOCK]))(packs)
+
+    def reservation_price(self, theta: StockTheta, columns: Columns) -> jax.Array:
+        """R, the gain from the first pack (32)."""
+        return reservation_price(partial(self.utility_after, theta, columns))
+
+    def brand_values(self, theta: Theta, columns: Columns) -> jax.Array:
+        """μ, the log of each brand's quality for a dollar, [brands] (18)."""
+        quality = self.utility_terms.index(theta, columns)
+        return on_shelf(log_quality_per_dollar(quality, columns["price"]), columns)
+
+    def log_incidence(
+        self, theta: Theta, columns: Columns, mu: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """The log-probabilities of buying (19) and of not buying (17)."""
+        price, value = self.reservation_price(self.stock_theta(theta), columns), jnp.exp(mu).sum()
+        return log_purchase_probability(price, value), log_no_purchase_probability(price, value)
+
+    def log_brand_choice(self, theta: Theta, columns: Columns, mu: jax.Array) -> jax.Array:
+        """The log-probability of each brand given a purchase, [brands] (21)."""
+        return log_brand_probability(mu, jnp.exp(mu).sum())
+
+    def log_quantity(
+        self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array, packs: jax.Array
+    ) -> jax.Array:
+        """The log-probability of each of `packs`, a vector of consecutive whole numbers (28).
+
+        `quantity_rule: exact` allows for the brand being the best, which makes w the sum over all.
+        """
+        is_exact = self.spec.quantity_rule == "exact"
+        w = jnp.exp(mu).sum() if is_exact else of_brand(jnp.exp(mu), brand)
+        return log_quantity_probability(self.gains(self.stock_theta(theta), columns, packs), w)
+
+    def gains(self, theta: StockTheta, columns: Columns, packs: jax.Array) -> Gains:
+        """The gains that equation 28 needs for `packs`, with V evaluated once at each point."""
+        most = self.spec.max_quantity
+        ends = jnp.array([0.0, 1.0, most, most + 1])
+        points = jnp.concatenate([ends, packs[:1] - 1, packs, packs[-1:] + 1])
+        utility = self.utility_after(theta, columns, points)
+        around = jnp.diff(utility[len(ends) :])
+        return Gains(utility[1] - utility[0], around[:-1], around[1:], utility[3] - utility[2])
+
+    # What follows from the equations.
+
+    def log_probability(self, theta: Theta, state: State, occasion: Occasion) -> jax.Array:
+        columns = self.columns(state, occasion)
+        mu, brand = self.brand_values(theta, columns), columns["choice"]
+        packs = self.whole_packs(jnp.atleast_1d(columns["quantity"]))
+        return occasion_log_likelihood(
+            brand != NO_PURCHASE,
+            self.log_incidence(theta, columns, mu),
+            of_brand(self.log_brand_choice(theta, columns, mu), brand),
+            self.log_quantity(theta, columns, mu, brand, packs)[0],
+        )
 
     def expected_packs(
-        self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array
+        self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array
     ) -> jax.Array:
-        return self._at_least(own, stock, columns, mu).sum(axis=1)
+        packs = jnp.arange(1.0, self.spec.max_quantity + 1)
+        return (packs * jnp.exp(self.log_quantity(theta, columns, mu, brand, packs))).sum()
 
     def drawn_packs(
-        self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array, noise: jax.Array
+        self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array, uniform: jax.Array
     ) -> jax.Array:
-        return 1.0 + (self._at_least(own, stock, columns, mu)[:, 1:] > 1 - noise).sum(axis=1)
+        packs = jnp.arange(1.0, self.spec.max_quantity + 1)
+        probabilities = jnp.exp(self.log_quantity(theta, columns, mu, brand, packs))
+        return 1.0 + draw_position(probabilities, uniform)
 
-    def calibrate_own(self, data: Observations) -> StartingPoint:
-        return StartingPoint(np.array([0.03, 0.15, 0.0]), np.array([0.03, 0.1, 1.0]))
-
-    def derived(self, theta: Mapping[str, float]) -> dict[str, float]:
-        rho, curvature, _ = (theta[coefficient.name] for coefficient in self.own)
-        return {"consumption.dampening": (1 + rho) ** (-1 / curvature)}
-
-    def tables(self, theta: Mapping[str, float], data: Observations) -> dict[str, pl.DataFrame]:
-        data = data.only(data.sum_by_household(data.counted) > 0)
-        own = np.array([theta[coefficient.name] for coefficient in self.own])
-        [calendar] = Calendar.of_shards(data, self.category, [np.arange(len(data))])
-        rate = calendar.rates.mean()
-        quantity = data.columns[self.category]["quantity"]
-        levels = np.linspace(0, max(5.0, np.quantile(quantity[quantity > 0], 0.95)), CURVE_POINTS)
-        left, prices = map(np.asarray, _outputs(own, calendar, levels, rate))
-        curve = {"stock": levels, "reservation_price": prices, "consumption_rate": rate}
-        return {"reservation_price": pl.DataFrame(curve), "stock_paths": calendar.table(data, left)}
-
-    def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
-        columns, cap = data.columns[self.category], self.spec.max_quantity
-        idle = int((~columns["consumes"][data.offsets[:-1]]).sum())
-        scored = data.counted & data.in_sample("estimation") & (columns["choice"] != NO_PURCHASE)
-        capped = int((columns["quantity"][scored] + 1e-9 >= cap + 0.5).sum())
-        notes = {
-            f"households with a consumption rate of 0 are left out: {idle:,}.": idle,
-            f"purchases above max_quantity count as {cap} packs: {capped:,}.": capped,
-        }
-        counts = {"households_without_consumption": idle, "quantities_capped": capped}
-        return counts, [note for note, count in notes.items() if count]
-
-
-@jax.jit
-def _gains(own: jax.Array, calendar: Calendar, levels: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The first pack's gain on every row, and the `levels`' on the last rows, with derivatives."""
-
-    def gains(own: jax.Array) -> tuple[jax.Array, jax.Array]:
-        plan, rate = Plan.of(own), calendar.rates[calendar.household]
-        stock = calendar.seen(daily_stock(plan, calendar.arrivals, calendar.rates))
-        last = slice(-levels.shape[1], None)
-        utility = partial(plan.utility, rate=rate[last])
-        more = utility(stock[last] + levels) - utility(stock[last] + (levels - 1))
-        return plan.utility(stock + 1, rate) - plan.utility(stock, rate), more
-
-    along = jax.vmap(lambda direction: jax.jvp(gains, (own,), (direction,)), out_axes=(None, 0))
-    return jax.tree.map(lambda v, d: jnp.concatenate([v[None], d]), *along(jnp.eye(len(own))))
-
-
-@jax.jit
-def _outputs(
-    own: jax.Array, calendar: Calendar, stocks: jax.Array, rate: float
-) -> tuple[jax.Array, jax.Array]:
-    plan = Plan.of(own)
-    prices = jax.vmap(lambda stock: plan.gains(stock, jnp.asarray(rate), 1)[0])(stocks)
-    return daily_stock(plan, calendar.arrivals, calendar.rates), prices
+    def derived(self, values: Mapping[str, float]) -> dict[str, float]:
+        log_nu = log_dampening(values[DISCOUNT_RATE.name], values[CURVATURE.name])
+        return {"consumption.dampening": float(np.exp(log_nu))}

@@ -1,11 +1,25 @@
-"""The tuned kernel of van Oest's model and its benchmark, where at most intercepts are random.
+"""What the tuned kernels of van Oest's and Chintagunta's models share. Only intercepts are random.
 
-Not buying has the log-probability −R Σ exp μ_j, which is linear in each exp(intercept). Those
-occasions are therefore summed once, and only purchases cost anything for each draw.
+At draw r, brand j has exp(μ_jr) = exp(μ_j) · t_jr, where the *taste* t_jr is the exponential of its
+intercept's deviation. Not buying has the log-probability −R Σ_j exp(μ_j) t_jr, which is linear in
+the tastes. So a household's trips without a purchase are summed once, and cost nothing per draw:
+
+    l_r = Σ_purchases f(x, μ_cr, W_r) − Σ_j A_j t_jr,        A_j = Σ_other trips R exp(μ_j)
+
+Here c is the chosen brand, and W_r = Σ_j exp(μ_jr) is the category value. f is the log-likelihood
+of a purchase, which JAX differentiates. Its *inputs* x, like R, depend on the model's extra
+coefficients ψ alone: they are the gains from packs, or the parts of the regression of spend. Then
+
+    on a purchase      ∂l_r/∂μ_j = [j = c] ∂f/∂μ_c + exp(μ_jr) ∂f/∂W
+    on another trip    ∂l_r/∂μ_j = −R exp(μ_j) t_jr
+    ∂l_r/∂ψ = Σ_purchases ∂f/∂x · ∂x/∂ψ − Σ_j t_jr ∂A_j/∂ψ
+
+and the derivative in an intercept's deviation is the sum of ∂l_r/∂μ_j over the household's trips.
 """
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -13,137 +27,156 @@ import numpy as np
 from scanpanel.engines.blocks import BLOCK, Blocks, make_shards
 from scanpanel.engines.brand_design import BrandDesign
 from scanpanel.engines.kernel import ScoreKernel, ShardResult, draw_weights
+from scanpanel.modelling.brands.loyalty import CARRYOVER
+from scanpanel.modelling.consumption.purchase_model import PurchaseModel
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.terms import UNAVAILABLE
 
-if TYPE_CHECKING:
-    from scanpanel.modelling.consumption.purchase_model import QuantityModel
-
 MOST_BLOCKS = 1_500
-MOST_CELLS = 1_500_000
+# The most rows × brands × draws in a shard. Only the purchases among the rows take memory.
+MOST_CELLS = 6_000_000
 
 
-class Urges(NamedTuple):
-    """Each has the value first along its first axis, then the derivative in each own
-    coefficient."""
+class PurchaseInputs(NamedTuple):
+    """What ψ decides. The first axis holds the value, then its derivative in each of ψ."""
 
-    reservation: np.ndarray
-    """[1 + own, rows]"""
+    reservation_price: np.ndarray
+    """R, [1 + ψ, blocks, BLOCK]."""
 
     of_purchases: np.ndarray
-    """[1 + own, urge, purchases]"""
+    """x, [1 + ψ, inputs, purchases]."""
 
 
-class _Shard:
-    def __init__(self, model: "QuantityModel", data: Observations, blocks: Blocks, size: int):
-        columns, rule = data.columns[model.category], model.loyalty
+class PurchaseShard:
+    """A shard's rows, and apart from them its purchases, padded to the number in every shard."""
+
+    def __init__(self, model: PurchaseModel, data: Observations, blocks: Blocks, size: int) -> None:
+        columns = data.columns[model.category]
+        choice = columns["choice"][blocks.rows]
         self.blocks = blocks
-        self.brands = BrandDesign(
-            model.utility, rule if model.utility.uses_loyalty else None, data, blocks
-        )
+        self.design = BrandDesign(model.utility_terms, model.loyalty, data, blocks)
         log_price = np.log(columns["price"][blocks.rows])
         self.offset = np.where(columns["available"][blocks.rows], -log_price, UNAVAILABLE)
-        choice = columns["choice"][blocks.rows]
-        self.idle = blocks.scored * (choice == NO_PURCHASE)
-        cells = _purchase_cells(blocks, choice)
-        self.count = len(cells)
-        self.cells = np.pad(cells, (0, size - len(cells)), mode="edge")
-        self.weights = (blocks.scored - self.idle).ravel()[self.cells]
-        self.weights[self.count :] = 0.0
-        self.choice = np.maximum(choice.ravel()[self.cells], 0)
-        self.owner = blocks.owner[self.cells // BLOCK]
-        self._firsts = np.searchsorted(self.owner, np.arange(len(blocks.households)))
-        self.kept: dict[bytes, Urges] = {}
+        """μ less the index of the terms, [blocks, BLOCK, brands]."""
+        self.no_purchase_weights = blocks.scored * (choice == NO_PURCHASE)
 
-    def sum_by_household(self, by_purchase: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(by_purchase, self._firsts, axis=0)
+        cells = _purchase_cells(blocks, choice)
+        self.unpadded = len(cells)
+        self.cells = np.pad(cells, (0, size - len(cells)), mode="edge")
+        """Each purchase's position in the flattened blocks, [purchases]."""
+        self.purchase_rows = blocks.rows.ravel()[self.cells]
+        self.purchase_weights = (blocks.scored - self.no_purchase_weights).ravel()[self.cells]
+        self.purchase_weights[self.unpadded :] = 0.0
+        self.brand = np.maximum(choice.ravel()[self.cells], 0)
+        self.buyer = blocks.owner[self.cells // BLOCK]
+        self._firsts = np.searchsorted(self.buyer, np.arange(len(blocks.households)))
+
+    def sum_by_buyer(self, values: np.ndarray) -> np.ndarray:
+        """Sums over each household's purchases, from [purchases, ...] to [households, ...]."""
+        return np.add.reduceat(values, self._firsts, axis=0)
 
 
 def _purchase_cells(blocks: Blocks, choice: np.ndarray) -> np.ndarray:
-    """The purchases, and each household's first cell so that none is without one."""
+    """The positions of the purchases, and of each household's first row so that all have one."""
     wanted = (choice != NO_PURCHASE) & (blocks.scored > 0)
     wanted[np.searchsorted(blocks.owner, np.arange(len(blocks.households))), 0] = True
     return np.flatnonzero(wanted)
 
 
-class QuantityKernel(ScoreKernel):
+class PurchaseKernel(ScoreKernel):
+    """A subclass gives f, and the inputs with their derivatives."""
+
     engine = "jax"
 
     def __init__(
-        self, model: "QuantityModel", data: Observations, random: Sequence[int], draws: int
+        self, model: PurchaseModel, data: Observations, random: Sequence[int], draws: int
     ) -> None:
-        self._model, choice = model, data.columns[model.category]["choice"]
-        self._random = [model.utility.terms[k].brand or 0 for k in random]
-        most = MOST_CELLS // (BLOCK * draws * (model.utility.brand_count or 1)) * 4
-        blocks = make_shards(data, max(1, min(MOST_BLOCKS, most)))
-        size = max(len(_purchase_cells(own, choice[own.rows])) for own in blocks)
-        self._shards = [_Shard(model, data, own, size) for own in blocks]
-        self.shards = [own.households for own in blocks]
-        self._urges = model.urges(
-            data, [np.append(s.blocks.rows, s.blocks.rows.ravel()[s.cells]) for s in self._shards]
-        )
-        of_one = jax.value_and_grad(model.log_purchase, argnums=(0, 1, 2))
+        intercepts, choice = model.utility_terms.intercepts, data.columns[model.category]["choice"]
+        self._random_brands = [intercepts[model.coefficient_names[k]] for k in random]
+        self._terms = len(model.utility_terms)
+        self._carryover = model.positions.get(CARRYOVER.name)
+        self._extra = [model.positions[c.name] for c in model.extra_coefficients]
+        most_blocks = MOST_CELLS // (BLOCK * draws * len(model.brands))
+        all_blocks = make_shards(data, max(1, min(MOST_BLOCKS, most_blocks)))
+        size = max(len(_purchase_cells(blocks, choice[blocks.rows])) for blocks in all_blocks)
+        self.purchase_shards = [PurchaseShard(model, data, blocks, size) for blocks in all_blocks]
+        self.shards = [blocks.households for blocks in all_blocks]
+        self._latest_inputs: dict[int, tuple[bytes, PurchaseInputs]] = {}
+        of_one = jax.value_and_grad(self.log_purchase, argnums=(0, 1, 2))
         self._purchases = jax.jit(jax.vmap(jax.vmap(of_one, (None, 0, 0)), (1, 0, 0)))
 
-    def _urges_at(self, position: int, own: np.ndarray) -> Urges:
-        """Most steps of a Hessian leave the stock as it was."""
-        shard = self._shards[position]
-        if own.tobytes() not in shard.kept:
-            shard.kept = {own.tobytes(): self._urges(position, own, shard.blocks.rows.size)}
-        return shard.kept[own.tobytes()]
+    @staticmethod
+    def can_do(model: PurchaseModel, random: Sequence[int]) -> bool:
+        """Whether the coefficients at these positions are all brands' intercepts."""
+        return set(random) <= {model.positions[name] for name in model.utility_terms.intercepts}
+
+    @abstractmethod
+    def log_purchase(self, inputs: jax.Array, mu: jax.Array, value: jax.Array) -> jax.Array:
+        """f, from one purchase's `inputs` x, the chosen brand's μ and the category value W."""
+
+    @abstractmethod
+    def inputs(self, shard: int, extra: np.ndarray) -> PurchaseInputs:
+        """R and x in one shard, at these values of ψ."""
+
+    def _cached_inputs(self, shard: int, extra: np.ndarray) -> PurchaseInputs:
+        """The `inputs`, kept from the last call since most steps of a Hessian leave ψ alone."""
+        latest = self._latest_inputs.get(shard)
+        if latest is None or latest[0] != extra.tobytes():
+            latest = self._latest_inputs[shard] = extra.tobytes(), self.inputs(shard, extra)
+        return latest[1]
 
     def evaluate(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray, log_weights: np.ndarray
     ) -> ShardResult:
-        model, own = self._model, self._shards[shard]
-        blocks, terms = own.blocks, len(model.utility)
-        urges = self._urges_at(shard, theta[model.own_part])
-        quality, paths = own.brands.utility(theta[:terms], theta[terms])
-        mu = quality + own.offset
-        worth = np.exp(mu)
-        shifts = np.zeros((len(deviations), mu.shape[-1], deviations.shape[-1]))
-        shifts[:, self._random] = deviations
-        tastes = np.exp(shifts)
+        part, inputs = self.purchase_shards[shard], self._cached_inputs(shard, theta[self._extra])
+        blocks, beta, brands = part.blocks, theta[: self._terms], part.offset.shape[-1]
+        carryover = 0.0 if self._carryover is None else theta[self._carryover]
+        quality, loyalties = part.design.utility(beta, carryover)
+        mu = quality + part.offset
+        exp_mu = np.exp(mu)
+        log_tastes = np.zeros((len(deviations), brands, deviations.shape[-1]))
+        log_tastes[:, self._random_brands] = deviations
+        tastes = np.exp(log_tastes)
 
-        reservation = urges.reservation.reshape(-1, *blocks.rows.shape).swapaxes(0, 1)
-        passed = blocks.sum_by_household((reservation * own.idle[:, None]) @ worth)
-        parts = worth.reshape(-1, mu.shape[-1])[own.cells, :, None] * tastes[own.owner]
-        total = parts.sum(axis=1)
-        chosen = mu.reshape(-1, mu.shape[-1])[own.cells, own.choice, None]
-        chosen = chosen + shifts[own.owner, own.choice]
-        results = self._purchases(urges.of_purchases[0], chosen, np.log(total))
-        real = own.weights[:, None] > 0
-        log_purchase, by_chosen, by_value = (
-            np.where(real, part, 0.0) * own.weights[:, None]
-            for part in (results[0], *results[1][1:])
+        # Trips without a purchase: A and its derivatives in ψ, [households, 1 + ψ, brands].
+        prices = inputs.reservation_price.swapaxes(0, 1) * part.no_purchase_weights[:, None]
+        hazards = blocks.sum_by_household(prices @ exp_mu)
+
+        # Purchases: f and its derivatives, [purchases, draws].
+        exp_mu_by_draw = exp_mu.reshape(-1, brands)[part.cells, :, None] * tastes[part.buyer]
+        chosen = mu.reshape(-1, brands)[part.cells, part.brand, None]
+        chosen = chosen + log_tastes[part.buyer, part.brand]
+        log_purchase, (d_inputs, d_chosen, d_value) = self._purchases(
+            inputs.of_purchases[0], chosen, exp_mu_by_draw.sum(axis=1)
         )
-        log_likelihoods = own.sum_by_household(log_purchase) - (passed[:, :1] @ tastes)[:, 0]
+        weights = part.purchase_weights[:, None]
+        log_purchase, d_chosen, d_value = (
+            np.where(weights > 0, values, 0.0) * weights
+            for values in (log_purchase, d_chosen, d_value)
+        )
+        log_likelihoods = part.sum_by_buyer(log_purchase) - (hazards[:, :1] @ tastes)[:, 0]
         log_likelihoods += log_weights
-        weights = draw_weights(log_likelihoods)[1]
+        shares = draw_weights(log_likelihoods)[1]
 
-        by_mu = parts * (by_value / total)[:, None]
-        by_mu[np.arange(len(by_mu)), own.choice] += by_chosen
-        by_taste = own.sum_by_household(by_mu) - passed[:, 0, :, None] * tastes
-        mean_taste = np.vecdot(tastes, weights[:, None])
-        by_quality = -(reservation[:, 0] * own.idle)[..., None] * worth
-        by_quality *= mean_taste[blocks.owner, None]
-        by_purchase = np.vecdot(by_mu, weights[own.owner, None])
-        by_quality.reshape(-1, mu.shape[-1])[own.cells[: own.count]] += by_purchase[: own.count]
-        scores = blocks.sum_by_household(own.brands.scores(by_quality, theta[:terms], paths))
+        # The derivatives in μ: for each draw, and then averaged over the draws by their shares.
+        d_mu_by_draw = exp_mu_by_draw * d_value[:, None]
+        d_mu_by_draw[np.arange(len(chosen)), part.brand] += d_chosen
+        d_log_tastes = part.sum_by_buyer(d_mu_by_draw) - hazards[:, 0, :, None] * tastes
+        mean_tastes = np.vecdot(tastes, shares[:, None])
+        d_mu = -prices[:, 0, :, None] * exp_mu * mean_tastes[blocks.owner, None]
+        on_purchases = np.vecdot(d_mu_by_draw, shares[part.buyer, None])
+        d_mu.reshape(-1, brands)[part.cells[: part.unpadded]] += on_purchases[: part.unpadded]
+        d_utility = blocks.sum_by_household(part.design.scores(d_mu, beta, loyalties))
+        if self._carryover is None:
+            d_utility = d_utility[:, : self._terms]
 
-        pull = (weights[own.owner] * own.weights[:, None])[:, None]
-        by_urge = (pull @ np.where(real[..., None], results[1][0], 0.0))[:, 0]
-        by_own = own.sum_by_household(np.einsum("kep,pe->pk", urges.of_purchases[1:], by_urge))
-        by_own -= np.vecdot(passed[:, 1:], mean_taste[:, None])
+        # The derivatives in ψ.
+        d_inputs = np.where(weights[..., None] > 0, d_inputs, 0.0)
+        d_inputs = ((shares[part.buyer] * weights)[:, None] @ d_inputs)[:, 0]
+        d_extra = part.sum_by_buyer(np.einsum("kip,pi->pk", inputs.of_purchases[1:], d_inputs))
+        d_extra -= np.vecdot(hazards[:, 1:], mean_tastes[:, None])
         return ShardResult(
             log_likelihoods,
-            np.hstack([scores[:, : terms + model.utility.uses_loyalty], by_own]),
-            by_taste[:, self._random] * weights[:, None],
+            np.hstack([d_utility, d_extra]),
+            d_log_tastes[:, self._random_brands] * shares[:, None],
         )
-
-
-def consumption_kernel(
-    model: "QuantityModel", data: Observations, random: Sequence[int], draws: int
-) -> QuantityKernel | None:
-    intercepts = {model.positions[name] for name in model.utility_terms.intercepts}
-    return QuantityKernel(model, data, random, draws) if set(random) <= intercepts else None

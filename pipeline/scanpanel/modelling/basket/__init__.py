@@ -1,3 +1,1 @@
-"""What the logit of several categories is made of."""
-
-from scanpanel import jax_setup  # noqa: F401
+"""The set-up that the logit of several categories needs beside its equations."""

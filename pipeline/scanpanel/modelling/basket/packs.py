@@ -1,4 +1,7 @@
-"""A category's quantity levels, and the cheapest combination of packs for each (§2.3)."""
+"""A category's levels of quantity, and the cheapest combination of packs for each.
+
+This is section 2.3 of Niraj, Padmanabhan and Seetharaman (2008).
+"""
 
 import heapq
 from collections.abc import Mapping
@@ -11,11 +14,15 @@ from scanpanel.modelling.terms import CATEGORY_COLUMNS, Columns, array_module
 
 
 @dataclass(frozen=True)
-class Levels:
+class QuantityLevels:
+    """The amounts that a purchase is rounded to. Levels count from 1, the smallest amount."""
+
     amounts: np.ndarray
-    """In reference packs, rising."""
+    """Each level's amount in reference packs, rising."""
 
     sizes: Mapping[str, float]
+    """The reference packs in each of the category's `pack_sizes`, if it has any."""
+
     combinations: list[np.ndarray]
     """For each level, the ways to make it: [ways, sizes], in reference packs of each size."""
 
@@ -33,14 +40,13 @@ class Levels:
                     if total not in ways:
                         heapq.heappush(waiting, total)
                     ways.setdefault(total, set()).add(tuple(more))
-        return cls(
-            np.array(amounts[1:]), sizes, [np.array(sorted(ways[a])) * each for a in amounts[1:]]
-        )
+        combinations = [np.array(sorted(ways[amount])) * each for amount in amounts[1:]]
+        return cls(np.array(amounts[1:]), sizes, combinations)
 
     def level(self, quantity: Any) -> Any:
-        """The nearest level, from 0; a tie goes up."""
+        """The level nearest to each quantity. A tie goes up."""
         between = (self.amounts[1:] + self.amounts[:-1]) / 2 - 1e-9
-        return (quantity[..., None] >= between).sum(axis=-1)
+        return 1 + (quantity[..., None] >= between).sum(axis=-1)
 
     def columns_at(self, level: int, columns: Columns) -> Columns:
         """The category's covariates when this level is bought in its cheapest way.
@@ -49,7 +55,7 @@ class Levels:
         """
         if not self.sizes:
             return columns
-        xp, ways = array_module(columns["quantity"]), self.combinations[level]
+        xp, ways = array_module(columns["quantity"]), self.combinations[level - 1]
         by_size = {
             name: xp.stack([columns[f"{name}_{size}"] for size in self.sizes], axis=-1)
             for name in CATEGORY_COLUMNS.values()
@@ -63,5 +69,5 @@ class Levels:
             costs = xp.where(is_barred & ~is_barred.all(axis=-1, keepdims=True), np.inf, costs)
         cheapest = xp.asarray(ways)[costs.argmin(axis=-1)]
         flags = {name: (flag * (cheapest > 0)).max(axis=-1) for name, flag in by_size.items()}
-        price = (prices * cheapest).sum(axis=-1) / self.amounts[level]
+        price = (prices * cheapest).sum(axis=-1) / self.amounts[level - 1]
         return {**columns, **flags, "category_price": price}

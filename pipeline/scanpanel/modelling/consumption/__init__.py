@@ -1,3 +1,1 @@
-"""What the two consumption models are made of."""
-
-from scanpanel import jax_setup  # noqa: F401
+"""The set-up that van Oest's model and Chintagunta's need beside their equations."""

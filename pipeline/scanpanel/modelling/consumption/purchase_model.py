@@ -1,57 +1,56 @@
-"""What van Oest's model and its benchmark share: brand quality, incidence and brand choice.
+"""A model of whether a household buys, which brand, and how much.
 
-Equation numbers are van Oest, Paap and Franses's (2002).
+A subclass states the three decisions. Demand, simulation, the starting values and the checks on
+the data follow here.
 """
 
-from abc import abstractmethod
-from collections.abc import Callable, Collection, Sequence
-from typing import Any, TypeVar
+from __future__ import annotations
 
-import jax
-import jax.numpy as jnp
+from abc import abstractmethod
+from collections.abc import Collection
+from typing import TypeVar
+
 import numpy as np
-from jax.nn import logsumexp
 
 from scanpanel.config.models.consumption import QuantitySpec
-from scanpanel.engines.consumption.kernel import Urges
 from scanpanel.errors import ConfigError, EstimationError
+from scanpanel.lazy_jax import jax, jnp
 from scanpanel.modelling.brands.brand_model import BrandModel
 from scanpanel.modelling.brands.checks import choice_problems
 from scanpanel.modelling.brands.design import spread_rows
-from scanpanel.modelling.coefficients import Coefficient, Start, StartingPoint, Theta
+from scanpanel.modelling.coefficients import Start, Theta
 from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.data.shelf import is_stocked
-from scanpanel.modelling.interface import Demand, Occasion, Outcome, draw_position
+from scanpanel.modelling.interface import Demand, Occasion, Outcome, State, draw_position
 from scanpanel.modelling.terms import UNAVAILABLE, Columns, Factor, Terms
 
-Spec = TypeVar("Spec", bound=QuantitySpec)
+AnyQuantitySpec = TypeVar("AnyQuantitySpec", bound=QuantitySpec)
 
 
-Home = dict
+def of_brand(values: jax.Array, brand: jax.Array) -> jax.Array:
+    """One brand's entry of `values` [brands], or 0 for NO_PURCHASE.
+
+    This sum is quicker to differentiate than `values[brand]`.
+    """
+    return jnp.where(jnp.arange(len(values)) == brand, values, 0.0).sum()
 
 
-def one_less_exp(x: jax.Array) -> jax.Array:
-    """1 − e^(−x), positive even where rounding has made x zero or negative."""
-    return -jnp.expm1(-jnp.maximum(x, 1e-300))
+def on_shelf(mu: jax.Array, columns: Columns) -> jax.Array:
+    """μ [brands], with −∞, in effect, for each brand that is not on the shelf.
+
+    An occasion with no brand at all is never scored. It keeps its μ, so that 1 / Σ exp μ is finite.
+    """
+    return jnp.where(columns["available"] | ~is_stocked(columns), mu, UNAVAILABLE)
 
 
-def log_one_less_exp(x: jax.Array) -> jax.Array:
-    return jnp.log(one_less_exp(x))
-
-
-class QuantityModel(BrandModel[Spec]):
-    """A subclass gives the *urge*: a few numbers that its `own` coefficients make of an occasion,
-    the first being the reservation price. With μ they decide every probability."""
+class PurchaseModel(BrandModel[AnyQuantitySpec]):
+    """In the methods, `mu` is the result of `brand_values` and `brand` is a position in it."""
 
     explains = frozenset(["incidence", "brand", "quantity"])
     noise_size = 3
 
-    @property
-    def own(self) -> Sequence[Coefficient]:
-        return self.extra_coefficients
-
-    def __init__(self, spec: Spec, layout: Layout) -> None:
+    def __init__(self, spec: AnyQuantitySpec, layout: Layout) -> None:
         super().__init__(spec, layout)
         shape = layout[self.category]
         if not shape.rules.from_raw:
@@ -64,101 +63,70 @@ class QuantityModel(BrandModel[Spec]):
                 f"type: {spec.type} explains how many packs are bought, but `each_unit` makes each "
                 "a purchase of its own. Remove that under `prepare`."
             )
-        self.utility = self.utility_terms
-        self.own_part = slice(-len(self.own), None)
 
     @abstractmethod
-    def urge(self, own: jax.Array, stock: jax.Array, columns: Columns) -> jax.Array: ...
+    def brand_values(self, theta: Theta, columns: Columns) -> jax.Array:
+        """μ, the log of each brand's quality for a dollar, [brands]."""
 
     @abstractmethod
-    def urges(self, data: Observations, rows: Sequence[np.ndarray]) -> Callable[..., Urges]:
-        """The same for whole shards; see `QuantityKernel`."""
+    def log_incidence(
+        self, theta: Theta, columns: Columns, mu: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """The log-probability of buying some brand, and that of buying none."""
 
     @abstractmethod
-    def log_quantity(self, urge: jax.Array, chosen: jax.Array, value: jax.Array) -> jax.Array:
-        """Of the quantity bought, given the chosen brand's μ and ln Σ exp μ."""
+    def log_brand_choice(self, theta: Theta, columns: Columns, mu: jax.Array) -> jax.Array:
+        """The log-probability of each brand given a purchase, [brands]."""
 
     @abstractmethod
     def expected_packs(
-        self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array
+        self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array
     ) -> jax.Array:
-        """For each brand, given that it is bought."""
+        """The expected reference packs, given that this brand is bought."""
 
     @abstractmethod
     def drawn_packs(
-        self, own: jax.Array, stock: jax.Array, columns: Columns, mu: jax.Array, noise: jax.Array
+        self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array, uniform: jax.Array
     ) -> jax.Array:
-        """For each brand, given that it is bought."""
+        """The reference packs of one simulated purchase of this brand."""
 
-    @abstractmethod
-    def calibrate_own(self, data: Observations) -> StartingPoint: ...
+    def _brand_probabilities(self, theta: Theta, columns: Columns, mu: jax.Array) -> jax.Array:
+        """The probability of buying each brand, [brands]."""
+        log_purchase, _ = self.log_incidence(theta, columns, mu)
+        logs = log_purchase + self.log_brand_choice(theta, columns, mu)
+        return jnp.where(columns["available"], jnp.exp(logs), 0.0)
 
-    def needs(self) -> dict[str, list[Factor]]:
-        return {self.category: [*super().needs()[self.category], Factor("price", True, log=True)]}
-
-    def initial_state(self, theta: Theta, first: Occasion) -> Home:
-        return super().initial_state(theta, first) | {
-            "stock": first[self.category]["mean_quantity"]
-        }
-
-    def after_occasion(self, theta: Theta, state: Home, occasion: Occasion) -> Home:
-        stock = state["stock"] + occasion[self.category]["quantity"]
-        return super().after_occasion(theta, state, occasion) | {"stock": stock}
-
-    def _mu(self, theta: Theta, state: Home, columns: Columns) -> jax.Array:
-        """μ_j = M_j'β − ln price_j (18), [brands]; an unavailable brand's exp μ is 0.
-
-        An occasion with no brand at all is never scored, but 1 / Σ exp μ must stay finite on it.
-        """
-        quality = self.utility.index(theta, {**columns, **state})
-        is_kept = columns["available"] | ~is_stocked(columns)
-        return jnp.where(is_kept, quality - jnp.log(columns["price"]), UNAVAILABLE)
-
-    def log_purchase(self, urge: jax.Array, chosen: jax.Array, value: jax.Array) -> jax.Array:
-        """Of buying (19, 30), the brand (21, 33) and the quantity."""
-        buys = log_one_less_exp(urge[0] * jnp.exp(value))
-        return buys + chosen - value + self.log_quantity(urge, chosen, value)
-
-    def log_probability(self, theta: Theta, state: Home, occasion: Occasion) -> jax.Array:
-        columns = occasion[self.category]
-        mu, choice = self._mu(theta, state, columns), columns["choice"]
-        urge, value = self.urge(theta[self.own_part], state["stock"], columns), logsumexp(mu)
-        chosen = jnp.where(choice == NO_PURCHASE, value, mu[choice])
-        none = -urge[0] * jnp.exp(value)  # 17
-        return jnp.where(choice == NO_PURCHASE, none, self.log_purchase(urge, chosen, value))
-
-    def _choices(self, theta: Theta, state: Home, columns: Columns) -> tuple[Any, ...]:
-        """μ, the probability of a purchase, and each brand's given one."""
-        mu = self._mu(theta, state, columns)
-        reservation = self.urge(theta[self.own_part], state["stock"], columns)[0]
-        buys = jnp.where(is_stocked(columns), -jnp.expm1(-reservation * jnp.exp(mu).sum()), 0.0)
-        return mu, buys, jax.nn.softmax(mu)
-
-    def demand(self, theta: Theta, state: Home, occasion: Occasion) -> dict[str, Demand]:
-        columns = occasion[self.category]
-        mu, buys, shares = self._choices(theta, state, columns)
-        packs = self.expected_packs(theta[self.own_part], state["stock"], columns, mu)
-        return {self.category: Demand(buys * shares, buys * shares * packs)}
+    def demand(self, theta: Theta, state: State, occasion: Occasion) -> dict[str, Demand]:
+        columns = self.columns(state, occasion)
+        mu = self.brand_values(theta, columns)
+        probabilities = self._brand_probabilities(theta, columns, mu)
+        brands = jnp.arange(len(self.brands))
+        packs = jax.vmap(lambda brand: self.expected_packs(theta, columns, mu, brand))(brands)
+        return {self.category: Demand(probabilities, probabilities * packs)}
 
     def draw(
-        self, theta: Theta, state: Home, occasion: Occasion, noise: jax.Array
+        self, theta: Theta, state: State, occasion: Occasion, noise: jax.Array
     ) -> dict[str, Outcome]:
-        columns = occasion[self.category]
-        mu, buys, shares = self._choices(theta, state, columns)
-        brand = draw_position(shares, noise[1])
-        packs = self.drawn_packs(theta[self.own_part], state["stock"], columns, mu, noise[2])
-        choice = jnp.where(noise[0] < buys, brand, NO_PURCHASE)
-        return {self.category: Outcome(choice, packs[brand])}
+        columns = self.columns(state, occasion)
+        mu = self.brand_values(theta, columns)
+        probabilities = self._brand_probabilities(theta, columns, mu)
+        brand = draw_position(probabilities, noise[1])
+        choice = jnp.where(noise[0] < probabilities.sum(), brand, NO_PURCHASE)
+        packs = self.drawn_packs(theta, columns, mu, brand, noise[2])
+        return {self.category: Outcome(choice, packs)}
+
+    def needs(self) -> dict[str, list[Factor]]:
+        log_price = Factor("price", by_brand=True, log=True)
+        return {self.category: [*super().needs()[self.category], log_price]}
 
     def starts_from_data(self, data: Observations) -> dict[str, Start]:
+        """Each intercept starts where exp(intercept) / price is the brand's rate of purchase."""
         rows, columns = spread_rows(data), data.columns[self.category]
         counts = self.outcome_counts(data)
         exposure = (columns["available"][rows] / columns["price"][rows]).mean(axis=0)
         exposure[exposure == 0] = exposure.max() / len(rows)  # These rows can miss a rare brand.
         hazards = (counts[1:] + 0.5) / counts.sum() / exposure
-        own = zip(self.own, *self.calibrate_own(data), strict=True)
-        starts = super().starts_from_data(data) | self.intercept_starts(np.log(hazards))
-        return starts | {c.name: Start(value, scale) for c, value, scale in own}
+        return super().starts_from_data(data) | self.intercept_starts(np.log(hazards))
 
     def check(self, data: Observations, free: Collection[str]) -> None:
         bought = data.columns[self.category]["choice"][data.scored > 0] != NO_PURCHASE
@@ -168,7 +136,9 @@ class QuantityModel(BrandModel[Spec]):
                 "when households buy. Give all their trips under `data.trips`, or loosen the "
                 "sample rules."
             )
-        outside = Terms("no_purchase", self.category, (), None)
-        brands = self.layout[self.category].brands
-        if problems := choice_problems(data, self.utility, outside, self.loyalty, free, brands):
+        no_purchase = Terms("no_purchase", self.category, (), None)
+        problems = choice_problems(
+            data, self.utility_terms, no_purchase, self.loyalty, free, self.brands
+        )
+        if problems:
             raise EstimationError(*problems)

@@ -1,78 +1,254 @@
-"""Consumption from stock, and the stock's utility. Equation numbers are van Oest et al.'s."""
+"""A model in which a household consumes from its stock each day, and shops on some of the days.
 
-from typing import NamedTuple, Self
+A subclass states what happens on one day. Here the days are run: from one occasion to the next for
+the likelihood and for simulations, and all of them at once for the fit's tables.
+"""
 
-import jax
-import jax.numpy as jnp
+from __future__ import annotations
 
-# A small stock is squared each day. Below this it counts as 0, where U has no finite slope.
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from scanpanel.config.models.consumption import VanOestSpec
+from scanpanel.errors import DataError
+from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.coefficients import Theta
+from scanpanel.modelling.consumption.calendar import Calendar, days_between
+from scanpanel.modelling.consumption.purchase_model import PurchaseModel
+from scanpanel.modelling.data.layout import Layout
+from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
+from scanpanel.modelling.figures import Curve, PairMatrix
+from scanpanel.modelling.interface import Occasion, State
+from scanpanel.modelling.terms import Columns, Factor
+
+# The dots keep these columns and states apart from any column of the user's.
+RATE = "stock.rate"
+"""The column of the household's `consumption_rate`, or of 1 where that is 0."""
+CONSUMES = "stock.consumes"
+"""The column that says whether the household's `consumption_rate` is above 0."""
+DAYS = "stock.days"
+"""The column of the days of consumption since the previous row."""
+STOCK = "stock.at_home"
+"""The state of what today's consumption has left, plus what today's earlier trips have bought."""
+PURCHASED = "stock.purchased"
+"""The state of what today's trips have bought so far."""
+
+# A small stock is squared each day. Below this it counts as 0, where utility has no finite slope.
 EMPTY = 1e-150
+# A quantity of 2.5 packs may be stored as a hair less, and must still be rounded up.
+HALF_PACK = 0.5 + 1e-9
+CURVE_POINTS = 101
+
+StockTheta = Mapping[str, Any]
+"""A household's values of the model's `extra_coefficients`, by name. The equations of the stock
+read no others, so that draws of a random brand intercept can all share one path of the stock."""
 
 
-class Plan(NamedTuple):
-    """How households plan their consumption. `rate` below is C̄, in reference packs a day."""
+class Consumption(NamedTuple):
+    """How a day's stock is split, in reference packs."""
 
-    decay: jax.Array
-    """−ln ν"""
-
-    curvature: jax.Array
-    horizon: jax.Array
-    """e^δ"""
-
-    @classmethod
-    def of(cls, parameters: jax.Array) -> Self:
-        """From ρ, θ and δ."""
-        rho, theta, delta = parameters
-        return cls(jnp.log1p(rho) / theta, theta, jnp.exp(delta))
-
-    def days_ahead(self, stock: jax.Array, rate: jax.Array) -> jax.Array:
-        return self.horizon * stock / rate  # 8
-
-    def consumption(self, stock: jax.Array, rate: jax.Array) -> jax.Array:
-        planned = -self.decay * (self.days_ahead(stock, rate) + 1)
-        return stock * jnp.expm1(-self.decay) / jnp.expm1(planned)  # 9
-
-    def left_over(self, stock: jax.Array, rate: jax.Array) -> jax.Array:
-        """S − C, in a form that does not cancel when nearly all is consumed."""
-        later = jnp.exp(-self.decay) * jnp.expm1(-self.decay * self.days_ahead(stock, rate))
-        left = stock * later / (later + jnp.expm1(-self.decay))
-        return jnp.where(left > EMPTY, left, 0.0)
-
-    def utility(self, stock: jax.Array, rate: jax.Array) -> jax.Array:
-        some = jnp.where(stock > 0, stock, 1.0)
-        per_pack = jnp.exp(-self.curvature * jnp.log(self.consumption(some, rate)))
-        return jnp.where(stock > 0, some * per_pack / (1 - self.curvature), 0.0)  # 7
-
-    def gains(self, stock: jax.Array, rate: jax.Array, packs: int) -> jax.Array:
-        """V(q) − V(q − 1) for q = 1 to `packs`. The first is the reservation price (32)."""
-        return jnp.diff(self.utility(stock + jnp.arange(packs + 1), rate))
+    consumed: jax.Array
+    left: jax.Array
 
 
-def _consume(values: jax.Array, days: jax.Array) -> jax.Array:
-    stock, rate, decay, horizon = values
-    plan = Plan(decay, jnp.zeros(()), horizon)
-    return jax.lax.fori_loop(0, days, lambda _, left: plan.left_over(left, rate), stock)
+class StockModel(PurchaseModel[VanOestSpec]):
+    """A purchase model with a stock at home, whose quantities are whole packs."""
+
+    def __init__(self, spec: VanOestSpec, layout: Layout) -> None:
+        super().__init__(spec, layout)
+        self.outcome = f"incidence, brand and quantity up to {spec.max_quantity}"
+
+    @abstractmethod
+    def available_stock(
+        self, theta: StockTheta, columns: Columns, left: jax.Array, purchased: jax.Array
+    ) -> jax.Array:
+        """The stock at the start of a day, from what was left and bought on the day before."""
+
+    @abstractmethod
+    def consumption(self, theta: StockTheta, columns: Columns, stock: jax.Array) -> Consumption:
+        """What is consumed of the stock that a day starts with, and what is left."""
+
+    @abstractmethod
+    def reservation_price(self, theta: StockTheta, columns: Columns) -> jax.Array:
+        """The most that the household pays for a unit of quality, with `columns[STOCK]` at home."""
+
+    def stock_theta(self, theta: Theta) -> StockTheta:
+        """The `extra_coefficients`. A random one can leave its bounds, and is censored there."""
+        values = {}
+        for coefficient in self.extra_coefficients:
+            value, lower, upper = theta[coefficient.name], coefficient.lower, coefficient.upper
+            if coefficient.strict:  # `clip` would halve the slope on a bound.
+                value = jnp.where(value < lower, lower, jnp.where(value > upper, upper, value))
+            values[coefficient.name] = value
+        return values
+
+    def whole_packs(self, quantity: Any) -> Any:
+        """The quantity rounded half up, and kept between 1 and `max_quantity`."""
+        return ((quantity + HALF_PACK) // 1).clip(1, self.spec.max_quantity)
+
+    # The passing of days.
+
+    def one_day(
+        self, theta: StockTheta, columns: Columns, left: jax.Array, purchased: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """A day's stock before and after consumption, from the day before's `left` and purchases.
+
+        On a day without a trip, `columns` are those of the next trip.
+        """
+        stock = self.available_stock(theta, columns, left, purchased)
+        left = self.consumption(theta, columns, stock).left
+        return stock, jnp.where(left > EMPTY, left, 0.0)
+
+    def initial_state(self, theta: Theta, first: Occasion) -> State:
+        """The household starts as if it had bought its mean quantity on the day before."""
+        stock = first[self.category]["mean_quantity"]
+        return super().initial_state(theta, first) | {STOCK: stock, PURCHASED: stock}
+
+    def before_occasion(self, theta: Theta, state: State, occasion: Occasion) -> State:
+        def left_after_days(inputs: tuple, data: tuple) -> jax.Array:
+            (left, stock_theta), (purchased, columns) = inputs, data
+
+            def day(number: jax.Array, left: jax.Array) -> jax.Array:
+                arrived = jnp.where(number == 0, purchased, 0.0)
+                return self.one_day(stock_theta, columns, left, arrived)[1]
+
+            return jax.lax.fori_loop(0, columns[DAYS], day, left)
+
+        columns, purchased = occasion[self.category], state[PURCHASED]
+        inputs = (state[STOCK] - purchased, self.stock_theta(theta))
+        left = _differentiated_forward(left_after_days)(inputs, (purchased, columns))
+        purchased = jnp.where(columns[DAYS] > 0, 0.0, purchased)
+        state = super().before_occasion(theta, state, occasion)
+        return state | {STOCK: left + purchased, PURCHASED: purchased}
+
+    def after_occasion(self, theta: Theta, state: State, occasion: Occasion) -> State:
+        quantity = occasion[self.category]["quantity"]
+        state = super().after_occasion(theta, state, occasion)
+        return state | {STOCK: state[STOCK] + quantity, PURCHASED: state[PURCHASED] + quantity}
+
+    # The data.
+
+    def needs(self) -> dict[str, list[Factor]]:
+        return {self.category: [*super().needs()[self.category], Factor("consumption_rate")]}
+
+    def select(self, data: Observations) -> Observations:
+        """The data with the stock's columns. Households with a rate of 0 are not explained."""
+        rate = data.columns[self.category]["consumption_rate"]
+        consumes = rate > 0
+        if not consumes.any():
+            raise DataError(
+                f"{self.category}: no household buys in the window of its consumption rate. Raise "
+                "`prepare.initial_weeks`, or use `inventory.window: study`."
+            )
+        added = {
+            RATE: np.where(consumes, rate, 1.0),
+            # A rate of 0 is overwritten later, where a term takes its logarithm.
+            CONSUMES: consumes,
+            DAYS: days_between(data, self.category),
+        }
+        return data.with_columns(self.category, **added).counting(consumes)
+
+    def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
+        columns, most = data.columns[self.category], self.spec.max_quantity
+        left_out = int((~columns[CONSUMES][data.offsets[:-1]]).sum())
+        bought = data.counted & data.in_sample("estimation") & (columns["choice"] != NO_PURCHASE)
+        capped = int((columns["quantity"][bought] + HALF_PACK >= most + 1).sum())
+        warnings = []
+        if left_out:
+            warnings.append(f"households with a consumption rate of 0 are left out: {left_out:,}.")
+        if capped:
+            warnings.append(f"purchases above max_quantity count as {most} packs: {capped:,}.")
+        return {"households_without_consumption": left_out, "quantities_capped": capped}, warnings
+
+    # What the answers and the report must know.
+
+    @property
+    def demand_cost(self) -> float:
+        return super().demand_cost * (2 + self.spec.max_quantity / 3)
+
+    def tables(self, values: Mapping[str, float], data: Observations) -> dict[str, pl.DataFrame]:
+        """The reservation price against the stock, and each household's stock on each day."""
+        data = data.only(data.sum_by_household(data.counted) > 0)
+        columns, calendar = data.columns[self.category], Calendar.of(data, self.category)
+        theta = {c.name: np.float64(values[c.name]) for c in self.extra_coefficients}
+        quantity, average = columns["quantity"], _average_household(columns, data.offsets[:-1])
+        stocks = np.linspace(0, max(5.0, np.quantile(quantity[quantity > 0], 0.95)), CURVE_POINTS)
+        days = (calendar.arrivals, calendar.next_rows(data))
+        compiled = jax.jit(_curve_and_paths, static_argnums=0)
+        prices, stock, left = map(np.asarray, compiled(self, theta, average, stocks, columns, days))
+        curve = {"stock": stocks, "reservation_price": prices, "consumption_rate": average[RATE]}
+        return {
+            "reservation_price": pl.DataFrame(curve),
+            "stock_paths": calendar.table(data, stock, left),
+        }
+
+    def figures(self) -> list[Curve | PairMatrix]:
+        return [
+            Curve(
+                title="Reservation price against the stock at home",
+                table="reservation_price",
+                x="stock",
+                y="reservation_price",
+                x_label="reference packs",
+            )
+        ]
 
 
-_consume_either_way = jax.custom_jvp(_consume)
+def _differentiated_forward(function: Callable[[Any, Any], jax.Array]) -> Callable[..., jax.Array]:
+    """A scalar `function(inputs, data)`, with its derivatives in the scalar `inputs` alone.
+
+    JAX's reverse mode can't pass through a loop whose length is in the data. So the derivatives are
+    carried forward through the loop, and reverse mode meets only their product with the tangents.
+    """
+
+    def value_and_tangent(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+        inputs, data = primals
+        leaves, structure = jax.tree.flatten(inputs)
+
+        def of_vector(vector: jax.Array) -> tuple[jax.Array, jax.Array]:
+            value = function(structure.unflatten(vector), data)
+            return value, value
+
+        gradient, value = jax.jacfwd(of_vector, has_aux=True)(jnp.stack(leaves))
+        return value, gradient @ jnp.stack(jax.tree.leaves(tangents[0]))
+
+    wrapped = jax.custom_jvp(function)
+    wrapped.defjvp(value_and_tangent)
+    return wrapped
 
 
-@_consume_either_way.defjvp
-def _consume_derivative(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    """Reverse mode can't pass through a loop of unknown length, so the slopes go forward."""
-    return _consume(*primals), jax.jacfwd(_consume)(*primals) @ tangents[0]
+def _average_household(columns: Columns, first_rows: np.ndarray) -> Columns:
+    """Each number's mean over the households' first rows. Other columns are the first one's."""
+    return {
+        name: values[first_rows].mean(axis=0) if values.dtype.kind == "f" else values[0]
+        for name, values in columns.items()
+    }
 
 
-def stock_after(plan: Plan, stock: jax.Array, rate: jax.Array, days: jax.Array) -> jax.Array:
-    """What is left after so many days' consumption."""
-    return _consume_either_way(jnp.stack([stock, rate, plan.decay, plan.horizon]), days)
+def _curve_and_paths(
+    model: StockModel,
+    theta: StockTheta,
+    average: Columns,
+    stocks: jax.Array,
+    columns: Columns,
+    days: tuple[jax.Array, jax.Array],
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The reservation price at each of `stocks`, and the stock before and after consumption.
 
+    `days` holds the calendar's arrivals and next rows. They and the two stocks returned are
+    [days, households].
+    """
 
-def daily_stock(plan: Plan, arrivals: jax.Array, rate: jax.Array) -> jax.Array:
-    """The stock after each day's consumption. `arrivals` [days, households] came the day before."""
+    @jax.vmap
+    def day(left: jax.Array, today: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, tuple]:
+        arrived, row = today
+        of_row = {name: values[row] for name, values in columns.items()}
+        stock, left = model.one_day(theta, of_row, left, arrived)
+        return left, (stock, left)
 
-    def day(stock: jax.Array, arrived: jax.Array) -> tuple[jax.Array, jax.Array]:
-        left = plan.left_over(stock + arrived, rate)  # 1
-        return left, left
-
-    return jax.lax.scan(day, jnp.zeros(arrivals.shape[1]), arrivals)[1]
+    prices = jax.vmap(lambda stock: model.reservation_price(theta, {**average, STOCK: stock}))
+    return prices(stocks), *jax.lax.scan(day, jnp.zeros(days[0].shape[1]), days)[1]
