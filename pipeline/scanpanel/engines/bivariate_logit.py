@@ -11,8 +11,10 @@ each l_t from the model's equations, with its derivatives in the indices and in 
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from scanpanel import jax_setup  # noqa: F401
@@ -42,13 +44,16 @@ def _log_likelihoods(
     """
     positions = {name: k for k, name in enumerate(model.links)}
 
-    def of_row(indices: list, links: jax.Array, levels: list, stocked: list) -> jax.Array:
-        theta = Theta(positions, links, {})
-        return model.log_probability_of(theta, {}, model.arranged(indices, stocked), levels)
+    def of_row(indices: Any, links: Any, levels: Any, stocked: Any) -> jax.Array:
+        arranged = model.arranged(jnp.unstack(indices), stocked)
+        return model.log_probability_of(Theta(positions, links, {}), {}, arranged, levels)
 
-    over_rows = jax.vmap(of_row, (0, None, 0, 0))
-    over_blocks = jax.vmap(jax.vmap(over_rows, (0, 1, None, None)), (0, 1, 0, 0))
-    logs = over_blocks(list(indices), links, list(levels), list(stocked))
+    if len(model.categories) == 2:  # These equations broadcast, which compiles sooner than `vmap`.
+        logs = of_row(indices, links[..., None], levels[:, :, None], stocked[:, :, None])
+    else:
+        over_rows = jax.vmap(of_row, (1, None, 1, 1))
+        over_draws = jax.vmap(over_rows, (1, 1, None, None))
+        logs = jax.vmap(over_draws, 1)(indices, links, levels, stocked)
     of_blocks = (logs * scored[:, None]).sum(axis=-1)
     return of_blocks.sum(), of_blocks
 

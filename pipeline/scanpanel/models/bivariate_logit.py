@@ -202,7 +202,8 @@ def multivariate_log_probability(utilities: SplitUtilities, bought: jax.Array) -
     """
     first, joint, second = (part - jax.lax.stop_gradient(part.max()) for part in utilities)
     m, n = jnp.divmod((bought * 2 ** np.arange(len(bought))[::-1]).sum(), len(second))
-    observed = first[m] + joint[m, n] + second[n]
+    is_m, is_n = jnp.arange(len(first)) == m, jnp.arange(len(second)) == n
+    observed = (first * is_m).sum() + joint[m, n] + (second * is_n).sum()
     return observed - jnp.log(jnp.exp(first) @ jnp.exp(joint) @ jnp.exp(second))
 
 

@@ -44,7 +44,7 @@ from scanpanel.modelling.consumption.stock_model import (
     StockTheta,
 )
 from scanpanel.modelling.data.observations import NO_PURCHASE
-from scanpanel.modelling.interface import Occasion, State, draw_position
+from scanpanel.modelling.interface import Occasion, State
 from scanpanel.modelling.terms import Columns, array_module
 
 CURVATURE = Coefficient(
@@ -64,20 +64,40 @@ DISCOUNT_RATE = Coefficient(
 HORIZON = Coefficient("consumption.horizon", lower=-10.0, upper=10.0, start=0.0, null=0.0)
 
 
+class Factored(NamedTuple):
+    """A probability as exp(exponent) · factor, whose log stays finite where it would underflow."""
+
+    exponent: jax.Array
+    factor: jax.Array
+
+    def value(self) -> jax.Array:
+        return jnp.exp(self.exponent) * self.factor
+
+    def log(self) -> jax.Array:
+        return self.exponent + jnp.log(self.factor)
+
+
 class Gains(NamedTuple):
-    """The four gains that the probability of q packs depends on."""
+    """The four gains on which the probability of buying from `fewest` to `most` packs depends.
+
+    The likelihood asks for one quantity q, which is then both ends of the range.
+    """
 
     first: jax.Array
     """g_1"""
 
     last_bought: jax.Array
-    """g_q"""
+    """g_q at q = `fewest`"""
 
     first_refused: jax.Array
-    """g_(q+1)"""
+    """g_(q+1) at q = `most`"""
 
-    beyond_most: jax.Array
+    beyond_max: jax.Array
     """g_(q_max+1)"""
+
+    fewest: Any = None
+    most: Any = None
+    """Equation 28 doesn't read the range itself, but a distribution that replaces it may."""
 
 
 def next_stock(left: jax.Array, purchased: jax.Array) -> jax.Array:
@@ -107,13 +127,12 @@ def optimal_consumption(stock: jax.Array, log_nu: jax.Array, horizon: jax.Array)
 
     The code has the same in terms of k, all later days' planned consumption over today's:
 
-        k = ν (1 − ν^T) / (1 − ν),    C = S / (1 + k),    S − C = k C
+        k = ν (1 − ν^T) / (1 − ν),    C = S / (1 + k),    S − C = S k / (1 + k)
 
     Subtracting C from S would lose every digit when a small stock is nearly all consumed.
     """
     later = jnp.expm1(horizon * log_nu) * (jnp.exp(log_nu) / jnp.expm1(log_nu))
-    consumed = stock / (1 + later)
-    return Consumption(consumed, left=later * consumed)
+    return Consumption(consumed=stock / (1 + later), left=stock * later / (1 + later))
 
 
 def stock_utility(stock: jax.Array, consumed: jax.Array, curvature: jax.Array) -> jax.Array:
@@ -179,7 +198,8 @@ def log_purchase_probability(reservation_price: jax.Array, category_value: jax.A
 
     It is the complement of equation 17, and takes the same arguments.
     """
-    return _log_one_minus_exp(-log_no_purchase_probability(reservation_price, category_value))
+    log_no_purchase = log_no_purchase_probability(reservation_price, category_value)
+    return jnp.log(_one_minus_exp(-log_no_purchase))
 
 
 def log_brand_probability(mu: jax.Array, category_value: jax.Array) -> jax.Array:
@@ -192,25 +212,23 @@ def log_brand_probability(mu: jax.Array, category_value: jax.Array) -> jax.Array
     return mu - jnp.log(category_value)
 
 
-def log_quantity_probability(gains: Gains, w: jax.Array) -> jax.Array:
-    """The log-probability of q packs, given that brand j is bought (equation 28).
+def quantity_probability(gains: Gains, w: jax.Array) -> Factored:
+    """The probability of q packs, given that brand j is bought (equation 28).
 
-                     exp(−g_(q+1) w) − exp(−g_q w)
-        P(Q = q) = ---------------------------------,    w = exp(μ_j)
-                   exp(−g_(q_max+1) w) − exp(−g_1 w)
+        P(Q = q) = [exp(−g_(q+1) w) − exp(−g_q w)] / [exp(−g_(q_max+1) w) − exp(−g_1 w)]
 
-    Both differences are of nearly equal numbers when w is small, and underflow when it is large.
-    So the code takes the first term out of each:
+    with w = exp(μ_j). Each difference loses its digits when w is small, and underflows when w is
+    large. So the code takes the first term out of each, and has the product of
 
-                                                 1 − exp(−(g_q − g_(q+1)) w)
-        exp(−(g_(q+1) − g_(q_max+1)) w) · -------------------------------
-                                               1 − exp(−(g_1 − g_(q_max+1)) w)
+        exp(−(g_(q+1) − g_(q_max+1)) w)
+        [1 − exp(−(g_q − g_(q+1)) w)] / [1 − exp(−(g_1 − g_(q_max+1)) w)]
 
-    The result has the shape of `gains.last_bought`, which may hold several q.
+    Summed over a range of q, the first form keeps only the outer terms of its numerator. So the
+    same formula gives the probability of the range in `gains`, as demand needs for q or more.
     """
-    numerator = _log_one_minus_exp((gains.last_bought - gains.first_refused) * w)
-    denominator = _log_one_minus_exp((gains.first - gains.beyond_most) * w)
-    return -(gains.first_refused - gains.beyond_most) * w + numerator - denominator
+    numerator = _one_minus_exp((gains.last_bought - gains.first_refused) * w)
+    denominator = _one_minus_exp((gains.first - gains.beyond_max) * w)
+    return Factored(-(gains.first_refused - gains.beyond_max) * w, numerator / denominator)
 
 
 def occasion_log_likelihood(
@@ -241,9 +259,12 @@ def reservation_price(utility_after: Callable[[jax.Array], jax.Array]) -> jax.Ar
     return with_one - without
 
 
-def _log_one_minus_exp(x: jax.Array) -> jax.Array:
-    """ln(1 − exp(−x)). It is finite even where rounding has made x zero or negative."""
-    return jnp.log(-jnp.expm1(-jnp.maximum(x, 1e-300)))
+def _one_minus_exp(x: jax.Array) -> jax.Array:
+    """1 − exp(−x), kept positive even where rounding has made x zero or negative.
+
+    The floor's square, which the derivative of a quotient takes, must not underflow.
+    """
+    return -jnp.expm1(-jnp.maximum(x, 1e-150))
 
 
 class VanOest(StockModel):
@@ -262,14 +283,18 @@ class VanOest(StockModel):
         """S, the stock at the start of a day (1)."""
         return next_stock(left, purchased)
 
+    def log_dampening(self, theta: StockTheta) -> Any:
+        """ln ν, the rate at which planned consumption falls from day to day (6)."""
+        return log_dampening(theta[DISCOUNT_RATE.name], theta[CURVATURE.name])
+
     def planning_horizon(self, theta: StockTheta, columns: Columns, stock: jax.Array) -> jax.Array:
         """T, the days over which this stock is spread (8)."""
         return planning_horizon(stock, columns[RATE], theta[HORIZON.name])
 
     def consumption(self, theta: StockTheta, columns: Columns, stock: jax.Array) -> Consumption:
         """C and S − C, what a day takes of this stock and what it leaves (5, 9)."""
-        log_nu = log_dampening(theta[DISCOUNT_RATE.name], theta[CURVATURE.name])
-        return optimal_consumption(stock, log_nu, self.planning_horizon(theta, columns, stock))
+        horizon = self.planning_horizon(theta, columns, stock)
+        return optimal_consumption(stock, self.log_dampening(theta), horizon)
 
     def stock_utility(self, theta: StockTheta, columns: Columns, stock: jax.Array) -> jax.Array:
         """U(S), the utility of a positive stock (7)."""
@@ -303,52 +328,52 @@ class VanOest(StockModel):
         """The log-probability of each brand given a purchase, [brands] (21)."""
         return log_brand_probability(mu, jnp.exp(mu).sum())
 
-    def log_quantity(
-        self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array, packs: jax.Array
-    ) -> jax.Array:
-        """The log-probability of each of `packs`, a vector of consecutive whole numbers (28).
+    def quantity_probability(
+        self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array, gains: Gains
+    ) -> Factored:
+        """The probability of `gains.fewest` to `gains.most` packs of this brand (28).
 
         `quantity_rule: exact` allows for the brand being the best, which makes w the sum over all.
         """
         is_exact = self.spec.quantity_rule == "exact"
         w = jnp.exp(mu).sum() if is_exact else of_brand(jnp.exp(mu), brand)
-        return log_quantity_probability(self.gains(self.stock_theta(theta), columns, packs), w)
-
-    def gains(self, theta: StockTheta, columns: Columns, packs: jax.Array) -> Gains:
-        """The gains that equation 28 needs for `packs`, with V evaluated once at each point."""
-        most = self.spec.max_quantity
-        ends = jnp.array([0.0, 1.0, most, most + 1])
-        points = jnp.concatenate([ends, packs[:1] - 1, packs, packs[-1:] + 1])
-        utility = self.utility_after(theta, columns, points)
-        around = jnp.diff(utility[len(ends) :])
-        return Gains(utility[1] - utility[0], around[:-1], around[1:], utility[3] - utility[2])
+        return quantity_probability(gains, w)
 
     # What follows from the equations.
 
     def log_probability(self, theta: Theta, state: State, occasion: Occasion) -> jax.Array:
         columns = self.columns(state, occasion)
         mu, brand = self.brand_values(theta, columns), columns["choice"]
-        packs = self.whole_packs(jnp.atleast_1d(columns["quantity"]))
+        q, most = self.whole_packs(columns["quantity"]), self.spec.max_quantity
+        packs = jnp.array([0, 1, q - 1, q, q + 1, most, most + 1])
+        v = jnp.unstack(self.utility_after(self.stock_theta(theta), columns, packs))
+        gains = Gains(v[1] - v[0], v[3] - v[2], v[4] - v[3], v[6] - v[5], fewest=q, most=q)
         return occasion_log_likelihood(
             brand != NO_PURCHASE,
             self.log_incidence(theta, columns, mu),
             of_brand(self.log_brand_choice(theta, columns, mu), brand),
-            self.log_quantity(theta, columns, mu, brand, packs)[0],
+            self.quantity_probability(theta, columns, mu, brand, gains).log(),
         )
+
+    def _at_least(
+        self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array
+    ) -> jax.Array:
+        """The probability of q or more packs of this brand, for q from 1 to q_max."""
+        most = self.spec.max_quantity
+        packs = jnp.arange(most + 2.0)
+        g = jnp.diff(self.utility_after(self.stock_theta(theta), columns, packs))
+        gains = Gains(g[0], g[:-1], g[-1], g[-1], fewest=packs[1:-1], most=packs[most])
+        return self.quantity_probability(theta, columns, mu, brand, gains).value()
 
     def expected_packs(
         self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array
     ) -> jax.Array:
-        packs = jnp.arange(1.0, self.spec.max_quantity + 1)
-        return (packs * jnp.exp(self.log_quantity(theta, columns, mu, brand, packs))).sum()
+        return self._at_least(theta, columns, mu, brand).sum()
 
     def drawn_packs(
         self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array, uniform: jax.Array
     ) -> jax.Array:
-        packs = jnp.arange(1.0, self.spec.max_quantity + 1)
-        probabilities = jnp.exp(self.log_quantity(theta, columns, mu, brand, packs))
-        return 1.0 + draw_position(probabilities, uniform)
+        return 1.0 + (self._at_least(theta, columns, mu, brand)[1:] > 1 - uniform).sum()
 
     def derived(self, values: Mapping[str, float]) -> dict[str, float]:
-        log_nu = log_dampening(values[DISCOUNT_RATE.name], values[CURVATURE.name])
-        return {"consumption.dampening": float(np.exp(log_nu))}
+        return {"consumption.dampening": float(np.exp(self.log_dampening(values)))}

@@ -1,6 +1,6 @@
 """The tuned kernel of van Oest's model. `kernel.py` has the method and the notation.
 
-A purchase's inputs are the four `Gains` of equation 28, the first of which is R. Their derivatives
+A purchase's inputs are the four gains of equation 28, the first of which is R. Their derivatives
 in ψ = (ρ, θ, δ) are carried forward through the days, for all of a shard's households at once:
 
     dL_t/dψ = ∂L/∂S · dL_(t−1)/dψ + ∂L/∂ψ,    where L = S − C
@@ -25,7 +25,7 @@ from scanpanel.models.van_oest import (
     VanOest,
     log_brand_probability,
     log_purchase_probability,
-    log_quantity_probability,
+    quantity_probability,
     utility_after_purchase,
 )
 
@@ -72,7 +72,7 @@ class VanOestKernel(PurchaseKernel):
             blocks, rows = part.blocks, part.blocks.rows.ravel()
             households = np.resize(blocks.households, blocks.most_households)
             packs = model.whole_packs(columns["quantity"][part.purchase_rows])
-            beyond_most = np.full_like(packs, model.spec.max_quantity + 1)
+            beyond_max = np.full_like(packs, model.spec.max_quantity + 1)
             days = ShardDays(
                 arrivals=calendar.arrivals[:, households],
                 rates=columns[RATE][data.offsets[households]],
@@ -80,7 +80,7 @@ class VanOestKernel(PurchaseKernel):
                 household=np.repeat(blocks.owner, blocks.rows.shape[1]),
                 bought_earlier=earlier[rows],
                 purchases=part.cells,
-                packs=np.stack([packs, packs + 1, beyond_most]),
+                packs=np.stack([packs, packs + 1, beyond_max]),
             )
             self._days.append(jax.device_put(days))
 
@@ -89,7 +89,7 @@ class VanOestKernel(PurchaseKernel):
         return (
             log_purchase_probability(gains.first, value)
             + log_brand_probability(mu, value)
-            + log_quantity_probability(gains, value if self._is_exact else jnp.exp(mu))
+            + quantity_probability(gains, value if self._is_exact else jnp.exp(mu)).log()
         )
 
     def inputs(self, shard: int, extra: np.ndarray) -> PurchaseInputs:

@@ -112,7 +112,7 @@ class IndexDesign:
         values = list(jnp.zeros(len(self.indices)))
         if shared:
             coefficients = theta.vector([self.names[k] for k in shared])
-            values = list(regressors @ self.coefficient_matrix(coefficients, shared))
+            values = list(jnp.unstack(regressors @ self.coefficient_matrix(coefficients, shared)))
         for name, index, regressor in zip(
             self.names, self.index_of, self.regressor_of, strict=True
         ):

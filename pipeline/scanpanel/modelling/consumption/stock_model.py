@@ -112,11 +112,10 @@ class StockModel(PurchaseModel[VanOestSpec]):
         def left_after_days(inputs: tuple, data: tuple) -> jax.Array:
             (left, stock_theta), (purchased, columns) = inputs, data
 
-            def day(number: jax.Array, left: jax.Array) -> jax.Array:
-                arrived = jnp.where(number == 0, purchased, 0.0)
-                return self.one_day(stock_theta, columns, left, arrived)[1]
+            def day(_: jax.Array, yesterday: tuple) -> tuple[jax.Array, jax.Array]:
+                return self.one_day(stock_theta, columns, *yesterday)[1], jnp.zeros(())
 
-            return jax.lax.fori_loop(0, columns[DAYS], day, left)
+            return jax.lax.fori_loop(0, columns[DAYS], day, (left, purchased))[0]
 
         columns, purchased = occasion[self.category], state[PURCHASED]
         inputs = (state[STOCK] - purchased, self.stock_theta(theta))
