@@ -18,9 +18,9 @@ STUDY = Path(__file__).parent.parent / "configs" / "synthetic_bacon_eggs.yaml"
 
 def numpy_likelihood(model, data):
     rows = data.scored > 0
-    design, owner = model.equations.design(data.columns)[rows], data.household_of_row[rows]
+    design, owner = model.design.matrix(data.columns)[rows], data.household_of_row[rows]
     design[:, 1:] = (design[:, 1:] - design[:, 1:].mean(axis=0)) / design[:, 1:].std(axis=0)
-    outcomes = model.outcomes(data.columns)[rows].T
+    outcomes = np.stack(model.observed_levels(data.columns))[:, rows]
     (a, b), large = outcomes > 0, outcomes > 1
     both, alone = a & b, [a & ~b, b & ~a]
 
@@ -32,8 +32,8 @@ def numpy_likelihood(model, data):
         z, (gamma, eta, tau) = theta[:-3].reshape(6, -1) @ design.T, theta[-3:]
         cells = pair(z[0], z[1], gamma + eta * (z[2] + z[3] + tau), a, b)
         cells[both] += pair(z[2, both], z[3, both], tau, *large[:, both])
-        for k, own in enumerate(alone):
-            cells[own] += z[4 + k, own] * large[k, own] - np.log1p(np.exp(z[4 + k, own]))
+        for k, only in enumerate(alone):
+            cells[only] += z[4 + k, only] * large[k, only] - np.log1p(np.exp(z[4 + k, only]))
         return np.bincount(owner, cells)
 
     def log_likelihood(x):
@@ -49,7 +49,7 @@ def at_size(households: int, evaluations: int | None) -> dict:
     )
     sample = problem.data.scoring("estimation")
     pooled, objective = (
-        problem.model.starting_point(sample).start,
+        problem.model.starting_point(sample).values,
         numpy_likelihood(problem.model, sample),
     )
     start, value = np.concatenate([[0.0], 0.8 * pooled, 1.2 * pooled]), ""

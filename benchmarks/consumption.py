@@ -7,6 +7,7 @@ from scipy.special import expit, logit
 
 from benchmarks.by_hand import comparison, fit_by_hand, fit_simulated
 from benchmarks.measure import print_table
+from scanpanel.modelling.consumption.stock_model import DAYS, RATE
 
 STUDY = Path(__file__).parent.parent / "configs" / "synthetic_yogurt.yaml"
 
@@ -15,12 +16,12 @@ def numpy_likelihood(data):
     """Vectorised over households and occasions, with loops over days and purchases only."""
     c, owner = data.columns["yogurt"], data.household_of_row
     households, brands = len(data.households), c["price"].shape[1]
-    clock = np.cumsum(c["days"])
+    clock = np.cumsum(c[DAYS])
     day = clock - clock[data.offsets[owner]]
     arrivals = np.zeros((day.max() + 1, households))
     np.add.at(arrivals, (day, owner), c["quantity"])
-    earlier = np.where(c["days"] == 0, np.roll(c["quantity"], 1), 0.0)
-    rates, first_stock = (c[name][data.offsets[:-1]] for name in ("planned_rate", "mean_quantity"))
+    earlier = np.where(c[DAYS] == 0, np.roll(c["quantity"], 1), 0.0)
+    rates, first_stock = (c[name][data.offsets[:-1]] for name in (RATE, "mean_quantity"))
     bought = c["choice"] >= 0
     so_far = np.cumsum(bought) - bought
     so_far -= so_far[data.offsets[owner]]
@@ -49,14 +50,14 @@ def numpy_likelihood(data):
             loyalty[n] = carryover * loyalty[n - 1] + (1 - carryover) * picks[n - 1]
         common = beta[-2] * at["consumption_rate"] + beta[-1] * at["bought_last"]
         mu = beta[:brands] + beta[-4] * loyalty[so_far[rows], owner[rows]] - log_price
-        worth = np.exp(mu + beta[-3] * at["promotion"] + common[:, None])
-        stock, rate = left[day[rows], owner[rows]] + earlier[rows], at["planned_rate"]
+        exp_mu = np.exp(mu + beta[-3] * at["promotion"] + common[:, None])
+        stock, rate = left[day[rows], owner[rows]] + earlier[rows], at[RATE]
         first = utility(stock + 1, rate) - utility(stock, rate)
-        total, chosen = worth.sum(axis=1), worth[buys, at["choice"][buys]]
+        total, chosen = exp_mu.sum(axis=1), exp_mu[buys, at["choice"][buys]]
 
         def stops(q):
-            held, own = stock[buys] + q, rate[buys]
-            return np.exp(-(utility(held, own) - utility(held - 1, own)) * chosen)
+            held, buyers_rate = stock[buys] + q, rate[buys]
+            return np.exp(-(utility(held, buyers_rate) - utility(held - 1, buyers_rate)) * chosen)
 
         quantity = (stops(packs + 1) - stops(packs)) / (stops(21) - np.exp(-first[buys] * chosen))
         purchases = -np.expm1(-(first * total)[buys]) * chosen / total[buys] * quantity
@@ -68,7 +69,7 @@ def numpy_likelihood(data):
 def at_size(households: int) -> dict:
     ours, summary, problem = fit_simulated(STUDY, "van_oest", households)
     sample = problem.data.scoring("estimation")
-    start = problem.model.starting_point(sample).start
+    start = problem.model.starting_point(sample).values
     start[[-4, -2]], start[-3] = logit(start[[-4, -2]]), np.log(start[-3])
     seconds, value, _ = fit_by_hand(numpy_likelihood(sample), start, summary["occasions"])
     return {"households": households} | comparison(ours, summary, seconds, value)

@@ -8,7 +8,7 @@ import pytest
 from scanpanel.engines.choose import sampler_for
 from scanpanel.errors import EstimationError
 from scanpanel.estimate.fit import Problem
-from scanpanel.modelling.basket.packs import Levels
+from scanpanel.modelling.basket.packs import QuantityLevels
 from scanpanel.models.registry import model_for
 from tests.models.families import FAMILIES, patchy, spec_for
 from tests.panels import (
@@ -133,7 +133,7 @@ def test_a_brand_that_is_never_on_the_shelf_is_named(kind):
 
 
 def test_a_level_is_made_of_the_sizes_on_the_shelf():
-    levels = Levels.of(2, {"12": 1.0, "24": 2.0})
+    levels = QuantityLevels.of(2, {"12": 1.0, "24": 2.0})
     columns = {
         "quantity": np.zeros(3),
         "category_price_12": np.array([3.0, 3.0, 3.0]),
@@ -141,7 +141,7 @@ def test_a_level_is_made_of_the_sizes_on_the_shelf():
         "available_12": np.array([True, True, False]),
         "available_24": np.array([True, False, False]),
     }
-    assert levels.columns_at(1, columns)["category_price"].tolist() == [2.0, 3.0, 2.0]
+    assert levels.columns_at(2, columns)["category_price"].tolist() == [2.0, 3.0, 2.0]
 
 
 def test_a_size_that_no_available_brand_sells_has_its_usual_price():

@@ -15,9 +15,11 @@ from scanpanel.engines.choose import kernel_for
 from scanpanel.engines.reference import ReferenceKernel
 from scanpanel.errors import ConfigError, DataError, EstimationError
 from scanpanel.estimate.fit import Problem
-from scanpanel.modelling.basket.packs import Levels
+from scanpanel.modelling.basket.packs import QuantityLevels
+from scanpanel.models.bivariate_logit import BivariateLogit
 from scanpanel.models.registry import model_for
 from scanpanel.runner.project import Project
+from scanpanel.simulation.conformance import conformance_problems
 from scanpanel.synth.files import write_simulated
 from tests.panels import (
     by_vector,
@@ -53,7 +55,7 @@ def test_the_worked_log_likelihoods(name):
     assert fit.log_likelihood == pytest.approx(EXPECTED["log_likelihood"]["basket"][name], abs=1e-6)
 
 
-def by_loop(names, levels, values, rows, stocked):
+def by_loop(names, levels, values, rows, stocked, inclusive_value=lambda together: together(2, 2)):
     def index(part):
         terms = itertools.product(["price", "feature"], names)
         slopes = (values[f"{part}.{t}[{c}]"] * rows[c][f"category_{t}"] for t, c in terms)
@@ -75,7 +77,7 @@ def by_loop(names, levels, values, rows, stocked):
             values[f"incidence.joint[{a},{b}]"] for a, b in itertools.combinations(members, 2)
         )
         if levels > 1 and len(members) == 2:
-            utility += values["incidence.inclusive_value"] * together(2, 2)
+            utility += values["incidence.inclusive_value"] * inclusive_value(together)
         return utility
 
     bought = {c: min(int(rows[c]["quantity"]), levels) for c in names if rows[c]["choice"]}
@@ -115,17 +117,52 @@ def test_the_likelihood_equals_a_loop(names, levels):
     )
 
 
+class LogSum(BivariateLogit):
+    """The inclusive value is a nested logit's: the log-sum over the pairs of levels."""
+
+    def inclusive_value(self, theta, occasion, indices):
+        utilities = self.quantity_utilities(theta, occasion, indices)
+        return jax.numpy.log(sum(map(jax.numpy.exp, utilities.values())))
+
+
+def test_a_replaced_inclusive_value_reaches_the_likelihood_demand_and_draws():
+    def log_sum(together):
+        return np.log(sum(np.exp(together(p, q)) for p in (1, 2) for q in (1, 2)))
+
+    spec, panels = basket(households=1, occasions=30)
+    parent, data, theta = at_random(spec, panels)
+    model = LogSum(spec, parent.layout)
+    values = dict(zip(model.coefficient_names, theta, strict=True))
+    rows = [{"a": a, "b": b} for a, b in zip(*map(estimation_rows, panels.values()), strict=True)]
+    found = score_kernel_for(model, data).log_likelihoods(0, theta, np.zeros((1, 0, 1))).item()
+    assert found == pytest.approx(sum(by_loop("ab", 2, values, r, "ab", log_sum) for r in rows))
+    assert found != pytest.approx(sum(by_loop("ab", 2, values, r, "ab") for r in rows))
+    assert conformance_problems(model, data, theta) == []
+
+
+def test_the_links_declare_their_figure_and_what_they_act_through():
+    [figure] = model_for(*basket("abc")).figures()
+    assert figure.parameters["a", "c"] == "incidence.joint[a,c]"
+    assert model_for(*basket("abc", cross_effects=False)).figures() == []
+    model = model_for(*basket(quantity_terms=["price"], cross_terms=False))
+    eta = model.coefficients[model.positions["incidence.inclusive_value"]]
+    assert eta.acts_through == ("quantity[a].price[a]", "quantity[b].price[b]")
+    assert model.figures() == []
+
+
 @pytest.mark.parametrize(("names", "levels"), [("ab", 2), ("ab", 3), ("ab", 4), ("abc", 1)])
 def test_the_outcomes_sum_to_one_and_make_the_demand(names, levels):
     model, data, theta = at_random(*basket(names, quantity_levels=levels))
     first = jax.tree.map(lambda column: column[0], data.columns)
 
     def probability(packs):
-        own = {
+        outcome = {
             c: {"choice": (q > 0) - 1, "quantity": 1.0 * q}
             for c, q in zip(names, packs, strict=True)
         }
-        return model.log_probability(model.named(theta), {}, {c: first[c] | own[c] for c in names})
+        return model.log_probability(
+            model.named(theta), {}, {c: first[c] | outcome[c] for c in names}
+        )
 
     outcomes = np.array(list(itertools.product(range(levels + 1), repeat=len(names))))
     probabilities = np.exp(jax.jit(jax.vmap(probability))(outcomes))
@@ -135,7 +172,7 @@ def test_the_outcomes_sum_to_one_and_make_the_demand(names, levels):
 
 
 @pytest.mark.parametrize("names", ["ab", "abc"])
-def test_the_tuned_kernel_equals_the_plain_one(names):
+def test_the_tuned_kernel_equals_the_reference_engine(names):
     spec, panels = basket(names)
     model, data, theta = at_random(spec, {c: with_gaps(panel) for c, panel in panels.items()})
     random, deviations = [0, 7, len(theta) - 2], np.random.default_rng(1).normal(0, 0.5, (8, 3, 4))
@@ -203,8 +240,15 @@ def test_the_extensions_are_recovered(names, levels):
 
 
 def test_each_quantity_takes_its_cheapest_packs():
-    assert list(Levels.of(6, {"8": 8, "15": 15, "21": 21}).amounts) == [8, 15, 16, 21, 23, 24]
-    levels = Levels.of(3, {"8": 1.0, "16": 2.0})
+    assert list(QuantityLevels.of(6, {"8": 8, "15": 15, "21": 21}).amounts) == [
+        8,
+        15,
+        16,
+        21,
+        23,
+        24,
+    ]
+    levels = QuantityLevels.of(3, {"8": 1.0, "16": 2.0})
     columns = {
         "quantity": np.zeros(2),
         "category_price_8": np.array([1.0, 0.7]),
@@ -212,10 +256,10 @@ def test_each_quantity_takes_its_cheapest_packs():
         "category_feature_8": np.zeros(2),
         "category_feature_16": np.ones(2),
     }
-    three = levels.columns_at(2, columns)
+    three = levels.columns_at(3, columns)
     assert three["category_price"] == pytest.approx([0.9, 0.7])
     assert list(three["category_feature"]) == [1, 0]
-    assert list(levels.level(np.array([0.2, 1.49, 1.5, 9.0]))) == [0, 0, 1, 2]
+    assert list(levels.level(np.array([0.2, 1.49, 1.5, 9.0]))) == [1, 1, 2, 3]
 
 
 def test_pack_sizes_reach_the_likelihood():
@@ -270,8 +314,8 @@ def test_text_levels_are_those_of_the_households_in_every_category():
         panels["a"], **{n: getattr(panels["a"], n).filter(is_kept) for n in ("occasions", "brands")}
     )
     model, data, _ = at_random(spec, panels)
-    feature = model.equations.all[1].features["incidence[b].price:region[north][b]"]
-    found = model.equations.design(data.columns)[:, model.equations.features.index(feature)]
+    regressor = model.design.indices[1].regressors["incidence[b].price:region[north][b]"]
+    found = model.design.matrix(data.columns)[:, model.design.regressors.index(regressor)]
     rows = panels["b"].occasions.join(panels["b"].households, on="household").filter(is_kept)
     assert found == pytest.approx((rows["category_price"] * (rows["region"] == "north")).to_numpy())
 

@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -12,8 +13,11 @@ from scanpanel.engines.choose import kernel_for
 from scanpanel.engines.reference import ReferenceKernel
 from scanpanel.errors import ConfigError, DataError
 from scanpanel.estimate.fit import Problem
-from scanpanel.modelling.consumption.stock_model import Plan
+from scanpanel.modelling.consumption.stock_model import RATE, STOCK
+from scanpanel.models.chintagunta import Chintagunta
 from scanpanel.models.registry import model_for
+from scanpanel.models.van_oest import VanOest
+from scanpanel.simulation.conformance import conformance_problems
 from tests.panels import (
     by_vector,
     evaluated,
@@ -29,7 +33,6 @@ from tests.studies import EXPECTED, spec_of, worked_panels, worked_spec, worked_
 TERMS = ["intercept", "loyalty", "feature", "bought_last"]
 SHARED = [-1.9, -2.2, -2.5, 1.2, 0.5, 0.3, 0.7]
 THETA = {"van_oest": [*SHARED, 0.04, 0.25, 0.2], "chintagunta": [*SHARED, 4.0, 0.02, -0.1, 0.8]}
-RATE = 0.136
 
 
 def model_and_data(kind, panel, **keys):
@@ -50,53 +53,67 @@ def test_the_worked_log_likelihoods(name):
 
 
 def test_consumption_and_utility_at_the_papers_estimates():
-    plan = Plan.of(np.array([0.023, 0.135, 0.123]))
-    assert np.exp(-plan.decay) == pytest.approx(0.84498, abs=1e-5)
-    stock = np.array([0, 0.5, 1, 2, 5, 10, 50])
-    assert plan.consumption(stock, RATE)[np.array([2, 4])] == pytest.approx(
-        [0.195789, 0.775689], abs=1e-6
-    )
-    gains = [1.440763, 1.322081, 1.248197, 1.150285, 1.022419, 0.936404, 0.757452]
-    assert plan.utility(stock + 1, RATE) - plan.utility(stock, RATE) == pytest.approx(
-        gains, abs=1e-6
-    )
+    model, _ = model_and_data("van_oest", random_panel())
+    theta = dict(zip(model.coefficient_names[-3:], [0.023, 0.135, 0.123], strict=True))
+    assert model.derived(theta) == {"consumption.dampening": pytest.approx(0.84498, abs=1e-5)}
+
+    @jax.jit
+    @jax.vmap
+    def at(stock):
+        columns = {RATE: 0.136, STOCK: stock}
+        consumed = model.consumption(theta, columns, stock).consumed
+        return consumed, model.reservation_price(theta, columns)
+
+    consumed, prices = map(np.asarray, at(np.array([0, 0.5, 1, 2, 5, 10, 50])))
+    assert consumed[[2, 4]] == pytest.approx([0.195789, 0.775689], abs=1e-6)
+    expected = [1.440763, 1.322081, 1.248197, 1.150285, 1.022419, 0.936404, 0.757452]
+    assert prices == pytest.approx(expected, abs=1e-6)
 
 
-def by_loop(kind, panel, theta, cap=20):
+def papers_horizon(stock, rate, delta):
+    return math.exp(delta) * stock / rate
+
+
+def eaten_by_hand(theta, rate, stock, horizon=papers_horizon):
+    nu = (1 + theta[7]) ** (-1 / theta[8])
+    return stock * (1 - nu) / (1 - nu ** (horizon(stock, rate, theta[9]) + 1))
+
+
+def utility_by_hand(theta, rate, stock, horizon=papers_horizon):
+    if stock <= 0:
+        return 0.0
+    return eaten_by_hand(theta, rate, stock, horizon) ** -theta[8] * stock / (1 - theta[8])
+
+
+def by_loop(kind, panel, theta, cap=20, horizon=papers_horizon, reservation=lambda row: 1.0):
     """Each household's log-likelihood, straight from the paper's formulas."""
-    *intercepts, by_loyalty, by_feature, by_last, carryover = theta[:7]
+    *intercepts, of_loyalty, of_feature, of_last, carryover = theta[:7]
     found = []
     for (household,), rows in panel.occasions.group_by("household", maintain_order=True):
         offers = panel.brands.filter(pl.col("household") == household).partition_by("occasion")
         rate, stock = rows["consumption_rate"][0], rows["mean_quantity"][0]
         loyalty, total, today = np.full(3, 1 / 3), 0.0, None
-
-        def eaten(s, rate=rate):
-            nu = (1 + theta[7]) ** (-1 / theta[8])
-            return s * (1 - nu) / (1 - nu ** (math.exp(theta[9]) * s / rate + 1))
-
-        def utility(s, eaten=eaten):
-            return eaten(s) ** -theta[8] * s / (1 - theta[8]) if s > 0 else 0.0
-
+        eaten = partial(eaten_by_hand, theta, rate, horizon=horizon)
+        utility = partial(utility_by_hand, theta, rate, horizon=horizon)
         for row, offer in zip(rows.iter_rows(named=True), offers, strict=True):
             for _ in range((row["date"] - today).days if today else 1):
                 stock = max(stock - eaten(stock), 0.0) if kind == "van_oest" else stock
             today, price = row["date"], offer["price"].to_numpy()
-            quality = intercepts + by_loyalty * loyalty + by_feature * offer["feature"].to_numpy()
-            worth = np.exp(quality + by_last * row["bought_last"]) / price
-            worth *= offer["available"].to_numpy()
-            gains = [1.0]
+            quality = intercepts + of_loyalty * loyalty + of_feature * offer["feature"].to_numpy()
+            exp_mu = np.exp(quality + of_last * row["bought_last"]) / price
+            exp_mu *= offer["available"].to_numpy()
+            gains = [reservation(row)]
             if kind == "van_oest":
                 gains = np.diff([utility(stock + q) for q in range(cap + 2)])
-            probability = math.exp(-gains[0] * worth.sum())
+            probability = math.exp(-gains[0] * exp_mu.sum())
             if row["choice"]:
                 j, q = panel.brand_names.index(row["choice"]), row["quantity"]
-                probability = (1 - probability) * worth[j] / worth.sum()
+                probability = (1 - probability) * exp_mu[j] / exp_mu.sum()
                 if kind == "van_oest":
-                    stops, packs = np.exp(-gains * worth[j]), min(int(q), cap)
+                    stops, packs = np.exp(-gains * exp_mu[j]), min(int(q), cap)
                     probability *= (stops[packs] - stops[packs - 1]) / (stops[-1] - stops[0])
                 else:
-                    mean = theta[7] + theta[8] * row["trip_spend"] + theta[9] / worth.sum()
+                    mean = theta[7] + theta[8] * row["trip_spend"] + theta[9] / exp_mu.sum()
                     if "expected_price" in offer.columns:
                         price = offer["price_paid"].fill_null(offer["expected_price"])
                     z = (price[j] * q - mean) / theta[10] + np.euler_gamma
@@ -122,8 +139,54 @@ def test_the_likelihood_equals_a_loop(kind, edit):
     assert found == pytest.approx(by_loop(kind, panel, THETA[kind]), rel=1e-10)
 
 
+class FixedHorizon(VanOest):
+    """Households plan for exp(δ) weeks, whatever their stock."""
+
+    def planning_horizon(self, theta, columns, stock):
+        return 7 * jax.numpy.exp(theta["consumption.horizon"])
+
+
+def test_a_replaced_planning_horizon_reaches_the_likelihood_demand_draws_and_tables():
+    def horizon(stock, rate, delta):
+        return 7 * math.exp(delta)
+
+    panel, theta = random_panel(3, 10), THETA["van_oest"]
+    parent, data = model_and_data("van_oest", panel, max_quantity=4)
+    model, none = FixedHorizon(parent.spec, parent.layout), np.zeros((1, 0, 1))
+    kernel = score_kernel_for(model, data)
+    found = [kernel.log_likelihoods(s, np.array(theta), none) for s in range(len(kernel.shards))]
+    expected = by_loop("van_oest", panel, theta, 4, horizon)
+    assert kernel.in_order(found)[:, 0] == pytest.approx(expected, rel=1e-10)
+    assert expected != pytest.approx(by_loop("van_oest", panel, theta, 4), rel=1e-3)
+    assert conformance_problems(model, data, np.array(theta)) == []
+
+    tables = model.tables(dict(zip(model.coefficient_names, theta, strict=True)), data)
+    paths, curve = tables["stock_paths"], tables["reservation_price"]
+    eaten = [eaten_by_hand(theta, None, stock, horizon) for stock in paths["stock"]]
+    assert paths["consumption"].to_list() == pytest.approx(eaten)
+    utility = partial(utility_by_hand, theta, None, horizon=horizon)
+    prices = [utility(stock + 1) - utility(stock) for stock in curve["stock"]]
+    assert curve["reservation_price"].to_list() == pytest.approx(prices)
+
+
+class BasketSized(Chintagunta):
+    """The reservation price rises with the size of the basket."""
+
+    def reservation_price(self, theta, columns):
+        return columns["trip_spend"] / 50
+
+
+def test_a_replaced_reservation_price_reaches_chintaguntas_likelihood():
+    panel, theta = random_panel(1, 14), THETA["chintagunta"]
+    parent, data = model_and_data("chintagunta", panel)
+    kernel = score_kernel_for(BasketSized(parent.spec, parent.layout), data)
+    expected = by_loop("chintagunta", panel, theta, reservation=lambda row: row["trip_spend"] / 50)
+    found = kernel.log_likelihoods(0, np.array(theta), np.zeros((1, 0, 1)))
+    assert found[:, 0] == pytest.approx(expected, rel=1e-10)
+
+
 @pytest.mark.parametrize("kind", THETA)
-def test_the_tuned_kernel_equals_the_plain_one(kind):
+def test_the_tuned_kernel_equals_the_reference_engine(kind):
     several = {"period": "week", "several_brands": "split", "initial_weeks": 4}
     panels = worked_with(prepare=several)
     panels = {"bacon": with_money(with_gaps(panels["bacon"]))}
@@ -131,14 +194,14 @@ def test_the_tuned_kernel_equals_the_plain_one(kind):
     data = model.read(panels).scoring("estimation")
     assert data.columns["bacon"]["continues"].any()
     deviations = np.random.default_rng(0).normal(0, 0.5, (len(data.households), 2, 3))
-    tuned, plain = (
+    tuned, reference = (
         evaluated(kernel, np.array(THETA[kind]), deviations)
         for kernel in (
             kernel_for(model, data, [0, 2], 3),
             ReferenceKernel(model, data, [0, 2], 3),
         )
     )
-    for ours, theirs in zip(tuned, plain, strict=True):
+    for ours, theirs in zip(tuned, reference, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-9, equal_nan=False)
 
 
@@ -170,7 +233,7 @@ def test_gradients_after_a_year_without_a_purchase():
 def outcome_probabilities(model, data, theta, stock):
     """Of no purchase, and [brands, packs], with the occasion and the expected demand."""
     first = jax.tree.map(lambda column: jax.numpy.asarray(column[0]), data.columns)
-    state = model.initial_state(model.named(theta), first) | {"stock": stock}
+    state = model.initial_state(model.named(theta), first) | {STOCK: stock}
 
     def probability(choice, quantity):
         occasion = {"soup": first["soup"] | {"choice": choice, "quantity": quantity}}
@@ -201,7 +264,9 @@ def test_maximising_utility_agrees_with_the_exact_rule():
     theta = jax.numpy.array([0.0, -0.5, -0.8, 0, 0, 0, 0.7, 0.3, 0.7, 0.2])
     none, table, columns, _ = outcome_probabilities(model, data, theta, 0.8)
     packs, count = np.arange(62), 60_000
-    utility = np.asarray(Plan.of(theta[7:]).utility(0.8 + packs, columns["consumption_rate"]))
+    utility = np.array(
+        [utility_by_hand(theta.tolist(), float(columns[RATE]), 0.8 + q) for q in packs]
+    )
     quality = np.exp(np.asarray(theta[:3]) + np.random.default_rng(0).gumbel(size=(count, 3)))
     net = quality[..., None] * (utility - utility[0]) - np.outer(columns["price"], packs)  # 10
     # The paper takes the brand with the most utility for a dollar, then its best quantity.
@@ -231,12 +296,15 @@ def test_known_parameters_are_recovered(kind, keys, more):
 
 
 def test_the_stock_path_balances_and_the_reservation_price_falls():
-    fit = Problem(worked_spec("trips", "van_oest"), worked_panels("trips")).fit("m")
+    problem = Problem(worked_spec("trips", "van_oest"), worked_panels("trips"))
+    fit = problem.fit("m")
     assert (fit.tables["reservation_price"]["reservation_price"].diff().drop_nulls() < 0).all()
     carried = (
         (pl.col("stock") - pl.col("consumption") + pl.col("purchased")).shift().over("household")
     )
     assert fit.tables["stock_paths"].select((pl.col("stock") - carried).abs().max()).item() < 1e-12
+    [curve] = problem.model.figures()
+    assert {curve.x, curve.y} <= {*fit.tables[curve.table].columns}
     assert fit.tables["derived"]["estimate"][0] == pytest.approx(1.023 ** (-1 / 0.13))
 
 

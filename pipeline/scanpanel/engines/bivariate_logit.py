@@ -59,6 +59,8 @@ def _log_likelihoods(
 
 
 class BivariateLogitKernel(ScoreKernel):
+    """The kernel of any number of categories, in which any coefficient may be random."""
+
     engine = "jax"
 
     def __init__(

@@ -140,16 +140,17 @@ def occasion_log_likelihood(logs: StageLogProbabilities, g: jax.Array, h: jax.Ar
     the product over a household's trips, and the sum over its possible classes.
     """
     first, second = g > 0, h > 0
-    return (
-        sum(jnp.where((first == a) & (second == b), p, 0.0) for (a, b), p in logs.bundles.items())
-        + sum(jnp.where((g == a) & (h == b), p, 0.0) for (a, b), p in logs.together.items())
-        + sum(jnp.where((g == a) & ~second, p, 0.0) for a, p in logs.alone[0].items())
-        + sum(jnp.where(~first & (h == b), p, 0.0) for b, p in logs.alone[1].items())
-    )
+    factors = [
+        *(((first == a) & (second == b), log) for (a, b), log in logs.bundles.items()),
+        *(((g == a) & (h == b), log) for (a, b), log in logs.together.items()),
+        *(((g == a) & ~second, log) for a, log in logs.alone[0].items()),
+        *((~first & (h == b), log) for b, log in logs.alone[1].items()),
+    ]
+    return reduce(jnp.add, (jnp.where(happened, log, 0.0) for happened, log in factors))
 
 
 def _log_logit(utilities: Mapping[Key, Any]) -> dict[Key, jax.Array]:
-    """The log of exp(u) / Σ exp(u) for each alternative. Taking out the largest u stops overflow."""
+    """The log of exp(u) / Σ exp(u) for each alternative, without overflow."""
     top = jax.lax.stop_gradient(reduce(jnp.maximum, utilities.values()))
     log_sum = top + jnp.log(sum(jnp.exp(utility - top) for utility in utilities.values()))
     return {key: utility - log_sum for key, utility in utilities.items()}
@@ -275,9 +276,9 @@ class BivariateLogit(BasketModel):
             bundles = jax.nn.softmax((first[:, None] + joint + second).ravel())
             return bundles, jnp.ones((len(bundles), 1))
         logs = self.log_probabilities(theta, occasion, indices)
+        stages: list[dict] = [logs.bundles, logs.together, *logs.alone]
         bundles, together, first, second = (
-            jnp.exp(jnp.stack([stage[key] for key in sorted(stage)]))
-            for stage in (logs.bundles, logs.together, *logs.alone)
+            jnp.exp(jnp.stack([stage[key] for key in sorted(stage)])) for stage in stages
         )
         apart = jnp.outer(first, second).ravel()
         return bundles, jnp.stack([apart, apart, apart, together])

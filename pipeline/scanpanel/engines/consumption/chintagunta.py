@@ -23,6 +23,8 @@ from scanpanel.models.chintagunta import (
 
 
 class ChintaguntaKernel(PurchaseKernel):
+    """The kernel whose purchases have the density of their spend (equation 34)."""
+
     def __init__(
         self, model: Chintagunta, data: Observations, random: Sequence[int], draws: int
     ) -> None:

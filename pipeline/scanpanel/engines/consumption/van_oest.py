@@ -10,7 +10,7 @@ A trip without a purchase then needs V at two points, where the reference engine
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,29 +33,31 @@ from scanpanel.models.van_oest import (
 class ShardDays(NamedTuple):
     """A shard's part of the calendar, with its households padded to one number in every shard."""
 
-    arrivals: np.ndarray
+    arrivals: Any
     """The packs bought on the day before, [days, households]."""
 
-    rates: np.ndarray
+    rates: Any
     """C̄, [households]."""
 
-    day: np.ndarray
+    day: Any
     """Each row's day, [rows]."""
 
-    household: np.ndarray
+    household: Any
     """Each row's position among the households, [rows]."""
 
-    bought_earlier: np.ndarray
+    bought_earlier: Any
     """The packs that the day's earlier trips bought, [rows]."""
 
-    purchases: np.ndarray
+    purchases: Any
     """Each purchase's position among the rows, [purchases]."""
 
-    packs: np.ndarray
+    packs: Any
     """The q, q + 1 and q_max + 1 of each purchase, [3, purchases]."""
 
 
 class VanOestKernel(PurchaseKernel):
+    """The kernel that runs the stock over a calendar of days, and not from trip to trip."""
+
     def __init__(
         self, model: VanOest, data: Observations, random: Sequence[int], draws: int
     ) -> None:
@@ -109,7 +111,7 @@ def _gains(model: VanOest, days: ShardDays, extra: jax.Array) -> tuple[jax.Array
         _, left = model.one_day(theta, {RATE: days.rates}, left, arrived)
         return left, left
 
-    def gain(stock: jax.Array, rate: jax.Array, packs: np.ndarray) -> jax.Array:
+    def gain(stock: jax.Array, rate: jax.Array, packs: jax.Array) -> jax.Array:
         utility = partial(model.stock_utility, theta, {RATE: rate})
         after = partial(utility_after_purchase, utility, stock)
         return after(packs) - after(packs - 1)
@@ -117,7 +119,7 @@ def _gains(model: VanOest, days: ShardDays, extra: jax.Array) -> tuple[jax.Array
     left = jax.lax.scan(one_day, jnp.zeros(len(days.rates)), days.arrivals)[1]
     stock, rate = left[days.day, days.household] + days.bought_earlier, days.rates[days.household]
     later = gain(stock[days.purchases], rate[days.purchases], days.packs)
-    return gain(stock, rate, np.ones(())), later
+    return gain(stock, rate, jnp.ones(())), later
 
 
 def _gains_with_derivatives(

@@ -19,7 +19,7 @@ from scanpanel.modelling.basket.cells import (
     explained_by,
     regressor_problems,
 )
-from scanpanel.modelling.basket.indices import IndexKind, IndexDesign, LinearIndex, linear_index
+from scanpanel.modelling.basket.indices import IndexDesign, IndexKind, LinearIndex, linear_index
 from scanpanel.modelling.basket.packs import QuantityLevels
 from scanpanel.modelling.coefficients import Coefficient, Start, Theta
 from scanpanel.modelling.data.layout import Layout
@@ -240,7 +240,7 @@ class BasketModel(LikelihoodModel[BivariateLogitSpec]):
     def complementarity(self, data: Observations) -> dict[str, np.ndarray]:
         """The switches of the cross-category terms, `marketing_mix`, and of the links, `intrinsic`.
 
-        A term that is switched off is held at its mean, since at 0 it would move the level of sales.
+        A term that is switched off is held at its mean. At 0 it would move the level of sales.
         """
         rows = data.explained
         matrix = self.design.matrix(data.columns)[rows]

@@ -209,7 +209,7 @@ def _differentiated_forward(function: Callable[[Any, Any], jax.Array]) -> Callab
         leaves, structure = jax.tree.flatten(inputs)
 
         def of_vector(vector: jax.Array) -> tuple[jax.Array, jax.Array]:
-            value = function(structure.unflatten(vector), data)
+            value = function(jax.tree.unflatten(structure, vector), data)
             return value, value
 
         gradient, value = jax.jacfwd(of_vector, has_aux=True)(jnp.stack(leaves))
@@ -250,4 +250,5 @@ def _curve_and_paths(
         return left, (stock, left)
 
     prices = jax.vmap(lambda stock: model.reservation_price(theta, {**average, STOCK: stock}))
-    return prices(stocks), *jax.lax.scan(day, jnp.zeros(days[0].shape[1]), days)[1]
+    _, (stock, left) = jax.lax.scan(day, jnp.zeros(days[0].shape[1]), days)
+    return prices(stocks), stock, left
