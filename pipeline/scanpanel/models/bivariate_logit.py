@@ -33,7 +33,7 @@ import numpy as np
 
 from scanpanel.config.models.basket import BivariateLogitSpec
 from scanpanel.lazy_jax import jax, jnp
-from scanpanel.modelling.basket.basket_model import ETA, BasketModel, Indices
+from scanpanel.modelling.basket.basket_model import ETA, BasketIndices, BasketModel
 from scanpanel.modelling.coefficients import Theta
 from scanpanel.modelling.data.observations import NO_PURCHASE
 from scanpanel.modelling.interface import Demand, Occasion, Outcome, State, draw_position
@@ -217,23 +217,27 @@ class BivariateLogit(BasketModel):
 
     spec_class = BivariateLogitSpec
 
-    def quantity_utilities(self, theta: Theta, occasion: Occasion, indices: Indices) -> ByPair:
+    def quantity_utilities(
+        self, theta: Theta, occasion: Occasion, indices: BasketIndices
+    ) -> ByPair:
         """u, the utility of each pair of levels when both categories are bought (6 to 9)."""
         taus = {level: theta.get(name, 0.0) for level, name in self.tau_names.items()}
         return quantity_utilities(indices.quantity, taus)
 
-    def inclusive_value(self, theta: Theta, occasion: Occasion, indices: Indices) -> jax.Array:
+    def inclusive_value(
+        self, theta: Theta, occasion: Occasion, indices: BasketIndices
+    ) -> jax.Array:
         """IV, through which the quantities' attraction moves the purchase of both categories."""
         return inclusive_value(self.quantity_utilities(theta, occasion, indices))
 
-    def bundle_utilities(self, theta: Theta, occasion: Occasion, indices: Indices) -> ByPair:
+    def bundle_utilities(self, theta: Theta, occasion: Occasion, indices: BasketIndices) -> ByPair:
         """U, the utility of each bundle of two categories (1 to 4)."""
         gamma, eta = (theta.get(name, jnp.zeros(())) for name in [*self.gamma_names.values(), ETA])
         iv = self.inclusive_value(theta, occasion, indices) if self.has_quantity else jnp.zeros(())
         return bundle_utilities(indices.incidence, gamma, eta, iv)
 
     def log_probabilities(
-        self, theta: Theta, occasion: Occasion, indices: Indices
+        self, theta: Theta, occasion: Occasion, indices: BasketIndices
     ) -> StageLogProbabilities:
         """The log-probabilities of two categories' bundles (5) and quantities (10 to 12)."""
         return StageLogProbabilities(
@@ -243,7 +247,7 @@ class BivariateLogit(BasketModel):
         )
 
     def multivariate_utilities(
-        self, theta: Theta, occasion: Occasion, indices: Indices
+        self, theta: Theta, occasion: Occasion, indices: BasketIndices
     ) -> SplitUtilities:
         """U, the utility of each bundle of more than two categories."""
         names = list(self.gamma_names.values())
@@ -257,7 +261,7 @@ class BivariateLogit(BasketModel):
         return self.log_probability_of(theta, occasion, indices, levels)
 
     def log_probability_of(
-        self, theta: Theta, occasion: Occasion, indices: Indices, levels: Sequence[jax.Array]
+        self, theta: Theta, occasion: Occasion, indices: BasketIndices, levels: Sequence[jax.Array]
     ) -> jax.Array:
         """The log-probability of these levels of quantity, with 0 for no purchase (22)."""
         if len(self.categories) > 2:

@@ -41,7 +41,7 @@ from scanpanel.modelling.terms import (
 ETA = "incidence.inclusive_value"
 
 
-class Indices(NamedTuple):
+class BasketIndices(NamedTuple):
     """The linear indices of one occasion. Each field has an entry for each category."""
 
     incidence: list[jax.Array]
@@ -140,18 +140,18 @@ class BasketModel(LikelihoodModel[BivariateLogitSpec]):
 
     # What the equations are given.
 
-    def indices(self, theta: Theta, occasion: Occasion) -> Indices:
+    def indices(self, theta: Theta, occasion: Occasion) -> BasketIndices:
         """The linear indices on one occasion."""
         values = self.design.values(theta, occasion)
         return self.arranged(values, [is_stocked(occasion[c]) for c in self.categories])
 
-    def arranged(self, values: Sequence[jax.Array], stocked: Sequence[Any]) -> Indices:
+    def arranged(self, values: Sequence[jax.Array], stocked: Sequence[Any]) -> BasketIndices:
         """The values of the design's indices, by decision, category and level.
 
         `stocked` says of each category whether it has a brand on the shelf.
         """
         zero = jnp.zeros(())
-        found = Indices([], [{1: zero} for _ in stocked], [{1: zero} for _ in stocked])
+        found = BasketIndices([], [{1: zero} for _ in stocked], [{1: zero} for _ in stocked])
         for index, value in zip(self.design.indices, values, strict=True):
             k = self.categories.index(index.category)
             if index.decision == "incidence":
