@@ -269,42 +269,51 @@ class BivariateLogit(BasketModel):
             return multivariate_log_probability(utilities, jnp.stack(levels))
         return occasion_log_likelihood(self.log_probabilities(theta, occasion, indices), *levels)
 
-    def _probabilities(self, theta: Theta, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
-        """The probability of each bundle, [bundles], and given it of each row of `_amounts`.
-
-        Where one category is bought, the other's level is drawn too, and is not used.
-        """
+    def demand(self, theta: Theta, state: State, occasion: Occasion) -> dict[str, Demand]:
         indices = self.indices(theta, occasion)
         if len(self.categories) > 2:
-            first, joint, second = self.multivariate_utilities(theta, occasion, indices)
-            bundles = jax.nn.softmax((first[:, None] + joint + second).ravel())
-            return bundles, jnp.ones((len(bundles), 1))
-        logs = self.log_probabilities(theta, occasion, indices)
-        stages: list[dict] = [logs.bundles, logs.together, *logs.alone]
-        bundles, together, first, second = (
-            jnp.exp(jnp.stack([stage[key] for key in sorted(stage)])) for stage in stages
+            buys = self._many_bundles(theta, occasion, indices) @ all_bundles(len(self.categories))
+            return {c: Demand(buys[k, None], buys[k, None]) for k, c in enumerate(self.categories)}
+        bundles, together, alone = jax.tree.map(
+            jnp.exp, self.log_probabilities(theta, occasion, indices)
         )
-        apart = jnp.outer(first, second).ravel()
-        return bundles, jnp.stack([apart, apart, apart, together])
-
-    def _amounts(self) -> np.ndarray:
-        """The packs in each combination of levels, [combinations, categories]."""
-        if not self.has_quantity:
-            return np.ones((1, len(self.categories)))
-        return np.array(list(itertools.product(*(each.amounts for each in self.levels.values()))))
-
-    def demand(self, theta: Theta, state: State, occasion: Occasion) -> dict[str, Demand]:
-        bundles, levels = self._probabilities(theta, occasion)
-        holds = all_bundles(len(self.categories))
-        buys, packs = bundles @ holds, bundles @ (holds * (levels @ self._amounts()))
-        return {c: Demand(buys[k, None], packs[k, None]) for k, c in enumerate(self.categories)}
+        demand, both = {}, bundles[1, 1]
+        for k, only in enumerate([bundles[1, 0], bundles[0, 1]]):
+            amounts = self._amounts(k)
+            if_alone = sum(p * amounts[level - 1] for level, p in alone[k].items())
+            if_both = sum(p * amounts[pair[k] - 1] for pair, p in together.items())
+            buys, packs = only + both, only * if_alone + both * if_both
+            demand[self.categories[k]] = Demand(buys[None], packs[None])
+        return demand
 
     def draw(
         self, theta: Theta, state: State, occasion: Occasion, noise: jax.Array
     ) -> dict[str, Outcome]:
-        bundles, levels = self._probabilities(theta, occasion)
-        bundle = draw_position(bundles, noise[0])
-        holds = jnp.asarray(all_bundles(len(self.categories)))[bundle]
-        choices = jnp.where(holds > 0, 0, NO_PURCHASE)
-        packs = jnp.asarray(self._amounts())[draw_position(levels[bundle], noise[1])]
+        indices, count = self.indices(theta, occasion), len(self.categories)
+        if count > 2:
+            bundle = draw_position(self._many_bundles(theta, occasion, indices), noise[0])
+            packs = jnp.ones(count)
+        else:
+            logs = self.log_probabilities(theta, occasion, indices)
+            bundle = draw_position(_probabilities(logs.bundles), noise[0])
+            # Where just one category is bought, the other's level is drawn too, and is not used.
+            apart = jnp.outer(*map(_probabilities, logs.alone)).ravel()
+            is_both = bundle == len(logs.bundles) - 1
+            pair = draw_position(jnp.where(is_both, _probabilities(logs.together), apart), noise[1])
+            packs = jnp.array(list(itertools.product(self._amounts(0), self._amounts(1))))[pair]
+        choices = jnp.where(jnp.asarray(all_bundles(count))[bundle] > 0, 0, NO_PURCHASE)
         return {c: Outcome(choices[k], packs[k]) for k, c in enumerate(self.categories)}
+
+    def _many_bundles(self, theta: Theta, occasion: Occasion, indices: BasketIndices) -> jax.Array:
+        """The probability of each of `all_bundles` of more than two categories, [bundles]."""
+        first, joint, second = self.multivariate_utilities(theta, occasion, indices)
+        return jax.nn.softmax((first[:, None] + joint + second).ravel())
+
+    def _amounts(self, category: int) -> np.ndarray:
+        """The packs at each level of the category at this position. Incidence alone counts 1."""
+        return self.levels[self.categories[category]].amounts if self.has_quantity else np.ones(1)
+
+
+def _probabilities(logs: Mapping[Any, jax.Array]) -> jax.Array:
+    """The probabilities as a vector, in the order of their keys."""
+    return jnp.exp(jnp.stack([logs[key] for key in sorted(logs)]))
