@@ -17,7 +17,7 @@ buys, in a second logit of the same kind. A category's price and promotions may 
     U_10 − ε_10, u_21 − ζ_21     `utilities[1, 0]` of the bundles, `utilities[2, 1]` of the levels
     π_s                          class[s].share, with the study's `classes`
 
-Utilities and log-probabilities are dicts of scalars, keyed by the paper's subscripts. In the code
+Utilities and probabilities are dicts, keyed by the paper's subscripts. In the code
 `theta` is always a household's coefficients by name, and never the paper's θ. With more than two
 categories the model is the multivariate logit of incidence, whose functions follow the paper's.
 """
@@ -40,13 +40,21 @@ from scanpanel.modelling.interface import Demand, Occasion, Outcome, State, draw
 
 Key = TypeVar("Key")
 ByLevel = dict[int, Any]
-"""A scalar for each of one category's levels of quantity, from 1."""
+"""An entry for each of one category's levels of quantity, from 1."""
 ByPair = dict[tuple[int, int], Any]
-"""A scalar for each bundle, such as (1, 0), or for each pair of levels, such as (2, 1)."""
+"""An entry for each bundle, such as (1, 0), or for each pair of levels, such as (2, 1)."""
 
 
-class StageLogProbabilities(NamedTuple):
-    """The logs of the probabilities that the paper's Table 1 multiplies."""
+class Probability(NamedTuple):
+    """A probability and its log. Demand reads one and the likelihood the other, and JAX computes
+    only what is read."""
+
+    value: jax.Array
+    log: jax.Array
+
+
+class StageProbabilities(NamedTuple):
+    """Each `Probability` that the paper's Table 1 multiplies."""
 
     bundles: ByPair
     """P_00 to P_11."""
@@ -72,14 +80,14 @@ def bundle_utilities(
     return {(0, 0): 0.0, (0, 1): a_2, (1, 0): a_1, (1, 1): both}
 
 
-def log_bundle_probabilities(utilities: ByPair) -> ByPair:
-    """The log-probability of each bundle (equation 5).
+def bundle_probabilities(utilities: ByPair) -> ByPair:
+    """The `Probability` of each bundle (equation 5).
 
         P_ab = exp(U_ab) / (exp(U_00) + exp(U_10) + exp(U_01) + exp(U_11))
 
     `utilities` are those of equations 1 to 4.
     """
-    return _log_logit(utilities)
+    return _logit(utilities)
 
 
 def quantity_utilities(indices: Sequence[ByLevel], taus: ByLevel) -> ByPair:
@@ -101,14 +109,14 @@ def quantity_utilities(indices: Sequence[ByLevel], taus: ByLevel) -> ByPair:
     }
 
 
-def log_joint_quantity_probabilities(utilities: ByPair) -> ByPair:
-    """The log-probability of each pair of levels, given that both are bought (equation 10).
+def joint_quantity_probabilities(utilities: ByPair) -> ByPair:
+    """The `Probability` of each pair of levels, given that both are bought (equation 10).
 
         p_gh = exp(u_gh) / (1 + exp(u_21) + exp(u_12) + exp(u_22))
 
     The 1 is exp(u_11). The paper's denominator lacks it.
     """
-    return _log_logit(utilities)
+    return _logit(utilities)
 
 
 def inclusive_value(utilities: ByPair) -> jax.Array:
@@ -121,17 +129,17 @@ def inclusive_value(utilities: ByPair) -> jax.Array:
     return utilities[2, 2]
 
 
-def log_single_quantity_probabilities(index: ByLevel) -> ByLevel:
-    """The log-probability of each level of a category that is bought alone (equations 11 and 12).
+def single_quantity_probabilities(index: ByLevel) -> ByLevel:
+    """The `Probability` of each level of a category that is bought alone (equations 11 and 12).
 
         p_20 = exp(c_1(2)) / (1 + exp(c_1(2))),    p_10 = 1 / (1 + exp(c_1(2)))
 
     `index` is c_1 for these, and c_2 for p_02 and p_01. With more levels the logit is over all.
     """
-    return _log_logit(index)
+    return _logit(index)
 
 
-def occasion_log_likelihood(logs: StageLogProbabilities, g: jax.Array, h: jax.Array) -> jax.Array:
+def occasion_log_likelihood(stages: StageProbabilities, g: jax.Array, h: jax.Array) -> jax.Array:
     """The log of one trip's factor in the likelihood (the braces of equation 22, and Table 1).
 
         P_00,    P_10 p_g0,    P_01 p_0h,    or    P_11 p_gh
@@ -141,19 +149,22 @@ def occasion_log_likelihood(logs: StageLogProbabilities, g: jax.Array, h: jax.Ar
     """
     first, second = g > 0, h > 0
     factors = [
-        *(((first == a) & (second == b), log) for (a, b), log in logs.bundles.items()),
-        *(((g == a) & (h == b), log) for (a, b), log in logs.together.items()),
-        *(((g == a) & ~second, log) for a, log in logs.alone[0].items()),
-        *((~first & (h == b), log) for b, log in logs.alone[1].items()),
+        *(((first == a) & (second == b), p) for (a, b), p in stages.bundles.items()),
+        *(((g == a) & (h == b), p) for (a, b), p in stages.together.items()),
+        *(((g == a) & ~second, p) for a, p in stages.alone[0].items()),
+        *((~first & (h == b), p) for b, p in stages.alone[1].items()),
     ]
-    return reduce(jnp.add, (jnp.where(happened, log, 0.0) for happened, log in factors))
+    return reduce(jnp.add, (jnp.where(happened, p.log, 0.0) for happened, p in factors))
 
 
-def _log_logit(utilities: Mapping[Key, Any]) -> dict[Key, jax.Array]:
-    """The log of exp(u) / Σ exp(u) for each alternative, without overflow."""
+def _logit(utilities: Mapping[Key, Any]) -> dict[Key, Probability]:
+    """exp(u) / Σ exp(u) for each alternative. The largest u is taken out, so none overflows."""
     top = jax.lax.stop_gradient(reduce(jnp.maximum, utilities.values()))
-    log_sum = top + jnp.log(sum(jnp.exp(utility - top) for utility in utilities.values()))
-    return {key: utility - log_sum for key, utility in utilities.items()}
+    shifted = {key: utility - top for key, utility in utilities.items()}
+    weights = {key: jnp.exp(utility) for key, utility in shifted.items()}
+    total = reduce(jnp.add, weights.values())
+    log_total = jnp.log(total)
+    return {key: Probability(weights[key] / total, shifted[key] - log_total) for key in utilities}
 
 
 # More than two categories.
@@ -236,14 +247,14 @@ class BivariateLogit(BasketModel):
         iv = self.inclusive_value(theta, occasion, indices) if self.has_quantity else jnp.zeros(())
         return bundle_utilities(indices.incidence, gamma, eta, iv)
 
-    def log_probabilities(
+    def probabilities(
         self, theta: Theta, occasion: Occasion, indices: BasketIndices
-    ) -> StageLogProbabilities:
-        """The log-probabilities of two categories' bundles (5) and quantities (10 to 12)."""
-        return StageLogProbabilities(
-            log_bundle_probabilities(self.bundle_utilities(theta, occasion, indices)),
-            log_joint_quantity_probabilities(self.quantity_utilities(theta, occasion, indices)),
-            [log_single_quantity_probabilities(index) for index in indices.quantity_alone],
+    ) -> StageProbabilities:
+        """The probabilities of two categories' bundles (5) and quantities (10 to 12)."""
+        return StageProbabilities(
+            bundle_probabilities(self.bundle_utilities(theta, occasion, indices)),
+            joint_quantity_probabilities(self.quantity_utilities(theta, occasion, indices)),
+            [single_quantity_probabilities(index) for index in indices.quantity_alone],
         )
 
     def multivariate_utilities(
@@ -267,21 +278,19 @@ class BivariateLogit(BasketModel):
         if len(self.categories) > 2:
             utilities = self.multivariate_utilities(theta, occasion, indices)
             return multivariate_log_probability(utilities, jnp.stack(levels))
-        return occasion_log_likelihood(self.log_probabilities(theta, occasion, indices), *levels)
+        return occasion_log_likelihood(self.probabilities(theta, occasion, indices), *levels)
 
     def demand(self, theta: Theta, state: State, occasion: Occasion) -> dict[str, Demand]:
         indices = self.indices(theta, occasion)
         if len(self.categories) > 2:
             buys = self._many_bundles(theta, occasion, indices) @ all_bundles(len(self.categories))
             return {c: Demand(buys[k, None], buys[k, None]) for k, c in enumerate(self.categories)}
-        bundles, together, alone = jax.tree.map(
-            jnp.exp, self.log_probabilities(theta, occasion, indices)
-        )
-        demand, both = {}, bundles[1, 1]
-        for k, only in enumerate([bundles[1, 0], bundles[0, 1]]):
+        bundles, together, alone = self.probabilities(theta, occasion, indices)
+        demand, both = {}, bundles[1, 1].value
+        for k, only in enumerate([bundles[1, 0].value, bundles[0, 1].value]):
             amounts = self._amounts(k)
-            if_alone = sum(p * amounts[level - 1] for level, p in alone[k].items())
-            if_both = sum(p * amounts[pair[k] - 1] for pair, p in together.items())
+            if_alone = sum(p.value * amounts[level - 1] for level, p in alone[k].items())
+            if_both = sum(p.value * amounts[pair[k] - 1] for pair, p in together.items())
             buys, packs = only + both, only * if_alone + both * if_both
             demand[self.categories[k]] = Demand(buys[None], packs[None])
         return demand
@@ -294,12 +303,12 @@ class BivariateLogit(BasketModel):
             bundle = draw_position(self._many_bundles(theta, occasion, indices), noise[0])
             packs = jnp.ones(count)
         else:
-            logs = self.log_probabilities(theta, occasion, indices)
-            bundle = draw_position(_probabilities(logs.bundles), noise[0])
+            stages = self.probabilities(theta, occasion, indices)
+            bundle = draw_position(_as_vector(stages.bundles), noise[0])
             # Where just one category is bought, the other's level is drawn too, and is not used.
-            apart = jnp.outer(*map(_probabilities, logs.alone)).ravel()
-            is_both = bundle == len(logs.bundles) - 1
-            pair = draw_position(jnp.where(is_both, _probabilities(logs.together), apart), noise[1])
+            apart = jnp.outer(*map(_as_vector, stages.alone)).ravel()
+            is_both = bundle == len(stages.bundles) - 1
+            pair = draw_position(jnp.where(is_both, _as_vector(stages.together), apart), noise[1])
             packs = jnp.array(list(itertools.product(self._amounts(0), self._amounts(1))))[pair]
         choices = jnp.where(jnp.asarray(all_bundles(count))[bundle] > 0, 0, NO_PURCHASE)
         return {c: Outcome(choices[k], packs[k]) for k, c in enumerate(self.categories)}
@@ -314,6 +323,6 @@ class BivariateLogit(BasketModel):
         return self.levels[self.categories[category]].amounts if self.has_quantity else np.ones(1)
 
 
-def _probabilities(logs: Mapping[Any, jax.Array]) -> jax.Array:
+def _as_vector(probabilities: Mapping[Any, Probability]) -> jax.Array:
     """The probabilities as a vector, in the order of their keys."""
-    return jnp.exp(jnp.stack([logs[key] for key in sorted(logs)]))
+    return jnp.stack([probabilities[key].value for key in sorted(probabilities)])
