@@ -306,7 +306,8 @@ class BivariateLogit(BasketModel):
             stages = self.probabilities(theta, occasion, indices)
             bundle = draw_position(_as_vector(stages.bundles), noise[0])
             # Where just one category is bought, the other's level is drawn too, and is not used.
-            apart = jnp.outer(*map(_as_vector, stages.alone)).ravel()
+            first, second = map(_as_vector, stages.alone)
+            apart = jnp.outer(first, second).ravel()
             is_both = bundle == len(stages.bundles) - 1
             pair = draw_position(jnp.where(is_both, _as_vector(stages.together), apart), noise[1])
             packs = jnp.array(list(itertools.product(self._amounts(0), self._amounts(1))))[pair]
