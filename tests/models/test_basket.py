@@ -134,7 +134,7 @@ def test_a_replaced_inclusive_value_reaches_the_likelihood_demand_and_draws():
     model = LogSum(spec, parent.layout)
     values = dict(zip(model.coefficient_names, theta, strict=True))
     rows = [{"a": a, "b": b} for a, b in zip(*map(estimation_rows, panels.values()), strict=True)]
-    found = score_kernel_for(model, data).log_likelihoods(0, theta, np.zeros((1, 0, 1))).item()
+    found = kernel_for(model, data).log_likelihoods(0, theta, np.zeros((1, 0, 1))).item()
     assert found == pytest.approx(sum(by_loop("ab", 2, values, r, "ab", log_sum) for r in rows))
     assert found != pytest.approx(sum(by_loop("ab", 2, values, r, "ab") for r in rows))
     assert conformance_problems(model, data, theta) == []

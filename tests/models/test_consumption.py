@@ -153,7 +153,7 @@ def test_a_replaced_planning_horizon_reaches_the_likelihood_demand_draws_and_tab
     panel, theta = random_panel(3, 10), THETA["van_oest"]
     parent, data = model_and_data("van_oest", panel, max_quantity=4)
     model, none = FixedHorizon(parent.spec, parent.layout), np.zeros((1, 0, 1))
-    kernel = score_kernel_for(model, data)
+    kernel = kernel_for(model, data)
     found = [kernel.log_likelihoods(s, np.array(theta), none) for s in range(len(kernel.shards))]
     expected = by_loop("van_oest", panel, theta, 4, horizon)
     assert kernel.in_order(found)[:, 0] == pytest.approx(expected, rel=1e-10)
@@ -179,7 +179,7 @@ class BasketSized(Chintagunta):
 def test_a_replaced_reservation_price_reaches_chintaguntas_likelihood():
     panel, theta = random_panel(1, 14), THETA["chintagunta"]
     parent, data = model_and_data("chintagunta", panel)
-    kernel = score_kernel_for(BasketSized(parent.spec, parent.layout), data)
+    kernel = kernel_for(BasketSized(parent.spec, parent.layout), data)
     expected = by_loop("chintagunta", panel, theta, reservation=lambda row: row["trip_spend"] / 50)
     found = kernel.log_likelihoods(0, np.array(theta), np.zeros((1, 0, 1)))
     assert found[:, 0] == pytest.approx(expected, rel=1e-10)
