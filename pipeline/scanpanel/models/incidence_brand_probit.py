@@ -15,7 +15,7 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 
 from scanpanel.config.models.probit import IncidenceBrandProbitSpec
-from scanpanel.engines.probit.errors import ErrorShape
+from scanpanel.engines.probit.error_covariance import ErrorShape
 from scanpanel.engines.probit.updates import cholesky
 from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.limits import MAX_PROBIT_CATEGORIES, MAX_RANDOM_COEFFICIENTS
@@ -28,7 +28,7 @@ from scanpanel.modelling.heterogeneity import Heterogeneity
 from scanpanel.modelling.interface import Demand, Occasion, Outcome
 from scanpanel.modelling.probit.ghk import log_orthant
 from scanpanel.modelling.probit.priors import Prior
-from scanpanel.modelling.probit.shared import CERTAIN, Probit
+from scanpanel.modelling.probit.probit_model import CERTAIN, Probit
 from scanpanel.modelling.terms import (
     UNAVAILABLE,
     Term,

@@ -13,7 +13,7 @@ from jax.scipy.special import ndtr, ndtri
 from scipy.special import ndtri as quantile
 
 from scanpanel.config.models.probit import MultivariateProbitSpec
-from scanpanel.engines.probit.errors import ErrorShape
+from scanpanel.engines.probit.error_covariance import ErrorShape
 from scanpanel.errors import EstimationError
 from scanpanel.modelling.brands.checks import index_problems
 from scanpanel.modelling.coefficients import Coefficient, Theta
@@ -26,7 +26,7 @@ from scanpanel.modelling.identification import term_scales
 from scanpanel.modelling.interface import Demand, Occasion, Outcome
 from scanpanel.modelling.population import Population
 from scanpanel.modelling.probit.priors import Prior
-from scanpanel.modelling.probit.shared import CERTAIN, Probit
+from scanpanel.modelling.probit.probit_model import CERTAIN, Probit
 from scanpanel.modelling.terms import Term, category_terms, check_alike
 
 

@@ -14,7 +14,7 @@ from jax.scipy.linalg import block_diag, solve_triangular
 
 from scanpanel.engines.blocks import BLOCK, one_shard
 from scanpanel.engines.probit import updates
-from scanpanel.engines.probit.errors import covariance_step, in_turn
+from scanpanel.engines.probit.error_covariance import covariance_step, in_turn
 from scanpanel.engines.sampler import Pace, Sampler
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.data.shelf import is_stocked

@@ -14,8 +14,8 @@ import numpy as np
 
 from scanpanel.engines.blocks import Blocks, one_shard
 from scanpanel.engines.probit import updates
-from scanpanel.engines.probit.errors import covariance_step, in_turn
-from scanpanel.engines.probit.shears import reshaped
+from scanpanel.engines.probit.error_covariance import covariance_step, in_turn
+from scanpanel.engines.probit.group_moves import reshaped
 from scanpanel.engines.sampler import Pace, Sampler
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.identification import term_scales

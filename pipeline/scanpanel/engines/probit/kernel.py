@@ -15,7 +15,7 @@ from scanpanel.modelling.probit.ghk import log_orthant, with_slopes
 from scanpanel.modelling.probit.normal import mix
 
 if TYPE_CHECKING:
-    from scanpanel.modelling.probit.shared import Probit
+    from scanpanel.modelling.probit.probit_model import Probit
 
 MOST_BLOCKS = 400
 LEAST_POINTS = 8

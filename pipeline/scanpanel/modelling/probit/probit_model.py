@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.config.models.probit import SampledSpec
-from scanpanel.engines.probit.errors import ErrorShape
+from scanpanel.engines.probit.error_covariance import ErrorShape
 from scanpanel.engines.probit.updates import cholesky
 from scanpanel.errors import EstimationError, listing
 from scanpanel.modelling.coefficients import Theta
