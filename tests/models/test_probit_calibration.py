@@ -20,9 +20,13 @@ PRIORS = {"coefficient_mean": 0.2, "coefficient_variance": 0.4, "error_variance"
 
 def errors_from_prior(model, rng):
     mean, variance = model.prior.errors
+    if "brand" in model.explains:
+        constant = np.array([[1.0, 0, 0], [0, 1, 1], [0, 1, 1]])
+        rows, columns = np.array([[0, 0, 1, 2], [1, 2, 1, 2]])
+    else:
+        constant, (rows, columns) = np.eye(3), np.triu_indices(len(mean), 1)
     while True:
-        values, matrix = rng.normal(mean, np.sqrt(variance)), model.errors.constant.copy()
-        rows, columns = model.errors.rows, model.errors.columns
+        values, matrix = rng.normal(mean, np.sqrt(variance)), constant.copy()
         matrix[rows, columns] = matrix[columns, rows] = matrix[rows, columns] + values
         if np.linalg.eigvalsh(matrix)[0] > 0 and (values[rows == columns] > 0).all():
             return values, matrix
@@ -39,8 +43,8 @@ def basket_from_prior(model, data, rng):
     if not model.spec.correlated:
         total = np.diag(stats.invgamma.rvs(2.5, scale=0.5, size=3, random_state=rng))
     else:
-        own = stats.invwishart.rvs(7, np.eye(3), random_state=rng)
-        total = own * (model.spec.heterogeneity == "category") + 1 / rng.gamma(3, 2)
+        of_categories = stats.invwishart.rvs(7, np.eye(3), random_state=rng)
+        total = of_categories * (model.spec.heterogeneity == "category") + 1 / rng.gamma(3, 2)
     latents = (model.design(data.columns) * beta.reshape(3, 2)).sum(axis=-1)
     latents += rng.multivariate_normal(np.zeros(3), total, HOUSEHOLDS)[data.household_of_row]
     latents += rng.multivariate_normal(np.zeros(3), matrix, len(data))
@@ -54,12 +58,12 @@ def brands_from_prior(model, data, rng):
     columns, size = data.columns["a"], 4
     beta, (values, matrix) = rng.normal(0.2, np.sqrt(0.4), size), errors_from_prior(model, rng)
     covariance = stats.invwishart.rvs(size + 4, np.eye(size), random_state=rng)
-    own = rng.multivariate_normal(beta, covariance, HOUSEHOLDS)[data.household_of_row]
+    beta_h = rng.multivariate_normal(beta, covariance, HOUSEHOLDS)[data.household_of_row]
     errors = rng.multivariate_normal(np.zeros(3), matrix, len(data))
-    utilities = own[:, 3:] * columns["price"]
-    utilities[:, 1:] += own[:, 1:3] + errors[:, 1:]
+    utilities = beta_h[:, 3:] * columns["price"]
+    utilities[:, 1:] += beta_h[:, 1:3] + errors[:, 1:]
     utilities[~columns["available"]] = -np.inf
-    buys = (own[:, 0] + errors[:, 0] > 0) & columns["available"].any(axis=1)
+    buys = (beta_h[:, 0] + errors[:, 0] > 0) & columns["available"].any(axis=1)
     choice = np.where(buys, utilities.argmax(axis=1), -1)
     return [*beta, *values, *spread(model, covariance)], data.with_columns("a", choice=choice)
 
@@ -89,7 +93,7 @@ def worst_departure(keys, from_prior, count=PANELS, gaps=False):
     model, rng = model_for(spec_of(**keys), panels), np.random.default_rng(0)
     data = model.read(panels).scoring("estimation")
     truths, sets = zip(*(from_prior(model, data, rng) for _ in range(count)), strict=True)
-    samplers = [sampler_for(model, own) for own in sets]
+    samplers = [sampler_for(model, drawn) for drawn in sets]
     # Correlations near 1 are slow to reach; a sweep of the brands has five rounds for its errors.
     sampler, warmup = samplers[0], 20 if keys is BRANDS else 60
 
@@ -105,7 +109,7 @@ def worst_departure(keys, from_prior, count=PANELS, gaps=False):
         numbers = np.arange(1, warmup + KEPT + 1)
         return jax.lax.scan(sweep, sampler.start(key, data), numbers)[1][warmup:]
 
-    twice = jax.tree.map(lambda *leaves: np.stack(leaves * 2), *(own.data for own in samplers))
+    twice = jax.tree.map(lambda *leaves: np.stack(leaves * 2), *(each.data for each in samplers))
     draws = jax.lax.map(chain, (jax.random.split(jax.random.key(0), 2 * count), twice))
     draws, truths = np.reshape(draws, (2, count, KEPT, -1)), np.array(truths)[:, None]
     centres = np.median(draws, axis=2, keepdims=True)[::-1]

@@ -9,13 +9,15 @@ import yaml
 from scipy import stats
 from typer.testing import CliRunner
 
-from scanpanel.engines.probit.brand_sampler import Shelf
+from scanpanel.engines.probit.brand_data import PurchaseShelf
+from scanpanel.engines.probit.overrelaxation import relaxed_excess
 from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.estimate.fit import Problem
-from scanpanel.estimate.integral.marginal import marginal_likelihood
-from scanpanel.estimate.mcmc.posterior import fit_by_sampling
-from scanpanel.modelling.probit.ghk import log_orthant, with_slopes
-from scanpanel.modelling.probit.normal import draw_above, quantile, relaxed_excess, uniforms
+from scanpanel.estimate.marginal import Marginal
+from scanpanel.estimate.posterior import fit_by_sampling
+from scanpanel.modelling.probit.ghk import log_orthant, log_orthant_and_gradient
+from scanpanel.modelling.probit.normal import draw_above, quantile
+from scanpanel.modelling.probit.uniforms import uniforms
 from scanpanel.models.registry import model_for
 from scanpanel_cli.main import app
 from tests.analyse.fits import PROBITS
@@ -59,14 +61,14 @@ def test_the_normal_quantile_is_scipys():
 
 
 @pytest.mark.parametrize("means", [[0.3, -0.5, 1.0], [-14.0, 2.0, -3.0], [-1.0, 1e3, 1e3]])
-def test_the_slopes_of_ghk_are_its_derivatives(means):
+def test_the_gradient_of_ghk_is_its_derivative(means):
     root = np.linalg.cholesky(np.float32([[1, 0.5, -0.3], [0.5, 2, 0.2], [-0.3, 0.2, 0.7]]))
     fixed = {"root": root, "keys": jax.numpy.uint32(7), "points": 8}
-    value, slopes = with_slopes(np.float32(means), **fixed)
+    value, gradient = log_orthant_and_gradient(np.float32(means), **fixed)
     steps = 0.02 * np.vstack([np.eye(3), -np.eye(3)])
     up, down = np.split(np.array([log_orthant(np.float32(means + s), **fixed) for s in steps]), 2)
     assert value == log_orthant(np.float32(means), **fixed)
-    np.testing.assert_allclose(slopes, (up - down) / 0.04, rtol=2e-3, atol=2e-3)
+    np.testing.assert_allclose(gradient, (up - down) / 0.04, rtol=2e-3, atol=2e-3)
 
 
 def orthant(means, covariance):
@@ -141,7 +143,7 @@ def test_only_the_brands_on_the_shelf_bound_a_latent(base):
     shelves = np.array(list(itertools.product([False, True], repeat=3)))
     others, utility = np.delete(np.arange(3), base), np.array([0.5, 0.2, -0.4])
     utility -= utility[base]
-    shelf = Shelf.of(shelves, np.eye(3)[:, others])
+    shelf = PurchaseShelf.of(shelves, base)
     latents = np.tile(utility[others, None], len(shelves))
     assert not shelf.is_free[0].any()
     for k, brand in enumerate(others):
@@ -150,6 +152,20 @@ def test_only_the_brands_on_the_shelf_bound_a_latent(base):
             rivals = [utility[j] for j in range(3) if available[j] and j != brand]
             assert best[row] == max(rivals, default=-np.inf)
             assert shelf.is_free[1 + k, row] == (not available[brand] or not rivals)
+
+
+@pytest.mark.parametrize(
+    ("keys", "stems"),
+    [
+        ({}, ["corr.error", "corr.household"]),
+        ({"heterogeneity": "common"}, ["corr.error"]),
+        ({"correlated": False}, []),
+        ({"categories": ["a", "b"]}, []),
+    ],
+)
+def test_a_basket_of_three_asks_for_a_heat_map_of_each_kind_of_correlation(keys, stems):
+    figures = made(BASKET | keys)[0].figures()
+    assert [figure.parameters["a", "c"] for figure in figures] == [f"{s}[a,c]" for s in stems]
 
 
 def test_the_marginal_likelihood_equals_quadrature():
@@ -208,13 +224,13 @@ def test_arviz_opens_the_draws_and_agrees(worked):
     folder = worked / "out" / "models" / "m"
     theirs = arviz.summary(arviz.from_netcdf(folder / "draws.nc"), round_to="none")
     ours = pl.read_csv(folder / "estimates.csv")
-    for own, other in [
+    for our_column, their_column in [
         ("estimate", "mean"),
         ("std_error", "sd"),
         ("r_hat", "r_hat"),
         ("ess", "ess_bulk"),
     ]:
-        np.testing.assert_allclose(ours[own], theirs[other], rtol=1e-6)
+        np.testing.assert_allclose(ours[our_column], theirs[their_column], rtol=1e-6)
     assert json.loads((folder / "summary.json").read_text())["largest_r_hat"] <= 1.01
 
 

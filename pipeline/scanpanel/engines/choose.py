@@ -28,13 +28,13 @@ TUNED = {
     "logit.Logit": Tuned("logit.kernel:logit_kernel"),
     "nested_logit.NestedLogit": Tuned("logit.kernel:logit_kernel"),
     "price_consideration.PriceConsideration": Tuned("logit.kernel:logit_kernel"),
-    "van_oest.VanOest": Tuned("consumption.van_oest:van_oest_kernel"),
-    "chintagunta.Chintagunta": Tuned("consumption.chintagunta:chintagunta_kernel"),
-    "bivariate_logit.BivariateLogit": Tuned("bivariate_logit:BivariateLogitKernel"),
-    "multivariate_probit.BasketProbit": Tuned(
+    "van_oest.VanOest": Tuned("consumption.kernel:consumption_kernel"),
+    "chintagunta.Chintagunta": Tuned("consumption.kernel:consumption_kernel"),
+    "bivariate_logit.BasketLogit": Tuned("bivariate_logit:BasketKernel"),
+    "multivariate_probit.MultivariateProbit": Tuned(
         "probit.kernel:ProbitKernel", "probit.basket_sampler:BasketSampler"
     ),
-    "incidence_brand_probit.BrandProbit": Tuned(
+    "incidence_brand_probit.IncidenceBrandProbit": Tuned(
         "probit.kernel:ProbitKernel", "probit.brand_sampler:BrandSampler"
     ),
 }

@@ -1,194 +1,215 @@
-"""The probit of incidence and brand choice. Equation numbers are Chib et al.'s (2004).
+"""The probit of incidence and brand choice, `type: incidence_brand_probit`, of Chib, Seetharaman
+and Strijnev (2004).
 
-The latents are the category's utility, then each other brand's less the base brand's (4). A brand
-that is not on the shelf keeps its latent, but is no rival: it has no bound, and sets none.
+On each trip a household buys in the category if the category's utility is positive, and then takes
+the brand with the highest utility. The two decisions have coefficients of their own, so a display
+may draw a household to the category without deciding its brand. They are linked through their
+errors, and through the way that households differ.
+
+    The paper             Here
+    z_ht − ν_ht           `category_utility`
+    u_htj − η_htj         `brand_utility`, [brands]
+    u†_htj                `differences`: each other brand's utility less the base's, [brands − 1]
+    (z_ht, u†_ht)         the latents, [brands]
+    Brand 1               the study's `base`, which may stand at any position
+    γ_h                   incidence.intercept, incidence.price[Pepsi], incidence.inventory, ...
+    α_hj, δ_h             utility.intercept[Pepsi], utility.price, ...
+    σ_jj                  error.variance[Pepsi]
+    ρ_1j                  error.covariance[Pepsi]
+    Ω†                    `joint_error_covariance`
+    y_ht, y*_ht           `buys`, `best_brand`; together they are a `choice`
+    β, D                  the estimates of γ, α and δ; their `sd.…` and `corr.…`
+
+The equations are one household's, so `theta` holds β_h. Its distribution (equations 9 and 10), the
+terms and the priors are set up in `modelling/probit/incidence_brand_setup.py`. The probability of
+an outcome (equation A3) is `Probit.log_probability`.
 """
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from __future__ import annotations
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax.scipy.special import ndtr, ndtri
-
-from scanpanel.config.models.probit import IncidenceBrandProbitSpec
-from scanpanel.engines.probit.error_covariance import ErrorShape
-from scanpanel.engines.probit.updates import cholesky
-from scanpanel.errors import ConfigError, EstimationError
-from scanpanel.limits import MAX_PROBIT_CATEGORIES, MAX_RANDOM_COEFFICIENTS
-from scanpanel.modelling.brands.checks import choice_problems, index_problems
-from scanpanel.modelling.coefficients import Coefficient, Theta
-from scanpanel.modelling.data.layout import CategoryLayout, Column, Layout
-from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
-from scanpanel.modelling.data.shelf import is_stocked
-from scanpanel.modelling.heterogeneity import Heterogeneity
-from scanpanel.modelling.interface import Demand, Occasion, Outcome
+from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.coefficients import Theta
+from scanpanel.modelling.data.observations import NO_PURCHASE
+from scanpanel.modelling.interface import Demand, Occasion, State
 from scanpanel.modelling.probit.ghk import log_orthant
-from scanpanel.modelling.probit.priors import Prior
-from scanpanel.modelling.probit.probit_model import CERTAIN, Probit
-from scanpanel.modelling.terms import (
-    UNAVAILABLE,
-    Term,
-    Terms,
-    base_brand,
-    brand_terms,
-    occasion_terms,
-)
+from scanpanel.modelling.probit.incidence_brand_setup import IncidenceBrandSetup
+from scanpanel.modelling.probit.probit_model import Region
+from scanpanel.modelling.terms import UNAVAILABLE, Columns, Terms
 
-POINTS_FOR_SHARES = 16
+GHK_POINTS_FOR_SHARES = 16
 
 
-@dataclass(frozen=True)
-class IndependentParts(Heterogeneity):
-    """D₁₂ = 0"""
+def category_utility(theta: Theta, terms: Terms, columns: Columns) -> jax.Array:
+    """The category's utility without its error, a scalar (equation 1).
 
-    @property
-    def pairs(self) -> dict[str, tuple[int, int]]:
-        part = [name.partition(".")[0] for name in self.random]
-        return {name: (j, k) for name, (j, k) in super().pairs.items() if part[j] == part[k]}
+        z_ht − ν_ht = γ_1h + Σ_j (γ_Pjh P_htj + γ_Djh D_htj + γ_Fjh F_htj) + γ_Ih I_ht
 
-
-def incidence_terms(texts: Sequence[str], category: str, shape: CategoryLayout) -> Terms:
-    """The terms w of equation 1, in which a brand's column enters once for each brand.
-
-    `available` enters only for the brands that are sometimes missing, if there are any.
+    P, D and F are brand j's price, display and feature, and I is the household's inventory. The
+    study lists the `terms`, and their index is the sum of each times its coefficient.
     """
-    known = shape.model_copy(
-        update={"columns": shape.columns | {"available": Column(by_brand=True)}}
+    return terms.index(theta, columns)
+
+
+def buys(z: jax.Array, available: jax.Array) -> jax.Array:
+    """Whether the household buys in the category (equation 2).
+
+        y_ht = I[z_ht > 0]
+
+    `available` is [brands]. With no brand on the shelf nothing is bought.
+    """
+    return (z > 0) & available.any()
+
+
+def brand_utility(theta: Theta, terms: Terms, columns: Columns) -> jax.Array:
+    """Each brand's utility without its error, [brands] (equation 3).
+
+        u_htj − η_htj = α_hj + δ_2h P_htj + δ_3h D_htj + δ_4h F_htj
+
+    The study lists the `terms`. The base brand has no intercept α.
+    """
+    return terms.index(theta, columns)
+
+
+def utility_differences(utility: jax.Array, base: int) -> jax.Array:
+    """Each other brand's utility less the base brand's, [brands − 1] (equation 4).
+
+        u†_htj = u_htj − u_ht1
+
+    `utility` is u, [brands], and `base` is the position of the paper's brand 1.
+    """
+    return jnp.concatenate([utility[:base], utility[base + 1 :]]) - utility[base]
+
+
+def difference_covariance(variances: jax.Array) -> jax.Array:
+    """The covariance Σ† of the differences' errors, [brands − 1, brands − 1] (equation 5).
+
+        Σ† = diag(σ_22, ..., σ_JJ) + 11'
+
+    `variances` is σ_jj, [brands − 1]. The differences share the base's error, whose variance is 1.
+    """
+    return jnp.diag(variances) + 1.0
+
+
+def with_base(differences: jax.Array, base: int) -> jax.Array:
+    """The differences, [brands − 1, ...], with the base brand's 0 in its place, [brands, ...]."""
+    return jnp.concatenate(
+        [differences[:base], jnp.zeros_like(differences[:1]), differences[base:]]
     )
-    terms = occasion_terms("incidence", texts, category, known, each_brand=True)
-    shares = shape.usual.get("available", ())
-    sometimes_missing = [j for j, share in enumerate(shares) if share < 1]
-    if not sometimes_missing:
-        return terms
-
-    def varies(term: Term) -> bool:
-        return all(f.brand in sometimes_missing for f in term.factors if f.column == "available")
-
-    return replace(terms, terms=tuple(filter(varies, terms)))
 
 
-class BrandProbit(Probit[IncidenceBrandProbitSpec]):
-    explains = frozenset(["incidence", "brand"])
-    spec_class = IncidenceBrandProbitSpec
-    outcome = "incidence and brand"
+def best_brand(differences: jax.Array, base: int, available: jax.Array) -> jax.Array:
+    """The position of the brand that a buyer takes (equation 6).
 
-    def __init__(self, spec: IncidenceBrandProbitSpec, layout: Layout) -> None:
-        super().__init__(spec, layout)
-        [(self.category, shape)] = layout.items()
-        base, self.noise_size = base_brand(spec.base, shape), len(shape.brands)
-        self.incidence = incidence_terms(spec.incidence, self.category, shape)
-        self.utility = brand_terms("utility", spec.utility, self.category, shape, base)
-        self.terms = [self.incidence, self.utility]
-        names, size = self.incidence.names + self.utility.names, len(shape.brands)
-        if self.utility.uses_loyalty:
-            raise ConfigError("utility: this model has no loyalty term. Remove it, or use a logit.")
-        if not 2 <= size <= MAX_PROBIT_CATEGORIES or len(names) > MAX_RANDOM_COEFFICIENTS:
-            raise ConfigError(
-                f"the model takes 2 to {MAX_PROBIT_CATEGORIES} brands and at most "
-                f"{MAX_RANDOM_COEFFICIENTS} coefficients, but has {size} and {len(names)}. Change "
-                "the category's `brands`, or the terms."
-            )
-        others = [brand for brand in shape.brands if brand != base]
-        self.spread = np.array(
-            [[1.0 * (brand == other) for other in others] for brand in shape.brands]
-        )
-        """[brands, others]: from the brands' latents to their utilities, the base's being 0."""
-        self.differences = self.spread.T - (np.array(shape.brands) == base)
+        y*_ht = j  if  u†_htj > u†_htk for every other brand k,  with u†_ht1 = 0
 
-        constant = np.eye(size)
-        constant[1:, 1:] = 2.0 if size == 2 else 1.0  # With two brands, σ₂₂ = 1 sets the scale.
-        places = {
-            f"error.covariance[{b}]": (0, j)
-            for j, b in enumerate(others, 1)
-            if spec.correlated_errors
-        }
-        places |= {f"error.variance[{b}]": (j, j) for j, b in enumerate(others, 1) if size > 2}
-        self.errors = ErrorShape(
-            constant, *np.array(list(places.values()), int).reshape(-1, 2).T
-        )  # 8
-        means = {name: 1.0 * (j == k) for name, (j, k) in places.items()}
-        self.coefficients = [
-            *map(Coefficient, names),
-            *(Coefficient(name, 0.0 if mean else -np.inf) for name, mean in means.items()),
-        ]
-        self.prior = Prior.of(spec.priors, names, means, names, 1.0)
+    `differences` is u†, [brands − 1]. Only the brands that are `available` compete.
+    """
+    return jnp.where(available, with_base(differences, base), UNAVAILABLE).argmax()
 
-    @cached_property
-    def heterogeneity(self) -> Heterogeneity:
-        random = (*self.incidence.names, *self.utility.names)
-        kind = Heterogeneity if self.spec.correlated_parts else IndependentParts
-        return kind(tuple(self.coefficient_names), 1, dict.fromkeys(random, "normal"), random)  # 9
 
-    @cached_property
-    def _leads(self) -> np.ndarray:
-        """[brands + 1, latents, latents]: for each brand, the category's utility and the brand's
-        lead over each rival (6). The last is for no purchase."""
-        leads = np.tile(np.eye(len(self.spread)), (len(self.spread) + 1, 1, 1))
-        for j, own in enumerate(self.spread):
-            leads[j, 1:, 1:] = own - np.delete(self.spread, j, axis=0)
-        leads[NO_PURCHASE, 0, 0] = -1.0
-        return leads
+def joint_error_covariance(rho: jax.Array, of_differences: jax.Array) -> jax.Array:
+    """The covariance Ω† of the errors (ν, η†), [brands, brands] (equations 7 and 8).
 
-    @property
-    def demand_cost(self) -> float:
-        return len(self.spread) ** 2 / 2
+        Ω† = | 1   ρ' |
+             | ρ   Σ† |
 
-    def _binds(self, occasion: Occasion) -> jax.Array:
-        """[brands + 1, latents]: which of each outcome's `_leads` must be positive.
+    `rho` is ρ_1j = Cov(ν, η†_j), [brands − 1], and `of_differences` is Σ†. A positive ρ_1j means
+    that whatever prompts a purchase also favours brand j over the base.
+    """
+    return jnp.vstack([jnp.append(1.0, rho), jnp.column_stack([rho, of_differences])])
 
-        The category's utility always must, and a brand's lead over each rival that is on the shelf.
-        Without a purchase the brands' utilities are not seen.
-        """
-        available, size = jnp.asarray(occasion[self.category]["available"]), len(self.spread)
-        rivals = np.array([np.delete(np.arange(size), j) for j in range(size)])
-        of_brands = jnp.pad(available[rivals], [(0, 1), (0, 0)], constant_values=False)
-        return jnp.pad(of_brands, [(0, 0), (1, 0)], constant_values=True)
 
-    def _means(self, theta: Theta, occasion: Occasion) -> jax.Array:
+def choice_region(choice: jax.Array, base: int, available: jax.Array) -> Region:
+    """The latents (z, u†) that lead to a `choice` of a brand or of none (equations A4 to A8).
+
+        brand j:        z > 0,  and u†_j − u†_k > 0 for each rival k on the shelf
+        no purchase:    −z > 0,  whatever u† is
+
+    `available` is [brands]. The first inequality is of z, and the others of the rivals in order.
+    """
+    bought, others = choice != NO_PURCHASE, jnp.arange(len(available) - 1)
+    brand = jnp.maximum(choice, 0)  # Without a purchase any brand will do, since no rival binds.
+    rivals = others + (others >= brand)
+    latents = jnp.eye(len(available))  # Each row picks one latent.
+    z, differences = latents[0], with_base(latents[1:], base)
+    return Region(
+        contrasts=jnp.vstack([jnp.where(bought, z, -z), differences[brand] - differences[rivals]]),
+        is_binding=jnp.append(True, bought & jnp.asarray(available)[rivals]),
+    )
+
+
+def purchase_probability(mean: jax.Array, sd: jax.Array, available: jax.Array) -> jax.Array:
+    """The probability of buying any brand, from equations 1 and 2.
+
+        P(y_ht = 1) = Φ((z_ht − ν_ht) / √Ω†_11)
+
+    `mean` is the numerator and `sd` the denominator, which is 1 under equation 8.
+    """
+    return jnp.where(available.any(), jax.scipy.special.ndtr(mean / sd), 0.0)
+
+
+class IncidenceBrandProbit(IncidenceBrandSetup):
+    """The probit of whether a household buys in a category, and of which brand it takes."""
+
+    is_separable = True
+
+    def category_utility(self, theta: Theta, columns: Columns) -> jax.Array:
+        """z − ν, the category's utility without its error."""
+        return category_utility(theta, self.incidence_terms, columns)
+
+    def brand_utility(self, theta: Theta, columns: Columns) -> jax.Array:
+        """u − η, each brand's utility without its error, [brands]."""
+        return brand_utility(theta, self.utility_terms, columns)
+
+    def latent_means(self, theta: Theta, occasion: Occasion) -> jax.Array:
+        """X_ht β_h, the means of (z, u†), [brands] (equation A2)."""
         columns = occasion[self.category]
-        utility = self.utility.index(theta, columns)  # 3
-        return jnp.append(self.incidence.index(theta, columns), self.differences @ utility)  # 1
+        differences = utility_differences(self.brand_utility(theta, columns), self.base_position)
+        return jnp.append(self.category_utility(theta, columns), differences)
 
-    def initial_state(self, theta: Theta, first: Occasion) -> Any:
-        """The Cholesky factor of each outcome's leads."""
-        errors = self.errors.matrix(theta[len(self.prior.mean) :])
-        return jax.vmap(cholesky)(self._leads @ errors @ self._leads.swapaxes(1, 2))
+    def error_covariance(self, theta: Theta) -> jax.Array:
+        """Ω†, [brands, brands]. Where they are not parameters, ρ is 0 and σ is 1."""
+        others = len(self.brands) - 1
+        rho = theta.vector(self.covariance_names) if self.covariance_names else jnp.zeros(others)
+        variances = theta.vector(self.variance_names) if self.variance_names else jnp.ones(others)
+        return joint_error_covariance(rho, difference_covariance(variances))
 
-    def orthant(self, theta: Theta, state: Any, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
-        choice = occasion[self.category]["choice"]
-        means = jnp.asarray(self._leads)[choice] @ self._means(theta, occasion)
-        return jnp.where(self._binds(occasion)[choice], means, CERTAIN), state[choice]
+    def choices(self, latents: jax.Array, occasion: Occasion) -> jax.Array:
+        """The brand that these latents buy, or NO_PURCHASE, as an array of one."""
+        available = occasion[self.category]["available"]
+        brand = best_brand(latents[1:], self.base_position, available)
+        return jnp.where(buys(latents[0], available), brand, NO_PURCHASE)[None]
 
-    def demand(self, theta: Theta, state: Any, occasion: Occasion) -> dict[str, Demand]:
-        means, columns = self._means(theta, occasion), occasion[self.category]
-        leads = jnp.where(self._binds(occasion)[:-1], self._leads[:-1] @ means, CERTAIN)
-        leads, roots, key = jnp.float32(leads), jnp.float32(state[:-1]), columns["noise_key"]
-        orthants = jax.vmap(log_orthant, (0, 0, None, None))(leads, roots, key, POINTS_FOR_SHARES)
-        shares = jax.nn.softmax(
-            jnp.where(columns["available"], orthants.astype(float), UNAVAILABLE)
+    def region(self, choices: jax.Array, occasion: Occasion) -> Region:
+        """The latents that lead to this choice."""
+        return choice_region(choices[0], self.base_position, occasion[self.category]["available"])
+
+    def demand(self, theta: Theta, state: State, occasion: Occasion) -> dict[str, Demand]:
+        """The probability of each brand, as P(buy) · P(j | buy).
+
+        P(buy) is exact. The shares P(j | buy) are those of the brands' probabilities (equation A3),
+        for which a few GHK points in float32 are enough.
+        """
+        means, available = self.latent_means(theta, occasion), occasion[self.category]["available"]
+        leads = jax.vmap(Region.contrast_means, (0, None))(self._brand_regions(occasion), means)
+        logs = jax.vmap(log_orthant, (0, 0, None, None))(
+            jnp.float32(leads),
+            jnp.float32(state["brand_roots"]),
+            self.noise_key(occasion),
+            GHK_POINTS_FOR_SHARES,
         )
-        probability = jnp.where(is_stocked(columns), ndtr(means[0]), 0.0) * shares
+        shares = jax.nn.softmax(jnp.where(available, logs.astype(float), UNAVAILABLE))
+        probability = purchase_probability(means[0], state["error_sds"][0], available) * shares
         return {self.category: Demand(probability, probability)}
 
-    def draw(
-        self, theta: Theta, state: Any, occasion: Occasion, noise: jax.Array
-    ) -> dict[str, Outcome]:
-        root = self._leads[NO_PURCHASE] @ state[NO_PURCHASE]
-        latents = self._means(theta, occasion) + root @ ndtri(noise)
-        columns = occasion[self.category]
-        best = jnp.where(columns["available"], self.spread @ latents[1:], UNAVAILABLE).argmax()  # 6
-        choice = jnp.where((latents[0] > 0) & is_stocked(columns), best, NO_PURCHASE)  # 2
-        return {self.category: Outcome(choice, jnp.ones(()))}
+    def initial_state(self, theta: Theta, first: Occasion) -> State:
+        """The errors' factors, with the Cholesky factor of each brand's region for `demand`."""
+        state, covariance = super().initial_state(theta, first), self.error_covariance(theta)
+        roots = jax.vmap(Region.contrast_root, (0, None))(self._brand_regions(first), covariance)
+        # With this sign, a low first uniform means a purchase in `draw`, as it does in the logits.
+        error_root = state["error_root"] * jnp.ones(len(self.brands)).at[0].set(-1.0)
+        return state | {"error_root": error_root, "brand_roots": roots}
 
-    def check(self, data: Observations, free: Collection[str]) -> None:
-        self.check_incidence(data)
-        purchases = data.counting(data.columns[self.category]["choice"] != NO_PURCHASE)
-        problems = index_problems(data, self.incidence, free)
-        brands = self.layout[self.category].brands
-        problems += choice_problems(purchases, self.utility, None, None, free, brands)
-        if problems:
-            raise EstimationError(*problems)
+    def _brand_regions(self, occasion: Occasion) -> Region:
+        """The region of each brand's purchase, stacked along a first axis."""
+        return jax.vmap(self.region, (0, None))(jnp.arange(len(self.brands))[:, None], occasion)

@@ -1,148 +1,137 @@
-"""The multivariate probit of a basket. Equation numbers are Chib et al.'s (2002)."""
+"""The multivariate probit, `type: multivariate_probit`, of Chib, Seetharaman and Strijnev (2002).
 
-import itertools
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+On each trip a household has a utility for each of J categories, and buys every category whose
+utility is positive. Categories land in one basket for two reasons: some households always buy more
+of both, and what else happens on a trip moves both utilities at once.
 
-import jax
-import jax.numpy as jnp
+    The paper             Here
+    Z_ht                  the latents: each category's utility, [categories]
+    X_ht                  `covariates`, [categories, terms]
+    β_j                   incidence[bacon].intercept, incidence[bacon].price, ...
+    Σ, σ_jk               `error_correlations`, corr.error[bacon,eggs]
+    y_ht                  `purchases`, `bought`
+    B_hjt                 `purchase_region`
+    b_h + c_hj            the household's intercept in category j, less the mean intercept
+    C + d·11'             sd.household[bacon], corr.household[bacon,eggs]
+
+The equations are one household's, so the intercepts in `theta` include b_h + c_hj. In equation 6,
+the inner integral is `Probit.log_probability`, and the outer one, over the households' effects,
+is taken by estimation. The terms and the priors (equations 7 and 8) are set up in
+`modelling/probit/multivariate_setup.py`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
 import numpy as np
-from jax.scipy.special import ndtr, ndtri
-from scipy.special import ndtri as quantile
 
-from scanpanel.config.models.probit import MultivariateProbitSpec
-from scanpanel.engines.probit.error_covariance import ErrorShape
-from scanpanel.errors import EstimationError
-from scanpanel.modelling.brands.checks import index_problems
-from scanpanel.modelling.coefficients import Coefficient, Theta
-from scanpanel.modelling.data.layout import Layout
-from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
-from scanpanel.modelling.data.reading import refuse_unshared
-from scanpanel.modelling.data.shelf import is_stocked
-from scanpanel.modelling.heterogeneity import Heterogeneity
-from scanpanel.modelling.identification import term_scales
-from scanpanel.modelling.interface import Demand, Occasion, Outcome
-from scanpanel.modelling.population import Population
-from scanpanel.modelling.probit.priors import Prior
-from scanpanel.modelling.probit.probit_model import CERTAIN, Probit
-from scanpanel.modelling.terms import Term, category_terms, check_alike
+from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.coefficients import Theta
+from scanpanel.modelling.data.observations import NO_PURCHASE
+from scanpanel.modelling.interface import Demand, Occasion, State
+from scanpanel.modelling.probit.multivariate_setup import MultivariateSetup
+from scanpanel.modelling.probit.probit_model import Region
+from scanpanel.modelling.terms import Terms
 
 
-@dataclass(frozen=True)
-class HouseholdEffects(Heterogeneity):
-    """The random intercepts, under the names of the identified covariance C + d·11'."""
+def covariates(category_terms: Sequence[Terms], occasion: Occasion) -> jax.Array:
+    """Each category's covariates on one occasion, [categories, terms] (equation 1).
 
-    categories: tuple[str, ...] = ()
-    is_common: bool = False
+        X_ht = diag(X'_ht1, ..., X'_htJ)
 
-    @property
-    def sd_names(self) -> list[str]:
-        return [f"sd.household[{category}]" for category in self.categories if self.random]
-
-    @property
-    def pairs(self) -> dict[str, tuple[int, int]]:
-        pairs = itertools.combinations(enumerate(self.categories if self.correlated else ()), 2)
-        return {f"corr.household[{a},{b}]": (k, j) for (j, a), (k, b) in pairs}
-
-    def population(self, values: Mapping[str, float]) -> Population:
-        population = super().population(values)
-        if not self.is_common:
-            return population
-        size = len(self.categories)
-        return replace(population, mixing=np.outer(np.ones(size), np.arange(size) == 0))
+    Only the diagonal blocks are kept, so row j is X'_htj. Its first entry is the intercept's 1.
+    """
+    return jnp.array(
+        [
+            [terms.value(term, occasion[terms.category]) for term in terms]
+            for terms in category_terms
+        ]
+    )
 
 
-class BasketProbit(Probit[MultivariateProbitSpec]):
-    explains = frozenset(["incidence"])
-    spec_class = MultivariateProbitSpec
-    outcome = "incidence"
+def mean_utilities(x: jax.Array, beta: jax.Array) -> jax.Array:
+    """Each category's utility without its error, [categories] (equations 2 and 4).
+
+        Z_htj − ε_htj = X'_htj β_j + b_h + c_hj
+
+    `x` is X and `beta` is the household's β, both [categories, terms]. Its intercepts include
+    b_h + c_hj.
+    """
+    return (beta * x).sum(axis=1)
+
+
+def error_correlations(sigma: jax.Array, size: int) -> jax.Array:
+    """The covariance Σ of the errors ε_ht of `size` categories, [size, size] (equation 3).
+
+        Σ_jj = 1,    Σ_jk = Σ_kj = σ_jk
+
+    `sigma` is (σ_12, σ_13, ..., σ_(J−1)J). Purchases don't reveal the scale of a utility, so each
+    variance is 1.
+    """
+    rows, columns = np.triu_indices(size, 1)
+    position = np.zeros((size, size), int)
+    position[rows, columns] = position[columns, rows] = 1 + np.arange(len(rows))
+    return jnp.append(1.0, sigma)[position]
+
+
+def purchases(utilities: jax.Array, stocked: jax.Array) -> jax.Array:
+    """Whether each category is bought, [categories] (equation 5).
+
+        y_htj = I[Z_htj > 0]
+
+    `utilities` is Z. A category that is not `stocked` is not bought, whatever its utility.
+    """
+    return (utilities > 0) & stocked
+
+
+def purchase_region(bought: jax.Array, stocked: jax.Array) -> Region:
+    """The utilities that give the basket `bought`, [categories] (the limits of equation 6).
+
+        B_hjt = (0, ∞) if y_htj = 1,    (−∞, 0) if y_htj = 0
+
+    The utility of a category that is not `stocked` may be anything.
+    """
+    return Region(contrasts=jnp.diag(jnp.where(bought, 1.0, -1.0)), is_binding=stocked)
+
+
+def purchase_probabilities(means: jax.Array, sds: jax.Array, stocked: jax.Array) -> jax.Array:
+    """The probability of buying each category, [categories], from equations 2 and 5.
+
+        P(y_htj = 1) = Φ((X'_htj β_j + b_h + c_hj) / √Σ_jj)
+
+    `means` is the numerator and `sds` the denominator, which is 1 under equation 3.
+    """
+    return jnp.where(stocked, jax.scipy.special.ndtr(means / sds), 0.0)
+
+
+class MultivariateProbit(MultivariateSetup):
+    """The multivariate probit of which categories a household buys on a trip."""
+
     is_separable = True
 
-    def __init__(self, spec: MultivariateProbitSpec, layout: Layout) -> None:
-        super().__init__(spec, layout)
-        self.noise_size = size = len(layout)
-        self.terms = [
-            replace(own, part=f"incidence[{c}]", terms=(Term("intercept"), *own.terms))
-            for c in layout
-            for own in [category_terms("terms", spec.terms, c, layout[c])]
-        ]
-        check_alike(self.terms)
-        rows, columns = np.triu_indices(size * spec.correlated, 1)
-        self.errors = ErrorShape(np.eye(size), rows, columns)  # 3
-        pairs = itertools.combinations(layout if spec.correlated else (), 2)
-        errors = {f"corr.error[{a},{b}]": 0.5 for a, b in pairs}
-        names = [name for terms in self.terms for name in terms.names]
-        self.coefficients = [*map(Coefficient, names), *(Coefficient(e, -1, 1) for e in errors)]
-        self.prior = Prior.of(spec.priors, names, errors, self.categories, 3.0)
+    def latent_means(self, theta: Theta, occasion: Occasion) -> jax.Array:
+        """Z − ε, each category's utility without its error, [categories]."""
+        beta = theta.vector(self.beta_names).reshape(len(self.categories), -1)
+        return mean_utilities(covariates(self.terms, occasion), beta)
 
-    @cached_property
-    def heterogeneity(self) -> Heterogeneity:
-        kind = self.spec.heterogeneity
-        random = tuple(terms.names[0] for terms in self.terms if kind != "none")
-        return HouseholdEffects(
-            tuple(self.coefficient_names),
-            random=dict.fromkeys(random, "normal"),
-            correlated=random if kind == "category" and self.spec.correlated else (),
-            categories=tuple(self.layout),
-            is_common=kind == "common",
-        )
+    def error_covariance(self, theta: Theta) -> jax.Array:
+        """Σ, [categories, categories]."""
+        if not self.spec.correlated:
+            return jnp.eye(len(self.categories))
+        sigma = theta.vector(list(self.correlation_names.values()))
+        return error_correlations(sigma, len(self.categories))
 
-    @property
-    def parameter_count(self) -> int:
-        repeats = (len(self.layout) - 1) * (self.spec.heterogeneity == "common")
-        return super().parameter_count - repeats
+    def choices(self, latents: jax.Array, occasion: Occasion) -> jax.Array:
+        """0 for each category that these utilities buy, and NO_PURCHASE for the others."""
+        return jnp.where(purchases(latents, self.stocked(occasion)), 0, NO_PURCHASE)
 
-    def select(self, data: Observations) -> Observations:
-        refuse_unshared(data, self.terms)
-        return super().select(data)
+    def region(self, choices: jax.Array, occasion: Occasion) -> Region:
+        """The utilities that lead to these choices."""
+        return purchase_region(choices != NO_PURCHASE, self.stocked(occasion))
 
-    def design(self, columns: Mapping[str, Any]) -> np.ndarray:
-        """[rows, categories, terms]"""
-        return np.stack([terms.matrix(columns[terms.category]) for terms in self.terms], axis=1)
-
-    def _means(self, theta: Theta, occasion: Occasion) -> jax.Array:
-        beta = theta[: len(self.prior.mean)].reshape(len(self.terms), -1)
-        design = [[t.value(term, occasion[t.category]) for term in t] for t in self.terms]
-        return (beta * jnp.array(design)).sum(axis=1)  # 2
-
-    def _stocked(self, occasion: Occasion) -> jax.Array:
-        """Whether each category has a brand on the shelf, [categories]."""
-        return jnp.stack([is_stocked(occasion[category]) for category in self.layout])
-
-    def orthant(self, theta: Theta, state: Any, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
-        """A category that is not on the shelf is unbought whatever its latent, which is free."""
-        signs = 2.0 * (jnp.stack([occasion[c]["choice"] for c in self.layout]) != NO_PURCHASE) - 1
-        means = jnp.where(self._stocked(occasion), signs * self._means(theta, occasion), CERTAIN)
-        return means, jnp.outer(signs, signs) * state
-
-    def demand(self, theta: Theta, state: Any, occasion: Occasion) -> dict[str, Demand]:
-        buys = jnp.where(self._stocked(occasion), ndtr(self._means(theta, occasion)), 0.0)[:, None]
-        return {category: Demand(buys[j], buys[j]) for j, category in enumerate(self.layout)}
-
-    def draw(
-        self, theta: Theta, state: Any, occasion: Occasion, noise: jax.Array
-    ) -> dict[str, Outcome]:
-        latents = self._means(theta, occasion) + state @ ndtri(noise)
-        choices = jnp.where((latents > 0) & self._stocked(occasion), 0, NO_PURCHASE)  # 5
-        return {c: Outcome(choices[j], jnp.ones(())) for j, c in enumerate(self.layout)}
-
-    def starting_point(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
-        """β at the purchase rates, and a change in each that moves its index by about 1."""
-        rows = data.scored > 0
-        design = self.design(data.columns)[rows]
-        start = np.zeros(design.shape[1:])
-        purchases = [(data.columns[c]["choice"][rows] != NO_PURCHASE).sum() for c in self.layout]
-        chances = [is_stocked(data.columns[c])[rows].sum() for c in self.layout]
-        start[:, 0] = quantile((np.array(purchases) + 0.5) / (np.array(chances) + 1))
-        return start.ravel(), term_scales(design.reshape(len(design), -1))
-
-    def check(self, data: Observations, free: Collection[str]) -> None:
-        self.check_incidence(data)
-        problems = []
-        for terms in self.terms:
-            stocked = data.counting(is_stocked(data.columns[terms.category]))
-            problems += index_problems(stocked, terms, free)
-        if problems:
-            raise EstimationError(*problems)
+    def demand(self, theta: Theta, state: State, occasion: Occasion) -> dict[str, Demand]:
+        """The probability of buying each category, whatever else is bought."""
+        means = self.latent_means(theta, occasion)
+        buys = purchase_probabilities(means, state["error_sds"], self.stocked(occasion))[:, None]
+        return {category: Demand(buys[j], buys[j]) for j, category in enumerate(self.categories)}

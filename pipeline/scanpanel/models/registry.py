@@ -18,9 +18,9 @@ MODELS = {
     "price_consideration": "price_consideration:PriceConsideration",
     "van_oest": "van_oest:VanOest",
     "chintagunta": "chintagunta:Chintagunta",
-    "bivariate_logit": "bivariate_logit:BivariateLogit",
-    "multivariate_probit": "multivariate_probit:BasketProbit",
-    "incidence_brand_probit": "incidence_brand_probit:BrandProbit",
+    "bivariate_logit": "bivariate_logit:BasketLogit",
+    "multivariate_probit": "multivariate_probit:MultivariateProbit",
+    "incidence_brand_probit": "incidence_brand_probit:IncidenceBrandProbit",
 }
 
 

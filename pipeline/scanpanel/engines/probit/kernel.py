@@ -1,8 +1,13 @@
-"""The probits' likelihoods at many draws of a household's coefficients, in float32."""
+"""A probit's likelihood at many draws of a household's coefficients, for its marginal likelihood.
+
+The kernel calls the model's own equations, so it serves subclasses too. It differs from
+`Probit.log_probability` only in how it runs GHK: in float32, and with an occasion's points shared
+out among the draws. Each draw's likelihood is then noisier, but their mean is still unbiased.
+"""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,66 +16,87 @@ import numpy as np
 from scanpanel.engines.blocks import make_shards
 from scanpanel.engines.kernel import Kernel
 from scanpanel.modelling.data.observations import Observations
-from scanpanel.modelling.probit.ghk import log_orthant, with_slopes
-from scanpanel.modelling.probit.normal import mix
-
-if TYPE_CHECKING:
-    from scanpanel.modelling.probit.probit_model import Probit
+from scanpanel.modelling.probit.ghk import log_orthant, log_orthant_and_gradient
+from scanpanel.modelling.probit.probit_model import GHK_POINTS, Probit
+from scanpanel.modelling.probit.uniforms import mix
 
 MOST_BLOCKS = 400
 LEAST_POINTS = 8
-POINTS_FOR_AN_OCCASION = 512
+POINTS_FOR_GRADIENTS = 4
 
 
 class ProbitKernel(Kernel):
+    """The simulated likelihood of any probit that `has_probit_likelihood`."""
+
     engine = "jax"
 
     def __init__(
-        self, model: "Probit", data: Observations, random: Sequence[int], draws: int
+        self, model: Probit, data: Observations, random: Sequence[int], draws: int
     ) -> None:
-        self._model, self._data, self._random = model, data, np.array(random, int)
+        self._model, self._data, self._random = model, data, list(random)
         self._blocks = make_shards(data, MOST_BLOCKS)
         self.shards = [blocks.households for blocks in self._blocks]
-        self._values = jax.jit(partial(self._over_blocks, False))
-        self._slopes = jax.jit(partial(self._over_blocks, True))
 
-    def _over_blocks(
-        self, sloped: bool, theta: jax.Array, salt: jax.Array, blocks: Any
+        def over_blocks(of_block: Any, theta: jax.Array, salt: jax.Array, blocks: Any) -> jax.Array:
+            return jax.lax.map(lambda block: of_block(theta, salt, *block), blocks)
+
+        self._values = jax.jit(partial(over_blocks, self._block_values))
+        self._gradients = jax.jit(partial(over_blocks, self._block_gradients))
+
+    def _orthants(
+        self, theta: jax.Array, occasions: Any, deviations: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """The means, [latents, rows, draws], and roots, [latents, latents, rows, draws]."""
+
+        def at_draw(deviations: jax.Array) -> tuple[jax.Array, jax.Array]:
+            named = self._model.named(theta, dict(zip(self._random, deviations, strict=True)))
+            orthants = jax.vmap(partial(self._model.orthant, named), out_axes=-1)(occasions)
+            return jax.tree.map(jnp.float32, orthants)
+
+        return jax.vmap(at_draw, -1, -1)(deviations)
+
+    def _keys(self, occasions: Any, streams: jax.Array, salt: jax.Array) -> jax.Array:
+        """GHK's key for each row and each draw's stream of noise, [rows, draws]."""
+        return self._model.noise_key(occasions)[:, None] ^ mix(mix(streams) + salt)
+
+    def _block_values(
+        self,
+        theta: jax.Array,
+        salt: jax.Array,
+        occasions: Any,
+        scored: jax.Array,
+        deviations: jax.Array,
     ) -> jax.Array:
-        state = self._model.initial_state(self._model.named(theta), {})
+        """The log-likelihood of one block of rows at each draw, [draws]."""
+        draws = deviations.shape[-1]
+        keys = self._keys(occasions, jnp.arange(draws, dtype="uint32"), salt)
+        points = max(LEAST_POINTS, GHK_POINTS // draws)
+        return scored @ log_orthant(*self._orthants(theta, occasions, deviations), keys, points)
 
-        def orthant(shift: jax.Array, occasion: Any) -> tuple[jax.Array, Any]:
-            means, root = self._model.orthant(
-                self._model.named(theta.at[self._random].add(shift)), state, occasion
-            )
-            return means, (means, root)
+    def _block_gradients(
+        self,
+        theta: jax.Array,
+        salt: jax.Array,
+        occasions: Any,
+        scored: jax.Array,
+        deviations: jax.Array,
+    ) -> jax.Array:
+        """A block's log-likelihood above its gradient in the deviations, [1 + random, draws].
 
-        def block(inputs: Any) -> jax.Array:
-            occasions, scored, deviations = inputs
-            linear = partial(jax.jacfwd(orthant, has_aux=True), jnp.zeros(len(self._random)))
-            slopes, (means, root) = jax.tree.map(
-                jnp.float32, jax.vmap(linear, out_axes=-1)(occasions)
-            )
-            draws = deviations.shape[-1]
-            # Slopes are compared across draws, so there the draws share their noise.
-            streams = jnp.arange(draws, dtype="uint32") * (not sloped)
-            keys = next(iter(occasions.values()))["noise_key"][:, None] ^ mix(mix(streams) + salt)
-            points = (
-                LEAST_POINTS // 2 if sloped else max(LEAST_POINTS, POINTS_FOR_AN_OCCASION // draws)
-            )
-
-            moved = means[..., None] + jnp.einsum("jkt,kr->jtr", slopes, jnp.float32(deviations))
-            if not sloped:
-                return scored @ log_orthant(moved, root[..., None], keys, points)
-            values, by_mean = with_slopes(moved, root[..., None], keys, points)
-            by_deviation = jnp.einsum("jkt,jtr->kr", slopes * jnp.float32(scored), by_mean)
-            return jnp.vstack([scored @ values, by_deviation])
-
-        return jax.lax.map(block, blocks)
+        Gradients are compared across draws, so here the draws share their noise. They only place
+        the draws of importance sampling, and leave out any effect through the errors' covariance.
+        """
+        keys = self._keys(occasions, jnp.zeros(deviations.shape[-1], "uint32"), salt)
+        orthants = partial(self._orthants, theta, occasions)
+        means, pull_back, roots = jax.vjp(orthants, deviations, has_aux=True)
+        values, d_means = log_orthant_and_gradient(means, roots, keys, POINTS_FOR_GRADIENTS)
+        [d_deviations] = pull_back(d_means * jnp.float32(scored)[:, None])
+        return jnp.vstack([scored @ values, d_deviations])
 
     def _run(
         self, compiled: Any, shard: int, theta: np.ndarray, deviations: np.ndarray, draw_set: int
     ) -> np.ndarray:
+        """A compiled function of the shard's blocks, summed over each household's."""
         blocks = self._blocks[shard]
         occasions = jax.tree.map(lambda column: column[blocks.rows], self._data.columns)
         inputs = (occasions, blocks.scored, deviations[blocks.owner])
@@ -86,5 +112,5 @@ class ProbitKernel(Kernel):
     def gradients(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        both = self._run(self._slopes, shard, theta, deviations, 0)
+        both = self._run(self._gradients, shard, theta, deviations, 0)
         return both[:, 0], both[:, 1:]

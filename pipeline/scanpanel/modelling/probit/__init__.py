@@ -1,3 +1,1 @@
-"""What the two probits are made of."""
-
-from scanpanel import jax_setup  # noqa: F401
+"""What the two probits are made of: their set-up, their priors and normal probabilities."""

@@ -1,62 +1,136 @@
-"""The study's priors as arrays of the model's sizes."""
+"""The study's priors as arrays of the model's sizes.
 
-from collections.abc import Sequence
+β ~ N(β₀, B₀)               the coefficients of the latents' means
+ω ~ N(g₀, G₀)               the errors' parameters, wherever they make a covariance matrix
+D⁻¹ ~ Wishart(ρ₀, R₀)       the precision of the households' effects
+
+These are section 4 of Chib et al. (2002), and equations A11 to A13 of Chib et al. (2004).
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from scanpanel.config.models.probit import Priors
 from scanpanel.errors import ConfigError, listing
+from scanpanel.modelling.population import Heterogeneity
 
 
-class Prior(NamedTuple):
+class NormalPrior(NamedTuple):
+    """Independent normals. Each field is [parameters]."""
+
     mean: np.ndarray
     variance: np.ndarray
-    errors: tuple[Any, Any]
-    """Their means and variances."""
 
-    df: float
-    squares: np.ndarray
-    """R₀⁻¹: the scale of the inverse Wishart prior on the households' covariance."""
+
+class HouseholdPrior(NamedTuple):
+    """How the random coefficients vary over households, and the prior on that.
+
+    A household's random coefficients are their means plus `loadings` times its *effects*. The
+    effects are normal with a block-diagonal covariance, and each block is inverse Wishart.
+    """
+
+    loadings: np.ndarray
+    """[random coefficients, effects]"""
+
+    same_block: np.ndarray
+    """1 for two effects of one block, and otherwise 0, [effects, effects]."""
+
+    df: np.ndarray
+    """The degrees of freedom of each effect's block, [effects]."""
+
+    scale: np.ndarray
+    """The blocks of R₀⁻¹, [effects, effects]."""
 
     @classmethod
-    def of(
-        cls,
-        priors: Priors,
-        coefficients: Sequence[str],
-        error_means: dict[str, float],
-        random: Sequence[str],
-        scale: float,
-    ) -> Self:
-        """`error_means` and `scale` are the model's defaults."""
+    def of(cls, heterogeneity: Heterogeneity, df: float, scale: np.ndarray) -> Self:
+        """One effect for each random coefficient, in the blocks that the correlations form.
 
-        def each(key: str, names: Sequence[str], default: Any = None) -> np.ndarray:
-            given = getattr(priors, key)
-            if isinstance(given, list) and len(given) != len(names):
-                raise ConfigError(
-                    f"priors: {key} has {len(given)} entries, but needs one number, or "
-                    f"{len(names)}: for {listing(names) or 'nothing'}."
-                )
-            return np.ones(len(names)) * (default if given is None else given)
+        Each block keeps the marginal that it has under one inverse Wishart prior on them all.
+        """
+        size = len(heterogeneity.random)
+        same_block, (rows, columns) = np.eye(size), heterogeneity.pair_places.T
+        same_block[rows, columns] = same_block[columns, rows] = 1.0
+        are_blocks = np.array_equal(same_block @ same_block > 0, same_block)
+        if not are_blocks or set(heterogeneity.random.values()) - {"normal"}:
+            raise ConfigError(
+                "a probit's random coefficients must be normal, and correlated in whole blocks. "
+                "Change the model's `heterogeneity`."
+            )
+        return cls(np.eye(size), same_block, df - size + same_block.sum(axis=1), scale * same_block)
 
-        df, given = priors.household_df or len(random) + 4.0, priors.household_scale
-        if df <= len(random) - 1:
-            raise ConfigError(f"priors: household_df must be above {len(random) - 1}. Raise it.")
-        if isinstance(given, list) and given and isinstance(given[0], list):
-            matrix = _positive_definite(given, random)
-        else:
-            matrix = np.diag(each("household_scale", random, scale))
-        errors = list(error_means)
-        return cls(
-            each("coefficient_mean", coefficients),
-            each("coefficient_variance", coefficients),
-            (
-                each("error_mean", errors, list(error_means.values())),
-                each("error_variance", errors),
-            ),
-            df,
-            np.linalg.inv(matrix),
+    @classmethod
+    def without_effects(cls, random: int) -> Self:
+        """The prior under which no household differs in any of so many coefficients."""
+        return cls(np.zeros((random, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0)))
+
+    def with_common_effect(self, gamma_shape: float, gamma_scale: float) -> Self:
+        """This prior with a last effect that adds to every random coefficient alike.
+
+        Its precision has a gamma prior, which is a Wishart of one dimension.
+        """
+
+        def extended(matrix: np.ndarray, corner: float) -> np.ndarray:
+            larger = np.pad(matrix, (0, 1))
+            larger[-1, -1] = corner
+            return larger
+
+        return type(self)(
+            np.column_stack([self.loadings, np.ones(len(self.loadings))]),
+            extended(self.same_block, 1.0),
+            np.append(self.df, 2 * gamma_shape),
+            extended(self.scale, 2 / gamma_scale),
         )
+
+
+class ProbitPrior(NamedTuple):
+    """The prior of every parameter of a probit."""
+
+    coefficients: NormalPrior
+    errors: NormalPrior
+    households: HouseholdPrior
+
+
+def coefficient_prior(priors: Priors, names: Sequence[str]) -> NormalPrior:
+    """β₀ and the diagonal of B₀, for the named coefficients."""
+    return NormalPrior(
+        _each(priors, "coefficient_mean", names), _each(priors, "coefficient_variance", names)
+    )
+
+
+def error_prior(priors: Priors, default_means: Mapping[str, float]) -> NormalPrior:
+    """g₀ and the diagonal of G₀, for the errors' parameters that `default_means` names."""
+    names = list(default_means)
+    return NormalPrior(
+        _each(priors, "error_mean", names, list(default_means.values())),
+        _each(priors, "error_variance", names),
+    )
+
+
+def wishart_prior(
+    priors: Priors, effects: Sequence[str], default_scale: float
+) -> tuple[float, np.ndarray]:
+    """ρ₀ and R₀⁻¹, for the named effects. By default R₀ is `default_scale` times the identity."""
+    df, given = priors.household_df or len(effects) + 4.0, priors.household_scale
+    if df <= len(effects) - 1:
+        raise ConfigError(f"priors: household_df must be above {len(effects) - 1}. Raise it.")
+    if isinstance(given, list) and given and isinstance(given[0], list):
+        matrix = _positive_definite(given, effects)
+    else:
+        matrix = np.diag(_each(priors, "household_scale", effects, default_scale))
+    return df, np.linalg.inv(matrix)
+
+
+def _each(priors: Priors, key: str, names: Sequence[str], default: Any = None) -> np.ndarray:
+    """The value of a key for each name, from one number or a list."""
+    given = getattr(priors, key)
+    if isinstance(given, list) and len(given) != len(names):
+        raise ConfigError(
+            f"priors: {key} has {len(given)} entries, but needs one number, or "
+            f"{len(names)}: for {listing(names) or 'nothing'}."
+        )
+    return np.ones(len(names)) * (default if given is None else given)
 
 
 def _positive_definite(rows: list[Any], names: Sequence[str]) -> np.ndarray:

@@ -1,67 +1,189 @@
-"""What the two probits share: an outcome is an orthant of normal latents."""
+"""What the two probits share: an outcome is a region in which some normal utilities lie.
+
+The *latents* are those utilities. A probit states their means, the covariance of their errors and
+the rule that turns them into choices. Its likelihood, its simulation and the reference sampler
+all follow from these.
+"""
+
+from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 import polars as pl
 
 from scanpanel.config.models.probit import SampledSpec
-from scanpanel.engines.probit.error_covariance import ErrorShape
-from scanpanel.engines.probit.updates import cholesky
-from scanpanel.errors import EstimationError, listing
-from scanpanel.modelling.coefficients import Theta
+from scanpanel.errors import ConfigError, EstimationError, listing
+from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.coefficients import Coefficient, Theta
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.data.shelf import is_stocked
-from scanpanel.modelling.interface import Occasion, SampledModel
-from scanpanel.modelling.probit.ghk import log_orthant
-from scanpanel.modelling.probit.priors import Prior
+from scanpanel.modelling.interface import Occasion, Outcome, SampledModel, State
+from scanpanel.modelling.probit.ghk import cholesky, log_orthant
+from scanpanel.modelling.probit.priors import (
+    HouseholdPrior,
+    ProbitPrior,
+    coefficient_prior,
+    error_prior,
+)
 from scanpanel.seeds import label_keys
 
-Spec = TypeVar("Spec", bound=SampledSpec)
-POINTS = 512
-# The mean of a normal that is certain to be positive, so that an orthant leaves it free.
+AnySampledSpec = TypeVar("AnySampledSpec", bound=SampledSpec)
+GHK_POINTS = 512
+# A normal with this mean is certain to be positive, so that an orthant leaves it free.
 CERTAIN = 1e3
 
 
-class Probit(SampledModel[Spec]):
-    """`theta` is the terms' coefficients, then the free values of the errors' covariance."""
+class Region(NamedTuple):
+    """The latents z that give one outcome: those with contrasts · z > 0 in each binding row."""
 
-    errors: ErrorShape
-    prior: Prior
+    contrasts: jax.Array
+    """An invertible matrix, [latents, latents], with a row for each inequality."""
+
+    is_binding: jax.Array
+    """Whether each inequality must hold, [latents]."""
+
+    def contrast_means(self, latent_means: jax.Array) -> jax.Array:
+        """The mean of each contrast, [latents], or `CERTAIN` where it doesn't bind."""
+        return jnp.where(self.is_binding, self.contrasts @ latent_means, CERTAIN)
+
+    def contrast_root(self, error_covariance: jax.Array) -> jax.Array:
+        """The Cholesky factor of the contrasts' covariance, [latents, latents]."""
+        return cholesky(self.contrasts @ error_covariance @ self.contrasts.T)
+
+
+class Probit(SampledModel[AnySampledSpec]):
+    """A model in which normal latents decide the outcome. It has `noise_size` latents."""
+
     reads_absent_goods = True
+    prior: ProbitPrior
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        missing = [name for name in ("choices", "region", "demand") if name not in vars(cls)]
+        if missing and {"choices", "region"} & vars(cls).keys():
+            raise ConfigError(
+                f"{cls.__name__} changes the rule that turns utilities into choices, which "
+                f"`choices`, `region` and `demand` each state. Define {listing(missing)} too."
+            )
+
+    # The equations that each probit states.
 
     @abstractmethod
-    def orthant(self, theta: Theta, state: Any, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
-        """The means and Cholesky factor of normals that are all positive just when the occasion's
-        outcome happens. The means are linear in the terms' coefficients."""
+    def latent_means(self, theta: Theta, occasion: Occasion) -> jax.Array:
+        """The latents without their errors, [latents]. It reads the `mean_coefficients`."""
 
-    def initial_state(self, theta: Theta, first: Occasion) -> Any:
-        """The errors' Cholesky factor, which need not be made again on each occasion."""
-        return cholesky(self.errors.matrix(theta[len(self.prior.mean) :]))
+    @abstractmethod
+    def error_covariance(self, theta: Theta) -> jax.Array:
+        """The errors' covariance, [latents, latents]. It reads the `error_coefficients`."""
 
-    def select(self, data: Observations) -> Observations:
-        own = label_keys(data.households, 0, "orthants")[data.household_of_row]
-        keys = own + data.keys["occasion"].cast(pl.UInt64).to_numpy() * np.uint64(0x9E3779B9)
-        return data.with_columns(self.categories[0], noise_key=keys.astype(np.uint32))
+    @abstractmethod
+    def choices(self, latents: jax.Array, occasion: Occasion) -> jax.Array:
+        """The `Outcome.choice` that these latents lead to in each category, [categories]."""
 
-    def log_probability(self, theta: Theta, state: Any, occasion: Occasion) -> jax.Array:
-        key = occasion[self.categories[0]]["noise_key"]
-        return log_orthant(*self.orthant(theta, state, occasion), key, POINTS)
+    @abstractmethod
+    def region(self, choices: jax.Array, occasion: Occasion) -> Region:
+        """The latents that lead to these choices, which are [categories]."""
+
+    # What follows from them.
+
+    def observed_region(self, occasion: Occasion) -> Region:
+        """The region of the choices that the household made."""
+        return self.region(jnp.stack([occasion[c]["choice"] for c in self.layout]), occasion)
+
+    def orthant(self, theta: Theta, occasion: Occasion) -> tuple[jax.Array, jax.Array]:
+        """The means and Cholesky factor of normals that are all positive just when the household
+        makes the choices that it made."""
+        region = self.observed_region(occasion)
+        return (
+            region.contrast_means(self.latent_means(theta, occasion)),
+            region.contrast_root(self.error_covariance(theta)),
+        )
+
+    def log_probability(self, theta: Theta, state: State, occasion: Occasion) -> jax.Array:
+        """The log of the normal probability of the observed region, simulated by GHK."""
+        return log_orthant(*self.orthant(theta, occasion), self.noise_key(occasion), GHK_POINTS)
+
+    @property
+    def has_probit_likelihood(self) -> bool:
+        """Whether the likelihood still follows from the four equations above."""
+        return all(
+            getattr(type(self), method) is getattr(Probit, method)
+            for method in ("log_probability", "orthant")
+        )
+
+    def initial_state(self, theta: Theta, first: Occasion) -> State:
+        """The errors' standard deviations and a square root of their covariance.
+
+        They never change, and as a state they are computed once for each household.
+        """
+        covariance = self.error_covariance(theta)
+        return {"error_sds": jnp.sqrt(covariance.diagonal()), "error_root": cholesky(covariance)}
+
+    def draw(
+        self, theta: Theta, state: State, occasion: Occasion, noise: jax.Array
+    ) -> dict[str, Outcome]:
+        errors = state["error_root"] @ jax.scipy.special.ndtri(noise)
+        choices = self.choices(self.latent_means(theta, occasion) + errors, occasion)
+        return {c: Outcome(choices[j], jnp.ones(())) for j, c in enumerate(self.layout)}
+
+    # The coefficients and their prior.
+
+    @property
+    def mean_coefficients(self) -> list[Coefficient]:
+        """β: the coefficients of the terms, then the `extra_coefficients`."""
+        of_terms = [Coefficient(name) for terms in self.terms for name in terms.names]
+        return [*of_terms, *self.extra_coefficients]
+
+    @property
+    @abstractmethod
+    def error_coefficients(self) -> list[Coefficient]:
+        """ω: the parameters of the errors' covariance. A `start` is the default prior mean."""
+
+    @cached_property
+    def coefficients(self) -> list[Coefficient]:
+        """The `mean_coefficients`, then the `error_coefficients`."""
+        return [*self.mean_coefficients, *self.error_coefficients]
+
+    def prior_with(self, households: HouseholdPrior) -> ProbitPrior:
+        """The study's priors on the coefficients, beside this one on the households' effects."""
+        priors = self.spec.priors
+        return ProbitPrior(
+            coefficient_prior(priors, [c.name for c in self.mean_coefficients]),
+            error_prior(priors, {c.name: c.start for c in self.error_coefficients}),
+            households,
+        )
 
     def prior_warnings(self, estimates: pl.DataFrame) -> list[str]:
-        own, variance = estimates.head(len(self.prior.mean)), self.prior.variance
+        mean, variance = self.prior.coefficients
+        beta = estimates.head(len(mean))
         # Under a normal posterior, this is how far the prior moved the mean, in standard errors.
-        pull = (own["estimate"] - self.prior.mean).abs() * own["std_error"] / variance
-        swayed = own.filter((pull > 0.5) | (own["std_error"] ** 2 > variance / 4))["parameter"]
-        text = (
-            f"the prior has a large say in {listing(swayed)}. If you didn't intend that, rescale "
-            "the terms or raise `priors.coefficient_variance`."
-        )
-        return [text] if len(swayed) else []
+        shrinkage = (beta["estimate"] - mean).abs() * beta["std_error"] / variance
+        swayed = beta.filter((shrinkage > 0.5) | (beta["std_error"] ** 2 > variance / 4))
+        if swayed.is_empty():
+            return []
+        return [
+            f"the prior has a large say in {listing(swayed['parameter'])}. If you didn't intend "
+            "that, rescale the terms or raise `priors.coefficient_variance`."
+        ]
+
+    # The data.
+
+    def select(self, data: Observations) -> Observations:
+        """The data, with a `noise_key` for each row that depends on no other row."""
+        of_household = label_keys(data.households, 0, "orthants")[data.household_of_row]
+        occasions = data.keys["occasion"].cast(pl.UInt64).to_numpy()
+        keys = of_household + occasions * np.uint64(0x9E3779B9)
+        return data.with_columns(self.categories[0], noise_key=keys.astype(np.uint32))
+
+    def noise_key(self, occasion: Occasion) -> jax.Array:
+        """The uint32 that seeds GHK on this occasion."""
+        return occasion[self.categories[0]]["noise_key"]
 
     def check_incidence(self, data: Observations) -> None:
+        """Raise `EstimationError` for a category that is always bought, or never."""
         problems = []
         for category, columns in data.columns.items():
             bought = columns["choice"][(data.scored > 0) & is_stocked(columns)] != NO_PURCHASE
