@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 from scanpanel.engines.kernel import Kernel
 from scanpanel.engines.sampler import Sampler
 from scanpanel.modelling.data.observations import Observations
-from scanpanel.modelling.interface import Model, SampledModel
+from scanpanel.modelling.interface import LikelihoodModel, Model, SampledModel
+from scanpanel.modelling.probit.probit_model import Probit
 
 
 class Tuned(NamedTuple):
@@ -49,14 +50,18 @@ def kernel_for(
         kernel = _imported(tuned.kernel)(model, data, random, draws)
         if kernel is not None:
             return kernel
+    if isinstance(model, Probit) and model.has_probit_likelihood:
+        # This kernel runs the class's own equations too, with far fewer GHK points for each draw.
+        return _imported("probit.kernel:ProbitKernel")(model, data, random, draws)
     return _imported("reference:ReferenceKernel")(model, data, random, draws)
 
 
 def sampler_for(model: SampledModel, data: Observations) -> Sampler:
     """The Markov chain that samples the model's posterior on these data."""
     tuned = _tuned(model)
-    assert tuned and tuned.sampler  # TEMPORARY
-    return _imported(tuned.sampler)(model, data)
+    if tuned and tuned.sampler:
+        return _imported(tuned.sampler)(model, data)
+    return _imported("probit.reference_sampler:reference_sampler")(model, data)
 
 
 def _tuned(model: Model) -> Tuned | None:
