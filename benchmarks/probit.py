@@ -1,6 +1,6 @@
-"""The probits: effective draws per second against bayesm, and 10,000 sweeps at the papers' sizes.
+"""The probits: against bayesm, at the papers' sizes, and the tuned samplers against the reference.
 
-Needs R with bayesm. Name `bayesm` or `papers` to run one part.
+Name `bayesm`, `papers` or `samplers` to run only that part. The first needs R with bayesm.
 """
 
 import subprocess
@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+import yaml
 from arviz_stats.base import array_stats
 
 from benchmarks.measure import measure_fit, print_table
@@ -18,7 +19,27 @@ from scanpanel.estimate.fit import Problem
 from scanpanel.synth.files import write_simulated
 
 CONFIGS = Path(__file__).parent.parent / "configs"
+PAPER_STUDIES = ("synthetic_basket", "synthetic_cola")
 BAYESM_SWEEPS, BAYESM_WARMUP = 1_500, 300
+SMALL_MODELS = [
+    {
+        "type": "multivariate_probit",
+        "categories": ["bacon", "butter", "cola", "eggs"],
+        "terms": ["price", "feature"],
+        "fixed": {"incidence.intercept": 0.4, "incidence.price": -1.0, "incidence.feature": 0.5}
+        | {"corr": 0.3, "sd.household": 0.4},
+    },
+    {
+        "type": "incidence_brand_probit",
+        "category": "cola",
+        "incidence": ["intercept", "any_feature"],
+        "utility": ["intercept", "price"],
+        "fixed": {"incidence.intercept": -0.2, "incidence.any_feature": 0.4}
+        | {"utility.intercept": 0.2, "utility.price": -2.0, "error.covariance": 0.2}
+        | {"error.variance": 0.8, "corr": 0, "sd.utility.intercept": 0.5, "sd.utility.price": 0.5}
+        | {"sd.incidence.intercept": 0.4, "sd.incidence.any_feature": 0.3},
+    },
+]
 
 
 def fitted(study: Path, *overrides: str):
@@ -93,12 +114,50 @@ def at_paper_size(name: str, scratch: Path) -> dict:
     }
 
 
+def small_study(model: dict, folder: Path) -> Path:
+    """The study of a panel of 50 households, simulated from one of the `SMALL_MODELS`."""
+    document = {
+        "version": 1,
+        "categories": {name: {} for name in model.get("categories") or [model["category"]]},
+        "prepare": {"initial_weeks": 13},
+        "synth": {"households": 50, "weeks": 53, "trips_per_week": 1},
+        "models": {"probit": model},
+    }
+    source = folder / "source.yaml"
+    source.write_text(yaml.safe_dump(document))
+    return write_simulated(load_study(source), "probit", folder / model["type"], {})
+
+
+def samplers(iterations: int = 6_000) -> None:
+    """Print each probit's effective draws per second of a whole command, under each engine."""
+    rows, mcmc = [], f"mcmc={{iterations: {iterations}, chains: 2}}"
+    with tempfile.TemporaryDirectory() as scratch:
+        for model in SMALL_MODELS:
+            study = small_study(model, Path(scratch))
+            for engine in ("auto", "reference"):
+                run, summary, estimates = fitted(study, mcmc, f"engine={engine}")
+                rows.append(
+                    {
+                        "model": model["type"],
+                        "engine": engine,
+                        "visits": summary["occasions"],
+                        "s": run.seconds,
+                        "CPU s": run.cpu_seconds,
+                        "median ESS/s": estimates["ess"].median() / run.seconds,
+                        "least ESS/s": summary["least_ess"] / run.seconds,
+                        "largest R-hat": f"{summary['largest_r_hat']:.3f}",
+                    }
+                )
+    print_table(f"Two chains of {iterations:,} sweeps after the warm-up", rows)
+
+
 if __name__ == "__main__":
+    parts = sys.argv[1:] or ["bayesm", "papers", "samplers"]
     with tempfile.TemporaryDirectory() as folder:
-        if "papers" not in sys.argv:
+        if "bayesm" in parts:
             against_bayesm(Path(folder) / "pooled")
-        if "bayesm" not in sys.argv:
-            rows = [
-                at_paper_size(name, Path(folder)) for name in ("synthetic_basket", "synthetic_cola")
-            ]
+        if "papers" in parts:
+            rows = [at_paper_size(name, Path(folder)) for name in PAPER_STUDIES]
             print_table("Two chains of 10,000 sweeps", rows)
+    if "samplers" in parts:
+        samplers()
