@@ -53,25 +53,25 @@ def built(keys, model_class=None, size=(8, 14)):
     return model, model.read(panels(*size)).scoring("estimation")
 
 
-@pytest.mark.parametrize("keys", [BASKET, BRANDS], ids=["basket", "brands"])
-def test_the_reference_and_tuned_samplers_agree(keys):
+@pytest.mark.parametrize(
+    ("keys", "sweeps"), [(BASKET, 1_000), (BRANDS, 3_000)], ids=["basket", "brands"]
+)
+def test_the_reference_and_tuned_samplers_agree(keys, sweeps):
     def posterior(engine, iterations):
-        mcmc = {"iterations": iterations, "warmup": 100, "chains": 2}
+        mcmc = {"iterations": iterations, "warmup": 200, "chains": 2}
         model, data = built(keys | {"engine": engine, "priors": PRIORS, "mcmc": mcmc})
         chains, estimates = run_chains("m", model, data, 0)
         households = sum(c.household_sums for c in chains) / sum(len(c.draws) for c in chains)
         return *estimates["estimate", "std_error", "ess"].to_numpy().T, households
 
     assert sampler_for(*built(keys)).engine == "jax"
-    mean, sd, ess, households = posterior("auto", 500)
-    reference_mean, reference_sd, reference_ess, reference_households = posterior(
-        "reference", 2_000
-    )
-    error = np.sqrt(1 / ess + 1 / reference_ess)
+    mean, sd, ess, households = posterior("auto", 1_000)
+    plain_mean, plain_sd, plain_ess, plain_households = posterior("reference", sweeps)
+    error = np.sqrt(1 / ess + 1 / plain_ess)
     assert error.max() < 0.15
-    assert (np.abs(mean - reference_mean) / sd < 4 * error).all()
-    assert (np.abs(np.log(sd / reference_sd)) < 4 * error).all()
-    np.testing.assert_allclose(households, reference_households, atol=0.15)
+    assert (np.abs(mean - plain_mean) / sd < 4 * error).all()
+    assert (np.abs(np.log(sd / plain_sd)) < 4 * error).all()
+    np.testing.assert_allclose(households, plain_households, atol=0.15)
 
 
 class Changed(MultivariateProbit):

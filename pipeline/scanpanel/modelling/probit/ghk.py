@@ -62,7 +62,7 @@ def log_orthant_and_gradient(
     """`log_orthant`, and its gradient in the means, which has their shape.
 
     The chain rule is written out, from the last dimension back to the first. In six dimensions
-    `jax.grad` already takes over ten times as long to run, and several times as long to compile
+    `jax.grad` already takes several times as long, both to run and to compile
     (`benchmarks/special_functions.py`).
     """
     draws = _truncated_draws(means, root, keys, points)
