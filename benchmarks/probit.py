@@ -32,10 +32,12 @@ SMALL_MODELS = [
     {
         "type": "incidence_brand_probit",
         "category": "cola",
+        "base": "Private",
         "incidence": ["intercept", "any_feature"],
         "utility": ["intercept", "price"],
         "fixed": {"incidence.intercept": -0.2, "incidence.any_feature": 0.4}
-        | {"utility.intercept": 0.2, "utility.price": -2.0, "error.covariance": 0.2}
+        | {"utility.intercept[Pepsi]": 0.3, "utility.intercept[Coke]": 0.2}
+        | {"utility.price": -2.0, "error.covariance": 0.2}
         | {"error.variance": 0.8, "corr": 0, "sd.utility.intercept": 0.5, "sd.utility.price": 0.5}
         | {"sd.incidence.intercept": 0.4, "sd.incidence.any_feature": 0.3},
     },
@@ -130,12 +132,15 @@ def small_study(model: dict, folder: Path) -> Path:
 
 def samplers(iterations: int = 6_000) -> None:
     """Print each probit's effective draws per second of a whole command, under each engine."""
-    rows, mcmc = [], f"mcmc={{iterations: {iterations}, chains: 2}}"
+    rows, mcmc = [], f"models.probit.mcmc={{iterations: {iterations}, chains: 2}}"
     with tempfile.TemporaryDirectory() as scratch:
         for model in SMALL_MODELS:
             study = small_study(model, Path(scratch))
             for engine in ("auto", "reference"):
-                run, summary, estimates = fitted(study, mcmc, f"engine={engine}")
+                # Chains that have not mixed exit with 4, and report only their least ESS.
+                options = ("--set", mcmc, "--set", f"models.probit.engine={engine}")
+                run, summary = measure_fit(study, *options, exit_codes=(0, 4))
+                ess = [row["ess"] for row in summary.get("estimates", [])]
                 rows.append(
                     {
                         "model": model["type"],
@@ -143,7 +148,7 @@ def samplers(iterations: int = 6_000) -> None:
                         "visits": summary["occasions"],
                         "s": run.seconds,
                         "CPU s": run.cpu_seconds,
-                        "median ESS/s": estimates["ess"].median() / run.seconds,
+                        "median ESS/s": np.median(ess) / run.seconds if ess else "not mixed",
                         "least ESS/s": summary["least_ess"] / run.seconds,
                         "largest R-hat": f"{summary['largest_r_hat']:.3f}",
                     }

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.measure import print_table
-from scanpanel.engines import fast_math
+from scanpanel import special
 from scanpanel.lazy_jax import jax, jnp
 from scanpanel.modelling.probit.ghk import cholesky, log_orthant, log_orthant_and_gradient
 from scanpanel.modelling.probit.normal import quantile
@@ -81,10 +81,10 @@ def main() -> None:
             jax.grad(lambda means: log_orthant(means, **ghk).sum()),
             rng.normal(size=(GHK_DIMENSIONS, 16, 32)).astype("float32"),
         ),
-        compared("`fast_math.log`", fast_math.log, "`jnp.log`", jnp.log, rng.uniform(0.1, 9, ROWS)),
+        compared("`special.log`", special.log, "`jnp.log`", jnp.log, rng.uniform(0.1, 9, ROWS)),
         compared(
-            "`fast_math.softplus`",
-            fast_math.softplus,
+            "`special.softplus`",
+            special.softplus,
             "`jax.nn.softplus`",
             jax.nn.softplus,
             rng.normal(size=ROWS),
