@@ -11,7 +11,7 @@ from scipy import stats
 from scanpanel.engines.choose import kernel_for, sampler_for
 from scanpanel.engines.probit.reference_sampler import truncated_normal
 from scanpanel.errors import ConfigError
-from scanpanel.estimate.posterior import fit_by_sampling, run_chains
+from scanpanel.estimate.mcmc.posterior import fit_by_sampling, run_chains
 from scanpanel.estimate.summary import stored_description
 from scanpanel.lazy_jax import jax, jnp
 from scanpanel.modelling.coefficients import Coefficient

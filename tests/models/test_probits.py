@@ -13,8 +13,8 @@ from scanpanel.engines.probit.brand_data import PurchaseShelf
 from scanpanel.engines.probit.overrelaxation import relaxed_excess
 from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.estimate.fit import Problem
-from scanpanel.estimate.marginal import Marginal
-from scanpanel.estimate.posterior import fit_by_sampling
+from scanpanel.estimate.integral.marginal import marginal_likelihood
+from scanpanel.estimate.mcmc.posterior import fit_by_sampling
 from scanpanel.modelling.probit.ghk import log_orthant, log_orthant_and_gradient
 from scanpanel.modelling.probit.normal import draw_above, quantile
 from scanpanel.modelling.probit.uniforms import uniforms

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from scanpanel.engines.kernel import Kernel
 from scanpanel.engines.sampler import Sampler
 from scanpanel.modelling.data.observations import Observations
-from scanpanel.modelling.interface import LikelihoodModel, Model, SampledModel
+from scanpanel.modelling.interface import Model, SampledModel
 from scanpanel.modelling.probit.probit_model import Probit
 
 
@@ -29,9 +29,9 @@ TUNED = {
     "logit.Logit": Tuned("logit.kernel:logit_kernel"),
     "nested_logit.NestedLogit": Tuned("logit.kernel:logit_kernel"),
     "price_consideration.PriceConsideration": Tuned("logit.kernel:logit_kernel"),
-    "van_oest.VanOest": Tuned("consumption.kernel:consumption_kernel"),
-    "chintagunta.Chintagunta": Tuned("consumption.kernel:consumption_kernel"),
-    "bivariate_logit.BasketLogit": Tuned("bivariate_logit:BasketKernel"),
+    "van_oest.VanOest": Tuned("consumption.van_oest:van_oest_kernel"),
+    "chintagunta.Chintagunta": Tuned("consumption.chintagunta:chintagunta_kernel"),
+    "bivariate_logit.BivariateLogit": Tuned("bivariate_logit:BivariateLogitKernel"),
     "multivariate_probit.MultivariateProbit": Tuned(
         "probit.kernel:ProbitKernel", "probit.basket_sampler:BasketSampler"
     ),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from scanpanel.engines.kernel import EngineName
 from scanpanel.lazy_jax import jax
@@ -37,10 +37,9 @@ class Pace(NamedTuple):
 class Sampler(ABC):
     """A Markov chain on one model's posterior, as pure functions of the chain's state."""
 
-    engine: ClassVar[Literal["jax", "reference"]]
+    engine: EngineName
     """The name that a fit's summary records."""
 
-    engine: EngineName = "jax"
     data: Any
     """A tree of arrays, as a state is. The methods take it as an argument, so that it is not
     compiled into them."""

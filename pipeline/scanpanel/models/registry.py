@@ -18,7 +18,7 @@ MODELS = {
     "price_consideration": "price_consideration:PriceConsideration",
     "van_oest": "van_oest:VanOest",
     "chintagunta": "chintagunta:Chintagunta",
-    "bivariate_logit": "bivariate_logit:BasketLogit",
+    "bivariate_logit": "bivariate_logit:BivariateLogit",
     "multivariate_probit": "multivariate_probit:MultivariateProbit",
     "incidence_brand_probit": "incidence_brand_probit:IncidenceBrandProbit",
 }

@@ -12,7 +12,7 @@ from scanpanel.modelling.brands.checks import choice_problems, index_problems
 from scanpanel.modelling.coefficients import Coefficient
 from scanpanel.modelling.data.layout import CategoryLayout, Column, Layout
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
-from scanpanel.modelling.population import Heterogeneity
+from scanpanel.modelling.heterogeneity import Heterogeneity
 from scanpanel.modelling.probit.priors import HouseholdPrior, wishart_prior
 from scanpanel.modelling.probit.probit_model import Probit
 from scanpanel.modelling.terms import Term, Terms, base_brand, brand_terms, occasion_terms

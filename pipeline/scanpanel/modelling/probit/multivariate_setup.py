@@ -20,8 +20,9 @@ from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.data.reading import refuse_unshared
 from scanpanel.modelling.data.shelf import is_stocked
 from scanpanel.modelling.figures import Curve, PairMatrix
+from scanpanel.modelling.heterogeneity import Heterogeneity
 from scanpanel.modelling.interface import Occasion
-from scanpanel.modelling.population import Heterogeneity, Population
+from scanpanel.modelling.population import Population
 from scanpanel.modelling.probit.priors import HouseholdPrior, wishart_prior
 from scanpanel.modelling.probit.probit_model import Probit
 from scanpanel.modelling.terms import Term, Terms, category_terms, check_alike

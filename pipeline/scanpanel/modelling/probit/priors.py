@@ -14,7 +14,7 @@ import numpy as np
 
 from scanpanel.config.models.probit import Priors
 from scanpanel.errors import ConfigError, listing
-from scanpanel.modelling.population import Heterogeneity
+from scanpanel.modelling.heterogeneity import Heterogeneity
 
 
 class NormalPrior(NamedTuple):
