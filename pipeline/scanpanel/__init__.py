@@ -16,9 +16,14 @@ if TYPE_CHECKING:
     from scanpanel.modelling.figures import Curve, PairMatrix
     from scanpanel.modelling.interface import Demand, LikelihoodModel, Occasion, Outcome, State
     from scanpanel.modelling.terms import Columns
+    from scanpanel.models.bivariate_logit import BivariateLogit
+    from scanpanel.models.chintagunta import Chintagunta
+    from scanpanel.models.incidence_brand_probit import IncidenceBrandProbit
     from scanpanel.models.logit import Incidence, Logit
+    from scanpanel.models.multivariate_probit import MultivariateProbit
     from scanpanel.models.nested_logit import NestedLogit
     from scanpanel.models.price_consideration import PriceConsideration
+    from scanpanel.models.van_oest import VanOest
     from scanpanel.prepare.panel import Panel
     from scanpanel.runner.cache.build import Status
     from scanpanel.runner.project import Project
@@ -26,14 +31,18 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that the command starts at once.
 _LAZY = {
+    "BivariateLogit": "models.bivariate_logit",
+    "Chintagunta": "models.chintagunta",
     "Coefficient": "modelling.coefficients",
     "Columns": "modelling.terms",
     "Curve": "modelling.figures",
     "Demand": "modelling.interface",
     "Fit": "estimate.result",
     "Incidence": "models.logit",
+    "IncidenceBrandProbit": "models.incidence_brand_probit",
     "LikelihoodModel": "modelling.interface",
     "Logit": "models.logit",
+    "MultivariateProbit": "models.multivariate_probit",
     "NestedLogit": "models.nested_logit",
     "Occasion": "modelling.interface",
     "Outcome": "modelling.interface",
@@ -46,11 +55,14 @@ _LAZY = {
     "Status": "runner.cache.build",
     "Study": "config.study",
     "Theta": "modelling.coefficients",
+    "VanOest": "models.van_oest",
     "comparison_tables": "analyse.compare",
     "load_study": "config.load",
     "register_model": "config.models.plugins",
 }
 __all__ = [
+    "BivariateLogit",
+    "Chintagunta",
     "Coefficient",
     "Columns",
     "ConfigError",
@@ -60,9 +72,11 @@ __all__ = [
     "EstimationError",
     "Fit",
     "Incidence",
+    "IncidenceBrandProbit",
     "LikelihoodModel",
     "LockedError",
     "Logit",
+    "MultivariateProbit",
     "NestedLogit",
     "Occasion",
     "Outcome",
@@ -76,6 +90,7 @@ __all__ = [
     "Status",
     "Study",
     "Theta",
+    "VanOest",
     "__version__",
     "comparison_tables",
     "load_study",

@@ -1,11 +1,15 @@
 """The one place where a model meets an engine.
 
-A tuned engine is a second writing of one model's equations, so it serves that exact class alone.
-Every other class, a subclass included, gets the reference engine, which runs the class's own
-equations. Engines are imported when they are chosen, since most of them import JAX.
+A tuned engine is a second writing of one model's equations, so it serves that exact class alone,
+and only while the files of those equations are unedited. Every other class, a subclass included,
+gets the reference engine, which runs the class's own equations. Engines are imported when they are
+chosen, since most of them import JAX.
 """
 
+import hashlib
 from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
@@ -17,37 +21,56 @@ from scanpanel.modelling.probit.probit_model import Probit
 
 
 class Tuned(NamedTuple):
-    """Where a model's tuned engine is, within this package."""
+    """A model's tuned engine: a kernel or a sampler, named from `scanpanel.engines`."""
 
-    kernel: str
+    kernel: str | None = None
     """A function of (model, data, random, draws). It returns None for a case that it can't do."""
 
     sampler: str | None = None
+    borrowed: tuple[str, ...] = ()
+    """The files, besides the model's own, whose equations the engine writes again."""
 
 
+_LOYALTY, _LOGIT = "modelling/brands/loyalty.py", "models/logit.py"
 TUNED = {
-    "logit.Logit": Tuned("logit.kernel:logit_kernel"),
-    "nested_logit.NestedLogit": Tuned("logit.kernel:logit_kernel"),
-    "price_consideration.PriceConsideration": Tuned("logit.kernel:logit_kernel"),
-    "van_oest.VanOest": Tuned("consumption.van_oest:van_oest_kernel"),
-    "chintagunta.Chintagunta": Tuned("consumption.chintagunta:chintagunta_kernel"),
-    "bivariate_logit.BivariateLogit": Tuned("bivariate_logit:BivariateLogitKernel"),
-    "multivariate_probit.MultivariateProbit": Tuned(
-        "probit.kernel:ProbitKernel", "probit.basket_sampler:BasketSampler"
+    "logit.Logit": Tuned("logit.kernel:logit_kernel", borrowed=(_LOYALTY,)),
+    "nested_logit.NestedLogit": Tuned("logit.kernel:logit_kernel", borrowed=(_LOYALTY, _LOGIT)),
+    "price_consideration.PriceConsideration": Tuned(
+        "logit.kernel:logit_kernel", borrowed=(_LOYALTY, _LOGIT)
     ),
+    "van_oest.VanOest": Tuned("consumption.van_oest:van_oest_kernel", borrowed=(_LOYALTY,)),
+    "chintagunta.Chintagunta": Tuned(
+        "consumption.chintagunta:chintagunta_kernel", borrowed=(_LOYALTY, "models/van_oest.py")
+    ),
+    "bivariate_logit.BivariateLogit": Tuned("bivariate_logit:BivariateLogitKernel"),
+    "multivariate_probit.MultivariateProbit": Tuned(sampler="probit.basket_sampler:BasketSampler"),
     "incidence_brand_probit.IncidenceBrandProbit": Tuned(
-        "probit.kernel:ProbitKernel", "probit.brand_sampler:BrandSampler"
+        sampler="probit.brand_sampler:BrandSampler"
     ),
 }
-"""By the exact class of the model, within `scanpanel.models`."""
+"""By the exact class of the model, named from `scanpanel.models`."""
+
+CHECKSUMS = {
+    "modelling/brands/loyalty.py": "ebde7f49",
+    "models/bivariate_logit.py": "594e19a1",
+    "models/chintagunta.py": "a935cba7",
+    "models/incidence_brand_probit.py": "cb287166",
+    "models/logit.py": "65b36981",
+    "models/multivariate_probit.py": "5fb54ff8",
+    "models/nested_logit.py": "4292185d",
+    "models/price_consideration.py": "459cd151",
+    "models/van_oest.py": "17055aa1",
+}
+"""The `checksum` of each file of equations, as it was when its tuned engines last passed their
+tests against it. After an edit, bring those engines into line, and then write the new one here."""
 
 
 def kernel_for(
     model: Model, data: Observations, random: Sequence[int] = (), draws: int = 1
 ) -> Kernel:
     """The households' likelihoods, for `draws` values of the coefficients at these positions."""
-    if tuned := _tuned(model):
-        kernel = _imported(tuned.kernel)(model, data, random, draws)
+    if name := _allowed(model).kernel:
+        kernel = _imported(name)(model, data, random, draws)
         if kernel is not None:
             return kernel
     if isinstance(model, Probit) and model.has_probit_likelihood:
@@ -58,17 +81,41 @@ def kernel_for(
 
 def sampler_for(model: SampledModel, data: Observations) -> Sampler:
     """The Markov chain that samples the model's posterior on these data."""
-    tuned = _tuned(model)
-    if tuned and tuned.sampler:
-        return _imported(tuned.sampler)(model, data)
-    return _imported("probit.reference_sampler:reference_sampler")(model, data)
+    name = _allowed(model).sampler or "probit.reference_sampler:reference_sampler"
+    return _imported(name)(model, data)
 
 
-def _tuned(model: Model) -> Tuned | None:
-    if model.spec.engine == "reference":
-        return None
-    name = f"{type(model).__module__}.{type(model).__qualname__}"
-    return next((t for key, t in TUNED.items() if name == f"scanpanel.models.{key}"), None)
+def is_built_in(model: Model) -> bool:
+    """Whether the model is one of ours, with the equations that its engine was written for."""
+    return _class_name(model) in TUNED and not edited_files(model)
+
+
+def edited_files(model: Model) -> list[str]:
+    """The files of a built-in model's equations that no longer have their `CHECKSUMS`."""
+    if (name := _class_name(model)) not in TUNED:
+        return []
+    files = [f"models/{name.partition('.')[0]}.py", *TUNED[name].borrowed]
+    return [file for file in files if checksum(file) != CHECKSUMS[file]]
+
+
+@cache
+def checksum(file: str) -> str:
+    """A short hash of a file of the package, whatever its line endings."""
+    text = (Path(__file__).parent.parent / file).read_text(encoding="utf-8")
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
+
+
+def _class_name(model: Model) -> str:
+    """The name of the model's exact class within `scanpanel.models`, or else empty."""
+    package, _, module = type(model).__module__.rpartition(".")
+    return f"{module}.{type(model).__qualname__}" if package == "scanpanel.models" else ""
+
+
+def _allowed(model: Model) -> Tuned:
+    """The tuned engine that may serve this model. It is empty if none may."""
+    if model.spec.engine == "reference" or not is_built_in(model):
+        return Tuned()
+    return TUNED[_class_name(model)]
 
 
 def _imported(name: str) -> Any:

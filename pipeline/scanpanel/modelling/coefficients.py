@@ -71,9 +71,7 @@ class Theta(Mapping[str, Any]):
     ) -> None:
         self._positions, self._means, self._deviations = positions, means, deviations
 
-    def __getitem__(self, name: Any) -> jax.Array:
-        if not isinstance(name, str):  # TEMPORARY
-            return self.vector(list(self))[name]
+    def __getitem__(self, name: str) -> jax.Array:
         position = self._positions[name]
         if position in self._deviations:
             return self._means[position] + self._deviations[position]

@@ -28,7 +28,7 @@ POINTS_FOR_GRADIENTS = 4
 class ProbitKernel(Kernel):
     """The simulated likelihood of any probit that `has_probit_likelihood`."""
 
-    engine = "jax"
+    engine = "reference"
 
     def __init__(
         self, model: Probit, data: Observations, random: Sequence[int], draws: int

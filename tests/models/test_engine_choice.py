@@ -1,0 +1,41 @@
+"""A tuned engine serves only the equations that it was written for."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from scanpanel.engines.choose import CHECKSUMS, TUNED, checksum
+from scanpanel.estimate.fit import Problem
+from scanpanel.models.registry import MODELS
+from tests.panels import random_panel
+from tests.studies import ROOT, spec_of
+
+
+def test_every_file_of_equations_is_as_its_tuned_engine_knows_it():
+    """If this fails, see the note on CHECKSUMS: until then the model gets the reference engine."""
+    assert {name.replace(":", ".") for name in MODELS.values()} == TUNED.keys()
+    assert {file: checksum(file) for file in CHECKSUMS} == CHECKSUMS
+
+
+def test_an_equation_that_is_edited_in_its_file_is_the_one_that_is_fitted(tmp_path):
+    package = shutil.copytree(ROOT / "pipeline" / "scanpanel", tmp_path / "scanpanel")
+    path, printed = package / "models" / "logit.py", "terms.index(theta, columns), UNAVAILABLE"
+    text = path.read_text(encoding="utf-8")
+    path.write_text(text.replace(printed, f"2 * {printed}"), encoding="utf-8")
+    script = f"""
+import sys
+sys.path[:0] = [{str(tmp_path)!r}, {str(ROOT)!r}]
+from scanpanel.estimate.fit import Problem
+from tests.panels import random_panel
+from tests.studies import spec_of
+fit = Problem(spec_of(type="mnl", utility=["price"]), {{"soup": random_panel()}}).fit("m")
+print(fit.values["utility.price"], fit.summary["engine"], *fit.summary["warnings"], sep="\\n")
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    estimate, engine, warning = done.stdout.splitlines()
+    unedited = Problem(spec_of(type="mnl", utility=["price"]), {"soup": random_panel()}).fit("m")
+    assert 2 * float(estimate) == pytest.approx(unedited.values["utility.price"], abs=1e-3)
+    assert engine == "reference" and "edits to models/logit.py" in warning
