@@ -6,9 +6,9 @@ import pytest
 from hypothesis import settings
 
 from scanpanel.config.models import plugins
-from scanpanel.cpus import available_cpus, thread_settings
 from scanpanel.lazy_jax import jax
 from scanpanel.runner.cache.compiled import MOST_BYTES
+from scanpanel.runtime.cpus import available_cpus, thread_settings
 from tests.studies import ROOT, WORKED
 
 # For the processes that run the tests: idle BLAS threads spin, and take the others' time.

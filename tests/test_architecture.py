@@ -11,7 +11,7 @@ from tests.studies import ROOT
 
 SOURCE = ROOT / "pipeline"
 LAYERS = [
-    *("config", "ingest", "prepare", "modelling", "models", "engines", "simulation"),
+    *("runtime", "config", "ingest", "prepare", "modelling", "models", "engines", "simulation"),
     *("estimate", "analyse", "synth", "report", "runner"),
 ]
 MODULES = {

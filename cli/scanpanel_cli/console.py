@@ -9,9 +9,9 @@ from contextlib import contextmanager
 
 import typer
 
-from scanpanel import progress
 from scanpanel.errors import ConfigError, DataError, EstimationError, LockedError, ScanpanelError
-from scanpanel.stopping import Stopped, stopping_on_signals
+from scanpanel.runtime import progress
+from scanpanel.runtime.stopping import Stopped, stopping_on_signals
 
 EXIT_CODES = {ConfigError: 2, DataError: 3, EstimationError: 4, LockedError: 75}
 # In a log file, a line of progress now and then; in a terminal, one line that is redrawn.

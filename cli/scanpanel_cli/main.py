@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from scanpanel.cpus import available_cpus, thread_settings
 from scanpanel.errors import ConfigError, EstimationError
+from scanpanel.runtime.cpus import available_cpus, thread_settings
 from scanpanel.version import __version__
 from scanpanel_cli.console import reporting
 from scanpanel_cli.printing import (

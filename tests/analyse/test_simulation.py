@@ -17,7 +17,7 @@ from scanpanel.analyse.promotions.scenarios import scenario_promotions
 from scanpanel.analyse.simulate import _gains_table, simulation_tables
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import ConfigError
-from scanpanel.stopping import Stopped, stopping_on_signals
+from scanpanel.runtime.stopping import Stopped, stopping_on_signals
 from tests.analyse.fits import fitted as worked_fitted
 from tests.panels import with_brands
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scanpanel import ConfigError, DataError, EstimationError, threads
+from scanpanel import ConfigError, DataError, EstimationError
 from scanpanel.estimate.fit import Problem
 from scanpanel.estimate.integral import integrand
 from scanpanel.estimate.maximum_likelihood.estimator import fit_by_likelihood
@@ -15,6 +15,7 @@ from scanpanel.estimate.maximum_likelihood.hessian import information_matrix
 from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
 from scanpanel.modelling.names import matching, resolve
 from scanpanel.models.registry import model_for
+from scanpanel.runtime import threads
 from tests.panels import drawn_from, random_panel, recovered, with_brands, with_occasions
 from tests.studies import spec_of
 

@@ -11,7 +11,7 @@ from scanpanel.estimate.integral import shards
 from scanpanel.estimate.integral.marginal import marginal_likelihood
 from scanpanel.estimate.integral.proposals import Proposal
 from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
-from scanpanel.workers import employing
+from scanpanel.runtime.workers import employing
 from tests.panels import random_panel
 from tests.studies import spec_of
 

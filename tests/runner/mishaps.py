@@ -12,8 +12,8 @@ import signal
 import subprocess
 import sys
 
-from scanpanel import checkpoints, progress
 from scanpanel.runner.cache import atomic
+from scanpanel.runtime import checkpoints, progress
 from scanpanel_cli.main import main
 
 kind, event, count = sys.argv[1], sys.argv[2], int(sys.argv[3])

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from scanpanel.cpus import available_cpus, cgroup_quotas
+from scanpanel.runtime.cpus import available_cpus, cgroup_quotas
 from tests.runner.runs import MIXED, command, new_study, results
 
 

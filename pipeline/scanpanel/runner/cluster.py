@@ -12,14 +12,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from scanpanel import checkpoints
-from scanpanel.cpus import available_cpus, thread_settings
 from scanpanel.errors import ConfigError
-from scanpanel.progress import note
 from scanpanel.runner.cache.fingerprint import code_digest
 from scanpanel.runner.outside_models import OutsideModel, SentModel
-from scanpanel.stopping import stop_if_asked
-from scanpanel.workers import Result
+from scanpanel.runtime import checkpoints
+from scanpanel.runtime.cpus import available_cpus, thread_settings
+from scanpanel.runtime.progress import note
+from scanpanel.runtime.stopping import stop_if_asked
+from scanpanel.runtime.workers import Result
 
 SECONDS_TO_CONNECT = 20
 SECONDS_WITHOUT_WORKERS = 600

@@ -5,10 +5,10 @@ from functools import cached_property
 from pathlib import Path
 
 from scanpanel.config.study import Study
-from scanpanel.cpus import available_cpus
 from scanpanel.errors import ConfigError
 from scanpanel.ingest.table_files import content_hash, input_files
 from scanpanel.ingest.tables import ChoiceTables, RawTables
+from scanpanel.runtime.cpus import available_cpus
 
 
 class Inputs:

@@ -20,7 +20,7 @@ from scanpanel.runner.stages.answers import ANALYSES
 from scanpanel.runner.stages.intake import suspicions
 from scanpanel.runner.stages.plan import StudyPlan, steps_for, steps_through
 from scanpanel.runner.work import Work
-from scanpanel.stopping import is_stopping
+from scanpanel.runtime.stopping import is_stopping
 
 MOST_FITS_AT_ONCE = 256
 

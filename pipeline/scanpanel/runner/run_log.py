@@ -10,11 +10,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from scanpanel import progress
-from scanpanel.cpus import available_cpus
 from scanpanel.errors import ScanpanelError
 from scanpanel.runner.cache.fingerprint import versions
-from scanpanel.stopping import Stopped
+from scanpanel.runtime import progress
+from scanpanel.runtime.cpus import available_cpus
+from scanpanel.runtime.stopping import Stopped
 
 HISTORY_FORMAT = 1
 HISTORY = "history.jsonl"

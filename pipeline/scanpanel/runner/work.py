@@ -17,7 +17,7 @@ from scanpanel.runner.inputs import Inputs
 from scanpanel.runner.outside_models import OutsideModel, outside_models
 from scanpanel.runner.results import Failure, Tables
 from scanpanel.runner.stages.answers import Analyst
-from scanpanel.workers import Workers, using_workers
+from scanpanel.runtime.workers import Workers, using_workers
 
 if TYPE_CHECKING:
     from scanpanel.estimate.fit import Problem

@@ -15,10 +15,10 @@ import numpy as np
 
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import Model, Occasion
+from scanpanel.runtime.stopping import stop_if_asked
+from scanpanel.runtime.threads import in_threads
 from scanpanel.seeds import label_keys
 from scanpanel.simulation.step import PathPoint, PathState, initial_path_state, simulated_step
-from scanpanel.stopping import stop_if_asked
-from scanpanel.threads import in_threads
 
 PATHS_IN_BATCH = 512
 STEPS_AT_ONCE = 16

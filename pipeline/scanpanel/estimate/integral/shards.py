@@ -11,8 +11,8 @@ import numpy as np
 from scanpanel.estimate.integral.integrand import Integrand
 from scanpanel.estimate.integral.proposals import Proposal
 from scanpanel.modelling.data.observations import Observations
-from scanpanel.threads import in_threads
-from scanpanel.workers import Shared, current_workers
+from scanpanel.runtime.threads import in_threads
+from scanpanel.runtime.workers import Shared, current_workers
 
 # In rows times draws. Below it, an evaluation takes less time than a message to a worker.
 FEWEST_TO_SPLIT = 10_000_000

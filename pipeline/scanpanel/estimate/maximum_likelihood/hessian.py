@@ -8,9 +8,9 @@ library's differences would take one for each, and could not resume from a check
 
 import numpy as np
 
-from scanpanel.checkpoints import Checkpoint
 from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
-from scanpanel.progress import announce
+from scanpanel.runtime.checkpoints import Checkpoint
+from scanpanel.runtime.progress import announce
 
 # In standard errors. Differences of exact gradients over it give five to seven digits.
 DIFFERENCE_STEP = 1e-5

@@ -16,8 +16,8 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from scanpanel.checkpoints import Checkpoint
-from scanpanel.progress import announce
+from scanpanel.runtime.checkpoints import Checkpoint
+from scanpanel.runtime.progress import announce
 
 STEPS_REMEMBERED = 60
 # The first limit on a step. It keeps a poor first curvature from throwing the search on a plateau.

@@ -33,7 +33,7 @@ from scanpanel.estimate.maximum_likelihood.optimiser import (
 from scanpanel.estimate.maximum_likelihood.starts import Starts
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import LikelihoodModel
-from scanpanel.workers import current_workers
+from scanpanel.runtime.workers import current_workers
 
 # These four are gains in log-likelihood. A gain of g is a move of √(2g) standard errors.
 TOLERANCE = 1e-5

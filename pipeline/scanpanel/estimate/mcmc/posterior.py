@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from scanpanel.checkpoints import Checkpoint
 from scanpanel.engines.choose import sampler_for
 from scanpanel.engines.sampler import Sampler
 from scanpanel.errors import ConfigError, DataError, listing
@@ -20,9 +19,10 @@ from scanpanel.estimate.result import DRAWS, PARAMETER_DRAWS, Fit, household_tab
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import SampledModel
-from scanpanel.progress import announce
-from scanpanel.threads import in_threads
-from scanpanel.workers import current_workers
+from scanpanel.runtime.checkpoints import Checkpoint
+from scanpanel.runtime.progress import announce
+from scanpanel.runtime.threads import in_threads
+from scanpanel.runtime.workers import current_workers
 
 # Limits of R-hat.
 WARN_ABOVE, FAIL_ABOVE = 1.01, 1.1

@@ -12,14 +12,14 @@ import numpy as np
 from scanpanel.config.models.basket import BivariateLogitSpec
 from scanpanel.errors import EstimationError, listing
 from scanpanel.lazy_jax import jax, jnp
-from scanpanel.modelling.basket.cells import (
+from scanpanel.modelling.basket.indices import IndexDesign, IndexKind, LinearIndex, linear_index
+from scanpanel.modelling.basket.outcome_counts import (
     NOT_STOCKED,
     cell_counts,
     cell_warnings,
     explained_by,
     regressor_problems,
 )
-from scanpanel.modelling.basket.indices import IndexDesign, IndexKind, LinearIndex, linear_index
 from scanpanel.modelling.basket.packs import QuantityLevels
 from scanpanel.modelling.coefficients import Coefficient, Start, Theta
 from scanpanel.modelling.data.layout import Layout

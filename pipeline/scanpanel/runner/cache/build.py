@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from scanpanel.checkpoints import kept_in
 from scanpanel.errors import listing
-from scanpanel.progress import note
 from scanpanel.runner.cache.fingerprint import code_digest, digest
 from scanpanel.runner.cache.output import OutputFolder
 from scanpanel.runner.cache.stage import Record, Stage
-from scanpanel.stopping import stop_if_asked, uninterrupted
+from scanpanel.runtime.checkpoints import kept_in
+from scanpanel.runtime.progress import note
+from scanpanel.runtime.stopping import stop_if_asked, uninterrupted
 
 
 @dataclass(frozen=True)

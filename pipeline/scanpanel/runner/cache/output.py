@@ -15,7 +15,7 @@ from scanpanel.errors import ConfigError, LockedError
 from scanpanel.runner.cache.atomic import link, swap_each, swap_together, sync
 from scanpanel.runner.cache.fingerprint import digest, file_digest, versions
 from scanpanel.runner.cache.stage import Record, Stage, Value
-from scanpanel.stopping import uninterrupted
+from scanpanel.runtime.stopping import uninterrupted
 from scanpanel.stored import write_json
 
 MANIFEST_FORMAT = 1

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from scanpanel.cpus import available_cpus
-from scanpanel.stopping import stop_if_asked
+from scanpanel.runtime.cpus import available_cpus
+from scanpanel.runtime.stopping import stop_if_asked
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from scanpanel.progress import note
-from scanpanel.stopping import stop_if_asked
+from scanpanel.runtime.progress import note
+from scanpanel.runtime.stopping import stop_if_asked
 
 CHECKPOINT_FORMAT = 1
 LEAST_SECONDS_BETWEEN = 1.0

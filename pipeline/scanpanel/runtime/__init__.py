@@ -1,0 +1,1 @@
+"""How a computation runs: its CPUs, threads, workers, progress, checkpoints and stopping."""
