@@ -30,8 +30,7 @@ LOGIT = "from scanpanel.engines.logit import kernel; "
 AUTO, JAX = Setting("auto"), Setting("JAX", "jax")
 REFERENCE = Setting("reference", "reference")
 UNFACTORISED = Setting("general path", patch=LOGIT + "kernel.Form.safe_deviation = 0")
-ALWAYS_NUMPY = Setting("NumPy", patch=LOGIT + "kernel.CELLS_WORTH_COMPILING = float('inf')")
-NO_OFFERS = Setting("general path", patch=LOGIT + "kernel.Distinct.are_few = lambda *_: False")
+NO_OFFERS = Setting("general path", patch=LOGIT + "kernel.Offers.are_few = lambda *_: False")
 
 
 def timed(arguments: list[str], setting: Setting) -> tuple[float, float]:
@@ -58,33 +57,39 @@ def main(folder: Path) -> None:
         settings = [word for key in keys for word in ("--set", f"models.{model}.{key}")]
         return lambda: [str(study()), *settings, "--model", model]
 
-    plain = fit_of(lambda: CONFIGS / "quickstart.yaml", "with_no_purchase")
-    nested = fit_of(lambda: CONFIGS / "quickstart.yaml", "with_no_purchase", "type=nmnl")
+    plain = fit_of(lambda: yogurt_study(folder), "m", "random={}")
+    demo = fit_of(lambda: CONFIGS / "quickstart.yaml", "with_no_purchase")
     mixed = fit_of(cache(lambda: no_purchase_study(folder)), "m")
     yogurt = fit_of(lambda: yogurt_study(folder), "m")
     pc2 = fit_of(lambda: simulated("synthetic_ketchup", 300), "pc2")
+    pc2_plain = fit_of(
+        lambda: simulated("synthetic_ketchup", 300), "pc2", "random={}", "correlated=false"
+    )
+    more_draws = fit_of(lambda: yogurt_study(folder), "m", "draws=4000")
     pc2_slope = fit_of(
         lambda: simulated("synthetic_ketchup", 300),
         "pc2",
         "random={utility.price: normal, consideration.intercept: normal}",
         "correlated=false",
+        "draws=64",
     )
     van_oest = fit_of(lambda: simulated("synthetic_yogurt"), "van_oest")
     chintagunta = fit_of(lambda: CONFIGS / "yogurt.yaml", "chintagunta")
     bivariate = fit_of(lambda: simulated("synthetic_bacon_eggs"), "bivariate")
     cases = [
         ("logit without draws, in NumPy", plain, AUTO, JAX),
-        ("logit without draws, compiled", nested, AUTO, REFERENCE),
+        ("logit without draws, compiled", pc2_plain, AUTO, REFERENCE),
         ("random intercepts, in NumPy", mixed, AUTO, JAX),
         ("random intercepts, in NumPy", mixed, AUTO, UNFACTORISED),
         ("random intercepts, compiled", pc2, AUTO, UNFACTORISED),
         ("repeated offers", yogurt, AUTO, NO_OFFERS),
+        ("repeated offers, 4,000 draws", more_draws, AUTO, NO_OFFERS),
         ("random slopes, in NumPy", yogurt, NO_OFFERS, JAX),
         ("random slopes, compiled", pc2_slope, AUTO, REFERENCE),
         ("van_oest", van_oest, AUTO, REFERENCE),
         ("chintagunta", chintagunta, AUTO, REFERENCE),
         ("bivariate_logit", bivariate, AUTO, REFERENCE),
-        ("reference: plain logit", plain, AUTO, REFERENCE),
+        ("reference: the demo's logit", demo, AUTO, REFERENCE),
         ("reference: mixed logit", mixed, AUTO, REFERENCE),
         ("reference: Yogurt", yogurt, AUTO, REFERENCE),
     ]

@@ -4,7 +4,6 @@ import polars as pl
 import pytest
 
 from scanpanel.engines.choose import kernel_for
-from scanpanel.engines.logit import kernel
 from scanpanel.engines.reference import ReferenceKernel
 from scanpanel.models.registry import model_for
 from scanpanel.special import log
@@ -34,20 +33,20 @@ def awkward_panel(lengths):
     return with_brands(panel, available=~is_missing | (chosen == pl.col("brand")).fill_null(False))
 
 
-def compare(form, lengths, pick_theta, spread):
+def compare(form, lengths, pick_theta, spread, engine="auto"):
     panels = {"soup": awkward_panel(lengths)}
-    model = model_for(spec_of(utility=UTILITY, **FORMS[form]), panels)
+    model = model_for(spec_of(utility=UTILITY, engine=engine, **FORMS[form]), panels)
     data, names = model.read(panels).scoring("estimation"), model.coefficient_names
     rng = np.random.default_rng(0)
     theta = pick_theta(names, rng)
     intercepts = [k for k, name in enumerate(names) if "intercept" in name]
     slopes = [k for k, name in enumerate(names) if name != "loyalty.carryover"]
-    plain = ReferenceKernel(model, data, range(len(names)), 3)
+    reference = ReferenceKernel(model, data, range(len(names)), 3)
     for random in ([], intercepts, slopes):
         deviations = spread * rng.standard_normal((len(data.households), len(random), 3))
         everywhere = np.zeros((len(deviations), len(names), 3))
         everywhere[:, random] = deviations
-        expected = evaluated(plain, theta, everywhere)
+        expected = evaluated(reference, theta, everywhere)
         draws = 3 if random else 1
         found = evaluated(kernel_for(model, data, random, draws), theta, deviations[..., :draws])
         assert np.isfinite(expected[0]).all()
@@ -60,15 +59,11 @@ def ordinary(names, rng):
     return rng.uniform(0.1, 0.9, len(names))
 
 
-@pytest.mark.parametrize("form", list(FORMS)[:2])
-def test_a_large_panels_compiled_paths_agree_too(form, monkeypatch):
-    monkeypatch.setattr(kernel, "CELLS_WORTH_COMPILING", 0)
-    test_tuned_paths_agree_with_the_plain_form(form)
-
-
-@pytest.mark.parametrize("form", FORMS)
-def test_tuned_paths_agree_with_the_plain_form(form):
-    compare(form, [3, 40, 17, 5, 16, 90, *[30] * 40], ordinary, 0.5)
+@pytest.mark.parametrize(
+    ("form", "engine"), [*((form, "auto") for form in FORMS), ("brand", "jax"), ("mnl", "jax")]
+)
+def test_tuned_paths_agree_with_the_reference_engine(form, engine):
+    compare(form, [3, 40, 17, 5, 16, 90, *[30] * 40], ordinary, 0.5, engine)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -98,8 +93,8 @@ def test_repeated_offers_give_the_same_results(form, spread, utility):
     assert all(tuned._offers[shard] for shard in range(len(tuned.shards)))
     found = evaluated(tuned, theta, deviations)
     tuned._offers.clear()
-    for own, general in zip(found, evaluated(tuned, theta, deviations), strict=True):
-        np.testing.assert_allclose(own, general, rtol=1e-9, atol=1e-9)
+    for by_offer, general in zip(found, evaluated(tuned, theta, deviations), strict=True):
+        np.testing.assert_allclose(by_offer, general, rtol=1e-9, atol=1e-9)
 
 
 def test_the_fast_logarithm_is_as_exact_as_numpy():

@@ -17,7 +17,7 @@ from scanpanel.engines.blocks import BLOCK, make_shards
 from scanpanel.engines.kernel import ScoreKernel, ShardResult, weighted_result
 from scanpanel.engines.logit import multinomial
 from scanpanel.engines.logit.arrays import Form, RandomPositions, RowScores
-from scanpanel.engines.logit.offers import Distinct, Offers
+from scanpanel.engines.logit.offers import OfferPath, Offers
 from scanpanel.engines.logit.shard import LogitShard, Parts, Point, consideration_terms
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.models.logit import Logit
@@ -28,7 +28,6 @@ MOST_CELLS = 3_000_000
 
 CELLS_IN_CACHE = 20_000
 MOST_BLOCKS_IN_CACHE = 16
-CELLS_WORTH_COMPILING = 25_000_000
 CELLS_WORTH_THREADS = 1_500_000
 ROW_COST = 20
 """What a row costs before any draw, in draws."""
@@ -42,8 +41,7 @@ def logit_kernel(
     if set(parts.carryover) & set(random):
         return None
     is_multinomial = not (parts.rho or parts.consideration)
-    is_small = not random or np.count_nonzero(data.scored) * draws < CELLS_WORTH_COMPILING
-    in_numpy = is_multinomial and is_small and model.spec.engine == "auto"
+    in_numpy = is_multinomial and model.spec.engine == "auto"
     return (NumpyLogitKernel if in_numpy else JaxLogitKernel)(model, data, random, draws)
 
 
@@ -121,11 +119,11 @@ class NumpyLogitKernel(LogitKernel):
         work = np.count_nonzero(data.scored) * (ROW_COST + draws)
         self.repays_threads = bool(work > CELLS_WORTH_THREADS)
         self._all_random = len(random) == len(model.coefficients)
-        self._offers: dict[int, Offers | None] = {}
+        self._offers: dict[int, OfferPath | None] = {}
         if self._slots is None and self._shards[0].brands.loyalty_terms.keys().isdisjoint(random):
             self._offers = {k: self._offers_of(s, draws) for k, s in enumerate(self._shards)}
 
-    def _offers_of(self, data: LogitShard, draws: int) -> Offers | None:
+    def _offers_of(self, data: LogitShard, draws: int) -> OfferPath | None:
         brands = data.brands.shape[-1]
         count = brands + self._form.has_no_purchase
         design = np.zeros((count, *data.choice.shape, len(self._random)))
@@ -133,10 +131,10 @@ class NumpyLogitKernel(LogitKernel):
             design[:brands, ..., d] = np.moveaxis(data.brands.values(k), -1, 0)
         for k, d in self._positions.outside:
             design[-1, ..., d] = data.outside[:, k]
-        if not (found := Distinct.of(design)).are_few(data.blocks):
+        if not (found := Offers.of(design)).are_few(data.blocks):
             return None
         chosen = (design * multinomial.chosen_among(count, data.choice)[..., None]).sum(axis=0)
-        return Offers(found, chosen, data.blocks, draws, not self._all_random)
+        return OfferPath(found, chosen, data.blocks, draws, self._all_random)
 
     def _with_any_draws(
         self, shard: int, point: Point, deviations: np.ndarray, log_weights: np.ndarray

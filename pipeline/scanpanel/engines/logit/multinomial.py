@@ -1,7 +1,7 @@
 """The multinomial logit's three paths, in NumPy.
 
-They take up to twice as long as the compiled ones, but on most panels importing JAX and compiling
-would take longer than the whole fit.
+On most panels, importing JAX and compiling would take longer than the whole fit. Even on large
+ones, the compiled paths don't make up for that.
 """
 
 from collections.abc import Callable
