@@ -48,7 +48,8 @@ scheduled job's numbers. It gets a warning where an old default misleads on its 
 LIMITS_INTRODUCTION = """
 ## Limits
 
-Past one of these, scanpanel refuses at once. The input files must also fit in memory.
+Past one of these, scanpanel refuses at once.
+[Memory](preparation.md#large-panels) may set a lower limit.
 
 | On | At most |
 |---|---|"""

@@ -17,7 +17,8 @@ class ReferencePriceLogit(Logit):
             upper=0.99,
             start=0.5,
             scale=0.2,
-            null=None,
+            null=None,  # No value of it makes the model a plain logit.
+            # Without gains and losses it has no effect, which a test against the logit must know.
             acts_through=("reference.gain", "reference.loss"),
         ),
     )

@@ -19,19 +19,20 @@ BASE = {
     "data": "{purchases: purchases.csv, products: products.csv}",
     "categories": "{ketchup: {}}",
 }
+CODE = {"python.md": ["python"], "your-own-model.md": ["python", "toml"]}
 PROGRAM = get_command(app)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 @each_page
 def test_every_block_is_of_a_kind_that_is_tested(page):
-    known = {"yaml", "text", *SHELLS} | ({"python"} if page == DOCS / "python.md" else set())
+    known = {"yaml", "text", *SHELLS, *CODE.get(page.name, ())}
     assert [str(block) for block in blocks_of(page) if block.language not in known] == []
     assert "```" not in prose_of(page)
 
 
 @pytest.mark.parametrize("block", blocks_in("yaml"), ids=str)
-def test_a_yaml_block_is_part_of_a_valid_study(block, tmp_path):
+def test_a_yaml_block_is_part_of_a_valid_study(block, tmp_path, example_installed):
     shown = yaml.safe_load(block.text)
     lacking = {key: text for key, text in BASE.items() if key not in shown}
     if "choices" in shown.get("data", ()):
@@ -39,7 +40,15 @@ def test_a_yaml_block_is_part_of_a_valid_study(block, tmp_path):
     text = block.text + "".join(f"{key}: {value}\n" for key, value in lacking.items())
     (tmp_path / "study.yaml").write_text(text, encoding="utf-8")
     assert shown.keys() <= load_study(tmp_path / "study.yaml").model_fields_set
-    Draft7Validator(schema()).validate(as_an_editor_reads(text))
+    built_in = text.replace("type: reference_price", "type: mnl")  # The schema has only those.
+    Draft7Validator(schema()).validate(as_an_editor_reads(built_in))
+
+
+def test_the_worked_example_of_a_model_is_the_one_that_the_tests_fit():
+    page, package = DOCS / "your-own-model.md", ROOT / "examples" / "reference_price"
+    _, model, entry_point = (b.text for b in blocks_of(page) if b.language in CODE[page.name])
+    assert model == (package / "reference_price.py").read_text(encoding="utf-8")
+    assert entry_point in (package / "pyproject.toml").read_text(encoding="utf-8")
 
 
 def as_an_editor_reads(text):

@@ -7,6 +7,7 @@ import polars as pl
 import yaml
 from typer.testing import CliRunner
 
+from scanpanel import Fit
 from scanpanel_cli.main import app
 from tests.docs.pages import DOCS, blocks_of
 
@@ -53,7 +54,7 @@ def test_predicting_before_fitting_says_what_to_do(worked):
     assert result.exit_code == 3 and "run its study first" in result.stderr
 
 
-def test_the_tutorial_and_the_python_page(tmp_path, monkeypatch, capsys):
+def test_the_tutorial_and_the_python_page(tmp_path, monkeypatch, capsys, no_outside_models):
     monkeypatch.chdir(tmp_path)
     for block in blocks_of(DOCS / "tutorial.md"):
         follow(block)
@@ -69,3 +70,10 @@ def test_the_tutorial_and_the_python_page(tmp_path, monkeypatch, capsys):
     assert notebook["fit"].values == notebook["stored"].values
     assert notebook["comparison"]["fit"]["holdout_log_likelihood"].null_count() == 0
     assert "Did you mean 'period'?" in capsys.readouterr().out
+
+    changed = blocks_of(DOCS / "your-own-model.md")[0]
+    exec(compile("\n" * changed.line + changed.text, changed.page, "exec"), notebook)
+    plain = Fit.load("out/models/logit")
+    assert notebook["fit"].summary["engine"] == "reference"
+    assert notebook["fit"].values.keys() - plain.values.keys() == {"no_purchase.gap_squared"}
+    assert notebook["fit"].log_likelihood > plain.log_likelihood

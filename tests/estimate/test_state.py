@@ -11,7 +11,7 @@ from scanpanel.estimate.integral import shards
 from scanpanel.estimate.integral.marginal import marginal_likelihood
 from scanpanel.estimate.integral.proposals import Proposal
 from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
-from scanpanel.runtime.workers import employing
+from scanpanel.runtime.workers import using_workers
 from tests.panels import random_panel
 from tests.studies import spec_of
 
@@ -76,7 +76,7 @@ def test_workers_change_neither_a_likelihood_nor_a_marginal_one(monkeypatch):
 
     alone, workers = results(), Forgetful()
     monkeypatch.setattr(shards, "FEWEST_TO_SPLIT", 0)
-    with employing(workers):
+    with using_workers(workers):
         np.testing.assert_equal(results(), alone)
     assert workers.parts == 8
 

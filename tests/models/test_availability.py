@@ -115,7 +115,7 @@ def test_an_absent_brands_term_of_incidence_is_its_usual_price():
     usual = price[shelf[:, 1] & (panel.occasions["sample"] == "estimation").to_numpy()].mean()
 
     dearer = {"a": with_brands(with_shelf(panel, shelf), pl.col("price") * 2)}
-    design = model.incidence.matrix(model.read(dearer).columns["a"])
+    design = model.incidence_terms.matrix(model.read(dearer).columns["a"])
     assert design[:, 2] == pytest.approx(np.where(shelf[:, 1], 2 * price, usual))
     assert (design[:, -1] == shelf[:, 1]).all()
 

@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from scanpanel.engines.choose import CHECKSUMS, TUNED, checksum
+from scanpanel.engines.choose import CHECKSUMS, TUNED, checksum, equation_files
 from scanpanel.estimate.fit import Problem
-from scanpanel.models.registry import MODELS
+from scanpanel.models.registry import MODELS, model_class
 from tests.panels import random_panel
 from tests.studies import ROOT, spec_of
 
@@ -16,7 +16,9 @@ from tests.studies import ROOT, spec_of
 def test_every_file_of_equations_is_as_its_tuned_engine_knows_it():
     """If this fails, see the note on CHECKSUMS: until then the model gets the reference engine."""
     assert {name.replace(":", ".") for name in MODELS.values()} == TUNED.keys()
-    assert {file: checksum(file) for file in CHECKSUMS} == CHECKSUMS
+    files = {file for kind in MODELS for file in equation_files(model_class(kind))}
+    files |= {file for tuned in TUNED.values() for file in tuned.borrowed}
+    assert {file: checksum(file) for file in files} == CHECKSUMS
 
 
 def test_an_equation_that_is_edited_in_its_file_is_the_one_that_is_fitted(tmp_path):

@@ -67,6 +67,16 @@ def test_a_subclass_whose_likelihood_raises_is_not_fitted():
     assert Broken.nests == ()
 
 
+def test_a_subclass_adds_to_its_parents_coefficients_or_redeclares_them():
+    class Wider(NestedLogit):
+        extra_coefficients = (Coefficient("shift"), Coefficient("nest.rho", upper=2.0))
+
+    assert [(c.name, c.upper) for c in Wider.extra_coefficients] == [
+        ("nest.rho", 2.0),
+        ("shift", math.inf),
+    ]
+
+
 def test_a_fit_warns_when_its_demand_is_not_that_of_its_likelihood():
     class Stubborn(Logit):
         def demand(self, theta, state, occasion):

@@ -60,7 +60,7 @@ def test_the_reference_and_tuned_samplers_agree(keys, sweeps):
     def posterior(engine, iterations):
         mcmc = {"iterations": iterations, "warmup": 200, "chains": 2}
         model, data = built(keys | {"engine": engine, "priors": PRIORS, "mcmc": mcmc})
-        chains, estimates = run_chains("m", model, data, 0)
+        chains, estimates = run_chains("m", model, sampler_for(model, data), data, 0)
         households = sum(c.household_sums for c in chains) / sum(len(c.draws) for c in chains)
         return *estimates["estimate", "std_error", "ess"].to_numpy().T, households
 

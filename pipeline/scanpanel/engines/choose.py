@@ -9,6 +9,7 @@ chosen, since most of them import JAX.
 import hashlib
 from collections.abc import Sequence
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -28,15 +29,15 @@ class Tuned(NamedTuple):
 
     sampler: str | None = None
     borrowed: tuple[str, ...] = ()
-    """The files, besides the model's own, whose equations the engine writes again."""
+    """The files whose equations the model calls, besides those of its class and its bases."""
 
 
-_LOYALTY, _LOGIT = "modelling/brands/loyalty.py", "models/logit.py"
+_LOYALTY = "modelling/brands/loyalty.py"
 TUNED = {
     "logit.Logit": Tuned("logit.kernel:logit_kernel", borrowed=(_LOYALTY,)),
-    "nested_logit.NestedLogit": Tuned("logit.kernel:logit_kernel", borrowed=(_LOYALTY, _LOGIT)),
+    "nested_logit.NestedLogit": Tuned("logit.kernel:logit_kernel", borrowed=(_LOYALTY,)),
     "price_consideration.PriceConsideration": Tuned(
-        "logit.kernel:logit_kernel", borrowed=(_LOYALTY, _LOGIT)
+        "logit.kernel:logit_kernel", borrowed=(_LOYALTY,)
     ),
     "van_oest.VanOest": Tuned("consumption.van_oest:van_oest_kernel", borrowed=(_LOYALTY,)),
     "chintagunta.Chintagunta": Tuned(
@@ -51,12 +52,21 @@ TUNED = {
 """By the exact class of the model, named from `scanpanel.models`."""
 
 CHECKSUMS = {
-    "modelling/brands/loyalty.py": "ebde7f49",
+    "modelling/basket/basket_model.py": "85c3c181",
+    "modelling/brands/brand_model.py": "628f6b7e",
+    "modelling/brands/discrete_choice.py": "7b4c17c1",
+    "modelling/brands/loyalty.py": "0a438ecf",
+    "modelling/consumption/purchase_model.py": "dfc228a3",
+    "modelling/consumption/spend_model.py": "52ce37c9",
+    "modelling/consumption/stock_model.py": "25ad8609",
+    "modelling/probit/incidence_brand_setup.py": "249b6507",
+    "modelling/probit/multivariate_setup.py": "d0ca1f63",
+    "modelling/probit/probit_model.py": "1ec48b68",
     "models/bivariate_logit.py": "594e19a1",
     "models/chintagunta.py": "a935cba7",
     "models/incidence_brand_probit.py": "cb287166",
-    "models/logit.py": "65b36981",
-    "models/multivariate_probit.py": "5fb54ff8",
+    "models/logit.py": "7d87a8b5",
+    "models/multivariate_probit.py": "48d275c2",
     "models/nested_logit.py": "4292185d",
     "models/price_consideration.py": "459cd151",
     "models/van_oest.py": "17055aa1",
@@ -94,8 +104,14 @@ def edited_files(model: Model) -> list[str]:
     """The files of a built-in model's equations that no longer have their `CHECKSUMS`."""
     if (name := _class_name(model)) not in TUNED:
         return []
-    files = [f"models/{name.partition('.')[0]}.py", *TUNED[name].borrowed]
-    return [file for file in files if checksum(file) != CHECKSUMS[file]]
+    files = [*equation_files(type(model)), *TUNED[name].borrowed]
+    return [file for file in files if checksum(file) != CHECKSUMS.get(file)]
+
+
+def equation_files(model_class: type) -> list[str]:
+    """The files of a built-in class and of its bases, short of the interface that all share."""
+    bases = takewhile(lambda base: base.__module__ != Model.__module__, model_class.__mro__)
+    return [f"{base.__module__.removeprefix('scanpanel.').replace('.', '/')}.py" for base in bases]
 
 
 @cache

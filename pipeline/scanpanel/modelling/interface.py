@@ -74,10 +74,12 @@ class Model(ABC, Generic[AnySpec]):
     """The keys of the model's entry in the study file."""
 
     extra_coefficients: ClassVar[Sequence[Coefficient]] = ()
-    """The coefficients that multiply no term, such as a nested logit's ρ."""
+    """The coefficients that multiply no term, such as a nested logit's ρ. A subclass's add to
+    its parent's, or replace those of the same names."""
 
     extra_columns: ClassVar[Sequence[str]] = ()
-    """The columns that the equations read even if no term names them."""
+    """The columns that the equations read even if no term names them. A subclass's add to its
+    parent's."""
 
     nests: ClassVar[Sequence[type[Model]]] = ()
     """The models that this one becomes when its further coefficients are at their nulls. A
@@ -112,6 +114,10 @@ class Model(ABC, Generic[AnySpec]):
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
+        inherited = super(cls, cls)  # type: ignore[misc]
+        declared = [*inherited.extra_coefficients, *cls.extra_coefficients]
+        cls.extra_coefficients = tuple({c.name: c for c in declared}.values())
+        cls.extra_columns = tuple(dict.fromkeys([*inherited.extra_columns, *cls.extra_columns]))
         cls.defined_at = time.time()
         cls.nests = vars(cls).get("nests", ())
         cls.is_separable = vars(cls).get("is_separable", False)

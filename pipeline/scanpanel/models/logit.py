@@ -15,7 +15,8 @@ no purchase. Each utility is a linear index plus an independent extreme value er
     I                         `inclusive_value`
 
 The recursion of GL is `next_loyalty`, in `modelling/brands/loyalty.py`. The households' errors
-ε_ij of equation 30 are the study's `random: {utility.intercept: normal}`.
+ε_ij of equation 30 are the study's `random: {utility.intercept: normal}`. The
+base class, `DiscreteChoice`, makes the likelihood, demand and simulations from `log_probabilities`.
 """
 
 from __future__ import annotations

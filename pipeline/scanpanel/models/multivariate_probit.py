@@ -16,7 +16,7 @@ of both, and what else happens on a trip moves both utilities at once.
 
 The equations are one household's, so the intercepts in `theta` include b_h + c_hj. In equation 6,
 the inner integral is `Probit.log_probability`, and the outer one, over the households' effects,
-is taken by estimation. The terms and the priors (equations 7 and 8) are set up in
+is taken by estimation. The terms and the priors (section 4) are set up in
 `modelling/probit/multivariate_setup.py`.
 """
 

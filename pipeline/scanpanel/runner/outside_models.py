@@ -194,6 +194,8 @@ def _constants_digest(model_class: type) -> str:
             (base.__name__, name, value)
             for base in _outside_classes(model_class)
             for name, value in vars(base).items()
-            if isinstance(value, int | float | str) and not name.startswith("__")
+            if isinstance(value, int | float | str)
+            and not name.startswith("__")
+            and name != "defined_at"
         )
     )

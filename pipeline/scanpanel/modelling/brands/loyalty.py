@@ -44,7 +44,10 @@ class LoyaltyRule:
         return {"loyalty": level, "initial_loyalty": level}
 
     def before_occasion(self, state: State, columns: Columns) -> State:
-        """`initial_loyalty` follows loyalty up to the first occasion after the initial weeks."""
+        """The state with `initial_loyalty` set to loyalty, if this is an `opening` occasion.
+
+        Those are the initial weeks' occasions and the first one after them.
+        """
         initial = jnp.where(columns["opening"], state["loyalty"], state["initial_loyalty"])
         return state | {"initial_loyalty": initial}
 
