@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from scanpanel.modelling.coefficients import Coefficient, Theta
     from scanpanel.modelling.figures import Curve, PairMatrix
     from scanpanel.modelling.interface import Demand, LikelihoodModel, Occasion, Outcome, State
+    from scanpanel.modelling.probability import Probability, binary_logit
     from scanpanel.modelling.terms import Columns
     from scanpanel.models.bivariate_logit import BivariateLogit
     from scanpanel.models.chintagunta import Chintagunta
@@ -49,6 +50,7 @@ _LAZY = {
     "PairMatrix": "modelling.figures",
     "Panel": "prepare.panel",
     "PriceConsideration": "models.price_consideration",
+    "Probability": "modelling.probability",
     "Project": "runner.project",
     "Results": "runner.results",
     "State": "modelling.interface",
@@ -56,6 +58,7 @@ _LAZY = {
     "Study": "config.study",
     "Theta": "modelling.coefficients",
     "VanOest": "models.van_oest",
+    "binary_logit": "modelling.probability",
     "comparison_tables": "analyse.compare",
     "load_study": "config.load",
     "register_model": "config.models.plugins",
@@ -83,6 +86,7 @@ __all__ = [
     "PairMatrix",
     "Panel",
     "PriceConsideration",
+    "Probability",
     "Project",
     "Results",
     "ScanpanelError",
@@ -92,6 +96,7 @@ __all__ = [
     "Theta",
     "VanOest",
     "__version__",
+    "binary_logit",
     "comparison_tables",
     "load_study",
     "register_model",

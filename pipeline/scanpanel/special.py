@@ -57,3 +57,9 @@ def logsumexp(x: jax.Array) -> jax.Array:
     """ln Σ exp(x) over a vector, without overflow."""
     largest = jax.lax.stop_gradient(x.max())
     return jax.lax.optimization_barrier(largest + log(jnp.exp(x - largest).sum()))
+
+
+def softmax(x: jax.Array) -> jax.Array:
+    """exp(x) / Σ exp(x) over a vector. It shares its exponentials with `logsumexp`."""
+    exps = jnp.exp(x - jax.lax.stop_gradient(x.max()))
+    return exps / exps.sum()

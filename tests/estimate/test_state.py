@@ -89,4 +89,5 @@ def test_a_sampled_fit_records_its_engine(is_fixed):
     if is_fixed:
         names = Problem(spec_of(**keys), panels).model.heterogeneity.names
         keys["fixed"] = dict.fromkeys(names, 0.0)
-    assert Problem(spec_of(**keys), panels).fit("m").summary["engine"] == "jax"
+    engine = Problem(spec_of(**keys), panels).fit("m").summary["engine"]
+    assert engine == ("reference" if is_fixed else "jax")  # Only the sampler is tuned.

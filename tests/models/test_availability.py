@@ -110,7 +110,7 @@ def test_an_absent_brands_term_of_incidence_is_its_usual_price():
     shelf[::3, 1] = False
     spec = spec_for("incidence_brand_probit", incidence=["intercept", "price", "available"])
     model = model_for(spec, {"a": with_shelf(panel, shelf)})
-    assert model.incidence.names[-2:] == ["incidence.price[B02]", "incidence.available[B01]"]
+    assert model.incidence_terms.names[-2:] == ["incidence.price[B02]", "incidence.available[B01]"]
     price = panel.brands.filter(brand="B01")["price"].to_numpy()
     usual = price[shelf[:, 1] & (panel.occasions["sample"] == "estimation").to_numpy()].mean()
 

@@ -54,7 +54,7 @@ TUNED = {
 CHECKSUMS = {
     "modelling/basket/basket_model.py": "85c3c181",
     "modelling/brands/brand_model.py": "628f6b7e",
-    "modelling/brands/discrete_choice.py": "7b4c17c1",
+    "modelling/brands/discrete_choice.py": "badabe2a",
     "modelling/brands/loyalty.py": "0a438ecf",
     "modelling/consumption/purchase_model.py": "dfc228a3",
     "modelling/consumption/spend_model.py": "52ce37c9",
@@ -62,14 +62,14 @@ CHECKSUMS = {
     "modelling/probit/incidence_brand_setup.py": "249b6507",
     "modelling/probit/multivariate_setup.py": "d0ca1f63",
     "modelling/probit/probit_model.py": "1ec48b68",
-    "models/bivariate_logit.py": "594e19a1",
+    "models/bivariate_logit.py": "3d68ac74",
     "models/chintagunta.py": "a935cba7",
     "models/incidence_brand_probit.py": "cb287166",
-    "models/logit.py": "7d87a8b5",
+    "models/logit.py": "81c7d7f6",
     "models/multivariate_probit.py": "48d275c2",
-    "models/nested_logit.py": "4292185d",
-    "models/price_consideration.py": "459cd151",
-    "models/van_oest.py": "17055aa1",
+    "models/nested_logit.py": "d24559bf",
+    "models/price_consideration.py": "82f3cb36",
+    "models/van_oest.py": "d3bbe0c6",
 }
 """The `checksum` of each file of equations, as it was when its tuned engines last passed their
 tests against it. After an edit, bring those engines into line, and then write the new one here."""

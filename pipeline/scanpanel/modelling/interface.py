@@ -114,7 +114,7 @@ class Model(ABC, Generic[AnySpec]):
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        inherited = super(cls, cls)  # type: ignore[misc]
+        inherited: Any = super(cls, cls)
         declared = [*inherited.extra_coefficients, *cls.extra_coefficients]
         cls.extra_coefficients = tuple({c.name: c for c in declared}.values())
         cls.extra_columns = tuple(dict.fromkeys([*inherited.extra_columns, *cls.extra_columns]))

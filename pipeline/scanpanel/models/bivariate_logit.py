@@ -37,20 +37,13 @@ from scanpanel.modelling.basket.basket_model import ETA, BasketIndices, BasketMo
 from scanpanel.modelling.coefficients import Theta
 from scanpanel.modelling.data.observations import NO_PURCHASE
 from scanpanel.modelling.interface import Demand, Occasion, Outcome, State, draw_position
+from scanpanel.modelling.probability import Probability
 
 Key = TypeVar("Key")
 ByLevel = dict[int, Any]
 """An entry for each of one category's levels of quantity, from 1."""
 ByPair = dict[tuple[int, int], Any]
 """An entry for each bundle, such as (1, 0), or for each pair of levels, such as (2, 1)."""
-
-
-class Probability(NamedTuple):
-    """A probability and its log. Demand reads one and the likelihood the other, and JAX computes
-    only what is read."""
-
-    value: jax.Array
-    log: jax.Array
 
 
 class StageProbabilities(NamedTuple):

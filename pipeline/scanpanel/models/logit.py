@@ -16,7 +16,7 @@ no purchase. Each utility is a linear index plus an independent extreme value er
 
 The recursion of GL is `next_loyalty`, in `modelling/brands/loyalty.py`. The households' errors
 ε_ij of equation 30 are the study's `random: {utility.intercept: normal}`. The
-base class, `DiscreteChoice`, makes the likelihood, demand and simulations from `log_probabilities`.
+base class, `DiscreteChoice`, makes the likelihood, demand and simulations from `probabilities`.
 """
 
 from __future__ import annotations
@@ -26,22 +26,17 @@ from typing import ClassVar, NamedTuple
 from scanpanel.config.models.base import ModelSpec
 from scanpanel.config.models.logit import MnlSpec
 from scanpanel.lazy_jax import jax, jnp, special
-from scanpanel.modelling.brands.discrete_choice import DiscreteChoice, LogProbabilities
+from scanpanel.modelling.brands.discrete_choice import ChoiceProbabilities, DiscreteChoice
 from scanpanel.modelling.coefficients import Theta
+from scanpanel.modelling.probability import Probability, binary_logit
 from scanpanel.modelling.terms import UNAVAILABLE, Columns, Terms
 
 
 class Incidence(NamedTuple):
-    """The log-probability of buying some brand, and that of buying none."""
+    """The probability of buying some brand, and that of buying none."""
 
-    purchase: jax.Array
-    no_purchase: jax.Array
-
-    @classmethod
-    def from_log_odds(cls, log_odds: jax.Array) -> Incidence:
-        """From the log odds x of buying: P = 1 / (1 + exp(−x)), and 1 − P = P · exp(−x)."""
-        purchase = special.log_sigmoid(log_odds)
-        return cls(purchase, purchase - log_odds)
+    purchase: Probability
+    no_purchase: Probability
 
 
 def brand_utility(theta: Theta, terms: Terms, columns: Columns) -> jax.Array:
@@ -75,14 +70,14 @@ def inclusive_value(utility: jax.Array) -> jax.Array:
     return special.logsumexp(utility)
 
 
-def log_brand_shares(utility: jax.Array) -> jax.Array:
-    """The log-probability of each brand given a purchase, [brands] (equation 27).
+def brand_shares(utility: jax.Array) -> Probability:
+    """The probability of each brand given a purchase, [brands] (equation 27).
 
         P(j | buy) = exp(V_j) / Σ_k exp(V_k)
 
-    `utility` is V, [brands].
+    `utility` is V, [brands]. The logarithm is V_j − I.
     """
-    return utility - inclusive_value(utility)
+    return Probability(special.softmax(utility), log=utility - inclusive_value(utility))
 
 
 def purchase_log_odds(utility: jax.Array, outside: jax.Array) -> jax.Array:
@@ -112,14 +107,14 @@ class Logit(DiscreteChoice):
         return no_purchase_utility(theta, self.no_purchase_terms, columns)
 
     def incidence(self, theta: Theta, columns: Columns, utility: jax.Array) -> Incidence:
-        """The log-probabilities of buying and of not buying, given the brands' utilities."""
+        """The probabilities of buying and of not buying, given the brands' utilities."""
         outside = self.outside_utility(theta, columns)
-        return Incidence.from_log_odds(purchase_log_odds(utility, outside))
+        return Incidence(*binary_logit(purchase_log_odds(utility, outside)))
 
-    def log_probabilities(self, theta: Theta, columns: Columns) -> LogProbabilities:
-        """The log-probability of every outcome, from P(j) = P(buy) · P(j | buy)."""
+    def probabilities(self, theta: Theta, columns: Columns) -> ChoiceProbabilities:
+        """The probability of every outcome, from P(j) = P(buy) · P(j | buy)."""
         utility = self.utility(theta, columns)
-        if not self.has_no_purchase:  # Occasions without a purchase are then not scored.
-            return LogProbabilities(log_brand_shares(utility), jnp.zeros(()))
+        if not self.has_no_purchase:
+            return ChoiceProbabilities(brand_shares(utility))
         purchase, no_purchase = self.incidence(theta, columns, utility)
-        return LogProbabilities(purchase + log_brand_shares(utility), no_purchase)
+        return ChoiceProbabilities(purchase * brand_shares(utility), no_purchase)

@@ -14,6 +14,7 @@ from __future__ import annotations
 from scanpanel.config.models.logit import NmnlSpec
 from scanpanel.lazy_jax import jax
 from scanpanel.modelling.coefficients import Coefficient, Theta
+from scanpanel.modelling.probability import binary_logit
 from scanpanel.modelling.terms import Columns
 from scanpanel.models.logit import Incidence, Logit, inclusive_value
 
@@ -42,7 +43,8 @@ class NestedLogit(Logit):
 
     def incidence(self, theta: Theta, columns: Columns, utility: jax.Array) -> Incidence:
         outside = self.outside_utility(theta, columns)
-        return Incidence.from_log_odds(nested_purchase_log_odds(utility, outside, theta[RHO.name]))
+        log_odds = nested_purchase_log_odds(utility, outside, theta[RHO.name])
+        return Incidence(*binary_logit(log_odds))
 
     def simpler_model(self) -> Logit:
         return Logit(self.spec, self.layout)

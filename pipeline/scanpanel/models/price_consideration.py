@@ -20,11 +20,12 @@ from __future__ import annotations
 from typing import Any
 
 from scanpanel.config.models.logit import PriceConsiderationSpec
-from scanpanel.lazy_jax import jax, special
+from scanpanel.lazy_jax import jax
 from scanpanel.modelling.coefficients import Start, Theta
 from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.names import resolve
+from scanpanel.modelling.probability import Probability, binary_logit
 from scanpanel.modelling.terms import Columns, Terms, occasion_terms
 from scanpanel.models.logit import Incidence, Logit
 
@@ -43,26 +44,26 @@ def consideration_log_odds(theta: Theta, terms: Terms, columns: Columns) -> jax.
     return terms.index(theta, columns)
 
 
-def log_purchase(log_odds: jax.Array, considered: Incidence) -> jax.Array:
-    """The log-probability of buying some brand (equation 3, summed over the brands).
+def purchase_probability(looks: Probability, considered: Incidence) -> Probability:
+    """The probability of buying some brand (equation 3, summed over the brands).
 
         P(buy) = P(C) · P(buy | C)
 
-    `log_odds` is c, the log odds of considering.
+    `looks` is P(C).
     """
-    return special.log_sigmoid(log_odds) + considered.purchase
+    return looks * considered.purchase
 
 
-def log_no_purchase(log_odds: jax.Array, considered: Incidence) -> jax.Array:
-    """The log-probability of looking and not buying, or of not looking at all (equation 4).
+def no_purchase_probability(
+    looks: Probability, does_not_look: Probability, considered: Incidence
+) -> Probability:
+    """The probability of looking and not buying, or of not looking at all (equation 4).
 
         P(J+1) = P(C) · P(J+1 | C) + (1 − P(C))
 
-    `log_odds` is c, the log odds of considering.
+    `looks` is P(C), and `does_not_look` is 1 − P(C).
     """
-    looks = special.log_sigmoid(log_odds)
-    does_not_look = looks - log_odds
-    return special.logaddexp(looks + considered.no_purchase, does_not_look)
+    return looks * considered.no_purchase + does_not_look
 
 
 class PriceConsideration(Logit):
@@ -83,9 +84,12 @@ class PriceConsideration(Logit):
         return consideration_log_odds(theta, self.consideration_terms, columns)
 
     def incidence(self, theta: Theta, columns: Columns, utility: jax.Array) -> Incidence:
-        log_odds = self.consideration(theta, columns)
+        looks, does_not_look = binary_logit(self.consideration(theta, columns))
         considered = super().incidence(theta, columns, utility)
-        return Incidence(log_purchase(log_odds, considered), log_no_purchase(log_odds, considered))
+        return Incidence(
+            purchase_probability(looks, considered),
+            no_purchase_probability(looks, does_not_look, considered),
+        )
 
     def simpler_model(self) -> Logit:
         return Logit(self.spec, self.layout)

@@ -45,6 +45,7 @@ from scanpanel.modelling.consumption.stock_model import (
 )
 from scanpanel.modelling.data.observations import NO_PURCHASE
 from scanpanel.modelling.interface import Occasion, State
+from scanpanel.modelling.probability import Probability
 from scanpanel.modelling.terms import Columns, array_module
 
 CURVATURE = Coefficient(
@@ -62,19 +63,6 @@ DISCOUNT_RATE = Coefficient(
 )
 # At δ = 0 a household plans for just as long as its stock would last at its average rate.
 HORIZON = Coefficient("consumption.horizon", lower=-10.0, upper=10.0, start=0.0, null=0.0)
-
-
-class Factored(NamedTuple):
-    """A probability as exp(exponent) · factor, whose log stays finite where it would underflow."""
-
-    exponent: jax.Array
-    factor: jax.Array
-
-    def value(self) -> jax.Array:
-        return jnp.exp(self.exponent) * self.factor
-
-    def log(self) -> jax.Array:
-        return self.exponent + jnp.log(self.factor)
 
 
 class Gains(NamedTuple):
@@ -212,7 +200,7 @@ def log_brand_probability(mu: jax.Array, category_value: jax.Array) -> jax.Array
     return mu - jnp.log(category_value)
 
 
-def quantity_probability(gains: Gains, w: jax.Array) -> Factored:
+def quantity_probability(gains: Gains, w: jax.Array) -> Probability:
     """The probability of q packs, given that brand j is bought (equation 28).
 
         P(Q = q) = [exp(−g_(q+1) w) − exp(−g_q w)] / [exp(−g_(q_max+1) w) − exp(−g_1 w)]
@@ -228,7 +216,8 @@ def quantity_probability(gains: Gains, w: jax.Array) -> Factored:
     """
     numerator = _one_minus_exp((gains.last_bought - gains.first_refused) * w)
     denominator = _one_minus_exp((gains.first - gains.beyond_max) * w)
-    return Factored(-(gains.first_refused - gains.beyond_max) * w, numerator / denominator)
+    exponent = -(gains.first_refused - gains.beyond_max) * w
+    return Probability.from_log(exponent) * Probability.of(numerator / denominator)
 
 
 def occasion_log_likelihood(
@@ -330,7 +319,7 @@ class VanOest(StockModel):
 
     def quantity_probability(
         self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array, gains: Gains
-    ) -> Factored:
+    ) -> Probability:
         """The probability of `gains.fewest` to `gains.most` packs of this brand (28).
 
         `quantity_rule: exact` allows for the brand being the best, which makes w the sum over all.
@@ -352,7 +341,7 @@ class VanOest(StockModel):
             brand != NO_PURCHASE,
             self.log_incidence(theta, columns, mu),
             of_brand(self.log_brand_choice(theta, columns, mu), brand),
-            self.quantity_probability(theta, columns, mu, brand, gains).log(),
+            self.quantity_probability(theta, columns, mu, brand, gains).log,
         )
 
     def _at_least(
@@ -363,7 +352,7 @@ class VanOest(StockModel):
         packs = jnp.arange(most + 2.0)
         g = jnp.diff(self.utility_after(self.stock_theta(theta), columns, packs))
         gains = Gains(g[0], g[:-1], g[-1], g[-1], fewest=packs[1:-1], most=packs[most])
-        return self.quantity_probability(theta, columns, mu, brand, gains).value()
+        return self.quantity_probability(theta, columns, mu, brand, gains).value
 
     def expected_packs(
         self, theta: Theta, columns: Columns, mu: jax.Array, brand: jax.Array

@@ -91,7 +91,7 @@ class VanOestKernel(PurchaseKernel):
         return (
             log_purchase_probability(gains.first, value)
             + log_brand_probability(mu, value)
-            + quantity_probability(gains, value if self._is_exact else jnp.exp(mu)).log()
+            + quantity_probability(gains, value if self._is_exact else jnp.exp(mu)).log
         )
 
     def inputs(self, shard: int, extra: np.ndarray) -> PurchaseInputs:

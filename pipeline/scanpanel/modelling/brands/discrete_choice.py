@@ -18,18 +18,20 @@ from scanpanel.modelling.coefficients import Start, Theta
 from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.interface import Demand, Occasion, Outcome, State, draw_position
+from scanpanel.modelling.probability import Probability
 from scanpanel.modelling.terms import Columns, base_brand, occasion_terms
 
 
-class LogProbabilities(NamedTuple):
-    """The log-probability of buying each brand, [brands], and that of buying none."""
+class ChoiceProbabilities(NamedTuple):
+    """The probability of buying each brand, [brands], and that of buying none."""
 
-    brands: jax.Array
-    no_purchase: jax.Array
+    brands: Probability
+    no_purchase: Probability | None = None
+    """It is None in a model of brand choice alone, which explains only the purchases."""
 
 
 class DiscreteChoice(BrandModel[LogitSpec]):
-    """The likelihood, demand and simulation of a model that states its `log_probabilities`."""
+    """The likelihood, demand and simulation of a model that states its `probabilities`."""
 
     noise_size = 2
     defining_keys: ClassVar[Sequence[str]] = ("loyalty", "base")
@@ -61,27 +63,29 @@ class DiscreteChoice(BrandModel[LogitSpec]):
             self.explains, self.outcome = frozenset(["brand"]), "brand, given a purchase"
 
     @abstractmethod
-    def log_probabilities(self, theta: Theta, columns: Columns) -> LogProbabilities:
-        """The log-probability of every outcome of one occasion."""
+    def probabilities(self, theta: Theta, columns: Columns) -> ChoiceProbabilities:
+        """The probability of every outcome of one occasion."""
 
     def log_probability(self, theta: Theta, state: State, occasion: Occasion) -> jax.Array:
         columns = self.columns(state, occasion)
-        logs, choice = self.log_probabilities(theta, columns), columns["choice"]
-        of_brand = jnp.where(jnp.arange(len(self.brands)) == choice, logs.brands, 0.0).sum()
-        return jnp.where(choice == NO_PURCHASE, logs.no_purchase, of_brand)
+        (brands, no_purchase), choice = self.probabilities(theta, columns), columns["choice"]
+        of_brand = jnp.where(jnp.arange(len(self.brands)) == choice, brands.log, 0.0).sum()
+        if no_purchase is None:
+            return of_brand
+        return jnp.where(choice == NO_PURCHASE, no_purchase.log, of_brand)
 
     def _brand_probabilities(self, theta: Theta, state: State, occasion: Occasion) -> jax.Array:
         """The probability of buying each brand, [brands]."""
         columns = occasion[self.category]
+
+        def log_probability_of(brand: jax.Array) -> jax.Array:
+            return self.log_probability(theta, state, {self.category: {**columns, "choice": brand}})
+
         if type(self).log_probability is DiscreteChoice.log_probability:
-            logs = self.log_probabilities(theta, self.columns(state, occasion)).brands
+            values = self.probabilities(theta, self.columns(state, occasion)).brands.value
         else:  # A subclass has replaced the likelihood itself, and demand must follow it.
-            logs = jax.vmap(
-                lambda j: self.log_probability(
-                    theta, state, {self.category: {**columns, "choice": j}}
-                )
-            )(jnp.arange(len(self.brands)))
-        return jnp.where(columns["available"], jnp.exp(logs), 0.0)
+            values = jnp.exp(jax.vmap(log_probability_of)(jnp.arange(len(self.brands))))
+        return jnp.where(columns["available"], values, 0.0)
 
     def demand(self, theta: Theta, state: State, occasion: Occasion) -> dict[str, Demand]:
         probabilities = self._brand_probabilities(theta, state, occasion)
