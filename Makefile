@@ -32,7 +32,9 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.basket
 	$(BIN)/python -m benchmarks.probit
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.engines
 	$(BIN)/python -m benchmarks.kernels
+	$(BIN)/python -m benchmarks.special_functions
 	$(BIN)/python -m benchmarks.optimiser
 	$(BIN)/python -m benchmarks.rerun
 

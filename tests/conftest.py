@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tomllib
@@ -13,6 +14,7 @@ from tests.studies import ROOT, WORKED
 
 # For the processes that run the tests: idle BLAS threads spin, and take the others' time.
 os.environ.update(thread_settings(available_cpus()))
+gc.set_threshold(200_000)  # As the command does: tracing makes many objects, and few cycles.
 settings.register_profile("quick", max_examples=8, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
