@@ -60,6 +60,7 @@ def main(folder: Path) -> None:
     plain = fit_of(lambda: yogurt_study(folder), "m", "random={}")
     demo = fit_of(lambda: CONFIGS / "quickstart.yaml", "with_no_purchase")
     mixed = fit_of(cache(lambda: no_purchase_study(folder)), "m")
+    larger = fit_of(lambda: no_purchase_study(Path(tempfile.mkdtemp(dir=folder)), 1000), "m")
     yogurt = fit_of(lambda: yogurt_study(folder), "m")
     pc2 = fit_of(lambda: simulated("synthetic_ketchup", 300), "pc2")
     pc2_plain = fit_of(
@@ -80,7 +81,7 @@ def main(folder: Path) -> None:
         ("logit without draws, in NumPy", plain, AUTO, JAX),
         ("logit without draws, compiled", pc2_plain, AUTO, REFERENCE),
         ("random intercepts, in NumPy", mixed, AUTO, JAX),
-        ("random intercepts, in NumPy", mixed, AUTO, UNFACTORISED),
+        ("random intercepts, in NumPy, 1,000 households", larger, AUTO, UNFACTORISED),
         ("random intercepts, compiled", pc2, AUTO, UNFACTORISED),
         ("repeated offers", yogurt, AUTO, NO_OFFERS),
         ("repeated offers, 4,000 draws", more_draws, AUTO, NO_OFFERS),
@@ -97,7 +98,8 @@ def main(folder: Path) -> None:
     for path, arguments, tuned, simpler in cases:
         if all(word not in path for word in sys.argv[1:] or [""]):
             continue
-        (seconds, reached), (others, theirs) = (timed(arguments(), s) for s in (tuned, simpler))
+        words = arguments()
+        (seconds, reached), (others, theirs) = (timed(words, s) for s in (tuned, simpler))
         rows.append(
             {
                 "path": path,

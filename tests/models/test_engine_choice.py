@@ -6,9 +6,10 @@ import sys
 
 import pytest
 
-from scanpanel.engines.choose import CHECKSUMS, TUNED, checksum, equation_files
+from scanpanel.engines.choose import CHECKSUMS, TUNED, checksum, equation_files, kernel_for
+from scanpanel.engines.logit import kernel
 from scanpanel.estimate.fit import Problem
-from scanpanel.models.registry import MODELS, model_class
+from scanpanel.models.registry import MODELS, model_class, model_for
 from tests.panels import random_panel
 from tests.studies import ROOT, spec_of
 
@@ -19,6 +20,15 @@ def test_every_file_of_equations_is_as_its_tuned_engine_knows_it():
     files = {file for kind in MODELS for file in equation_files(model_class(kind))}
     files |= {file for tuned in TUNED.values() for file in tuned.borrowed}
     assert {file: checksum(file) for file in files} == CHECKSUMS
+
+
+def test_only_a_large_logit_with_random_intercepts_is_compiled(monkeypatch):
+    panels = {"soup": random_panel()}
+    model = model_for(spec_of(type="mnl", utility=["intercept", "price"]), panels)
+    data, intercept, price = model.read(panels).scoring("estimation"), [0], [2]
+    assert kernel_for(model, data, intercept, 4).engine == "numpy"
+    monkeypatch.setattr(kernel, "CELLS_WORTH_COMPILING", 0)
+    assert [kernel_for(model, data, r, 4).engine for r in (intercept, price)] == ["jax", "numpy"]
 
 
 def test_an_equation_that_is_edited_in_its_file_is_the_one_that_is_fitted(tmp_path):

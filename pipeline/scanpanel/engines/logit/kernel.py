@@ -28,6 +28,8 @@ MOST_CELLS = 3_000_000
 
 CELLS_IN_CACHE = 20_000
 MOST_BLOCKS_IN_CACHE = 16
+# With random intercepts alone, the compiled path overtakes NumPy's at about this size.
+CELLS_WORTH_COMPILING = 80_000_000
 CELLS_WORTH_THREADS = 1_500_000
 ROW_COST = 20
 """What a row costs before any draw, in draws."""
@@ -41,7 +43,10 @@ def logit_kernel(
     if set(parts.carryover) & set(random):
         return None
     is_multinomial = not (parts.rho or parts.consideration)
-    in_numpy = is_multinomial and model.spec.engine == "auto"
+    intercepts = {model.positions[name] for name in model.utility_terms.intercepts}
+    is_large = np.count_nonzero(data.scored) * draws > CELLS_WORTH_COMPILING
+    repays_compiling = is_large and intercepts.issuperset(random)
+    in_numpy = is_multinomial and not repays_compiling and model.spec.engine == "auto"
     return (NumpyLogitKernel if in_numpy else JaxLogitKernel)(model, data, random, draws)
 
 

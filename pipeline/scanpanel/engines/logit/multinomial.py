@@ -1,7 +1,6 @@
 """The multinomial logit's three paths, in NumPy.
 
-On most panels, importing JAX and compiling would take longer than the whole fit. Even on large
-ones, the compiled paths don't make up for that.
+On most panels, importing JAX and compiling would take longer than the whole fit.
 """
 
 from collections.abc import Callable

@@ -4,10 +4,10 @@ The outer product of the scores (BHHH: Berndt, Hall, Hall and Hausman 1974) is n
 Hessian and costs nothing, and BFGS updates from the last steps correct it. Steps, gradients and
 curvatures are in units of `Box.scale`.
 
-SciPy's bounded methods can't be given a curvature. On the four models of `benchmarks/optimiser.py`
-this one takes 18, 18, 54 and 49 evaluations, where SciPy's best for each takes 46, 32, 48 and over
-300. SciPy's `lsq_linear` and `line_search` would serve as well as our `quadratic_step` and
-`line_search`, but save no evaluation, and their import adds 0.23 s to a small fit of about 2 s.
+SciPy's bounded methods can't be given a curvature. The best of them needs about twice our
+evaluations or more on three of the four models in `benchmarks/optimiser.py`, and about as many on
+the fourth. SciPy's `lsq_linear` and `line_search` would serve as well as our `quadratic_step` and
+`line_search`, but save no evaluation, and their import adds a tenth to a small fit's time.
 """
 
 from collections.abc import Callable
