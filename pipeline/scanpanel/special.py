@@ -1,8 +1,8 @@
 """The logarithm and the functions built on it, in a form that XLA vectorises.
 
 XLA's float64 logarithm calls the C library once for each number. Ours is only a little quicker
-alone, but `softplus` on it takes half the time of JAX's. The barriers keep XLA from computing a result again in every loop that reads it.
-`benchmarks/special_functions.py` measures these against JAX's.
+alone, but `softplus` on it takes half the time of JAX's (`benchmarks/special_functions.py`). The
+barriers keep XLA from computing a result again in every loop that reads it.
 """
 
 import math
