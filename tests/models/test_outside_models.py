@@ -9,14 +9,30 @@ import pytest
 import yaml
 from typer.testing import CliRunner
 
-from scanpanel import Coefficient, ConfigError, Fit, Logit, NestedLogit, Project, register_model
+from scanpanel import (
+    Coefficient,
+    ConfigError,
+    Demand,
+    Fit,
+    LikelihoodModel,
+    Logit,
+    NestedLogit,
+    Outcome,
+    Project,
+    binary_logit,
+    register_model,
+)
+from scanpanel.analyse.elasticities import elasticity_tables
+from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.predict import predictions
+from scanpanel.analyse.simulate import simulation_tables
+from scanpanel.config.analyse import Elasticities, Simulate
 from scanpanel.engines.choose import kernel_for
 from scanpanel.estimate.fit import Problem
 from scanpanel.models.registry import model_for
 from scanpanel_cli.main import app
 from tests.panels import evaluated, random_panel, with_brands, with_gaps
-from tests.studies import spec_of
+from tests.studies import spec_of, worked_panels
 
 pytestmark = pytest.mark.usefixtures("no_outside_models")
 KEYS = {"utility": ["intercept", "price", "loyalty"], "no_purchase": ["purchase_gap"]}
@@ -75,6 +91,92 @@ def test_a_subclass_adds_to_its_parents_coefficients_or_redeclares_them():
         ("nest.rho", 2.0),
         ("shift", math.inf),
     ]
+
+
+class ReadsOnArrival(Logit):
+    """The plain logit, but for taking its price and gap from the state."""
+
+    def initial_state(self, theta, first):
+        return {"price": jnp.zeros(3), "purchase_gap": 0.0, "last": jnp.array(-1)}
+
+    def before_occasion(self, theta, state, occasion):
+        return state | {name: occasion[self.category][name] for name in ("price", "purchase_gap")}
+
+    def after_occasion(self, theta, state, occasion):
+        return state | {"last": occasion[self.category]["choice"]}
+
+
+def test_a_state_made_on_arrival_sees_changed_prices_and_simulated_histories():
+    register_model("arrival", ReadsOnArrival)
+    fixed = {"utility.price": -0.5, "no_purchase.purchase_gap": -0.3}
+    keys = {"category": "bacon", "utility": ["price"], "fixed": fixed}
+    panels = worked_panels("trips")
+    answers = []
+    for kind in ("arrival", "mnl"):
+        fitted = Fitted(fit_of(kind, panels, **keys), panels, 0)
+        elasticities = elasticity_tables(fitted, Elasticities())["elasticities"]["elasticity"]
+        paths = simulation_tables(fitted, Simulate(histories=4, weeks_after=2))["scenario_paths"]
+        answers.append(np.concatenate([elasticities, paths["change"]]))
+        assert paths.filter(pl.col("week") > 0)["change"].abs().max() > 0
+    np.testing.assert_allclose(*answers, rtol=1e-7)
+
+
+def test_a_random_coefficient_is_censored_at_its_bounds():
+    class Bounded(Logit):
+        extra_coefficients = (Coefficient("utility.price", upper=0.0),)
+
+    register_model("bounded", Bounded)
+    model = model_for(spec_of(type="bounded", utility=["price", "feature"]), SOUP)
+    theta = model.named(jnp.array([-1.0, 2.0]), {0: jnp.array(3.0)})
+    assert dict(theta) == {"utility.price": 0.0, "utility.feature": 2.0}
+    assert theta.vector(list(theta)).tolist() == [0.0, 2.0]
+
+
+def test_nesting_follows_a_chain_of_classes_but_no_change_of_an_added_key():
+    class PowerSpec(NestedLogit.spec_class):
+        power: float = 1.0
+
+    class Power(NestedLogit):
+        spec_class, nests = PowerSpec, (NestedLogit,)
+
+    register_model("power", Power)
+    plain, linear, cubic = (
+        model_for(spec_of(**KEYS, **keys), SOUP)
+        for keys in ({"type": "mnl"}, {"type": "power"}, {"type": "power", "power": 3})
+    )
+    assert linear.contains(plain) and cubic.contains(cubic)
+    assert not cubic.contains(plain) and not cubic.contains(linear)
+
+
+def test_a_model_from_scratch_is_fitted_and_has_elasticities():
+    class Buys(LikelihoodModel):
+        explains, outcome, noise_size = frozenset(["incidence"]), "incidence", 1
+        extra_columns, extra_coefficients = ("category_price",), (Coefficient("slope"),)
+
+        def chances(self, theta, occasion):
+            return binary_logit(theta["slope"] * occasion["soup"]["category_price"])
+
+        def log_probability(self, theta, state, occasion):
+            buys, passes = self.chances(theta, occasion)
+            return jnp.where(occasion["soup"]["choice"] < 0, passes.log, buys.log)
+
+        def demand(self, theta, state, occasion):
+            buys = self.chances(theta, occasion)[0].value[None]
+            return {"soup": Demand(buys, buys)}
+
+        def draw(self, theta, state, occasion, noise):
+            buys = noise[0] < self.chances(theta, occasion)[0].value
+            return {"soup": Outcome(jnp.where(buys, 0, -1), jnp.ones(()))}
+
+    register_model("buys", Buys)
+    fit = Problem(spec_of(type="buys"), SOUP).fit("m")
+    assert fit.converged and fit.summary["warnings"] == []
+    price = SOUP["soup"].occasions.filter(sample="estimation")["category_price"].to_numpy()
+    index = fit.values["slope"] * price
+    chance = 1 / (1 + np.exp(-index))
+    table = elasticity_tables(Fitted(fit, SOUP, 0), Elasticities())["elasticities"]
+    expected = (index * chance * (1 - chance)).sum() / chance.sum()
+    assert table.filter(response="total")["elasticity"].item() == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_fit_warns_when_its_demand_is_not_that_of_its_likelihood():

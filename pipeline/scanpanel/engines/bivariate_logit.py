@@ -46,7 +46,7 @@ def _log_likelihoods(
 
     def of_row(indices: Any, links: Any, levels: Any, stocked: Any) -> jax.Array:
         arranged = model.arranged(jnp.unstack(indices), stocked)
-        return model.log_probability_of(Theta(positions, links, {}), {}, arranged, levels)
+        return model.log_probability_of(Theta(positions, links, {}, {}), {}, arranged, levels)
 
     if len(model.categories) == 2:  # These equations broadcast, which compiles sooner than `vmap`.
         logs = of_row(indices, links[..., None], levels[:, :, None], stocked[:, :, None])

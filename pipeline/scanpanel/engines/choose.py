@@ -52,16 +52,16 @@ TUNED = {
 """By the exact class of the model, named from `scanpanel.models`."""
 
 CHECKSUMS = {
-    "modelling/basket/basket_model.py": "85c3c181",
-    "modelling/brands/brand_model.py": "628f6b7e",
+    "modelling/basket/basket_model.py": "33583731",
+    "modelling/brands/brand_model.py": "6936d4b8",
     "modelling/brands/discrete_choice.py": "badabe2a",
-    "modelling/brands/loyalty.py": "0a438ecf",
+    "modelling/brands/loyalty.py": "2ae92790",
     "modelling/consumption/purchase_model.py": "dfc228a3",
     "modelling/consumption/spend_model.py": "52ce37c9",
-    "modelling/consumption/stock_model.py": "25ad8609",
+    "modelling/consumption/stock_model.py": "487483ce",
     "modelling/probit/incidence_brand_setup.py": "249b6507",
     "modelling/probit/multivariate_setup.py": "d0ca1f63",
-    "modelling/probit/probit_model.py": "1ec48b68",
+    "modelling/probit/probit_model.py": "6e066f89",
     "models/bivariate_logit.py": "3d68ac74",
     "models/chintagunta.py": "a935cba7",
     "models/incidence_brand_probit.py": "cb287166",

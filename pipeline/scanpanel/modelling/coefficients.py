@@ -67,11 +67,22 @@ class Theta(Mapping[str, Any]):
     """
 
     def __init__(
-        self, positions: Mapping[str, int], means: jax.Array, deviations: Mapping[int, jax.Array]
+        self,
+        positions: Mapping[str, int],
+        means: jax.Array,
+        deviations: Mapping[int, jax.Array],
+        censoring: Mapping[int, tuple[float, float]],
     ) -> None:
-        self._positions, self._means, self._deviations = positions, means, deviations
+        """`deviations` and the bounds in `censoring` are by a coefficient's position in `means`."""
+        self._positions, self._means = positions, means
+        self._deviations, self._censoring = deviations, censoring
 
     def __getitem__(self, name: str) -> jax.Array:
+        value, bounds = self.uncensored(name), self._censoring.get(self._positions[name])
+        return censored(value, *bounds) if bounds else value
+
+    def uncensored(self, name: str) -> jax.Array:
+        """The coefficient's value even if it is random and has left its bounds."""
         position = self._positions[name]
         if position in self._deviations:
             return self._means[position] + self._deviations[position]
@@ -97,4 +108,12 @@ class Theta(Mapping[str, Any]):
         for position, deviation in self._deviations.items():
             if position in positions:
                 values = values + jnp.where(positions == position, deviation, 0.0)
-        return values
+        if self._censoring.keys().isdisjoint(positions):
+            return values
+        bounds = [self._censoring.get(position, (-math.inf, math.inf)) for position in positions]
+        return censored(values, *np.transpose(bounds))
+
+
+def censored(value: jax.Array, lower: Any, upper: Any) -> jax.Array:
+    """The value, or the bound that it has passed. `jnp.clip` would halve the slope on a bound."""
+    return jnp.where(value < lower, lower, jnp.where(value > upper, upper, value))

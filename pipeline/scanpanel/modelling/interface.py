@@ -86,7 +86,8 @@ class Model(ABC, Generic[AnySpec]):
     subclass doesn't inherit them, since its equations are other ones."""
 
     defining_keys: ClassVar[Sequence[str]] = ()
-    """The keys of the entry that change what a parameter means."""
+    """The keys of the entry that change what a parameter means. Any key that a `spec_class`
+    from outside the package adds is taken to be one."""
 
     has_density: ClassVar[bool] = False
     """Whether `log_probability` is partly a density, so that outcomes can't be counted."""
@@ -119,7 +120,8 @@ class Model(ABC, Generic[AnySpec]):
         cls.extra_coefficients = tuple({c.name: c for c in declared}.values())
         cls.extra_columns = tuple(dict.fromkeys([*inherited.extra_columns, *cls.extra_columns]))
         cls.defined_at = time.time()
-        cls.nests = vars(cls).get("nests", ())
+        nested = vars(cls).get("nests", ())
+        cls.nests = (*nested, *(inner for model in nested for inner in model.nests))
         cls.is_separable = vars(cls).get("is_separable", False)
 
     def __init__(self, spec: AnySpec, layout: Layout) -> None:
@@ -171,7 +173,11 @@ class Model(ABC, Generic[AnySpec]):
     def coefficients(self) -> list[Coefficient]:
         """Those of the terms, then the `extra_coefficients`."""
         of_terms = [Coefficient(name) for terms in self.terms for name in terms.names]
-        return [*of_terms, *self.extra_coefficients]
+        return self.with_extra_coefficients(of_terms)
+
+    def with_extra_coefficients(self, coefficients: Sequence[Coefficient]) -> list[Coefficient]:
+        """These coefficients and then the extra ones, which replace any of the same names."""
+        return list({c.name: c for c in [*coefficients, *self.extra_coefficients]}.values())
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -182,9 +188,14 @@ class Model(ABC, Generic[AnySpec]):
         """Each coefficient's position in a vector of them."""
         return {coefficient.name: k for k, coefficient in enumerate(self.coefficients)}
 
+    @cached_property
+    def censoring(self) -> dict[int, tuple[float, float]]:
+        """By position, the bounds at which a household's random coefficient is cut off."""
+        return {}
+
     def named(self, vector: Any, deviations: Mapping[int, jax.Array] | None = None) -> Theta:
         """A vector of coefficients, plus deviations at some positions, as the equations take it."""
-        return Theta(self.positions, vector, deviations or {})
+        return Theta(self.positions, vector, deviations or {}, self.censoring)
 
     @property
     @abstractmethod
@@ -193,9 +204,11 @@ class Model(ABC, Generic[AnySpec]):
 
     def contains(self, other: Model) -> bool:
         """Whether `other` has this model's equations, but for coefficients at their nulls."""
-        return type(other) in (type(self), *self.nests) and all(
-            getattr(self.spec, key) == getattr(other.spec, key) for key in other.defining_keys
-        )
+        if type(other) not in (type(self), *self.nests):
+            return False
+        ours, theirs = self.spec, other.spec
+        same_keys = all(getattr(ours, key) == getattr(theirs, key) for key in other.defining_keys)
+        return same_keys and ours.added_keys() == theirs.added_keys()
 
     # The data.
 
@@ -264,9 +277,19 @@ class Model(ABC, Generic[AnySpec]):
 class LikelihoodModel(Model[AnyLikelihoodSpec]):
     """A model that is fitted by maximum likelihood, with random coefficients or classes."""
 
+    spec_class: ClassVar[type[ModelSpec]] = LikelihoodSpec
+
     @cached_property
     def heterogeneity(self) -> Heterogeneity:
         return Heterogeneity.of(self.spec, self.coefficient_names)
+
+    @cached_property
+    def censoring(self) -> dict[int, tuple[float, float]]:
+        return {
+            position: (c.lower, c.upper)
+            for position, c in enumerate(self.coefficients)
+            if c.strict and (c.lower, c.upper) != (-np.inf, np.inf)
+        }
 
     def starts_from_data(self, data: Observations) -> dict[str, Start]:
         """By name, the starts and scales that replace the coefficients' declared ones."""

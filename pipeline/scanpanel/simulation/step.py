@@ -1,8 +1,9 @@
 """One occasion of one path, which is one simulated copy of a household.
 
-A step has three parts: `begin_occasion` lets time pass, `with_drawn_outcome` draws what is bought,
-and `end_occasion` takes the outcome into the path's state. These are JAX functions of a single
-path, which `walk.py` maps over many.
+A step has four parts: `with_history` brings the path's gap and inventory up to date,
+`begin_occasion` shows the occasion to the model, `with_drawn_outcome` draws what is bought, and
+`end_occasion` takes the outcome into the path's state. These are JAX functions of a single path,
+which `walk.py` maps over many.
 """
 
 from functools import partial
@@ -64,20 +65,29 @@ def initial_path_state(model: Model, theta: jax.Array, first: Occasion) -> PathS
     return PathState(TripStates.initial(model, model.named(theta), first), history, history)
 
 
-def begin_occasion(
-    model: Model, point: PathPoint, state: PathState, occasion: Occasion
-) -> tuple[PathState, Occasion]:
-    """The state as the household enters the shop, and the occasion with the path's history."""
-    of_trip, latest, with_history = {}, {}, {}
+def with_history(model: Model, state: PathState, occasion: Occasion) -> tuple[PathState, Occasion]:
+    """The state once the days since the last occasion have passed, and the occasion with the
+    path's history in place of the observed one."""
+    of_trip, latest, of_path = {}, {}, {}
     for category, columns in occasion.items():
         rules = model.layout[category].rules
         latest[category] = after_elapsed_days(state.latest_history[category], columns, rules)
         of_trip[category] = jax.tree.map(
             partial(jnp.where, columns["continues"]), state.trip_history[category], latest[category]
         )
-        with_history[category] = {**columns, **history_columns(of_trip[category], columns, rules)}
+        of_path[category] = {**columns, **history_columns(of_trip[category], columns, rules)}
+    return PathState(state.model_states, of_trip, latest), of_path
+
+
+def begin_occasion(
+    model: Model, point: PathPoint, state: PathState, occasion: Occasion
+) -> PathState:
+    """The state as the household meets the occasion.
+
+    The model may read any column here, so the occasion must already have its history and prices.
+    """
     model_states = state.model_states.before(model, model.named(point.theta), occasion)
-    return PathState(model_states, of_trip, latest), with_history
+    return state._replace(model_states=model_states)
 
 
 def with_drawn_outcome(
@@ -110,7 +120,8 @@ def simulated_step(
 
     `drawn_rows` marks the rows whose outcomes are drawn, [rows]. The others keep the observed ones.
     """
-    state, occasion = begin_occasion(model, point, state, occasion)
+    state, occasion = with_history(model, state, occasion)
+    state = begin_occasion(model, point, state, occasion)
     occasion = with_drawn_outcome(model, point, state, occasion, drawn_rows)
     return end_occasion(model, point, state, occasion), occasion
 

@@ -64,6 +64,7 @@ def _demand_step(
     model: Model, point: PathPoint, state: PathState, occasion: Occasion, changes: Changes
 ) -> tuple[PathState, Demand]:
     """A step that puts out the demand under the changes, but goes on from the observed outcome."""
-    state, _ = begin_occasion(model, point, state, occasion)
-    demand = path_demand(model, point, state, changed(model, occasion, changes))
+    offered = changed(model, occasion, changes)
+    demand = path_demand(model, point, begin_occasion(model, point, state, offered), offered)
+    state = begin_occasion(model, point, state, occasion)
     return end_occasion(model, point, state, occasion), demand

@@ -29,6 +29,7 @@ from scanpanel.simulation.step import (
     end_occasion,
     uniforms,
     with_drawn_outcome,
+    with_history,
 )
 from scanpanel.simulation.walk import Paths, RowSpan, Walk
 
@@ -143,7 +144,8 @@ def _observed_step(
     model: Model, point: PathPoint, state: PathState, occasion: Occasion, _: None
 ) -> tuple[PathState, None]:
     """A step that follows the observed outcome, and puts out nothing."""
-    state, _with_history = begin_occasion(model, point, state, occasion)
+    state = with_history(model, state, occasion)[0]
+    state = begin_occasion(model, point, state, occasion)
     return end_occasion(model, point, state, occasion), None
 
 
@@ -151,8 +153,9 @@ def _promoted_step(
     model: Model, point: PathPoint, state: PathState, occasion: Occasion, case: _PromotionCase
 ) -> tuple[PathState, Sales]:
     """A simulated step under the case's promotions, which puts out its expected sales."""
-    state, regular = begin_occasion(model, point, state, occasion)
+    state, regular = with_history(model, state, occasion)
     promoted = changed(model, regular, _in_force(case, point))
+    state = begin_occasion(model, point, state, promoted)
     demand = path_demand(model, point, state, promoted)
     discount = jnp.concatenate(
         [

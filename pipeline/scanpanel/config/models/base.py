@@ -1,6 +1,6 @@
 """The keys that model families share."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -32,7 +32,15 @@ class ModelSpec(Section):
 
     def named_categories(self) -> list[str]:
         """The categories that the entry names; none stands for the study's only category."""
-        raise NotImplementedError
+        category = getattr(self, "category", None)
+        return [] if category is None else [category]
+
+    def added_keys(self) -> dict[str, Any]:
+        """The keys that a class from outside the package adds, where they are not at defaults."""
+        fields = type(self).model_fields
+        built_in: Any = next(c for c in type(self).__mro__ if c.__module__.startswith("scanpanel."))
+        added = fields.keys() - built_in.model_fields.keys()
+        return {key: value for key, value in self if key in added and value != fields[key].default}
 
 
 class LikelihoodSpec(ModelSpec):
@@ -96,9 +104,6 @@ class OneCategory(ModelSpec):
         default=None, description="May be left out when the study has one."
     )
     utility: list[str] = Field(min_length=1, description="The terms of each brand's utility.")
-
-    def named_categories(self) -> list[str]:
-        return [] if self.category is None else [self.category]
 
 
 class BrandChoiceSpec(OneCategory, LikelihoodSpec):

@@ -1,6 +1,6 @@
 """What is integrated, and with which draws: a model's kernel on a sample, and its normals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from typing import cast
 
@@ -116,7 +116,7 @@ class Integrand:
                 population,
                 draws,
                 entries,
-                _censoring(self.model, self.random),
+                self.model.censoring,
                 with_posterior_draws=draw_set != SEARCH_DRAWS,
             )
 
@@ -125,12 +125,3 @@ class Integrand:
         normals = partial(household_normals, labels, self.seed, kind=self.model.spec.draw_type)
         size = len(self.data.households) * len(self.random) * self.draws
         return ShardDraws(normals, (len(self.random), self.draws), size)
-
-
-def _censoring(model: Model, random: Sequence[int]) -> dict[int, tuple[float, float]]:
-    """The bounds, by position, of the random coefficients that the model cuts off."""
-    return {
-        position: (c.lower, c.upper)
-        for position, c in enumerate(model.coefficients)
-        if position in random and c.strict and (c.lower, c.upper) != (-np.inf, np.inf)
-    }

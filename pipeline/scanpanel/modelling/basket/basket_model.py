@@ -125,7 +125,7 @@ class BasketModel(LikelihoodModel[BivariateLogitSpec]):
             Coefficient(name, acts_through=self._inclusive_value_slopes if name == ETA else ())
             for name in self.links
         ]
-        return [*map(Coefficient, self.design.names), *links, *self.extra_coefficients]
+        return self.with_extra_coefficients([*map(Coefficient, self.design.names), *links])
 
     @property
     def _inclusive_value_slopes(self) -> tuple[str, ...]:

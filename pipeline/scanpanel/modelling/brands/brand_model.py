@@ -56,7 +56,7 @@ class BrandModel(LikelihoodModel[AnyBrandSpec]):
         if self.loyalty:
             of_loyalty = tuple(coefficient.name for coefficient in found if coefficient.smoothed_by)
             found.append(replace(CARRYOVER, acts_through=of_loyalty))
-        return [*found, *self.extra_coefficients]
+        return self.with_extra_coefficients(found)
 
     def columns(self, state: State, occasion: Occasion) -> Columns:
         """All that the equations may read on an occasion: the category's columns and the state."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from scanpanel.lazy_jax import jax, jnp
-from scanpanel.modelling.coefficients import Coefficient, Theta
+from scanpanel.modelling.coefficients import Coefficient, Theta, censored
 from scanpanel.modelling.data.observations import NO_PURCHASE
 from scanpanel.modelling.interface import State
 from scanpanel.modelling.terms import Columns
@@ -52,9 +52,8 @@ class LoyaltyRule:
         return state | {"initial_loyalty": initial}
 
     def after_occasion(self, theta: Theta, state: State, columns: Columns) -> State:
-        choice, carryover = columns["choice"], theta[CARRYOVER.name]
-        # A random carry-over is censored at 0 and 1. `clip` would halve its slope on a bound.
-        carryover = jnp.where(carryover < 0, 0.0, jnp.where(carryover > 1, 1.0, carryover))
+        # One household's random carry-over may reach 1, though the search stops short of it.
+        choice, carryover = columns["choice"], censored(theta.uncensored(CARRYOVER.name), 0.0, 1.0)
         loyalty = next_loyalty(state["loyalty"], jnp.arange(self.brands) == choice, carryover)
         if self.on_purchase:
             loyalty = jnp.where(choice == NO_PURCHASE, state["loyalty"], loyalty)

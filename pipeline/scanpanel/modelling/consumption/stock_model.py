@@ -77,14 +77,8 @@ class StockModel(PurchaseModel[VanOestSpec]):
         """The most that the household pays for a unit of quality, with `columns[STOCK]` at home."""
 
     def stock_theta(self, theta: Theta) -> StockTheta:
-        """The `extra_coefficients`. A random one can leave its bounds, and is censored there."""
-        values = {}
-        for coefficient in self.extra_coefficients:
-            value, lower, upper = theta[coefficient.name], coefficient.lower, coefficient.upper
-            if coefficient.strict:  # `clip` would halve the slope on a bound.
-                value = jnp.where(value < lower, lower, jnp.where(value > upper, upper, value))
-            values[coefficient.name] = value
-        return values
+        """The household's values of the `extra_coefficients`."""
+        return {c.name: theta[c.name] for c in self.extra_coefficients}
 
     def whole_packs(self, quantity: Any) -> Any:
         """The quantity rounded half up, and kept between 1 and `max_quantity`."""

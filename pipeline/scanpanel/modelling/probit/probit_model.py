@@ -135,7 +135,7 @@ class Probit(SampledModel[AnySampledSpec]):
     def mean_coefficients(self) -> list[Coefficient]:
         """β: the coefficients of the terms, then the `extra_coefficients`."""
         of_terms = [Coefficient(name) for terms in self.terms for name in terms.names]
-        return [*of_terms, *self.extra_coefficients]
+        return self.with_extra_coefficients(of_terms)
 
     @property
     @abstractmethod
