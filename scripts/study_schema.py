@@ -79,8 +79,9 @@ def schema() -> Schema:
             own = study["properties"][key]
             study["properties"][key] = {"description": field.description, "if": NULL, "else": own}
     for path in DEFAULTS:  # No one default is theirs.
-        *_, section, key = path.split(".")
-        del sections[section.capitalize()]["properties"][key]["default"]
+        *parents, key = path.split(".")
+        section = sections[parents[-1].capitalize()] if parents else study
+        del section["properties"][key]["default"]
     sections["ModelSpec"] = _model_by_type()
     sections["Category"] = _or_else(sections["Category"], NULL)
     for name in ("Source", "ChoiceSource"):

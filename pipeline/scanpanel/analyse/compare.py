@@ -26,7 +26,7 @@ def comparison_tables(
     sets = _comparable_sets(fits)
     tables = {
         "fit": pl.DataFrame(list(_ranking(sets, measures)), infer_schema_length=None),
-        "estimates": pl.concat(map(_estimates, fits)),
+        "estimates": pl.concat(map(_estimates, fits), how="diagonal"),
     }
     if tests := [test._asdict() for members in sets for test in ratio_tests(members)]:
         tables["tests"] = pl.DataFrame(tests, infer_schema_length=None)
@@ -63,7 +63,9 @@ def _ranking(
 
 def _estimates(fit: Fit) -> pl.DataFrame:
     model = pl.lit(fit.name).alias("model")
-    return fit.estimates.select(model, "parameter", "estimate", "std_error")
+    return fit.estimates.select(
+        model, "parameter", "estimate", "std_error", "^clustered_std_error$"
+    )
 
 
 def _holdout_log_likelihood(measures: pl.DataFrame | None) -> float | None:

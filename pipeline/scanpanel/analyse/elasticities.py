@@ -6,7 +6,8 @@ packs, the four *responses* are the factors of one identity, and their product:
     Q_j      =  N          ·  N_j / N       ·  Q_j / N_j
     total       incidence     brand_choice     quantity
 
-So a derivative's three elasticities sum to the total's. History stays as it was observed.
+So a derivative's three elasticities sum to the total's. History stays as it was observed, and
+since that reveals a household's tastes, each household is taken at its posterior.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,7 +18,6 @@ import numpy as np
 import polars as pl
 
 from scanpanel.analyse.demand.copies import (
-    INTERVAL_DRAWS,
     affordable_draws,
     paths_at_estimates,
     paths_at_parameter_draws,
@@ -29,6 +29,8 @@ from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.intervals import with_interval
 from scanpanel.analyse.marketing_variables import Change, is_flag, source_flags
 from scanpanel.config.analyse import Elasticities
+from scanpanel.estimate.integral.contributions import POSTERIOR_DRAWS
+from scanpanel.estimate.result import INTERVAL_DRAWS
 from scanpanel.simulation.walk import Paths
 
 # A central difference over this is the derivative to about a millionth.
@@ -170,22 +172,22 @@ def _contrasts(fitted: Fitted, settings: Elasticities) -> Iterator[Contrast]:
 
 def _values(fitted: Fitted, settings: Elasticities, contrasts: list[Contrast]) -> ElasticityValues:
     """The elasticities over the estimation sample, or over each household's last occasion in it."""
-    data, conditional = fitted.data, settings.next_period
+    data = fitted.data
     rows = fitted.explained & data.in_sample("estimation") & (data.weights > 0)
     households = fitted.households_with(rows)
     if settings.next_period:
         last = np.maximum.reduceat(np.arange(len(rows)) * rows, data.offsets[:-1])
         rows = np.isin(np.arange(len(rows)), last[households])
     budget, steps = BUDGET / len(contrasts) / 2, data.rows_of(households).sum()
-    draws = settings.draws or affordable_draws(fitted, budget, steps, 16, 256)
-    paths = paths_at_estimates(fitted, households, draws, conditional=conditional)
+    draws = settings.draws or affordable_draws(fitted, budget, steps, 16, POSTERIOR_DRAWS)
+    paths = paths_at_estimates(fitted, households, draws, conditional=True)
     labels, [at_estimates] = _elasticities(fitted, settings, contrasts, rows, paths)
 
     # The spread needs fewer households than the level.
     share = budget / fitted.model.demand_cost / INTERVAL_DRAWS / steps
     count = min(len(households), max(LEAST_INTERVAL_HOUSEHOLDS, round(len(households) * share)))
     some = households[np.linspace(0, len(households) - 1, count).astype(int)]
-    uncertain = paths_at_parameter_draws(fitted, some, 1, conditional=conditional)
+    uncertain = paths_at_parameter_draws(fitted, some, 1, conditional=True)
     if uncertain is None:
         return ElasticityValues(labels, at_estimates, None)
     _, at_draws = _elasticities(fitted, settings, contrasts, rows & data.rows_of(some), uncertain)

@@ -18,6 +18,7 @@ from scanpanel.analyse.evaluation.measures import (
     prediction_measures,
 )
 from scanpanel.analyse.fitted import Fitted
+from scanpanel.analyse.weekly_sales import weekly_warnings
 from scanpanel.config.analyse import Evaluate
 from scanpanel.estimate.integral.marginal import marginal_likelihood
 
@@ -53,6 +54,8 @@ def evaluation_tables(fitted: Fitted, settings: Evaluate) -> dict[str, pl.DataFr
         for kind, name in TABLES.items()
         if rows[kind]
     }
+    if warnings := weekly_warnings(fitted):
+        tables["weekly_warnings"] = pl.DataFrame({"warning": warnings})
     return tables | dynamics_tables(fitted, groups, settings.histories)
 
 

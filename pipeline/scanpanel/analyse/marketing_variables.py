@@ -42,9 +42,7 @@ def marketing_variables(model: Model) -> dict[str, list[str]]:
 
     It may do so through a covariate of the category that is made from them.
     """
-    in_terms = {f.column for terms in model.terms for term in terms for f in term.factors}
-    in_terms.update(model.extra_columns)
-    found = {}
+    in_terms, found = model.columns_in_terms, {}
     for category, factors in model.needs().items():
         known, names = model.layout[category].columns, []
         for name in (factor.column for factor in factors):

@@ -62,8 +62,8 @@ def looks_ahead(study: Study, used: set[str]) -> str | None:
     uses_shares |= prepare.brand_price == "share_weighted"
     remedies = []
     if inventory.window == "study" and used & {"inventory", "consumption_rate", "mean_quantity"}:
-        remedies.append("`inventory.window: initial`")
-    if inventory.centre and "inventory" in used:
+        remedies.append("`inventory.window: initial` (or `past`)")
+    if inventory.centre and inventory.window != "past" and "inventory" in used:
         remedies.append("`inventory.centre: false`")
     if prepare.shares == "household" and uses_shares:
         remedies.append("`shares: market`")

@@ -168,9 +168,10 @@ class Impute(Section):
 
 
 class Inventory(Section):
-    window: Literal["study", "initial"] = Field(
+    window: Literal["study", "initial", "past"] = Field(
         default="study",
-        description="The weeks over which a household's consumption rate is measured.",
+        description="The weeks over which a household's consumption rate is measured: all of "
+        "them, its initial weeks, or those before each occasion.",
     )
     floor: bool = Field(default=True, description="Keep the stock at or above 0.")
     centre: bool = Field(

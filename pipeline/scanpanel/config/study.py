@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -13,17 +13,18 @@ from pydantic import (
     SerializeAsAny,
     ValidationInfo,
     field_validator,
+    model_validator,
 )
 
 from scanpanel.config.analyse import Elasticities, Evaluate, Simulate
 from scanpanel.config.data import Data
-from scanpanel.config.models.base import ModelSpec
+from scanpanel.config.models.base import Errors, ModelSpec
 from scanpanel.config.models.plugins import model_types, parse_spec
 from scanpanel.config.prepare import Category, Holdout, Prepare, Sample
 from scanpanel.config.section import Label, Section
 from scanpanel.config.synth import Synth
 from scanpanel.config.thresholds import Thresholds
-from scanpanel.config.versions import LATEST_VERSION, with_defaults
+from scanpanel.config.versions import DEFAULTS, LATEST_VERSION, with_defaults
 from scanpanel.errors import suggest
 from scanpanel.limits import MAX_CATEGORIES
 
@@ -83,6 +84,11 @@ class Study(Section):
     sample: Sample = Field(default=Sample(), description="Which stores and households to keep.")
     holdout: Holdout | None = Field(default=None, description="What to keep out of estimation.")
     models: dict[Name, AnySpec] = Field(default={}, description="The models to fit, by name.")
+    errors: Errors = Field(
+        default="hessian",
+        description="The standard errors from which all intervals come: the Hessian's, clustered "
+        "by household, or clustered by both household and week.",
+    )
     evaluate: Evaluate = Field(default=Evaluate(), description="How fits are judged.")
     elasticities: Elasticities = Field(default=Elasticities(), description="How they are defined.")
     simulate: Simulate = Field(default=Simulate(), description="The promotions to simulate.")
@@ -98,6 +104,12 @@ class Study(Section):
 
     _path: Path = PrivateAttr(Path("study"))
     _lines: dict[KeyPath, int] = PrivateAttr({})
+
+    @model_validator(mode="after")
+    def _with_its_versions_errors(self) -> Self:
+        if "errors" not in self.model_fields_set:
+            vars(self)["errors"] = DEFAULTS["errors"][self.version - 1]  # The study is frozen.
+        return self
 
     @field_validator("prepare")
     @classmethod

@@ -11,6 +11,9 @@ DEFAULTS: dict[str, tuple[Any, ...]] = {
     "prepare.impute.chain_levels": (False, True),
     "prepare.availability": ("always", "inferred"),
     "prepare.outliers": ("warn", "repair"),
+    "prepare.inventory.window": ("study", "past"),
+    "prepare.shares": ("household", "market"),
+    "errors": ("hessian", "clustered"),
 }
 """Each key's default in version 1, 2 and so on. The sections declare those of version 1."""
 

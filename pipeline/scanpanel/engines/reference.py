@@ -63,7 +63,7 @@ class ReferenceKernel(ScoreKernel):
     def __init__(self, model: Model, data: Observations, random: Sequence[int], draws: int) -> None:
         self._batches = make_batches(data, draws)
         self.shards = [batch.households for batch in self._batches]
-        self._chunks = [jax.device_put(_chunks_of(batch, data)) for batch in self._batches]
+        self._chunks = [jax.device_put(chunks_of(batch, data)) for batch in self._batches]
         width = self._batches[0].rows.shape[1]
         coefficients = (
             np.zeros((width, len(model.positions))),
@@ -130,7 +130,8 @@ class ReferenceKernel(ScoreKernel):
         return ShardResult(log_likelihoods, scores[:count], deviation_scores[:count])
 
 
-def _chunks_of(batch: Batch, data: Observations) -> list[Chunk]:
+def chunks_of(batch: Batch, data: Observations) -> list[Chunk]:
+    """The batch's columns and weights, cut into chunks of one shape."""
     return [
         Chunk(
             jax.tree.map(lambda column, rows=batch.rows[part]: column[rows], data.columns),

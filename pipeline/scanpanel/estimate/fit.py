@@ -4,7 +4,9 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 
-from scanpanel.config.models.base import ModelSpec
+import polars as pl
+
+from scanpanel.config.models.base import Errors, ModelSpec
 from scanpanel.engines.choose import edited_files, is_built_in
 from scanpanel.errors import listing
 from scanpanel.estimate.constraints import Constraints
@@ -13,7 +15,7 @@ from scanpanel.estimate.maximum_likelihood.estimator import check_estimable, fit
 from scanpanel.estimate.mcmc.posterior import check_samplable, fit_by_sampling
 from scanpanel.estimate.result import Fit
 from scanpanel.estimate.summary import empty_shelves
-from scanpanel.modelling.interface import SampledModel
+from scanpanel.modelling.interface import Model, SampledModel
 from scanpanel.models.registry import model_for
 from scanpanel.prepare.panel import Panel
 
@@ -42,18 +44,27 @@ class Problem:
         has_starts = (spec.multistart or max(spec.class_counts)) > 1
         return has_starts or is_large(self.data, spec.draws if spec.random else 1)
 
-    def fit(self, name: str, seed: int = 0, previous: Mapping[str, float] | None = None) -> Fit:
+    def fit(
+        self,
+        name: str,
+        seed: int = 0,
+        previous: Mapping[str, float] | None = None,
+        errors: Errors = "hessian",
+    ) -> Fit:
         """The model's fit. If estimation fails, it has not `converged` and lists its `problems`.
 
-        A search starts from `previous`, if given. Chains always start from dispersed points.
+        A search starts from `previous`, if given. Chains always start from dispersed points, and
+        their intervals don't follow `errors`.
         """
         started = time.perf_counter()
         if isinstance(self.model, SampledModel):
             fit = fit_by_sampling(name, self.model, self.data, seed)
         else:
-            fit = fit_by_likelihood(name, self.model, self.data, seed, previous)
+            fit = fit_by_likelihood(name, self.model, self.data, seed, previous, errors)
         if fit.converged and not is_built_in(self.model):
             fit = self._with_conformance_warnings(fit)
+        if fit.converged:
+            fit = fit.with_warnings(_misleading_assumptions(self.model, fit))
         seconds = round(time.perf_counter() - started, 3)
         return replace(fit, summary=fit.summary | empty_shelves(self.data) | {"seconds": seconds})
 
@@ -70,4 +81,15 @@ class Problem:
             warnings.append(
                 f"the reference engine was used, because of edits to {listing(edited)}."
             )
-        return replace(fit, summary=fit.summary | {"warnings": fit.summary["warnings"] + warnings})
+        return fit.with_warnings(warnings)
+
+
+def _misleading_assumptions(model: Model, fit: Fit) -> list[str]:
+    """The texts of the assumptions that may have misled what this fit estimated."""
+    clear_of_0 = fit.estimates.filter(pl.col("lower") * pl.col("upper") > 0)["parameter"]
+    return [
+        assumption.text
+        for assumption in (model.assumptions() if fit.summary["parameters"] else [])
+        if assumption.misleads
+        and (not assumption.through or clear_of_0.is_in(assumption.through).any())
+    ]

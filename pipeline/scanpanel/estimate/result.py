@@ -1,6 +1,7 @@
 """A fitted model, and its stored form. Opening one needs no JAX."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +16,9 @@ DRAWS = "draws"
 
 PARAMETER_DRAWS = 200
 """The most rows of `Fit.parameter_draws`."""
+
+INTERVAL_DRAWS = 48
+"""How many of those an answer's interval is taken over: the first of each of the first pairs."""
 
 ON_BOUND = "on a bound"
 """The `note` of an estimate that sits on a bound."""
@@ -36,7 +40,7 @@ class Fit:
 
     estimates: pl.DataFrame
     """Its columns are parameter, estimate, std_error, robust_std_error, lower, upper, fixed and
-    note."""
+    note. Under `errors: clustered`, clustered_std_error comes before lower."""
 
     summary: dict[str, Any]
     """Its keys include type, categories, outcome, log_likelihood, parameters, households,
@@ -64,6 +68,11 @@ class Fit:
     def values(self) -> dict[str, float]:
         """The point estimates, by parameter name."""
         return dict(self.estimates.select("parameter", "estimate").iter_rows())
+
+    def with_warnings(self, warnings: Iterable[str]) -> Self:
+        """The same fit, with these after its summary's warnings."""
+        more = {"warnings": [*self.summary["warnings"], *warnings]}
+        return replace(self, summary=self.summary | more)
 
     def save(self, folder: str | Path) -> None:
         """Write what `load` reads. The CSV copies for people are the report layer's job."""

@@ -18,6 +18,14 @@ import polars as pl
 
 from scanpanel.config.models.base import LikelihoodSpec, ModelSpec
 from scanpanel.lazy_jax import jax
+from scanpanel.modelling.assumptions import (
+    HISTORY_TERMS,
+    Assumption,
+    looking_ahead,
+    outcome_in_terms,
+    selection_taken_for_history,
+    tastes_taken_for_history,
+)
 from scanpanel.modelling.coefficients import Coefficient, Start, StartingPoint, Theta
 from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import Observations
@@ -26,6 +34,7 @@ from scanpanel.modelling.data.shelf import with_usual_values
 from scanpanel.modelling.figures import Curve, PairMatrix
 from scanpanel.modelling.heterogeneity import Heterogeneity
 from scanpanel.modelling.terms import Columns, Factor, Terms
+from scanpanel.prepare.covariates.inventory import with_constant_rate
 from scanpanel.prepare.panel import Panel
 
 Occasion = Mapping[str, Columns]
@@ -99,6 +108,13 @@ class Model(ABC, Generic[AnySpec]):
     reads_absent_goods: ClassVar[bool] = False
     """Whether an index takes the covariates of a brand or category that is not on the shelf. They
     are then held at their usual values, as `data/shelf.py` explains."""
+
+    needs_constant_rate: ClassVar[bool] = False
+    """Whether a household's `consumption_rate` must be the same on all its occasions. Under
+    `inventory.window: past` the model then reads that of the initial weeks."""
+
+    taste_keys: ClassVar[str] = "the intercepts to `random`, or `classes`"
+    """What a study adds to let the households' tastes differ, for a message."""
 
     defined_at: ClassVar[float]
     """When the class was defined. A file that was edited later no longer holds its code."""
@@ -222,6 +238,12 @@ class Model(ABC, Generic[AnySpec]):
         return needs
 
     @property
+    def columns_in_terms(self) -> set[str]:
+        """The columns that the terms name, and the `extra_columns`."""
+        factors = (factor for terms in self.terms for term in terms for factor in term.factors)
+        return {*(factor.column for factor in factors), *self.extra_columns}
+
+    @property
     def columns_used(self) -> set[str]:
         return {factor.column for factors in self.needs().values() for factor in factors}
 
@@ -234,6 +256,8 @@ class Model(ABC, Generic[AnySpec]):
         """
         needs = self.needs()
         wanted = {category: needs[category] + (more or {}).get(category, []) for category in needs}
+        if self.needs_constant_rate:
+            panels = {category: with_constant_rate(panels[category]) for category in needs}
         data = read_panels(panels, self.layout, wanted)
         if self.reads_absent_goods:
             for category, shape in self.layout.items():
@@ -261,6 +285,29 @@ class Model(ABC, Generic[AnySpec]):
         has_brands = "brand" in self.explains
         goods = sum(len(shape.brands) if has_brands else 1 for shape in self.layout.values())
         return max(1.0, goods / 4)
+
+    @property
+    def has_state(self) -> bool:
+        """Whether a purchase can change the state that the model carries to later occasions."""
+        return type(self).after_occasion is not Model.after_occasion
+
+    def assumptions(self) -> list[Assumption]:
+        """The answers that this model assumes, and doesn't learn. A subclass adds to the list."""
+        in_terms = self.columns_in_terms
+        found: list[Assumption] = []
+        for rules in (shape.rules for shape in self.layout.values()):
+            found += looking_ahead(self.columns_used, rules)
+            found += tastes_taken_for_history(in_terms, self.heterogeneity, rules, self.taste_keys)
+            if "incidence" in self.explains:
+                found += selection_taken_for_history(in_terms, self.heterogeneity, rules)
+                found += outcome_in_terms(in_terms, rules)
+        if not (self.has_state or in_terms.intersection(HISTORY_TERMS)):
+            text = (
+                "no term follows earlier purchases, so later weeks don't change, by construction. "
+                "To learn whether they do, add `purchase_gap` or `inventory`."
+            )
+            found.append(Assumption("later_weeks", text))
+        return list(dict.fromkeys(found))
 
     def complementarity(self, data: Observations) -> dict[str, np.ndarray]:
         """For each kind of link between categories, a matrix that switches it off.

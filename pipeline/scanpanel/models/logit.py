@@ -26,6 +26,7 @@ from typing import ClassVar, NamedTuple
 from scanpanel.config.models.base import ModelSpec
 from scanpanel.config.models.logit import MnlSpec
 from scanpanel.lazy_jax import jax, jnp, special
+from scanpanel.modelling.assumptions import Assumption
 from scanpanel.modelling.brands.discrete_choice import ChoiceProbabilities, DiscreteChoice
 from scanpanel.modelling.coefficients import Theta
 from scanpanel.modelling.probability import Probability, binary_logit
@@ -118,3 +119,15 @@ class Logit(DiscreteChoice):
             return ChoiceProbabilities(brand_shares(utility))
         purchase, no_purchase = self.incidence(theta, columns, utility)
         return ChoiceProbabilities(purchase * brand_shares(utility), no_purchase)
+
+    def assumptions(self) -> list[Assumption]:
+        kind = type(self)
+        is_plain = kind.incidence is Logit.incidence and kind.probabilities is Logit.probabilities
+        if not (is_plain and self.has_no_purchase):
+            return super().assumptions()
+        text = (
+            "a plain logit takes a brand's gain from its rivals and from not buying in proportion "
+            "to their shares, so the split into switching and expansion is assumed. To estimate "
+            "it, use `type: nmnl`."
+        )
+        return [*super().assumptions(), Assumption("split", text)]

@@ -6,13 +6,14 @@ from typing import Any
 
 import polars as pl
 
+from scanpanel.prepare.covariates.inventory import RATE_DAYS
 from scanpanel.prepare.panel import Panel
 
 _LATER = pl.col("sample") != "initial"
 # Before each covariate's name, so that none of the user's can clash with ours.
 _MARK = " "
 _HISTORY = ("purchase_gap", "initial_gap", "consumption_rate", "mean_quantity", "inventory")
-_NOT_COVARIATES = ("occasion", "quantity", "weight", "elapsed_days", "inventory_mean")
+_NOT_COVARIATES = ("occasion", "quantity", "weight", "elapsed_days", "inventory_mean", RATE_DAYS)
 
 
 def choice_totals(occasions: pl.DataFrame) -> pl.DataFrame:

@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 import polars as pl
 
+from scanpanel.config.prepare import Inventory
 from scanpanel.ingest import row_blocks
 from scanpanel.prepare.spool import Spool
 from scanpanel.stored import Stored, opening, write_json
@@ -40,10 +41,20 @@ class PanelRules:
     first_week: str | None = None
     """The first day of the data's first week, whatever the sample."""
 
+    selected_by: list[str] = field(default_factory=list)
+    """The sample's rules that left out many households for their purchases in the estimation
+    weeks."""
+
     @property
     def each_unit(self) -> bool:
         """Whether each pack bought is a purchase occasion, as `prepare.each_unit` asks."""
         return self.settings.get("each_unit") == "true"
+
+    @property
+    def inventory(self) -> Inventory:
+        """The settings of `prepare.inventory` that made the panel's stock."""
+        keys = {key: self.settings.get(f"inventory.{key}") for key in Inventory.model_fields}
+        return Inventory.model_validate({key: value for key, value in keys.items() if value})
 
 
 class _Table:

@@ -10,7 +10,7 @@ from scanpanel.errors import ConfigError, DataError, listing
 from scanpanel.ingest import row_blocks
 from scanpanel.ingest.products import products_of, spelling_warnings
 from scanpanel.ingest.tables import ChoiceTables, RawTables, Tally
-from scanpanel.prepare.covariates.inventory import with_history
+from scanpanel.prepare.covariates.inventory import RATE_DAYS, rate_priors, with_history
 from scanpanel.prepare.covariates.marketing import (
     fill_counts,
     note_fills,
@@ -165,11 +165,15 @@ class _Preparation:
             else set()
         )
         trips_in_a_block = row_blocks.BLOCK_ROWS // (len(brands) + ROWS_IN_AN_OCCASION)
+        is_past = prepare.inventory.window == "past"
+        priors = rate_priors(market.trips, fill.lines, kept) if is_past else None
+        columns = (*OCCASION_COLUMNS, RATE_DAYS) if is_past else OCCASION_COLUMNS
 
         def parts() -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
             fills = []
             for trips, lines in household_blocks(market.trips, fill.lines, kept, trips_in_a_block):
-                occasions = with_history(build_occasions(trips, lines, prepare, tally), prepare)
+                occasions = build_occasions(trips, lines, prepare, tally)
+                occasions = with_history(occasions, prepare, priors)
                 available = on_shelf[market.places["store_week"].gather(occasions["place"])]
                 tally.note("brand_occasions_unavailable", (~available).sum())
                 occasions = occasions.with_columns(sample_column(self.held))
@@ -179,7 +183,7 @@ class _Preparation:
                 fills.append(fill_counts(covariates))
                 pack_size_columns = pl.col(r"^category_[a-z]+_[\d.]+$")
                 yield (
-                    occasions.select(*OCCASION_COLUMNS, pack_size_columns, weight=1.0),
+                    occasions.select(*columns, pack_size_columns, weight=1.0),
                     covariates.drop(unneeded),
                 )
             note_fills(pl.concat(fills), fill, tally)
@@ -193,6 +197,7 @@ class _Preparation:
             settings=prepare.meanings,
             reference_size=tally.counts["reference_size"],
             first_week=str(market.everywhere["week"].min()),
+            selected_by=funnel.outcome_rules,
         )
         return _finished(name, brands, parts(), self.tables, rules, tally, tables)
 
@@ -231,7 +236,7 @@ def _choice_panel(tables: ChoiceTables, study: Study) -> Panel:
         tuple(tables.brands["brand"].unique().sort()),
         [(given.with_columns(made).filter(kept), tables.brands.filter(kept))],
         tables,
-        PanelRules(from_raw=False, follows_last=follows_last),
+        PanelRules(from_raw=False, follows_last=follows_last, selected_by=funnel.outcome_rules),
         tally,
         {"funnel": pl.DataFrame(funnel.steps)},
     )

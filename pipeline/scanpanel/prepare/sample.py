@@ -11,6 +11,8 @@ from scanpanel.config.prepare import Holdout, HouseholdRules
 from scanpanel.errors import ConfigError, DataError, counted, suggest
 from scanpanel.seeds import label_keys
 
+LEAST_SHARE_SELECTED = 0.05
+
 
 @dataclass(frozen=True)
 class Funnel:
@@ -35,6 +37,18 @@ class Funnel:
 
     def dropping(self, rule: str, households: pl.Series) -> Self:
         return self._step(rule, self.kept.filter(~pl.col("household").is_in(households.implode())))
+
+    @property
+    def outcome_rules(self) -> list[str]:
+        """The keys of the rules that removed many households for how often they bought."""
+        return sorted(
+            {
+                step["rule"].partition(":")[0]
+                for step in self.steps
+                if step["rule"].startswith("min_purchases:")
+                and step["households_removed"] > LEAST_SHARE_SELECTED * step["households"]
+            }
+        )
 
     def _step(self, rule: str, kept: pl.DataFrame) -> Self:
         if kept.is_empty():

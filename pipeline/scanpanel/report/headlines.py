@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from scanpanel.errors import listing
+from scanpanel.report.terminal import assumption_lines
 
 # Raftery's (1995) "very strong" evidence.
 DECISIVE_BIC = 10
@@ -102,7 +103,7 @@ def leading_models(ranking: pl.DataFrame, summaries: Mapping[str, Any]) -> list[
 
 
 def promotion_effects(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
-    """Yield a text on what each scenario does, and one on the grid's best promotion."""
+    """Yield a text on what each scenario does, one on the grid's best, and what they assume."""
     all_gains = tables.get("scenario_gains")
     for gains in [] if all_gains is None else all_gains.partition_by("scenario"):
         name = gains["scenario"][0]
@@ -122,6 +123,8 @@ def promotion_effects(tables: Mapping[str, pl.DataFrame]) -> Iterator[str]:
             f"a profit of {_money(best, 'profit')} after the dip."
         )
         yield text if best["profit"] > 0 else f"{text} None of them pays."
+    shown = ("scenario_gains", "scenario_profits", "promotions")
+    yield from assumption_lines(*(tables[name] for name in shown if name in tables))
 
 
 def _money(row: Mapping[str, Any], column: str) -> str:

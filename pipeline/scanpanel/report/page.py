@@ -1,7 +1,7 @@
 """The report: one HTML page with its figures inline."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import polars as pl
 from jinja2 import Environment, PackageLoader
 from markupsafe import Markup, escape
 
+from scanpanel.analyse.assumptions import ASSUMPTION
 from scanpanel.estimate.result import DRAWS, Fit
 from scanpanel.modelling.figures import Curve, PairMatrix
 from scanpanel.modelling.interface import Model
@@ -16,6 +17,7 @@ from scanpanel.models.registry import stored_model
 from scanpanel.prepare.panel import Panel
 from scanpanel.report import headlines, plots
 from scanpanel.report.terminal import (
+    assumption_lines,
     cell_text,
     counts_table,
     fill_sentence,
@@ -79,6 +81,7 @@ class Block(NamedTuple):
     table: pl.DataFrame | None = None
     figure: Markup | None = None
     folded: bool = False
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,7 @@ def report_page(found: Findings) -> str:
     environment = Environment(
         loader=PackageLoader("scanpanel.report", "."), autoescape=True, trim_blocks=True
     )
-    environment.filters |= {"prose": _prose, "columns": _columns}
+    environment.filters |= {"prose": _prose, "columns": _columns, "assumptions": assumption_lines}
     return environment.get_template("page.html").render(
         title=found.title,
         version=__version__,
@@ -144,7 +147,7 @@ def _columns(table: pl.DataFrame) -> list[tuple[str, bool, list[str]]]:
             column.dtype.is_numeric(),
             _cells(column) if is_ours else list(map(cell_text, column)),
         )
-        for column in table.head(MOST_ROWS)
+        for column in table.head(MOST_ROWS).drop(ASSUMPTION, strict=False)
         if column.count()
     ]
 
@@ -162,8 +165,8 @@ def _verdicts(found: Findings) -> Iterator[headlines.Verdict]:
     for name, summary in found.summaries.items():
         answers = found.answers.get(name, {})
         doubts = headlines.wrong_signs(answers) + headlines.poor_optima(name, found.comparison)
-        if "scenario_warnings" in answers:
-            doubts += answers["scenario_warnings"]["warning"].to_list()
+        for table in sorted(answers.keys() & {"scenario_warnings", "weekly_warnings"}):
+            doubts += answers[table]["warning"].to_list()
         yield headlines.verdict(f"model `{name}`", summary, *doubts)
     held = (tables.get("holdout_warnings") for tables in found.answers.values())
     if notes := sorted({table.item() for table in held if table is not None}):
@@ -287,6 +290,8 @@ def _answer_figures(model: Model, answers: Tables, colours: plots.Colours) -> It
             yield _figure(plots.elasticity_map, totals, answers.get("clout"), colours)
         elif totals.height:
             yield _figure(plots.own_elasticities, totals.filter(headlines.IS_OWN_ELASTICITY))
+        if lines := assumption_lines(totals):
+            yield Block(notes=lines)
     if "scenario_paths" in answers:
         for paths in answers["scenario_paths"].partition_by("scenario")[:MOST_IMPULSES]:
             yield _figure(plots.impulse, paths, colours, title=paths["scenario"][0])

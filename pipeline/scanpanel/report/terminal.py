@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from scanpanel.analyse.assumptions import ASSUMPTION, SEPARATOR, assumptions_in
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.panel import Panel
 
@@ -39,13 +40,19 @@ def cell_text(value: object) -> str:
 def table_text(title: str, table: pl.DataFrame) -> str:
     """Return a table under its title, aligned, and without its empty columns."""
     columns = []
-    for column in table.iter_columns():
+    for column in table.drop(ASSUMPTION, strict=False):
         if column.count():
             cells = [printable(column.name), *map(cell_text, column)]
             align = str.rjust if column.dtype.is_numeric() else str.ljust
             columns.append([align(cell, max(map(len, cells))) for cell in cells])
     rows = ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-    return "\n".join([printable(title), *rows])
+    notes = ("  " + printable(line) for line in assumption_lines(table))
+    return "\n".join([printable(title), *rows, *notes])
+
+
+def assumption_lines(*tables: pl.DataFrame) -> list[str]:
+    """Return a sentence for each assumption behind these answers, to stand below them."""
+    return [f"Assumed: {text}" for text in assumptions_in(*tables)]
 
 
 def counts_table(counts: Mapping[str, Any]) -> pl.DataFrame:
@@ -138,7 +145,9 @@ def shown_answers(answers: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame
     if "elasticities" in answers:
         totals = answers["elasticities"].filter(response="total")
         for (variable,), rows in totals.partition_by("variable", as_dict=True).items():
-            shown[f"Elasticities: the {variable} of each row on the sales of each column"] = (
-                elasticity_grid(rows)
+            notes = pl.lit(SEPARATOR.join(assumptions_in(rows)) or None, pl.String).alias(
+                ASSUMPTION
             )
+            title = f"Elasticities: the {variable} of each row on the sales of each column"
+            shown[title] = elasticity_grid(rows).with_columns(notes)
     return shown | {title: answers[name] for name, title in ANSWERS.items() if name in answers}

@@ -13,10 +13,14 @@ _LATEX |= {"ρ": r"$\rho$", "χ": r"$\chi$", "²": "$^2$"}
 
 
 def side_by_side(estimates: pl.DataFrame) -> pl.DataFrame:
-    """Return a column for each model, of estimates with their standard errors in brackets."""
+    """Return a column for each model, of estimates with their standard errors in brackets.
+
+    They are the clustered errors, where a model has any.
+    """
+    errors = pl.coalesce("^clustered_std_error$", "std_error")
     cells = [
         cell_text(value) + (f" ({cell_text(error)})" if error is not None else "")
-        for value, error in estimates["estimate", "std_error"].iter_rows()
+        for value, error in estimates.select("estimate", errors).iter_rows()
     ]
     table = estimates.select(
         pl.col("parameter").alias(" parameter"), "model", cell=pl.Series(cells)

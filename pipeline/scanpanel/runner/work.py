@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from scanpanel.analyse.questions import check_questions, grid_of
 from scanpanel.config.study import Study
 from scanpanel.errors import EstimationError, ScanpanelError
-from scanpanel.estimate.result import Fit
+from scanpanel.estimate.result import DRAWS, Fit
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 from scanpanel.prepare.panel import Panel
 from scanpanel.runner.inputs import Inputs
@@ -105,7 +105,9 @@ class Work:
     ) -> Fit | Failure:
         """Fit a model, from the `previous` estimates if given, and return the fit or failure."""
         self.check_keys([name], panels)
-        fitting = partial(_fitted, seed=self.study.seed, previous=previous)
+        fitting = partial(
+            _fitted, seed=self.study.seed, previous=previous, errors=self.study.errors
+        )
         try:
             problem, workers = self._problem(name, panels), self.workers
             del self._problems[name]
@@ -119,6 +121,8 @@ class Work:
         except EstimationError as error:
             kind, problems = self.study.models[name].type, list(error.problems)
             return Failure({"type": kind, "converged": False, "problems": problems})
+        if fit.converged and DRAWS in fit.tables:
+            fit = _with_posterior_warnings(fit, panels, self.study.seed)
         self.warn(name, fit.summary)
         if fit.converged:
             return fit
@@ -132,7 +136,7 @@ class Work:
                 log.warning("%s: %s", subject, warning)
 
     def warn_of_answers(self, model: str, tables: Tables) -> None:
-        for name in sorted(tables.keys() & {"holdout_warnings", "scenario_warnings"}):
+        for name in sorted(name for name in tables if name.endswith("_warnings")):
             self.warn(model, {"warnings": tables[name]["warning"]})
 
     @contextmanager
@@ -159,8 +163,15 @@ def _prepared(
     return prepare_panels(*source, names)
 
 
-def _fitted(problem: "Problem", name: str, seed: int, previous: Mapping[str, float] | None) -> Fit:
-    return problem.fit(name, seed, previous)
+def _fitted(problem: "Problem", name: str, **settings: Any) -> Fit:
+    return problem.fit(name, **settings)
+
+
+def _with_posterior_warnings(fit: Fit, panels: Mapping[str, Panel], seed: int) -> Fit:
+    from scanpanel.analyse.fitted import Fitted
+    from scanpanel.analyse.weekly_sales import posterior_warnings
+
+    return fit.with_warnings(posterior_warnings(Fitted(fit, panels, seed)))
 
 
 def _raise_together(errors: list[ScanpanelError]) -> None:

@@ -1,4 +1,7 @@
-"""The panel's columns that follow from earlier purchases, kept up to date in a simulation."""
+"""The panel's columns that follow from earlier purchases, kept up to date in a simulation.
+
+`prepare/covariates/inventory.py` defines them.
+"""
 
 from typing import NamedTuple
 
@@ -7,14 +10,19 @@ import jax.numpy as jnp
 
 from scanpanel.modelling.data.observations import NO_PURCHASE
 from scanpanel.modelling.terms import Columns
+from scanpanel.prepare.covariates.inventory import RATE_DAYS
 from scanpanel.prepare.panel import PanelRules
 
 
 class History(NamedTuple):
     """What one household's purchases in one category have left behind. Each field is a scalar.
 
-    Prepared choice data have no dates, so there only `bought_last` can follow the purchases.
+    Prepared choice data have no dates, so there only `bought_last` can follow the purchases. The
+    last two fields are None unless the panel's rules call for them.
     """
+
+    bought_last: jax.Array
+    """1 if the previous occasion was a purchase, and otherwise 0."""
 
     purchase_gap: jax.Array
     """The weeks since the last purchase."""
@@ -25,8 +33,11 @@ class History(NamedTuple):
     stock: jax.Array
     """The reference packs at home: `inventory` before it is centred."""
 
-    bought_last: jax.Array
-    """1 if the previous occasion was a purchase, and otherwise 0."""
+    packs: jax.Array | None = None
+    """The packs bought so far, with the prior's, from which a `past` consumption rate is made."""
+
+    stock_total: tuple[jax.Array, jax.Array] | None = None
+    """The sum of the stock over the trips so far, and their number, for a `past` mean stock."""
 
 
 def initial_history(columns: Columns, rules: PanelRules) -> History:
@@ -34,9 +45,14 @@ def initial_history(columns: Columns, rules: PanelRules) -> History:
     zero = jnp.zeros(())
     bought_last = columns["bought_last"] if rules.follows_last else zero
     if not rules.from_raw:
-        return History(zero, zero, zero, bought_last)
-    stock = columns["inventory"] + columns["inventory_mean"]
-    return History(columns["purchase_gap"], columns["purchase_gap"], stock, bought_last)
+        return History(bought_last, zero, zero, zero)
+    stock, gap = columns["inventory"] + columns["inventory_mean"], columns["purchase_gap"]
+    history = History(bought_last, gap, gap, stock)
+    if rules.inventory.window == "past" and RATE_DAYS in columns:
+        history = history._replace(packs=columns["consumption_rate"] * columns[RATE_DAYS])
+    if rules.inventory.window == "past" and rules.inventory.centre:
+        history = history._replace(stock_total=(zero, zero))
+    return history
 
 
 def after_elapsed_days(history: History, columns: Columns, rules: PanelRules) -> History:
@@ -50,21 +66,24 @@ def after_elapsed_days(history: History, columns: Columns, rules: PanelRules) ->
     if not rules.from_raw:
         return history
     gap = history.purchase_gap + columns["elapsed_days"] / 7
-    stock = history.stock - columns["consumption_rate"] * columns["elapsed_days"]
+    stock = history.stock - _consumption_rate(history, columns) * columns["elapsed_days"]
     if rules.inventory_floor:
         stock = jnp.maximum(stock, 0.0)
+    if history.stock_total is not None:
+        (total, trips), is_trip = history.stock_total, ~columns["continues"]
+        history = history._replace(stock_total=(total + stock * is_trip, trips + is_trip))
     initial_gap = jnp.where(columns["opening"], gap, history.initial_gap)
-    return History(gap, initial_gap, stock, history.bought_last)
+    return history._replace(purchase_gap=gap, initial_gap=initial_gap, stock=stock)
 
 
 def after_outcome(history: History, columns: Columns) -> History:
     """The history with the occasion's `choice` and `quantity` in it."""
     is_purchase = columns["choice"] != NO_PURCHASE
-    return History(
-        purchase_gap=jnp.where(is_purchase, 0.0, history.purchase_gap),
-        initial_gap=history.initial_gap,
-        stock=history.stock + columns["quantity"],
+    return history._replace(
         bought_last=is_purchase.astype(float),
+        purchase_gap=jnp.where(is_purchase, 0.0, history.purchase_gap),
+        stock=history.stock + columns["quantity"],
+        packs=None if history.packs is None else history.packs + columns["quantity"],
     )
 
 
@@ -75,13 +94,24 @@ def history_columns(history: History, columns: Columns, rules: PanelRules) -> Co
     """
     if not rules.from_raw:
         return {"bought_last": history.bought_last} if rules.follows_last else {}
+    mean_stock = columns["inventory_mean"]
+    if history.stock_total is not None:
+        mean_stock = jnp.divide(*history.stock_total)
     simulated = {
         "purchase_gap": history.purchase_gap,
         "initial_gap": history.initial_gap,
-        "inventory": history.stock - columns["inventory_mean"],
+        "consumption_rate": _consumption_rate(history, columns),
+        "inventory": history.stock - mean_stock,
         "bought_last": history.bought_last,
     }
     for name, value in simulated.items():
         if f"least {name}" in columns:
             simulated[name] = jnp.maximum(value, columns[f"least {name}"])
     return simulated
+
+
+def _consumption_rate(history: History, columns: Columns) -> jax.Array:
+    """The packs a day: the household's constant, or those that this history has bought so far."""
+    if history.packs is None:
+        return columns["consumption_rate"]
+    return history.packs / columns[RATE_DAYS]

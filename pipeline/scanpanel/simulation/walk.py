@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from scanpanel.engines.compiled import compiled
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import Model, Occasion
 from scanpanel.runtime.stopping import stop_if_asked
@@ -92,11 +93,7 @@ class PathWalker:
         self.model, self.data = model, data
         self._columns = jax.device_put(data.columns)
         self._compiled: dict[Step, Any] = {}
-        self._initial_states = jax.jit(jax.vmap(self._initial_state, (0, 0, None)))
-
-    def _initial_state(self, theta: jax.Array, row: jax.Array, columns: Any) -> PathState:
-        first = jax.tree.map(lambda column: column[row], columns)
-        return initial_path_state(self.model, theta, first)
+        self._initial_states = compiled(_initial_states, model)
 
     def in_batches(self, task: Callable[[Paths], Result], paths: Paths) -> Iterator[Result]:
         """The task's result for each batch of paths of similar length.
@@ -130,7 +127,7 @@ class PathWalker:
         first_rows = self.data.offsets[batch.household]
         start, stop = span or RowSpan(first_rows, self.data.offsets[batch.household + 1])
         if step not in self._compiled:
-            self._compiled[step] = jax.jit(partial(_take_steps, step, self.model))
+            self._compiled[step] = compiled(_take_steps, self.model, step)
         if state is None:
             state = self._initial_states(batch.theta, first_rows, self._columns)
         constants = _PathConstants(batch.theta, batch.key, first_rows, stop)
@@ -151,9 +148,14 @@ def _head(count: int, values: jax.Array) -> np.ndarray:
     return np.asarray(values)[:count]
 
 
+def _initial_states(model: Model, theta: jax.Array, rows: jax.Array, columns: Any) -> PathState:
+    firsts = jax.tree.map(lambda column: column[rows], columns)
+    return jax.vmap(partial(initial_path_state, model))(theta, firsts)
+
+
 def _take_steps(
-    step: Step,
     model: Model,
+    step: Step,
     count: jax.Array,
     start: jax.Array,
     constants: _PathConstants,

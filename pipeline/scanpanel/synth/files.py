@@ -16,6 +16,7 @@ from scanpanel.errors import ConfigError, listing
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.ingest.cells.sizes import parse_sizes
 from scanpanel.ingest.tables import RawTables
+from scanpanel.modelling.assumptions import RATE_COLUMNS
 from scanpanel.modelling.data.observations import NO_PURCHASE
 from scanpanel.modelling.interface import Model
 from scanpanel.models.registry import model_for
@@ -26,6 +27,7 @@ from scanpanel.simulation.walk import simulate_observations
 from scanpanel.synth.simulated_market import SimulatedMarket, habitual_purchases, simulate_market
 
 MARK = "# Simulated by scanpanel synth. truth.csv holds the true parameters.\n"
+FURTHER_ROUNDS = 2
 
 
 def write_simulated(study: Study, name: str, folder: Path, values: Mapping[str, float]) -> Path:
@@ -61,6 +63,11 @@ def write_simulated(study: Study, name: str, folder: Path, values: Mapping[str, 
     if freed := _freed(model, truth):
         document["models"][name]["start"] = freed
     bought = _drawn_purchases(model, panels, market, habits, truth, study.seed)
+    if study.prepare.inventory.window == "past" and model.columns_used.intersection(RATE_COLUMNS):
+        # A `past` rate starts from the other households', which are now the drawn ones.
+        for _ in range(FURTHER_ROUNDS):
+            panels = prepare_panels(_raw_tables(market, bought), whole_market)
+            bought = _drawn_purchases(model, panels, market, habits, truth, study.seed)
 
     tables = _written_tables(market, bought, study.synth.store_coverage)
     document["data"] = {table: f"{table}.csv" for table in tables}
@@ -92,11 +99,11 @@ def _warn_of_looking_ahead(study: Study, model: Model) -> None:
     """Warn if the model reads rates or stocks that a fit will rebuild from the drawn purchases."""
     used, stock = model.columns_used, study.prepare.inventory
     uses_rate = used & {"inventory", "consumption_rate"}
-    if (uses_rate and stock.window == "study") or ("inventory" in used and stock.centre):
+    is_centred = "inventory" in used and stock.centre and stock.window != "past"
+    if (uses_rate and stock.window == "study") or is_centred:
         logging.getLogger("scanpanel").warning(
             "a fit will rebuild rates and stocks from the simulated purchases, so they will differ "
-            "from those that the model saw. To recover the truth, use `inventory: {window: "
-            "initial, centre: false}`."
+            "from those that the model saw. To recover the truth, use `inventory.window: past`."
         )
 
 
@@ -113,6 +120,8 @@ def _freed(model: Model, truth: Mapping[str, float]) -> dict[str, float]:
 def _study_for(study: Study, name: str) -> dict[str, Any]:
     """Return a study of the same preparation and model, with nothing of the truth left in it."""
     kept = study.model_dump(mode="json", include={"seed", "holdout"}, exclude_defaults=True)
+    if "errors" in study.model_fields_set:
+        kept["errors"] = study.errors
     if changed := study.changed_preparation:
         kept["prepare"] = study.prepare.model_dump(mode="json", include=set(changed))
     model = study.models[name].model_dump(

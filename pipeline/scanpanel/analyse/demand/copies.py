@@ -13,12 +13,10 @@ import polars as pl
 
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.estimate.integral.draws import household_normals
+from scanpanel.estimate.result import INTERVAL_DRAWS
 from scanpanel.modelling.population import Population
 from scanpanel.seeds import label_keys
 from scanpanel.simulation.walk import Paths
-
-INTERVAL_DRAWS = 48
-"""The draws of the parameters over which an interval's spread is taken."""
 
 # The answers' draws are independent of those that estimation used.
 _ANALYSIS_DRAW_SET = 9

@@ -14,7 +14,6 @@ import polars as pl
 from scipy.special import stdtrit
 
 from scanpanel.analyse.demand.copies import (
-    INTERVAL_DRAWS,
     affordable_draws,
     paths_at_estimates,
     paths_at_parameter_draws,
@@ -25,7 +24,7 @@ from scanpanel.analyse.promotions.sales import Sales, map_sales, weekly_sales
 from scanpanel.analyse.promotions.scenarios import Promotion
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import EstimationError
-from scanpanel.estimate.result import Z_95
+from scanpanel.estimate.result import INTERVAL_DRAWS, Z_95
 from scanpanel.simulation.walk import Paths
 
 BUDGET = 12e6

@@ -8,6 +8,7 @@ from scanpanel.config.section import Label, Section
 from scanpanel.limits import MAX_CLASSES, MAX_DRAWS, MAX_STARTS
 
 Distribution = Literal["normal", "lognormal", "negative_lognormal", "triangular", "uniform"]
+Errors = Literal["hessian", "household", "clustered"]
 ClassCount = Annotated[int, Field(ge=1, le=MAX_CLASSES)]
 
 

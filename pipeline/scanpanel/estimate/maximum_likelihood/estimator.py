@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from scanpanel.config.models.base import Errors
 from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.integral.integrand import FRESH_DRAWS, Integrand
 from scanpanel.estimate.integral.shards import ShardRunner
 from scanpanel.estimate.maximum_likelihood import verdict
+from scanpanel.estimate.maximum_likelihood.clusters import LEAST_CLUSTERS, WeekScores
 from scanpanel.estimate.maximum_likelihood.fit_tables import fit_tables, optima_table
 from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
 from scanpanel.estimate.maximum_likelihood.search import Optimum, search
@@ -41,6 +43,7 @@ def fit_by_likelihood(
     data: Observations,
     seed: int,
     previous: Mapping[str, float] | None = None,
+    errors: Errors = "hessian",
 ) -> Fit:
     """The fit, with the best number of classes. `previous` holds values to start from."""
     sample = check_estimable(model, data)
@@ -53,29 +56,38 @@ def fit_by_likelihood(
         likelihood = Likelihood.of(variant, runner, Constraints.of(variant))
         names = variant.heterogeneity.names
         known = {key: value for key, value in (previous or {}).items() if key in names}
-        fits.append(_fit(name, search(task, likelihood, known), data, is_warm_start=bool(known)))
+        optimum = search(task, likelihood, known)
+        fits.append(_fit(name, optimum, data, errors, is_warm_start=bool(known)))
     return fits[0] if len(fits) == 1 else _best_count(counts, fits)
 
 
-def _fit(name: str, optimum: Optimum, everyone: Observations, is_warm_start: bool) -> Fit:
+def _fit(
+    name: str, optimum: Optimum, everyone: Observations, errors: Errors, is_warm_start: bool
+) -> Fit:
     """The fit with one number of classes, from the optimum that its search found."""
     likelihood = optimum.likelihood
     model, seed = likelihood.model, likelihood.integrand.seed
-    contributions, uncertainty = likelihood.contributions(optimum.x), Uncertainty(optimum)
+    contributions, uncertainty = likelihood.contributions(optimum.x), Uncertainty(optimum, errors)
     problems = verdict.problems(optimum, contributions)
     figures, warnings = model.remarks(everyone)
     tables = {"optima": optima_table(optimum)} if len(optimum.runs) > 1 else {}
     warnings = warnings + verdict.cautions(optimum)
-    if not problems:
-        tables |= fit_tables(uncertainty, contributions, everyone)
-    posterior = pl.DataFrame()
+    posterior, normals = pl.DataFrame(), np.zeros((len(likelihood.data.households), 0, 1))
     if not problems and model.heterogeneity.random:
         fresh = likelihood.contributions(optimum.x, FRESH_DRAWS)
         is_known = np.isfinite(fresh.log_likelihoods)  # The others count as new households.
         posterior = household_table(likelihood.data.households, fresh.posterior_draws)
         posterior = posterior.filter(is_known)
+        normals = np.where(is_known[:, None, None], fresh.posterior_draws, 0.0)
         simulation, doubts = verdict.simulation_check(uncertainty, contributions, fresh)
         figures, warnings = figures | simulation, warnings + doubts
+    if not problems:
+        if errors == "clustered" and len(likelihood.coordinates):
+            uncertainty = replace(uncertainty, weeks=_week_scores(optimum, normals))
+        tables |= fit_tables(uncertainty, contributions, everyone)
+        warnings += verdict.error_cautions(uncertainty)
+        if errors != "hessian":
+            figures["clusters"] = uncertainty.clustered.clusters
     summary = summarise(
         model,
         likelihood.data,
@@ -87,6 +99,7 @@ def _fit(name: str, optimum: Optimum, everyone: Observations, is_warm_start: boo
     )
     summary |= {
         "engine": likelihood.integrand.kernel.engine,
+        "errors": errors,
         "classes": model.heterogeneity.classes,
         "iterations": optimum.iterations,
         "warm_start": is_warm_start,
@@ -97,13 +110,22 @@ def _fit(name: str, optimum: Optimum, everyone: Observations, is_warm_start: boo
     return Fit(name, *stored_description(model), estimates, summary, draws, tables, posterior)
 
 
+def _week_scores(optimum: Optimum, posterior: np.ndarray) -> WeekScores | None:
+    """The scores by week, if the estimation sample has enough weeks to cluster by."""
+    if optimum.likelihood.data.week_count < LEAST_CLUSTERS:
+        return None
+    from scanpanel.estimate.maximum_likelihood.week_scores import week_scores  # It imports JAX.
+
+    return week_scores(optimum.likelihood, optimum.x, posterior)
+
+
 def _without_followers_errors(model: LikelihoodModel, estimates: pl.DataFrame) -> pl.DataFrame:
     """The estimates, without errors for the parameters that another's bound decides."""
     on_bound = estimates.filter(pl.col("note") == ON_BOUND)["parameter"]
     followers = [name for leader in on_bound for name in verdict.followers(model, leader)]
     follows = pl.col("parameter").is_in(followers) & pl.col("std_error").is_not_null()
     return estimates.with_columns(
-        pl.when(~follows).then(pl.col("std_error", "robust_std_error", "lower", "upper")),
+        pl.when(~follows).then(pl.col("^.*std_error$", "lower", "upper")),
         note=pl.when(follows).then(pl.lit("set by another's bound")).otherwise("note"),
     )
 

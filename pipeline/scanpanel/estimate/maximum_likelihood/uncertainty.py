@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from scanpanel.config.models.base import Errors
+from scanpanel.estimate.maximum_likelihood.clusters import Sandwich, WeekScores, sandwich
 from scanpanel.estimate.maximum_likelihood.coordinates import Coordinates
 from scanpanel.estimate.maximum_likelihood.search import Optimum
-from scanpanel.estimate.result import ON_BOUND, PARAMETER_DRAWS, Z_95
+from scanpanel.estimate.result import INTERVAL_DRAWS, ON_BOUND, PARAMETER_DRAWS, Z_95
 
 NOT_IDENTIFIED = "not identified"
 NOT_CONVERGED = "not converged"
@@ -20,6 +22,11 @@ class Uncertainty:
     """The sampling distribution of the estimates at an optimum, and the tables made from it."""
 
     optimum: Optimum
+    errors: Errors = "hessian"
+    """Which errors the intervals and the draws follow."""
+
+    weeks: WeekScores | None = None
+    """The scores by week, if the errors are to be clustered by week too."""
 
     @property
     def coordinates(self) -> Coordinates:
@@ -47,6 +54,22 @@ class Uncertainty:
         if len(scores) == 1:
             return np.zeros_like(scores)
         return scores @ self.covariance * self.unit_weight
+
+    @cached_property
+    def clustered(self) -> Sandwich:
+        """The covariance that `errors` asks for, where that is not the Hessian's."""
+        root = self._root * np.sqrt(self.unit_weight)
+        return sandwich(root, self.optimum.evaluation.scores, self.weeks)
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        """A Cholesky factor of the `covariance`, [coordinates, those that have errors]."""
+        curvature = self.optimum.curvature
+        inside = curvature.interior if curvature else np.zeros(len(self.coordinates), bool)
+        root = np.zeros((len(inside), inside.sum()))
+        if curvature and not curvature.flat:
+            root[inside] = np.linalg.cholesky(self.covariance[np.ix_(inside, inside)])
+        return root
 
     def standard_errors(self, jacobian: np.ndarray) -> np.ndarray:
         """The errors of values with this Jacobian J in the coordinates, √diag(J V J')."""
@@ -86,12 +109,23 @@ class Uncertainty:
             jacobian[:, k] = np.subtract(ends[0], ends[1]) / (above - below)[k]
         return self._table(values, jacobian)
 
+    def _spreads(self, jacobian: np.ndarray) -> dict[str, np.ndarray]:
+        """Each kind of standard error of some values, and the `reach` of their 95% intervals."""
+        spreads = {
+            "std_error": self.standard_errors(jacobian),
+            "robust_std_error": np.linalg.norm(self.influences @ jacobian.T, axis=0),
+        }
+        if self.errors == "hessian":
+            return spreads | {"reach": Z_95 * spreads["std_error"]}
+        clustered = np.linalg.norm(jacobian @ self.clustered.root, axis=1)
+        if self.errors == "clustered":
+            spreads["clustered_std_error"] = clustered
+        return spreads | {"reach": self.clustered.critical_value * clustered}
+
     def _table(self, values: Mapping[str, float], jacobian: np.ndarray) -> pl.DataFrame:
         """The values with their errors and intervals, or with a note on why they have none."""
         curvature = self.optimum.curvature
         estimates = np.array(list(values.values()), dtype=float)
-        errors = self.standard_errors(jacobian)
-        robust = np.sqrt(((self.influences @ jacobian.T) ** 2).sum(axis=0))
         sensitivity = np.abs(jacobian) * self.coordinates.scale
         largest = sensitivity.max(axis=1, keepdims=True, initial=0.0)
         depends, depends_much = sensitivity > 1e-6 * largest, sensitivity > 1e-4 * largest
@@ -103,13 +137,16 @@ class Uncertainty:
             notes[depends.any(axis=1) & ~can_move] = ON_BOUND
             unknown = depends[:, ~curvature.interior & ~curvature.on_bound].any(axis=1)
             notes[unknown], estimates[unknown] = NOT_IDENTIFIED, np.nan
-        errors, robust = (np.where((e > 0) & (notes == ""), e, np.nan) for e in (errors, robust))
+        spreads = {
+            name: np.where((spread > 0) & (notes == ""), spread, np.nan)
+            for name, spread in self._spreads(jacobian).items()
+        }
+        reach = spreads.pop("reach")
         numbers = {
             "estimate": estimates,
-            "std_error": errors,
-            "robust_std_error": robust,
-            "lower": estimates - Z_95 * errors,
-            "upper": estimates + Z_95 * errors,
+            **spreads,
+            "lower": estimates - reach,
+            "upper": estimates + reach,
         }
         return pl.DataFrame(
             [
@@ -123,16 +160,21 @@ class Uncertainty:
         )
 
     def parameter_draws(self, rng: np.random.Generator) -> pl.DataFrame:
-        """Antithetic draws from the estimates' normal approximation, kept within bounds."""
+        """Antithetic draws from the estimates' normal approximation, kept within bounds.
+
+        Clustered ones are widened, so that 1.96 of their standard deviations make the interval.
+        """
         coordinates, curvature = self.coordinates, self.optimum.curvature
         names = coordinates.heterogeneity.names
         rows = np.zeros((0, len(names)))
         if curvature is not None and not curvature.flat and curvature.interior.any():
-            inside = curvature.interior
-            root = np.linalg.cholesky(self.covariance[np.ix_(inside, inside)])
-            half = rng.standard_normal((PARAMETER_DRAWS // 2, len(root))) @ root.T
-            points = np.tile(self.optimum.x, (PARAMETER_DRAWS, 1))
-            points[:, inside] += np.stack([half, -half], axis=1).reshape(PARAMETER_DRAWS, -1)
+            root = self._root
+            normals = rng.standard_normal((PARAMETER_DRAWS // 2, root.shape[1]))
+            if self.errors != "hessian":
+                root = self.clustered.root * self.clustered.critical_value / Z_95
+                normals = np.vstack([*map(_standardised, np.split(normals, [INTERVAL_DRAWS]))])
+            half = normals @ root.T
+            points = self.optimum.x + np.stack([half, -half], axis=1).reshape(PARAMETER_DRAWS, -1)
             points = np.clip(points, coordinates.lower, coordinates.upper)
             rows = np.array([self._feasible_values(point) for point in points])
         return pl.DataFrame(rows, schema=names, orient="row")
@@ -147,3 +189,15 @@ class Uncertainty:
             if np.isfinite(values).all():
                 break
         return values
+
+
+def _standardised(normals: np.ndarray) -> np.ndarray:
+    """The draws [draws, size], moved to a mean of 0 and a sample covariance of I.
+
+    Fewer draws than dimensions can have that covariance only on average. Plain draws would make an
+    answer's interval a tenth too wide or too narrow by chance.
+    """
+    count, size = normals.shape
+    left, _, right = np.linalg.svd(normals - normals.mean(axis=0), full_matrices=False)
+    rank = min(count - 1, size)
+    return left[:, :rank] @ right[:rank] * np.sqrt(max(count - 1, size))

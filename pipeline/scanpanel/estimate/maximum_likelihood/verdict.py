@@ -6,6 +6,7 @@ import numpy as np
 
 from scanpanel.errors import listing
 from scanpanel.estimate.integral.contributions import Contributions
+from scanpanel.estimate.maximum_likelihood.clusters import LEAST_CLUSTERS
 from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
 from scanpanel.estimate.maximum_likelihood.search import Optimum
 from scanpanel.estimate.maximum_likelihood.uncertainty import Uncertainty
@@ -66,7 +67,7 @@ def _empty_classes(likelihood: Likelihood, contributions: Contributions) -> list
 
 
 def cautions(optimum: Optimum) -> list[str]:
-    """Warnings of estimates on a bound, of an optimum that was seldom reached, and of weights."""
+    """Warnings of estimates on a bound, and of an optimum that was seldom reached."""
     likelihood, found = optimum.likelihood, []
     coordinates, heterogeneity = likelihood.coordinates, likelihood.model.heterogeneity
     values = coordinates.values(optimum.x)
@@ -93,13 +94,32 @@ def cautions(optimum: Optimum) -> list[str]:
             f"only one of {len(optimum.runs)} starts reached the best optimum, so a better one "
             "may exist. Raise `multistart`."
         )
-    weights = likelihood.data.weights[likelihood.data.scored > 0]
-    if len(coordinates) and np.abs(weights - 1).max() > 0.01:
-        found.append(
-            f"the weights average {likelihood.unit_weight:.4g}, and std_error takes them "
-            "as counts of occasions. If they are sampling weights, use robust_std_error."
-        )
     return found
+
+
+def error_cautions(uncertainty: Uncertainty) -> list[str]:
+    """Warnings of weights that the errors take as counts, and of clusters that are too few."""
+    likelihood, data = uncertainty.optimum.likelihood, uncertainty.optimum.likelihood.data
+    if not len(likelihood.coordinates):
+        return []
+    if uncertainty.errors == "hessian":
+        if np.abs(data.weights[data.scored > 0] - 1).max() <= 0.01:
+            return []
+        return [
+            f"the weights average {likelihood.unit_weight:.4g}, and std_error and every interval "
+            "take them as counts of occasions. If they are sampling weights, set `errors: "
+            "clustered`, or read robust_std_error."
+        ]
+    counts = {"households": len(data.households)}
+    if uncertainty.errors == "clustered" and data.week_count:
+        counts["weeks"] = data.week_count
+    return [
+        f"the errors can't be clustered by {kind}, of which the sample has {count} and needs "
+        f"{LEAST_CLUSTERS}. The intervals ignore what the occasions of one share, and may be too "
+        "narrow."
+        for kind, count in counts.items()
+        if kind not in uncertainty.clustered.clusters
+    ]
 
 
 def followers(model: LikelihoodModel, name: str) -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from scanpanel.config.models.basket import BivariateLogitSpec
 from scanpanel.errors import EstimationError, listing
 from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.assumptions import Assumption
 from scanpanel.modelling.basket.indices import IndexDesign, IndexKind, LinearIndex, linear_index
 from scanpanel.modelling.basket.outcome_counts import (
     NOT_STOCKED,
@@ -253,6 +254,15 @@ class BasketModel(LikelihoodModel[BivariateLogitSpec]):
                     held[k, k], held[k, self.positions[index.intercept]] = 0.0, means[k]
         unlinked = np.diag([0.0 if name in self.links else 1.0 for name in self.coefficient_names])
         return {"marketing_mix": held, "intrinsic": unlinked}
+
+    def assumptions(self) -> list[Assumption]:
+        if self.spec.cross_effects:
+            return super().assumptions()
+        text = (
+            "with `cross_effects: false` a promotion leaves the other categories as they are, by "
+            "construction. To estimate the spillover, remove that key."
+        )
+        return [*super().assumptions(), Assumption("spillover", text)]
 
     def figures(self) -> list[Curve | PairMatrix]:
         if len(self.categories) == 2 or not self.links:

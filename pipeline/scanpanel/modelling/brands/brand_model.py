@@ -75,6 +75,10 @@ class BrandModel(LikelihoodModel[AnyBrandSpec]):
             return state
         return self.loyalty.after_occasion(theta, state, occasion[self.category])
 
+    @property
+    def has_state(self) -> bool:
+        return bool(self.loyalty) or type(self).after_occasion is not BrandModel.after_occasion
+
     def starts_from_data(self, data: Observations) -> dict[str, Start]:
         """Each term's coefficient starts at 0, with a scale from the term's spread."""
         rows, starts = spread_rows(data), {}

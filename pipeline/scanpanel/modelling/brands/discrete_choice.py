@@ -11,6 +11,7 @@ import numpy as np
 from scanpanel.config.models.logit import LogitSpec
 from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.assumptions import Assumption
 from scanpanel.modelling.brands.brand_model import BrandModel
 from scanpanel.modelling.brands.checks import choice_problems, index_problems
 from scanpanel.modelling.brands.willingness_to_pay import money_values
@@ -127,6 +128,15 @@ class DiscreteChoice(BrandModel[LogitSpec]):
             problems += index_problems(data, terms, free)
         if problems:
             raise EstimationError(*problems)
+
+    def assumptions(self) -> list[Assumption]:
+        if self.has_no_purchase:
+            return super().assumptions()
+        text = (
+            "the model explains only which brand is bought, so every gain is switching, by "
+            "construction. To learn whether the category grows, add `no_purchase`."
+        )
+        return [*super().assumptions(), Assumption("split", text)]
 
     def willingness_to_pay(
         self, data: Observations

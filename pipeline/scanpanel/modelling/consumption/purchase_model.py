@@ -15,6 +15,7 @@ import numpy as np
 from scanpanel.config.models.consumption import QuantitySpec
 from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.assumptions import Assumption
 from scanpanel.modelling.brands.brand_model import BrandModel
 from scanpanel.modelling.brands.checks import choice_problems
 from scanpanel.modelling.brands.design import spread_rows
@@ -118,6 +119,16 @@ class PurchaseModel(BrandModel[AnyQuantitySpec]):
     def needs(self) -> dict[str, list[Factor]]:
         log_price = Factor("price", by_brand=True, log=True)
         return {self.category: [*super().needs()[self.category], log_price]}
+
+    def assumptions(self) -> list[Assumption]:
+        if "price" in self.columns_in_terms:
+            return super().assumptions()
+        text = (
+            "the model holds the coefficient of log price at −1, so its response to price is "
+            "assumed, and a narrow interval means nothing. To estimate it, add `log(price)` to "
+            "`utility`."
+        )
+        return [*super().assumptions(), Assumption("price", text, misleads=True)]
 
     def starts_from_data(self, data: Observations) -> dict[str, Start]:
         """Each intercept starts where exp(intercept) / price is the brand's rate of purchase."""

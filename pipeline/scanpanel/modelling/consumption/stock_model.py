@@ -58,6 +58,8 @@ class Consumption(NamedTuple):
 class StockModel(PurchaseModel[VanOestSpec]):
     """A purchase model with a stock at home, whose quantities are whole packs."""
 
+    needs_constant_rate = True
+
     def __init__(self, spec: VanOestSpec, layout: Layout) -> None:
         super().__init__(spec, layout)
         self.outcome = f"incidence, brand and quantity up to {spec.max_quantity}"
@@ -135,7 +137,7 @@ class StockModel(PurchaseModel[VanOestSpec]):
         if not consumes.any():
             raise DataError(
                 f"{self.category}: no household buys in the window of its consumption rate. Raise "
-                "`prepare.initial_weeks`, or use `inventory.window: study`."
+                "`prepare.initial_weeks`."
             )
         added = {
             RATE: np.where(consumes, rate, 1.0),

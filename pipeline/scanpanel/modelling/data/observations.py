@@ -69,6 +69,27 @@ class Observations:
             np.ones(len(self.households)) if self.weights_vary else self.weights[self.offsets[:-1]]
         )
 
+    @cached_property
+    def week_of_row(self) -> np.ndarray | None:
+        """Each scored row's week, as its position among the weeks that have one; other rows get 0.
+
+        It is None unless all of them have a week. Prepared choice data may give `week` or `date`.
+        """
+        weeks = self.keys.get_column("week", default=None)
+        if weeks is None and self.keys.schema.get("date") in (pl.Date, pl.Datetime):
+            weeks = self.keys["date"].dt.truncate("1w")
+        is_scored = self.scored > 0
+        if weeks is None or (weeks := weeks.filter(is_scored)).has_nulls():
+            return None
+        positions = np.zeros(len(self), int)
+        positions[is_scored] = weeks.rank("dense").to_numpy() - 1
+        return positions
+
+    @property
+    def week_count(self) -> int:
+        """The number of weeks that have a scored row, which is 0 for data without weeks."""
+        return 0 if self.week_of_row is None else int(self.week_of_row.max()) + 1
+
     @property
     def explained(self) -> np.ndarray:
         """A mask of the counted rows after the initial weeks."""

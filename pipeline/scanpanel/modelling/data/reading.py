@@ -16,6 +16,7 @@ from scanpanel.modelling.data.money import (
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.data.shelf import availability, is_stocked
 from scanpanel.modelling.terms import LOYALTY_COLUMNS, Factor, Terms, raw_source
+from scanpanel.prepare.covariates.inventory import RATE_DAYS
 from scanpanel.prepare.lines import FLAGS
 from scanpanel.prepare.panel import Panel
 
@@ -55,6 +56,8 @@ def read_panels(
         columns[category] = _outcomes(panel, occasions)
         wanted = {factor.column for factor in needs[category]} - set(LOYALTY_COLUMNS)
         wanted |= set(HISTORY_COLUMNS) if shape.rules.from_raw else set()
+        if panel.rules.inventory.window == "past" and panel.table_with(RATE_DAYS) == "occasions":
+            wanted.add(RATE_DAYS)
         sizes = [size for size in shape.rules.pack_sizes if f"category_price_{size}" in wanted]
         for name, values in availability(panel, sizes).items():
             columns[category][name] = values[panel_rows]

@@ -8,6 +8,7 @@ from typing import ClassVar
 from scanpanel.config.models.probit import IncidenceBrandProbitSpec
 from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.limits import MAX_PROBIT_CATEGORIES, MAX_RANDOM_COEFFICIENTS
+from scanpanel.modelling.assumptions import Assumption
 from scanpanel.modelling.brands.checks import choice_problems, index_problems
 from scanpanel.modelling.coefficients import Coefficient
 from scanpanel.modelling.data.layout import CategoryLayout, Column, Layout
@@ -74,6 +75,16 @@ class IncidenceBrandSetup(Probit[IncidenceBrandProbitSpec]):
             [f"error.variance[{brand}]" for brand in others] if len(others) > 1 else []
         )
         self.prior = self.prior_with(self.household_prior())
+
+    def assumptions(self) -> list[Assumption]:
+        columns = {factor.column for term in self.incidence_terms for factor in term.factors}
+        if columns & {"price", "category_price"}:
+            return super().assumptions()
+        text = (
+            "no price is a term of `incidence`, so a cut only moves buyers between brands, by "
+            "construction. To learn whether the category grows, add `price` there."
+        )
+        return [*super().assumptions(), Assumption("split", text)]
 
     def _check_terms(self) -> None:
         if self.utility_terms.uses_loyalty:

@@ -13,6 +13,7 @@ import numpy as np
 from scanpanel.config.models.probit import MultivariateProbitSpec
 from scanpanel.errors import EstimationError
 from scanpanel.lazy_jax import jax, jnp
+from scanpanel.modelling.assumptions import Assumption
 from scanpanel.modelling.brands.checks import index_problems
 from scanpanel.modelling.coefficients import Coefficient
 from scanpanel.modelling.data.layout import Layout
@@ -68,6 +69,7 @@ class MultivariateSetup(Probit[MultivariateProbitSpec]):
     explains = frozenset(["incidence"])
     outcome = "incidence"
     defining_keys: ClassVar[Sequence[str]] = ("heterogeneity",)
+    taste_keys = "`heterogeneity: category`"
 
     def __init__(self, spec: MultivariateProbitSpec, layout: Layout) -> None:
         super().__init__(spec, layout)
@@ -141,6 +143,15 @@ class MultivariateSetup(Probit[MultivariateProbitSpec]):
             problems += index_problems(stocked, terms, free)
         if problems:
             raise EstimationError(*problems)
+
+    def assumptions(self) -> list[Assumption]:
+        if not self.is_separable or len(self.layout) == 1:
+            return super().assumptions()
+        text = (
+            "the categories are linked only through their errors, so a promotion's spillover into "
+            "the others is 0 by construction. To estimate it, use `type: bivariate_logit`."
+        )
+        return [*super().assumptions(), Assumption("spillover", text)]
 
     def figures(self) -> list[Curve | PairMatrix]:
         if len(self.layout) <= 2:  # One correlation needs no heat map.

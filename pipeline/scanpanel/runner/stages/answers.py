@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from scanpanel.analyse.assumptions import with_assumptions
 from scanpanel.analyse.compare import comparison_tables
 from scanpanel.analyse.questions import looks_ahead
 from scanpanel.config.study import Study
@@ -42,12 +43,15 @@ class Analyst:
         # An outside model's type may have been registered anew.
         if not (kept and kept.fit is fit and type(kept.model) is model_class(fit.spec["type"])):
             self._fitted[fit.name] = Fitted(fit, panels, self.study.seed)
-        function = resolve_name(f"scanpanel.analyse.{ANALYSES[analysis]}")
-        tables = function(self._fitted[fit.name], getattr(self.study, analysis))
-        caution = looks_ahead(self.study, self._fitted[fit.name].model.columns_used)
+        fitted, function = (
+            self._fitted[fit.name],
+            resolve_name(f"scanpanel.analyse.{ANALYSES[analysis]}"),
+        )
+        tables = function(fitted, getattr(self.study, analysis))
+        caution = looks_ahead(self.study, fitted.model.columns_used)
         if caution and analysis == "evaluate":
             tables["holdout_warnings"] = pl.DataFrame({"warning": [caution]})
-        return tables
+        return with_assumptions(fitted.model.assumptions(), tables)
 
 
 def converged(values: Mapping[str, Any]) -> dict[str, Fit]:

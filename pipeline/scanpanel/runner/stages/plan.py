@@ -115,6 +115,7 @@ class StudyPlan:
             uses={
                 f"models.{name}": study.models[name],
                 "seed": study.seed,
+                "errors": study.errors,
                 "warm_start": study.warm_start,
                 **self._outside_code([name]),
             },

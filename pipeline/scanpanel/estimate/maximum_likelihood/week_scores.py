@@ -1,0 +1,160 @@
+"""What each household's purchases in each week add to the score.
+
+A *cell* is one household's week. Its part ψ is the household's score with that week, less its score
+without. If households don't differ, that is the sum of its rows' gradients. If they do, the week
+also moves the household's posterior, which absorbs much of a shock to its intercepts:
+
+    ψ = Σ_c w_c S_c − Σ_c v_c (S_c − g_c),    where v_c ∝ w_c / P_c
+
+c is a class or a posterior draw, with the weight w_c. S_c is the household's gradient there, and
+P_c and g_c are the cell's probability and gradient.
+"""
+
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from scanpanel.engines.batches import Batch, make_batches
+from scanpanel.engines.kernel import draw_weights
+from scanpanel.engines.row_scores import RowScorer
+from scanpanel.estimate.maximum_likelihood.clusters import WeekScores
+from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
+from scanpanel.runtime.stopping import stop_if_asked
+from scanpanel.runtime.threads import in_threads
+
+LEAST_DRAWS, DRAWS_FOR_EACH = 32, 8
+# The batches are summed in so many groups, whatever the number of CPUs.
+GROUPS = 4
+# A batch narrows in proportion once the model has more coefficients than this.
+USUAL_COEFFICIENTS = 8
+
+
+class _Rows(NamedTuple):
+    """A batch's rows, at each class or draw."""
+
+    in_week: np.ndarray
+    """1 where a row is in a week, [width, weeks, occasions]."""
+
+    gradients: np.ndarray
+    """g of each row, [width, occasions, draws, coefficients]."""
+
+    shifts: np.ndarray
+    """w − v of each cell, [width, weeks, draws]."""
+
+    without_week: np.ndarray
+    """v of each row's cell, [width, occasions, draws]."""
+
+    def parts(self, gradients: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """ψ, [width, weeks, n], of the rows' gradients [width, occasions, draws, n] and their
+        `totals` S, [width, draws, n]."""
+        direct = (self.without_week[:, :, None] @ gradients)[:, :, 0]
+        return self.shifts @ totals + self.in_week @ direct
+
+
+def week_scores(likelihood: Likelihood, x: np.ndarray, posterior: np.ndarray) -> WeekScores:
+    """The weighted parts of the score at x, by week.
+
+    `posterior` holds draws of each household's standard normals, [households, random, draws].
+    """
+    data, random = likelihood.data, likelihood.integrand.random
+    count = max(LEAST_DRAWS, DRAWS_FOR_EACH * len(random)) if random else 1
+    normals = posterior[..., :count].astype(float)
+    weeks = data.week_of_row
+    assert weeks is not None
+    scorer = RowScorer(likelihood.model, data, random)
+    size = normals.shape[-1] * max(1, len(likelihood.model.positions) // USUAL_COEFFICIENTS)
+    first, *others = make_batches(data, size)
+    parts_of = partial(_parts, likelihood, x, scorer, weeks, data.week_count)
+
+    def sums(batches: list[Batch]) -> list[np.ndarray]:
+        totals, products = np.zeros((data.week_count, len(x))), np.zeros(())
+        for batch in batches:
+            stop_if_asked()
+            parts = parts_of(batch, batch.padded(normals[batch.households]))
+            parts = (parts * batch.padded(likelihood.weights[batch.households, None, None])).T
+            totals, products = totals + parts.sum(axis=-1).T, products + _by_week(parts)
+        return [totals, products]
+
+    groups = [sums([first]), *in_threads(sums, [others[k::GROUPS] for k in range(GROUPS)])]
+    totals, products = (reduce(np.add, of_groups) for of_groups in zip(*groups, strict=True))
+    # With heterogeneity the parts need not sum to the score, so their mean is taken out.
+    sizes = np.bincount(weeks, data.scored * likelihood.weights[data.household_of_row])
+    return WeekScores(totals - np.outer(sizes / sizes.sum(), totals.sum(axis=0)), products)
+
+
+def _by_week(parts: np.ndarray) -> np.ndarray:
+    """Σ ψ ψ' over each week's cells, from ψ as [coordinates, weeks, width]."""
+    of_weeks = np.ascontiguousarray(parts.swapaxes(0, 1))
+    return of_weeks @ of_weeks.mT
+
+
+def _parts(
+    likelihood: Likelihood,
+    x: np.ndarray,
+    scorer: RowScorer,
+    weeks: np.ndarray,
+    week_count: int,
+    batch: Batch,
+    normals: np.ndarray,
+) -> np.ndarray:
+    """ψ of a batch's cells, unweighted, [width, weeks, coordinates]."""
+    population = likelihood.coordinates.population(x)
+    deviations, classes = population.deviations(normals), len(population.shares)
+    logs, gradients = zip(*(scorer(batch, m, deviations) for m in population.means), strict=True)
+    in_week = 1.0 * (weeks[batch.rows.T][:, None] == np.arange(week_count)[:, None])
+    of_cells = in_week @ np.concatenate(logs, axis=-1)
+    log_posterior = np.zeros_like(of_cells[:, :1])
+    if classes > 1:
+        log_posterior = of_cells.sum(axis=1, keepdims=True) + np.log(population.shares)
+    weights, without_week = (
+        draw_weights(log_posterior)[1],
+        draw_weights(log_posterior - of_cells)[1],
+    )
+    by_class = (
+        np.split(w, classes, -1) for w in (weights - without_week, in_week.mT @ without_week)
+    )
+    rows = [_Rows(in_week, *of_class) for of_class in zip(gradients, *by_class, strict=True)]
+
+    totals = [of_class.gradients.sum(axis=1) for of_class in rows]
+    of_means = [r.parts(r.gradients, total) for r, total in zip(rows, totals, strict=True)]
+    of_shares = [of_class.shifts.sum(axis=-1, keepdims=True) for of_class in rows]
+    parts = np.concatenate([*of_means, *of_shares], axis=-1)
+    jacobian = likelihood.coordinates.population_jacobian(x)[: parts.shape[-1]]
+    if not population.random:
+        return parts @ jacobian
+    return parts @ jacobian + _through_draws(
+        likelihood, x, rows[0], normals, totals[0] @ jacobian[:-1]
+    )
+
+
+def _through_draws(
+    likelihood: Likelihood, x: np.ndarray, rows: _Rows, z: np.ndarray, of_means: np.ndarray
+) -> np.ndarray:
+    """What the random coefficients' deviations add to ψ, less the noise of having few draws.
+
+    The gradient u of the log posterior in z has a mean of 0 with the week and without, so its ψ is
+    pure noise. It serves as a control variate (Mira, Solgi and Imparato 2013), with a slope for
+    each household from a regression of S on u. `of_means` is S without the deviations' part,
+    [width, draws, coordinates].
+    """
+    coordinates = likelihood.coordinates
+    population = coordinates.population(x)
+    deviations, steps = population.deviations(z), 1e-6 * coordinates.scale
+    moved = [coordinates.population(x + step).deviations(z) for step in np.diag(steps)]
+    moved += [population.deviations(z + 1e-6 * unit[:, None]) for unit in np.eye(z.shape[1])]
+    # The deviations' derivatives in x and then in z, [width, draws, random, those].
+    slopes = (np.stack(moved, axis=-1) - deviations[..., None]).swapaxes(1, 2)
+    slopes /= np.append(steps, np.full(z.shape[1], 1e-6))
+
+    gradients = rows.gradients[..., list(population.random)]
+    width, occasions = gradients.shape[:2]
+    totals = (gradients.sum(axis=1)[:, :, None] @ slopes)[:, :, 0]
+    totals[..., len(x) :] -= z.mT
+    weighted = (gradients * rows.without_week[..., None]).reshape(width, occasions, -1)
+    direct = weighted @ slopes.reshape(width, -1, slopes.shape[-1])
+    parts, noise = np.split(rows.shifts @ totals + rows.in_week @ direct, [len(x)], axis=-1)
+
+    scores, control = totals[..., : len(x)] + of_means, totals[..., len(x) :]
+    regression = np.linalg.pinv(control - control.mean(axis=1, keepdims=True), rtol=1e-3) @ scores
+    return parts - noise @ regression

@@ -1,0 +1,125 @@
+"""Answers that follow from a model's form, or from how its panel was made, and not from the data.
+
+A model declares its own in `Model.assumptions`. The functions here find those that come with
+certain terms, whatever the model.
+"""
+
+import re
+from collections.abc import Collection, Iterator
+from typing import Literal, NamedTuple
+
+from scanpanel.errors import listing
+from scanpanel.modelling.heterogeneity import Heterogeneity
+from scanpanel.prepare.panel import PanelRules
+
+Answer = Literal["price", "split", "later_weeks", "spillover", "all"]
+"""The response to price; its split into switching and expansion; what a promotion does to the weeks
+after it, or to other categories; or every answer."""
+
+RATE_COLUMNS = ("inventory", "consumption_rate", "mean_quantity")
+HISTORY_TERMS = ("loyalty", "bought_last", "purchase_gap", *RATE_COLUMNS)
+OF_THE_WEEKS_TRIP = ("trip_spend", "store")
+
+
+class Assumption(NamedTuple):
+    """One such answer. Its text stands beside the numbers that it bears on."""
+
+    about: Answer
+    text: str
+    """What is assumed, and the cure."""
+
+    misleads: bool = False
+    """Whether it is often far from the truth, so that the fit gets the text as a warning too."""
+
+    through: tuple[str, ...] = ()
+    """The coefficients through which it misleads. There is no warning if all may be 0."""
+
+
+def tastes_taken_for_history(
+    in_terms: Collection[str], heterogeneity: Heterogeneity, rules: PanelRules, cure: str
+) -> Iterator[Assumption]:
+    """Earlier purchases reveal lasting tastes, which a model without those takes for their effect.
+
+    This is Heckman's (1981) spurious state dependence. `in_terms` holds the terms' columns, and
+    `cure` says how to let this model's intercepts differ over households.
+    """
+    has_random_intercept = any(_has_factor(name, ["intercept"]) for name in heterogeneity.random)
+    used = _history_terms(in_terms, rules)
+    if used and not has_random_intercept and heterogeneity.classes == 1:
+        yield Assumption(
+            "later_weeks",
+            f"the households' tastes are taken to be alike, so {_quoted(used)} may only stand in "
+            "for their differences, and a promotion's effect on later weeks may not be real. "
+            f"Add {cure}.",
+            misleads=True,
+            through=tuple(name for name in heterogeneity.names if _has_factor(name, used)),
+        )
+
+
+def selection_taken_for_history(
+    in_terms: Collection[str], heterogeneity: Heterogeneity, rules: PanelRules
+) -> Iterator[Assumption]:
+    """A household that was kept for its purchases, and has made none so far, must buy soon."""
+    if rules.selected_by and (used := _history_terms(in_terms, rules)):
+        yield Assumption(
+            "later_weeks",
+            f"{_quoted(rules.selected_by)} chose households by the purchases that the model "
+            f"explains, which biases {_quoted(used)} and can make a promotion seem to borrow from "
+            "later weeks. Remove the rule, or use `min_initial_purchases`.",
+            misleads=True,
+            through=tuple(name for name in heterogeneity.names if _has_factor(name, used)),
+        )
+
+
+def looking_ahead(used: Collection[str], rules: PanelRules) -> Iterator[Assumption]:
+    """Those of the `used` columns that are made from a household's later purchases."""
+    if not rules.from_raw:
+        return
+    inventory, rates = rules.inventory, [name for name in RATE_COLUMNS if name in used]
+    if inventory.window == "initial":
+        rates = ["inventory"] if inventory.centre and "inventory" in used else []
+    if rates and inventory.window != "past":
+        yield Assumption(
+            "later_weeks",
+            f"{_quoted(rates)} looks ahead to each household's later purchases, which shows "
+            "stockpiling where there is none. Set `prepare.inventory.window: past`.",
+            misleads=True,
+        )
+    uses_shares = any(name.startswith("category_") for name in used)
+    uses_shares |= rules.settings.get("brand_price") == "share_weighted" and "price" in used
+    if uses_shares and rules.settings.get("shares") == "household":
+        yield Assumption(
+            "price",
+            "prices are weighted by all that each household bought, later purchases included, "
+            "which overstates their effect. Set `prepare.shares: market`.",
+            misleads=True,
+        )
+
+
+def outcome_in_terms(in_terms: Collection[str], rules: PanelRules) -> Iterator[Assumption]:
+    """The terms of a model of whether to buy that give the purchase away."""
+    if not rules.from_raw:
+        return
+    if rules.period == "week" and (used := [n for n in OF_THE_WEEKS_TRIP if n in in_terms]):
+        yield Assumption(
+            "all",
+            f"a week takes its {_quoted(used)} from the trip with the purchase, or else from its "
+            "largest basket, so the term gives away whether the household bought. Remove it, or "
+            "use `period: trip`.",
+            misleads=True,
+        )
+
+
+def _history_terms(in_terms: Collection[str], rules: PanelRules) -> list[str]:
+    """The terms' columns that move with a household's purchases."""
+    constant = () if rules.inventory.window == "past" else ("consumption_rate", "mean_quantity")
+    return [name for name in HISTORY_TERMS if name in in_terms and name not in constant]
+
+
+def _has_factor(coefficient: str, columns: Collection[str]) -> bool:
+    """Whether a coefficient such as `utility.price:log(purchase_gap)` multiplies such a column."""
+    return bool(re.search(rf"[.:(]({'|'.join(columns)})($|[:\[)])", coefficient))
+
+
+def _quoted(names: Collection[str]) -> str:
+    return listing(f"`{name}`" for name in names)
