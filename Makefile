@@ -43,6 +43,8 @@ recovery: .venv/.bench
 
 truth: .venv/.run
 	$(BIN)/python -m benchmarks.truth
+	$(BIN)/python -m benchmarks.findings
+	$(BIN)/python -m benchmarks.coverage
 
 sample: .venv/.bench
 	$(BIN)/python -m scripts.make_sample

@@ -1,6 +1,8 @@
 """The raw files and the study file of a simulated market."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -15,12 +17,19 @@ MODEL = "model"
 
 
 def write_study(
-    simulation: Simulation, folder: Path, *, true_prices: bool = False, version: int = 2
+    simulation: Simulation,
+    folder: Path,
+    *,
+    true_prices: bool = False,
+    version: int = 2,
+    keys: Mapping[str, Any] | None = None,
+    weight: float | None = None,
 ) -> Path:
     """Write the tables as Parquet into `folder`, and return the study file that fits them.
 
     With `true_prices` the store file is complete. Otherwise it has only the store-weeks that the
-    market's own file covers, and usually there is none.
+    market's own file covers, and usually there is none. `keys` replace the study's sections.
+    With `weight`, a households table gives each that `projection`.
     """
     market = simulation.market
     tables = {
@@ -32,6 +41,9 @@ def write_study(
         tables["store_weeks"] = _store_file(shelf_table(simulation))
     elif simulation.covered.any():
         tables["store_weeks"] = _store_file(shelf_table(simulation, simulation.covered))
+    if weight:
+        households = tables["trips"].select("household").unique(maintain_order=True)
+        tables["households"] = households.with_columns(projection=weight)
 
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():
@@ -42,10 +54,8 @@ def write_study(
         "categories": {c.name: {"reference_size": c.reference_size} for c in market.categories},
         "models": {MODEL: market.shoppers.model(market.categories)},
     }
-    if len(market.categories) > 1:
-        study["prepare"] = {"shares": "market"}
     path = folder / "study.yaml"
-    path.write_text(yaml.safe_dump(study, sort_keys=False))
+    path.write_text(yaml.safe_dump(study | dict(keys or {}), sort_keys=False))
     return path
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from benchmarks.truth.behaviour import Behaviour
 from benchmarks.truth.shelves import Brand, Category
 from benchmarks.truth.shoppers import (
     BivariateLogit,
@@ -45,8 +46,9 @@ class Market:
 
     With `chains` of None each store sets its own prices, and the files name no chain. A store file
     covers the share `covered_stores` of the stores for the first `covered_weeks` of the weeks.
-    `slipped_lines` purchase lines have their spend multiplied or divided by 10. `further_estimates`
-    are reported beside the shoppers' key estimates, and `seeds` is the default number of panels.
+    `slipped_lines` purchase lines have their spend multiplied or divided by 10. Prices fall by
+    `peak_cut` in the peak season. `further_estimates` are reported beside the shoppers' key
+    estimates, and `seeds` is the default number of panels.
     """
 
     title: str
@@ -60,6 +62,7 @@ class Market:
     covered_stores: float = 0.0
     covered_weeks: float = 1.0
     slipped_lines: int = 0
+    peak_cut: float = 0.0
     further_estimates: tuple[str, ...] = ()
     seeds: int = 6
 
@@ -86,6 +89,19 @@ INDEPENDENT = Market(
     purchase_rate=0.12,
     shoppers=Logit(price=-2.0),
 )
+SMALL = Market(
+    "200 households in 2 stores",
+    stores=2,
+    chains=None,
+    households=200,
+    weeks=52,
+    purchase_rate=0.25,
+    shoppers=Behaviour(),
+    categories=(
+        Category("ketchup", 24, tuple(replace(b, sizes={24: 1.0}) for b in (ALDER, BIRCH, CEDAR))),
+    ),
+)
+"""The market of the studies of findings and of intervals, which vary its `Behaviour`."""
 
 MARKETS = {
     "town": Market(

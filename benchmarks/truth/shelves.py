@@ -118,11 +118,17 @@ def draw_stores(rng: Generator, stores: int, chains: int) -> Stores:
     )
 
 
-def draw_shelves(rng: Generator, category: Category, stores: Stores, weeks: int) -> Shelves:
-    """Draw a category's shelves. Chains decide on deals and features, and stores on displays."""
+def draw_shelves(
+    rng: Generator, category: Category, stores: Stores, weeks: int, peak_cut: float = 0.0
+) -> Shelves:
+    """Draw a category's shelves. Chains decide on deals and features, and stores on displays.
+
+    At the height of the `peak_season` every price is lower by the share `peak_cut`.
+    """
     chain_depth = _deal_depths(rng, category, stores.chains, weeks)
     depth = chain_depth[stores.chain]
     regular = _regular_prices(rng, category, stores, weeks)
+    regular *= 1 - peak_cut * peak_season(np.arange(weeks))[:, None]
     feature = _flags(rng, category, FEATURE_BASE + FEATURE_SLOPE * chain_depth)[stores.chain]
     propensity = rng.uniform(0.4, 1.6, (len(stores.chain), 1, 1))
     display = _flags(rng, category, propensity * (DISPLAY_BASE + DISPLAY_SLOPE * depth))
@@ -134,6 +140,11 @@ def draw_shelves(rng: Generator, category: Category, stores: Stores, weeks: int)
         display=display & available,
         available=available,
     )
+
+
+def peak_season(week: NDArray) -> NDArray:
+    """Return a smooth yearly peak, which is 1 in the middle of the year and 0 at its ends."""
+    return np.sin(np.pi * week * 7 / 365.25) ** 4
 
 
 def _regular_prices(rng: Generator, category: Category, stores: Stores, weeks: int) -> NDArray:

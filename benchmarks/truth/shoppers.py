@@ -114,7 +114,7 @@ class Logit(Shoppers):
         def chance(shift: float) -> NDArray:
             return self.purchase_chance(inclusive_value + shift, shelf, trips)
 
-        shift = _solve(lambda shift: chance(shift).mean(), purchase_rate)
+        shift = solve(lambda shift: chance(shift).mean(), purchase_rate)
         buys = rng.random(len(utility)) < chance(shift)
         wanted = _draw_baskets(rng, category, utility)
         truth = {f"utility.{term}": getattr(self, term) for term in TERMS}
@@ -220,7 +220,7 @@ class BasketShoppers(Shoppers):
         buys = np.ones((len(trips.day), 2), bool)
         index = marketing(buys)
         level = index.mean(axis=0)
-        shift = _solve(lambda shift: incidence(index - level + shift).mean(), purchase_rate)
+        shift = solve(lambda shift: incidence(index - level + shift).mean(), purchase_rate)
         intercepts = shift - level
         for _ in range(10):  # A trip or two on the threshold may go back and forth for ever.
             before, buys = buys, incidence(intercepts + marketing(buys))
@@ -327,7 +327,7 @@ def _logistic(x: NDArray) -> NDArray:
     return 1 / (1 + np.exp(-x))
 
 
-def _solve(rate: Callable[[float], float], target: float) -> float:
+def solve(rate: Callable[[float], float], target: float) -> float:
     """Return the shift of the intercepts at which the rising `rate` is `target`, by bisection."""
     low, high = -12.0, 12.0
     if not rate(low) < target < rate(high):

@@ -30,15 +30,20 @@ class Simulation:
     spend_factor: NDArray
 
 
-def simulate(market: Market, seed: int) -> Simulation:
+def simulate(market: Market, seed: int, trips_seed: int | None = None) -> Simulation:
     """Simulate a market.
 
     Each step has its own random numbers, so markets that differ only in their shoppers have the
-    same shelves and trips.
+    same shelves and trips. Those with the same `trips_seed` shop on the same days.
     """
     for_shelves, for_trips, for_choices, for_records = np.random.default_rng(seed).spawn(4)
+    if trips_seed is not None:
+        for_trips = np.random.default_rng(trips_seed)
     stores = draw_stores(for_shelves, market.stores, market.chains or market.stores)
-    shelves = [draw_shelves(for_shelves, c, stores, market.weeks) for c in market.categories]
+    shelves = [
+        draw_shelves(for_shelves, c, stores, market.weeks, market.peak_cut)
+        for c in market.categories
+    ]
     trips = draw_trips(for_trips, stores, market.households, market.weeks)
     baskets, truth = market.shoppers.shop(for_choices, shelves, trips, market.purchase_rate)
 
