@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 _LAZY = {
     "BivariateLogit": "models.bivariate_logit",
     "Chintagunta": "models.chintagunta",
+    "Assumption": "modelling.assumptions",
     "Coefficient": "modelling.coefficients",
     "Columns": "modelling.terms",
     "Curve": "modelling.figures",
@@ -64,6 +65,7 @@ _LAZY = {
     "register_model": "config.models.plugins",
 }
 __all__ = [
+    "Assumption",
     "BivariateLogit",
     "Chintagunta",
     "Coefficient",

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import polars as pl
 from scipy.special import chdtrc
 
 from scanpanel.config.models.base import LikelihoodSpec
@@ -22,6 +23,7 @@ from scanpanel.models.registry import stored_model
 
 # The optimiser's tolerance can make a statistic negative, but not by more than this.
 LEAST_STATISTIC = -0.01
+LEAST_DESIGN_EFFECT = 1.5
 
 
 class RatioTest(NamedTuple):
@@ -127,7 +129,12 @@ def _ratio_test(restricted: _Candidate, full: _Candidate) -> RatioTest | None:
     if statistic < LEAST_STATISTIC:
         reason = "the larger model fits worse: a poorer optimum, or simulation error"
         return RatioTest(*names, statistic, df, None, reason)
-    note = _note(on_bound, _estimated_on_bound(restricted, full))
+    notes = _bound_notes(on_bound, _estimated_on_bound(restricted, full))
+    design_effect = _design_effect(full.fit, [*{*full.free} - {*restricted.free}])
+    if design_effect > LEAST_DESIGN_EFFECT:
+        corrected = p_value(statistic / design_effect, df, bool(on_bound))
+        notes.append(f"the occasions are not independent: allowing for that, p is {corrected:.2g}")
+    note = "; ".join(notes) or None
     return RatioTest(*names, statistic, df, p_value(statistic, df, bool(on_bound)), note)
 
 
@@ -221,12 +228,24 @@ def _estimated_on_bound(restricted: _Candidate, full: _Candidate) -> list[str]:
     return [name for name in restricted.free if name in found]
 
 
-def _note(tested_on_bound: Mapping[str, float], estimated_on_bound: list[str]) -> str | None:
-    """What the reader must know of the p-value, if anything."""
+def _design_effect(fit: Fit, tested: list[str]) -> float:
+    """How many times the clustered variances of the `tested` parameters are the Hessian's.
+
+    The statistic over this mean is Rao and Scott's (1984) first-order correction.
+    """
+    clustered = {"clustered": "clustered_std_error", "household": "robust_std_error"}
+    if (column := clustered.get(fit.summary.get("errors", ""))) is None:
+        return 1.0
+    rows = fit.estimates.filter(pl.col("parameter").is_in(tested))
+    return rows.select(((pl.col(column) / pl.col("std_error")) ** 2).mean()).item() or 1.0
+
+
+def _bound_notes(tested_on_bound: Mapping[str, float], estimated_on_bound: list[str]) -> list[str]:
+    """What the reader must know of the parameters on bounds."""
     notes = [
         f"{name} = {value:g} is on a bound: a mixture of χ²"
         for name, value in tested_on_bound.items()
     ]
     if estimated_on_bound:
         notes.append(f"approximate, with {listing(estimated_on_bound)} estimated on a bound")
-    return "; ".join(notes) or None
+    return notes

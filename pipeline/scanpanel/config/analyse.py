@@ -44,8 +44,7 @@ class Elasticities(Section):
     )
     next_period: bool = Field(
         default=False,
-        description="Use a finite price cut on each household's last occasion, at the posterior "
-        "of its coefficients.",
+        description="Use a finite price cut on each household's last occasion.",
     )
     price_cut: Annotated[float, Field(gt=0, lt=1)] = Field(
         default=0.2,
@@ -53,7 +52,7 @@ class Elasticities(Section):
     )
     draws: Count | None = Field(
         default=None,
-        description="How many draws to take of each household's coefficients. Default: 16 to 256, "
+        description="How many draws to take of each household's coefficients. Default: 16 to 64, "
         "by the panel's size.",
     )
 

@@ -13,7 +13,7 @@ from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.integral.shards import is_large
 from scanpanel.estimate.maximum_likelihood.estimator import check_estimable, fit_by_likelihood
 from scanpanel.estimate.mcmc.posterior import check_samplable, fit_by_sampling
-from scanpanel.estimate.result import Fit
+from scanpanel.estimate.result import Fit, with_warnings
 from scanpanel.estimate.summary import empty_shelves
 from scanpanel.modelling.interface import Model, SampledModel
 from scanpanel.models.registry import model_for
@@ -64,7 +64,7 @@ class Problem:
         if fit.converged and not is_built_in(self.model):
             fit = self._with_conformance_warnings(fit)
         if fit.converged:
-            fit = fit.with_warnings(_misleading_assumptions(self.model, fit))
+            fit = with_warnings(fit, _misleading_assumptions(self.model, fit))
         seconds = round(time.perf_counter() - started, 3)
         return replace(fit, summary=fit.summary | empty_shelves(self.data) | {"seconds": seconds})
 
@@ -81,7 +81,7 @@ class Problem:
             warnings.append(
                 f"the reference engine was used, because of edits to {listing(edited)}."
             )
-        return fit.with_warnings(warnings)
+        return with_warnings(fit, warnings)
 
 
 def _misleading_assumptions(model: Model, fit: Fit) -> list[str]:

@@ -69,11 +69,6 @@ class Fit:
         """The point estimates, by parameter name."""
         return dict(self.estimates.select("parameter", "estimate").iter_rows())
 
-    def with_warnings(self, warnings: Iterable[str]) -> Self:
-        """The same fit, with these after its summary's warnings."""
-        more = {"warnings": [*self.summary["warnings"], *warnings]}
-        return replace(self, summary=self.summary | more)
-
     def save(self, folder: str | Path) -> None:
         """Write what `load` reads. The CSV copies for people are the report layer's job."""
         folder = Path(folder)
@@ -109,6 +104,11 @@ class Fit:
                 if stored.index.get("posterior")
                 else pl.DataFrame(),
             )
+
+
+def with_warnings(fit: Fit, warnings: Iterable[str]) -> Fit:
+    """The same fit, with these after its summary's warnings."""
+    return replace(fit, summary=fit.summary | {"warnings": [*fit.summary["warnings"], *warnings]})
 
 
 def household_table(

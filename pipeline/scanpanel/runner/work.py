@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from scanpanel.analyse.questions import check_questions, grid_of
 from scanpanel.config.study import Study
 from scanpanel.errors import EstimationError, ScanpanelError
-from scanpanel.estimate.result import DRAWS, Fit
+from scanpanel.estimate.result import DRAWS, Fit, with_warnings
 from scanpanel.ingest.tables import ChoiceTables, RawTables
 from scanpanel.prepare.panel import Panel
 from scanpanel.runner.inputs import Inputs
@@ -171,7 +171,7 @@ def _with_posterior_warnings(fit: Fit, panels: Mapping[str, Panel], seed: int) -
     from scanpanel.analyse.fitted import Fitted
     from scanpanel.analyse.weekly_sales import posterior_warnings
 
-    return fit.with_warnings(posterior_warnings(Fitted(fit, panels, seed)))
+    return with_warnings(fit, posterior_warnings(Fitted(fit, panels, seed)))
 
 
 def _raise_together(errors: list[ScanpanelError]) -> None:

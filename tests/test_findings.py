@@ -1,0 +1,56 @@
+"""One panel of some cases of `benchmarks/findings.py`: raw files, whose truth is known."""
+
+from dataclasses import replace
+
+import pytest
+
+from benchmarks.findings import CASES, LOGIT, small
+from benchmarks.truth import simulate
+
+
+def answers_to(case, folder, version=2):
+    simulation = simulate(case.market, seed=0, trips_seed=0)
+    answers = case.fitted(simulation, folder, version)
+    value, lower, upper = case.answer(answers)
+    return answers, abs(value - case.true_value(simulation)) / (upper - lower) * 2 * 1.96
+
+
+def test_only_version_1_finds_stockpiling_where_there_is_none_and_it_warns(tmp_path):
+    new, errors = answers_to(CASES["no_stockpiling"], tmp_path)
+    assert errors < 2 and new.warnings == []
+    old, errors = answers_to(CASES["no_stockpiling"], tmp_path, version=1)
+    assert errors > 5 and old.says("`prepare.inventory.window: past`")
+
+
+def test_tastes_that_pass_for_habit_get_a_warning_and_elasticities_allow_for_both(tmp_path):
+    case = replace(CASES["no_habit"], market=small(200, taste_sd=1.0))
+    answers = case.fitted(simulate(case.market, seed=0), tmp_path, version=1)
+    [warning] = answers.fit.summary["warnings"]
+    assert "`loyalty`" in warning and case.caution in warning
+    case = replace(CASES["elasticity"], market=small(200, taste_sd=1.5, habit=2.0))
+    assert answers_to(case, tmp_path, version=1)[1] < 2
+
+
+def test_weekly_shocks_widen_the_intervals_or_get_a_warning(tmp_path):
+    new, old = (answers_to(CASES["shocks"], tmp_path, version)[0] for version in (2, 1))
+    assert CASES["shocks"].answer(new).lower < -2 < CASES["shocks"].answer(new).upper
+    assert new.warnings == [] and old.says("`errors: clustered`")
+    for answer in (CASES["shocks"].answer, type(new).elasticity):
+        (_, *clustered), (_, *hessian) = answer(new), answer(old)
+        assert clustered[1] - clustered[0] > 1.5 * (hessian[1] - hessian[0])
+
+
+@pytest.mark.parametrize("shock_sd", [0.0, 0.4])
+def test_a_posterior_warns_of_weekly_shocks(tmp_path, shock_sd):
+    probit = {"type": "multivariate_probit", "categories": ["ketchup"], "terms": ["price"]}
+    probit |= {"heterogeneity": "none", "mcmc": {"iterations": 200, "warmup": 50, "chains": 2}}
+    market = small(200, price=-1.0, shock_sd=shock_sd, shock_scope="market")
+    case = replace(CASES["shocks"], market=market, model=probit)
+    warnings = case.fitted(simulate(market, 0, trips_seed=0), tmp_path).fit.summary["warnings"]
+    assert any("overdispersed" in warning for warning in warnings) == bool(shock_sd)
+
+
+def test_a_season_that_the_model_lacks_is_named(tmp_path):
+    assert CASES["peak"].model == LOGIT
+    answers, errors = answers_to(CASES["peak"], tmp_path)
+    assert errors > 2 and answers.says(CASES["peak"].caution)
