@@ -5,8 +5,10 @@ and purchases are drawn anew.
 """
 
 import argparse
+import gc
 import logging
 import os
+import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -34,9 +36,13 @@ TASTE_SD = 0.8
 QUICK = {"elasticities": {"draws": 4}, "simulate": SCENARIO | {"weeks_after": 0, "histories": 32}}
 
 
+def start_worker() -> None:
+    logging.getLogger("scanpanel").setLevel(logging.ERROR)
+    gc.set_threshold(200_000)
+
+
 def covered(market: Market, seed: int) -> dict[str, bool]:
     """Fit one panel, and return whether each of its intervals holds the truth, by heading."""
-    logging.getLogger("scanpanel").setLevel(logging.ERROR)
     simulation = simulate(market, seed, trips_seed=0)
     model = LOGIT | TASTES | {"draws": 32} if market.shoppers.taste_sd else LOGIT
     case = Case("", market, model, price, "utility.price", keys=QUICK)
@@ -67,7 +73,7 @@ def main() -> None:
     arguments = parser.parse_args()
     os.environ.update(thread_settings(1), SCANPANEL_CPUS="1")
     rows = []
-    with ProcessPoolExecutor(arguments.jobs, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(arguments.jobs, get_context("spawn"), start_worker) as pool:
         for number, (taste_sd, (shocks, market)) in enumerate(
             product((0, TASTE_SD), SHOCKS.items())
         ):
@@ -77,6 +83,7 @@ def main() -> None:
             shares = {heading: np.mean([f[heading] for f in found]) for heading in found[0]}
             row = {"Shocks": shocks, "Random intercepts": "yes" if taste_sd else "no"}
             rows.append(row | {text: f"{share:.1%}" for text, share in shares.items()})
+            print(*rows[-1].values(), sep=", ", file=sys.stderr)
     print_table(f"The share of {arguments.panels} panels whose interval holds the truth.", rows)
 
 

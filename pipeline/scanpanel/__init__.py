@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from scanpanel.config.models.plugins import register_model
     from scanpanel.config.study import Study
     from scanpanel.estimate.result import Fit
+    from scanpanel.modelling.assumptions import Assumption
     from scanpanel.modelling.coefficients import Coefficient, Theta
     from scanpanel.modelling.figures import Curve, PairMatrix
     from scanpanel.modelling.interface import Demand, LikelihoodModel, Occasion, Outcome, State
