@@ -15,10 +15,11 @@ from scanpanel.errors import ConfigError, EstimationError
 from scanpanel.estimate.fit import Problem
 from scanpanel.estimate.integral.marginal import marginal_likelihood
 from scanpanel.estimate.mcmc.posterior import fit_by_sampling
+from scanpanel.estimate.summary import stored_description
 from scanpanel.modelling.probit.ghk import log_orthant, log_orthant_and_gradient
 from scanpanel.modelling.probit.normal import draw_above, quantile
 from scanpanel.modelling.probit.uniforms import uniforms
-from scanpanel.models.registry import model_for
+from scanpanel.models.registry import model_for, stored_model
 from scanpanel_cli.main import app
 from tests.analyse.fits import PROBITS
 from tests.panels import by_vector, drawn_from, random_panel, with_gaps, with_occasions
@@ -259,6 +260,53 @@ def test_bad_data_and_priors_are_named():
             Problem(spec_of(**BASKET, priors=priors), panels)
     with pytest.raises(ConfigError, match="all of its parameters or none"):
         Problem(spec_of(**BASKET, fixed={"corr.error": 0}), panels).check()
+
+
+LINKED = [[2, 1], [1, 2]]
+PAIR = {"type": "multivariate_probit", "categories": ["a", "b"], "terms": ["price"]}
+TWO_BRANDS = {
+    "type": "incidence_brand_probit",
+    "category": "a",
+    "incidence": ["intercept"],
+    "utility": ["price"],
+}
+
+
+@pytest.mark.parametrize(
+    ("entry", "setting", "priors", "reason"),
+    [
+        (PAIR, {"heterogeneity": "none"}, {"household_df": 9, "common_shape": 2}, "ity: none"),
+        (PAIR, {"heterogeneity": "common"}, {"household_scale": LINKED}, "ity: common"),
+        (PAIR, {"correlated": False}, {"error_mean": [0.1], "common_scale": 2}, "ted: false"),
+        (PAIR, {"correlated": False}, {"household_scale": LINKED}, "[a].intercept with"),
+        (PAIR, {"categories": ["a"]}, {"error_variance": 2}, "one category"),
+        (
+            PAIR,
+            {
+                "fixed": dict.fromkeys(
+                    ["incidence.intercept", "incidence.price", "corr", "sd.household"], 0.1
+                )
+            },
+            {"error_mean": 0},
+            "no chain",
+        ),
+        (TWO_BRANDS, {"correlated_errors": False}, {"error_mean": 0.1}, "two brands"),
+        (TWO_BRANDS, {"correlated_parts": False}, {"household_scale": LINKED}, "parts: false"),
+    ],
+)
+def test_a_prior_that_does_not_apply_is_refused_but_a_stored_one_opens(
+    entry, setting, priors, reason
+):
+    panels = {c: random_panel(brands=2, seed=ord(c), category=c) for c in "ab"}
+    Problem(spec_of(**entry, priors=priors), panels).check()
+    Problem(spec_of(**spec_of(**entry | setting).model_dump(mode="json")), panels).check()
+    problem = Problem(spec_of(**entry | setting, priors=priors), panels)
+    for action in (problem.check, lambda: problem.fit("m")):
+        with pytest.raises(ConfigError) as raised:
+            action()
+        for key, message in zip(priors, raised.value.problems, strict=True):
+            assert key in message and reason in message
+    assert stored_model(*stored_description(problem.model)).spec == problem.model.spec
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")

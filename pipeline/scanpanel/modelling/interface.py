@@ -327,6 +327,12 @@ class LikelihoodModel(Model[AnyLikelihoodSpec]):
 class SampledModel(Model[AnySpec]):
     """A Bayesian model, whose posterior is sampled by Markov chains."""
 
+    def check_priors(self) -> None:
+        """Raise `ConfigError` for a prior that the entry sets, but which doesn't apply to it.
+
+        Only a check or a fit asks this, so a stored fit opens whatever its priors were.
+        """
+
     @abstractmethod
     def prior_warnings(self, estimates: pl.DataFrame) -> list[str]:
         """Warnings that name the estimates which the prior, and not the data, may have decided."""

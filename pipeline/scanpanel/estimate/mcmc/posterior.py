@@ -44,6 +44,7 @@ def check_samplable(model: SampledModel, data: Observations) -> Observations:
             f"fixed: this model holds all of its parameters or none, and {listing(free)} have no "
             "value. Add them, or give the others a narrow prior under `priors`."
         )
+    model.check_priors()
     if (weighted := (sample.weights != 1) & (sample.scored > 0)).any():
         raise DataError(
             f"this model takes no weights, but {sample.describe_row(weighted.argmax())} has one. "

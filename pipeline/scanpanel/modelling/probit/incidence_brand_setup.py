@@ -55,6 +55,7 @@ class IncidenceBrandSetup(Probit[IncidenceBrandProbitSpec]):
     explains = frozenset(["incidence", "brand"])
     outcome = "incidence and brand"
     defining_keys: ClassVar[Sequence[str]] = ("base",)
+    household_correlation_key = "correlated_parts"
 
     def __init__(self, spec: IncidenceBrandProbitSpec, layout: Layout) -> None:
         super().__init__(spec, layout)
@@ -107,6 +108,13 @@ class IncidenceBrandSetup(Probit[IncidenceBrandProbitSpec]):
         random = list(self.heterogeneity.random)
         df, scale = wishart_prior(self.spec.priors, random, default_scale=1.0)
         return HouseholdPrior.of(self.heterogeneity, df, scale)
+
+    @property
+    def why_errors_are_known(self) -> str:
+        return (
+            "with two brands and `correlated_errors: false`. Remove it, or set "
+            "`correlated_errors: true`."
+        )
 
     @property
     def demand_cost(self) -> float:

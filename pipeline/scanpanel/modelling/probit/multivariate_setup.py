@@ -105,15 +105,47 @@ class MultivariateSetup(Probit[MultivariateProbitSpec]):
 
     def household_prior(self) -> HouseholdPrior:
         """The effects c_h and then b_h, where the model has them, with the priors of C and d."""
-        kind, priors = self.spec.heterogeneity, self.spec.priors
-        df, scale = wishart_prior(priors, self.categories, default_scale=3.0)
-        if kind == "category":
+        priors = self.spec.priors
+        if self.spec.heterogeneity == "category":
+            df, scale = wishart_prior(priors, self.categories, default_scale=3.0)
             prior = HouseholdPrior.of(self.heterogeneity, df, scale)
         else:
             prior = HouseholdPrior.without_effects(len(self.heterogeneity.random))
-        if kind == "common" or (kind == "category" and self.spec.correlated):
+        if self.has_common_effect:
             return prior.with_common_effect(priors.common_shape, priors.common_scale)
         return prior
+
+    @property
+    def has_common_effect(self) -> bool:
+        """Whether a household has the effect b_h, which adds to every category alike."""
+        kind = self.spec.heterogeneity
+        return kind == "common" or (kind == "category" and self.spec.correlated)
+
+    def unused_priors(self) -> dict[str, str]:
+        kind, unused = self.spec.heterogeneity, super().unused_priors()
+        if kind != "category":
+            fix = "set `heterogeneity: category`"
+            if kind == "common":
+                fix = "use `common_shape` and `common_scale` for the common effect"
+            unused["household_df"] = unused["household_scale"] = (
+                f"with `heterogeneity: {kind}` a household has no effect for each category. "
+                f"Remove it, or {fix}."
+            )
+        if not self.has_common_effect:
+            setting, fix = "correlated: false", "correlated: true"
+            if kind == "none":
+                setting, fix = "heterogeneity: none", "heterogeneity: common"
+            unused["common_shape"] = unused["common_scale"] = (
+                f"with `{setting}` a household has no effect common to the categories. Remove it, "
+                f"or set `{fix}`."
+            )
+        return unused
+
+    @property
+    def why_errors_are_known(self) -> str:
+        if len(self.layout) == 1:
+            return "with one category. Remove it, or list more `categories`."
+        return "with `correlated: false`. Remove it, or set `correlated: true`."
 
     @property
     def parameter_count(self) -> int:

@@ -102,6 +102,8 @@ def coefficient_prior(priors: Priors, names: Sequence[str]) -> NormalPrior:
 def error_prior(priors: Priors, default_means: Mapping[str, float]) -> NormalPrior:
     """g₀ and the diagonal of G₀, for the errors' parameters that `default_means` names."""
     names = list(default_means)
+    if not names:
+        return NormalPrior(np.zeros(0), np.zeros(0))
     return NormalPrior(
         _each(priors, "error_mean", names, list(default_means.values())),
         _each(priors, "error_variance", names),
@@ -122,13 +124,28 @@ def wishart_prior(
     return df, np.linalg.inv(matrix)
 
 
+def changed_keys(priors: Priors) -> list[str]:
+    """The keys that are not at their defaults. A stored entry has every default written out."""
+    return [key for key, value in priors if value != type(priors).model_fields[key].default]
+
+
+def links_across_blocks(priors: Priors, prior: HouseholdPrior, names: Sequence[str]) -> list[str]:
+    """The pairs of the named effects that are in different blocks, though R₀ is not 0 for them."""
+    size = len(names)
+    given, same_block = np.array(priors.household_scale, object), prior.same_block[:size, :size]
+    if given.shape != same_block.shape:
+        return []
+    pairs = np.argwhere(np.triu((given != 0) & (same_block == 0)))
+    return [f"{names[j]} with {names[k]}" for j, k in pairs]
+
+
 def _each(priors: Priors, key: str, names: Sequence[str], default: Any = None) -> np.ndarray:
     """The value of a key for each name, from one number or a list."""
     given = getattr(priors, key)
     if isinstance(given, list) and len(given) != len(names):
         raise ConfigError(
             f"priors: {key} has {len(given)} entries, but needs one number, or "
-            f"{len(names)}: for {listing(names) or 'nothing'}."
+            f"{len(names)}: for {listing(names)}."
         )
     return np.ones(len(names)) * (default if given is None else given)
 

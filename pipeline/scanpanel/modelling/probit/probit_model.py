@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
@@ -25,8 +25,10 @@ from scanpanel.modelling.probit.ghk import cholesky, log_orthant
 from scanpanel.modelling.probit.priors import (
     HouseholdPrior,
     ProbitPrior,
+    changed_keys,
     coefficient_prior,
     error_prior,
+    links_across_blocks,
 )
 from scanpanel.seeds import label_keys
 
@@ -59,6 +61,9 @@ class Probit(SampledModel[AnySampledSpec]):
 
     reads_absent_goods = True
     prior: ProbitPrior
+
+    household_correlation_key: ClassVar[str] = "correlated"
+    """The key of the entry that, when false, splits the households' effects into blocks."""
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -155,6 +160,38 @@ class Probit(SampledModel[AnySampledSpec]):
             error_prior(priors, {c.name: c.start for c in self.error_coefficients}),
             households,
         )
+
+    def unused_priors(self) -> dict[str, str]:
+        """For each key of `priors` that this entry has no use for, why not, and the fix."""
+        if self.error_coefficients:
+            return {}
+        reason = f"the errors have no parameters {self.why_errors_are_known}"
+        return dict.fromkeys(["error_mean", "error_variance"], reason)
+
+    @property
+    def why_errors_are_known(self) -> str:
+        """The end of a message on errors without parameters: the settings, and the fix."""
+        return "in this model. Remove it."
+
+    def check_priors(self) -> None:
+        changed, unused = changed_keys(self.spec.priors), self.unused_priors()
+        if self.spec.fixed:
+            reason = "`fixed` holds every parameter, and no chain runs. Remove it, or `fixed`."
+            unused = dict.fromkeys(changed, reason)
+        problems = [
+            f"priors: {key} has no effect, since {unused[key]}" for key in changed if key in unused
+        ]
+        names = list(self.heterogeneity.random)
+        links = links_across_blocks(self.spec.priors, self.prior.households, names)
+        if links and "household_scale" not in unused:
+            key = self.household_correlation_key
+            problems.append(
+                f"priors: household_scale links {listing(links)}, but `{key}: false` makes those "
+                f"independent, so no prior can correlate them. Make these entries 0, or set "
+                f"`{key}: true`."
+            )
+        if problems:
+            raise ConfigError(*problems)
 
     def prior_warnings(self, estimates: pl.DataFrame) -> list[str]:
         mean, variance = self.prior.coefficients
