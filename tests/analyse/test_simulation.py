@@ -57,6 +57,7 @@ def test_nothing_changes_nothing_and_the_parts_add_up(study, name):
     for rows in tables["scenario_profits"].filter(scenario="cut").partition_by("category"):
         part = dict(rows["part", "change"].iter_rows())
         assert part["incidence"] + part["quantity"] == pytest.approx(part["total"])
+        assert (part["quantity"] != 0) == ("quantity" in fitted.model.explains)
         if name == "bivariate":
             assert part["marketing_mix"] + part["intrinsic"] + part["own"] == pytest.approx(
                 part["total"]

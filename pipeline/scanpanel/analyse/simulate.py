@@ -127,7 +127,7 @@ def _profits_table(fitted: Fitted, settings: Simulate, effect: PromotionEffect) 
         total = incidence + quantity
         total = what is lost as each kind of complementarity is switched off + own
 
-    `incidence` is the change if every purchase were of one pack.
+    `incidence` is the change with each occasion's packs per purchase held at the baseline's.
     """
     categories = {category: fitted.goods_mask(category) for category in fitted.model.layout}
     if len(categories) > 1:
@@ -138,7 +138,7 @@ def _profits_table(fitted: Fitted, settings: Simulate, effect: PromotionEffect) 
         return profit(fitted, settings, packs, discount) @ members
 
     total = by_category(effect.change.packs, effect.change.discount_on_packs)
-    incidence = by_category(effect.change.purchases, effect.change.discount_on_purchases)
+    incidence = by_category(effect.change.held_packs, effect.change.discount_on_held_packs)
     parts = {"total": total, "incidence": incidence, "quantity": total - incidence}
     remaining = total
     for kind, change in effect.change_without.items():

@@ -52,7 +52,7 @@ TUNED = {
 """By the exact class of the model, named from `scanpanel.models`."""
 
 CHECKSUMS = {
-    "modelling/basket/basket_model.py": "33583731",
+    "modelling/basket/basket_model.py": "40bb2643",
     "modelling/brands/brand_model.py": "6936d4b8",
     "modelling/brands/discrete_choice.py": "badabe2a",
     "modelling/brands/loyalty.py": "2ae92790",

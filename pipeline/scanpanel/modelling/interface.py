@@ -61,6 +61,21 @@ class Outcome(NamedTuple):
     """The reference packs bought. It is ignored where quantity is not modelled."""
 
 
+class Complementarity(NamedTuple):
+    """How to switch off the links between categories, and yet keep each category's sales."""
+
+    switches: dict[str, np.ndarray]
+    """For each kind of link, a matrix. A vector of coefficients times it has no such link."""
+
+    levels: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    """The *levels* of sales that are kept, [..., levels], from the mean purchases and the mean
+    packs on an occasion, each [..., goods]."""
+
+    intercepts: np.ndarray
+    """For each level, a change of the coefficients that raises it by about 1, [levels,
+    coefficients]."""
+
+
 def draw_position(probabilities: jax.Array, uniform: jax.Array) -> jax.Array:
     """The position along the last axis that a uniform falls on. The sum need not be 1."""
     below = probabilities.cumsum(axis=-1)
@@ -262,12 +277,9 @@ class Model(ABC, Generic[AnySpec]):
         goods = sum(len(shape.brands) if has_brands else 1 for shape in self.layout.values())
         return max(1.0, goods / 4)
 
-    def complementarity(self, data: Observations) -> dict[str, np.ndarray]:
-        """For each kind of link between categories, a matrix that switches it off.
-
-        The vector of coefficients times the matrix is a vector without that link.
-        """
-        return {}
+    def complementarity(self, data: Observations) -> Complementarity | None:
+        """How to switch off the links between categories, if profit is to be split by them."""
+        return None
 
     def figures(self) -> list[Curve | PairMatrix]:
         """The figures that the report draws of this model alone."""

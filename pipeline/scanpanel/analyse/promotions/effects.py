@@ -6,7 +6,6 @@ draw of the parameters has two runs, one for each *half* of the households.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.intervals import with_interval
 from scanpanel.analyse.promotions.sales import Sales, map_sales, weekly_sales
 from scanpanel.analyse.promotions.scenarios import Promotion
+from scanpanel.analyse.promotions.switches import Switch, level_keeping_switches
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import EstimationError
 from scanpanel.estimate.result import Z_95
@@ -89,14 +89,17 @@ def promotion_effects(
     fitted: Fitted, settings: Simulate, promotions: Sequence[Promotion], *, split: bool
 ) -> Iterator[PromotionEffect]:
     """Each promotion's effect. With `split`, it is found without each complementarity too."""
-    switches = fitted.model.complementarity(fitted.data) if split else {}
+    switches = level_keeping_switches(fitted) if split and promotions else {}
     for weeks in dict.fromkeys(promotion.weeks for promotion in promotions):
         concurrent = [promotion for promotion in promotions if promotion.weeks == weeks]
         yield from _concurrent_effects(fitted, settings, concurrent, switches)
 
 
 def _concurrent_effects(
-    fitted: Fitted, settings: Simulate, promotions: list[Promotion], switches: dict[str, np.ndarray]
+    fitted: Fitted,
+    settings: Simulate,
+    promotions: list[Promotion],
+    switches: dict[str, Switch | None],
 ) -> Iterator[PromotionEffect]:
     """The effects of promotions that run in the same weeks, and so share a baseline."""
     promoted = promotions[0].weeks
@@ -113,20 +116,20 @@ def _concurrent_effects(
         scaled = batches / batch_shares[:, None, None]
         return np.concatenate([batches.sum(axis=1, keepdims=True), scaled], axis=1)
 
-    def runs(switch: np.ndarray) -> Sales:
-        """The sales [cases, runs, weeks, goods], with the coefficients times this matrix."""
-
-        def sales_of(paths: Paths) -> Sales:
-            switched = paths._replace(theta=paths.theta @ switch)
-            return weekly_sales(fitted, switched, promotions, weeks)
-
-        sales = map_sales(with_answer, sales_of(batched))
+    def runs(switch: Switch | None) -> Sales:
+        """The sales [cases, runs, weeks, goods], with the coefficients under the switch, if any."""
+        paths = switch.at_estimates(batched) if switch else batched
+        sales = map_sales(with_answer, weekly_sales(fitted, paths, promotions, weeks))
         if halved is None:
             return sales
-        return map_sales(lambda *parts: np.concatenate(parts, axis=1), sales, sales_of(halved))
+        paths = switch.at_parameter_draws(halved) if switch else halved
+        of_halves = weekly_sales(fitted, paths, promotions, weeks)
+        return map_sales(lambda *parts: np.concatenate(parts, axis=1), sales, of_halves)
 
-    identity = np.eye(batched.theta.shape[1])
-    whole, *without = map(runs, accumulate(switches.values(), np.matmul, initial=identity))
+    whole = latest = runs(None)
+    without = {}
+    for kind, switch in switches.items():
+        without[kind] = latest = runs(switch) if switch else latest
     factors = _level_factors(fitted, whole.purchases[0], first_half=1 + len(batch_shares))
     baseline = map_sales(lambda cases: cases[0] * factors, whole)
 
@@ -139,7 +142,7 @@ def _concurrent_effects(
             np.array(weeks),
             baseline,
             change(whole, case),
-            {kind: change(sales, case) for kind, sales in zip(switches, without, strict=True)},
+            {kind: change(sales, case) for kind, sales in without.items()},
             batch_shares,
         )
         if not all(np.isfinite(field[0]).all() for field in effect.change):

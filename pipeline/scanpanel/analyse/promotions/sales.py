@@ -35,6 +35,8 @@ from scanpanel.simulation.walk import Paths, RowSpan, Walk
 
 # This keeps the chance of a feature or a display apart from the outcome's noise.
 _SUPPORT_STREAM = np.uint64(0xD1B54A32D192ED03)
+# Under this probability of a purchase, the packs per purchase may be all rounding.
+_NO_CHANCE = 1e-12
 
 
 class Sales(NamedTuple):
@@ -42,11 +44,22 @@ class Sales(NamedTuple):
 
     purchases: Any
     packs: Any
-    discount_on_purchases: Any
-    """The money that the promotion would cut off the purchases, if each were of one pack."""
-
     discount_on_packs: Any
     """The money that the promotion cuts off the packs."""
+
+    held_packs: Any
+    """The packs if each occasion's packs per purchase were held at the baseline's."""
+
+    discount_on_held_packs: Any
+
+
+class _OccasionSales(NamedTuple):
+    """What a simulated step puts out. Each field is [goods], or [steps, paths, goods]."""
+
+    purchases: Any
+    packs: Any
+    discount: Any
+    """The money that the promotion cuts off one pack."""
 
 
 def map_sales(function: Callable[..., np.ndarray], *sales: Sales) -> Sales:
@@ -89,8 +102,11 @@ def weekly_sales(
     def walks_of(batch: Paths) -> Iterator[Walk]:
         first, start, stop = (rows[batch.household] for rows in (data.offsets, starts, stops))
         state = walker.walk(_observed_step, batch, span=RowSpan(first, start)).state
+        baseline = None
         for case in cases:
-            yield walker.walk(_promoted_step, batch, case, RowSpan(start, stop), state)
+            walk = walker.walk(_promoted_step, batch, case, RowSpan(start, stop), state)
+            baseline = baseline or walk.outputs
+            yield walk._replace(outputs=_sales(walk.outputs, baseline))
 
     def by_promotion(by_walk: np.ndarray) -> np.ndarray:
         baseline, *promoted = by_walk
@@ -106,9 +122,22 @@ def weekly_sales(
         return sales
     usual = {category: _mean_packs(fitted, category) for category in fitted.model.layout}
     packs = np.array([usual[good.category] for good in fitted.goods])
-    return sales._replace(
-        packs=sales.packs * packs, discount_on_packs=sales.discount_on_packs * packs
-    )
+    return map_sales(lambda field: field * packs, sales)._replace(purchases=sales.purchases)
+
+
+def _sales(case: _OccasionSales, baseline: _OccasionSales) -> Sales:
+    """The sales of a case's steps, [steps, paths, goods], given the same steps of the baseline.
+
+        held packs = purchases · baseline packs / baseline purchases
+
+    Where the baseline has no chance of a purchase, the case keeps its own packs.
+    """
+    with np.errstate(all="ignore"):
+        at_baseline = case.purchases * (baseline.packs / baseline.purchases)
+        held = np.where(baseline.purchases > _NO_CHANCE, at_baseline, case.packs)
+        return Sales(
+            case.purchases, case.packs, case.packs * case.discount, held, held * case.discount
+        )
 
 
 def _mean_packs(fitted: Fitted, category: str) -> float:
@@ -151,7 +180,7 @@ def _observed_step(
 
 def _promoted_step(
     model: Model, point: PathPoint, state: PathState, occasion: Occasion, case: _PromotionCase
-) -> tuple[PathState, Sales]:
+) -> tuple[PathState, _OccasionSales]:
     """A simulated step under the case's promotions, which puts out its expected sales."""
     state, regular = with_history(model, state, occasion)
     promoted = changed(model, regular, _in_force(case, point))
@@ -163,12 +192,7 @@ def _promoted_step(
             for category in model.layout
         ]
     )
-    sales = Sales(
-        purchases=demand.probability,
-        packs=demand.quantity,
-        discount_on_purchases=demand.probability * discount,
-        discount_on_packs=demand.quantity * discount,
-    )
+    sales = _OccasionSales(demand.probability, demand.quantity, discount)
     promoted = with_drawn_outcome(model, point, state, promoted, case.drawn_rows)
     return end_occasion(model, point, state, promoted), sales
 

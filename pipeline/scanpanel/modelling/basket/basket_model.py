@@ -28,7 +28,7 @@ from scanpanel.modelling.data.reading import refuse_unshared
 from scanpanel.modelling.data.shelf import is_stocked
 from scanpanel.modelling.figures import Curve, PairMatrix
 from scanpanel.modelling.identification import term_scales
-from scanpanel.modelling.interface import LikelihoodModel, Occasion
+from scanpanel.modelling.interface import Complementarity, LikelihoodModel, Occasion
 from scanpanel.modelling.terms import (
     CATEGORY_COLUMNS,
     UNAVAILABLE,
@@ -237,10 +237,10 @@ class BasketModel(LikelihoodModel[BivariateLogitSpec]):
     def demand_cost(self) -> float:
         return 2 + 2 ** len(self.categories) / 8
 
-    def complementarity(self, data: Observations) -> dict[str, np.ndarray]:
+    def complementarity(self, data: Observations) -> Complementarity:
         """The switches of the cross-category terms, `marketing_mix`, and of the links, `intrinsic`.
 
-        A term that is switched off is held at its mean. At 0 it would move the level of sales.
+        A term that is switched off is held at its mean, which leaves its intercept little to do.
         """
         rows = data.explained
         matrix = self.design.matrix(data.columns)[rows]
@@ -252,7 +252,40 @@ class BasketModel(LikelihoodModel[BivariateLogitSpec]):
                     k = self.positions[name]
                     held[k, k], held[k, self.positions[index.intercept]] = 0.0, means[k]
         unlinked = np.diag([0.0 if name in self.links else 1.0 for name in self.coefficient_names])
-        return {"marketing_mix": held, "intrinsic": unlinked}
+        switches = {"marketing_mix": held, "intrinsic": unlinked}
+        return Complementarity(switches, self._sales_levels, self._level_intercepts())
+
+    def _sales_levels(self, purchases: np.ndarray, packs: np.ndarray) -> np.ndarray:
+        """Each category's purchase rate P and then its packs per purchase q, as log odds.
+
+            ln(P / (1 − P)),    ln((q − q_1) / (q_L − q))
+
+        q_1 and q_L are the least and the most packs of a purchase. The arguments are the means on
+        an occasion, [..., categories].
+        """
+        odds = [purchases / (1 - purchases)]
+        if self.has_quantity:
+            least, most = np.array([each.amounts[[0, -1]] for each in self.levels.values()]).T
+            odds.append((packs - least * purchases) / (most * purchases - packs))
+        return np.log(np.concatenate(odds, axis=-1))
+
+    def _level_intercepts(self) -> np.ndarray:
+        """The intercepts that move each of the `_sales_levels`, [levels, coefficients].
+
+        A category's intercepts of quantity move together, whether it is bought alone or not. That
+        of level l moves by (q_l − q_1) / (q_2 − q_1), so that every further pack gains alike.
+        """
+        count = len(self.categories)
+        moves = np.zeros((2 * count if self.has_quantity else count, len(self.coefficients)))
+        for index in self.design.indices:
+            k, position = self.categories.index(index.category), self.positions[index.intercept]
+            if index.level is None:
+                moves[k, position] = 1.0
+            else:
+                amounts = self.levels[index.category].amounts
+                further = amounts - amounts[0]
+                moves[count + k, position] = further[index.level - 1] / further[1]
+        return moves
 
     def figures(self) -> list[Curve | PairMatrix]:
         if len(self.categories) == 2 or not self.links:
