@@ -149,7 +149,7 @@ def posed(config: str, model: str, folder: Path) -> tuple[Likelihood, np.ndarray
     project = Project(load_study(CONFIGS / f"{config}.yaml", [f"output={folder / config}"]))
     problem = Problem(project.study.models[model], project.prepare())
     likelihood = Likelihood.on(problem.model, problem.data.scoring("estimation"), 0, DRAWS)
-    [start] = Starts(model, likelihood).all({})
+    start = Starts(model, likelihood).known({})[0].x
     return likelihood.adapted(start, 3), start
 
 

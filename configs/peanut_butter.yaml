@@ -31,7 +31,6 @@ models:
     type: price_consideration
     consideration: [intercept, any_feature, any_display, members, purchase_gap, initial_gap]
     random: {utility.intercept: normal, consideration.intercept: normal}
-    start: {consideration.purchase_gap: 0}  # the default start ends at a poorer optimum here
   pc1:
     <<: *pc2
     no_purchase: []

@@ -22,4 +22,4 @@ models:
   chintagunta:
     type: chintagunta
     utility: *terms
-    start: {spend.scale: 1}  # frees the scale, which the paper holds at 1
+    bounds: {spend.scale: [0, null]}  # frees the scale, which the paper holds at 1

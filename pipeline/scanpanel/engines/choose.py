@@ -57,7 +57,7 @@ CHECKSUMS = {
     "modelling/brands/discrete_choice.py": "badabe2a",
     "modelling/brands/loyalty.py": "2ae92790",
     "modelling/consumption/purchase_model.py": "dfc228a3",
-    "modelling/consumption/spend_model.py": "52ce37c9",
+    "modelling/consumption/spend_model.py": "7c7acd3b",
     "modelling/consumption/stock_model.py": "487483ce",
     "modelling/probit/incidence_brand_setup.py": "f56e0959",
     "modelling/probit/multivariate_setup.py": "22aec15d",
@@ -68,7 +68,7 @@ CHECKSUMS = {
     "models/logit.py": "81c7d7f6",
     "models/multivariate_probit.py": "48d275c2",
     "models/nested_logit.py": "d24559bf",
-    "models/price_consideration.py": "82f3cb36",
+    "models/price_consideration.py": "9c321c70",
     "models/van_oest.py": "d3bbe0c6",
 }
 """The `checksum` of each file of equations, as it was when its tuned engines last passed their

@@ -313,6 +313,13 @@ class LikelihoodModel(Model[AnyLikelihoodSpec]):
         starts = [suggested.get(c.name, Start(c.start, c.scale)) for c in self.coefficients]
         return StartingPoint(*np.array(starts, float).reshape(-1, 2).T)
 
+    def further_starts(self) -> list[dict[str, float]]:
+        """Other starts that are known to lead to other optima, as changes to the usual one.
+
+        Each gives some coefficients' values by name. Names that the model lacks are ignored.
+        """
+        return []
+
     def simpler_model(self) -> LikelihoodModel | None:
         """A model that is quicker to fit, and whose estimates start this one's search by name."""
         return None

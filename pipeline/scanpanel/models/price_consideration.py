@@ -17,19 +17,17 @@ is PC-II.
 
 from __future__ import annotations
 
-from typing import Any
-
 from scanpanel.config.models.logit import PriceConsiderationSpec
 from scanpanel.lazy_jax import jax
 from scanpanel.modelling.coefficients import Start, Theta
 from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import Observations
-from scanpanel.modelling.names import resolve
 from scanpanel.modelling.probability import Probability, binary_logit
 from scanpanel.modelling.terms import Columns, Terms, occasion_terms
 from scanpanel.models.logit import Incidence, Logit
 
-# From 0, the search can end at a poorer optimum, where the gap stands in for heterogeneity.
+# The likelihood often has one optimum where attention rises steeply with the gap, and another where
+# it hardly does. Either may be the better, so the search starts from GAP_START and from 0.
 GAP_COEFFICIENT, GAP_START = "consideration.purchase_gap", 0.4
 
 
@@ -100,12 +98,5 @@ class PriceConsideration(Logit):
             starts[GAP_COEFFICIENT] = starts[GAP_COEFFICIENT]._replace(value=GAP_START)
         return starts
 
-    def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
-        fixed = resolve(self.spec.fixed, self.heterogeneity.names, "fixed")
-        is_searched = any(name not in fixed for name in self.consideration_terms.names)
-        if not is_searched or self.spec.multistart or self.heterogeneity.classes > 1:
-            return {}, []
-        return {}, [
-            "price consideration often has several optima, and one start was tried. Confirm this "
-            "one with `multistart`, or with other values under `start`."
-        ]
+    def further_starts(self) -> list[dict[str, float]]:
+        return [{GAP_COEFFICIENT: 0.0}]

@@ -67,7 +67,8 @@ class LikelihoodSpec(ModelSpec):
         default=None,
         ge=1,
         le=MAX_STARTS,
-        description="Seeded starts to try. The default is 1, or 5 with latent classes.",
+        description="Starts to try: the best of the model's own, then seeded ones. The default is "
+        "1, or 5 with latent classes.",
     )
     max_iterations: int = Field(
         default=500, ge=1, description="The optimiser's limit for each climb."

@@ -2,6 +2,7 @@
 
 1. The optimiser runs from every start. With random coefficients, its runs alternate with moves of
    the draws to the posteriors, first on a *rough* likelihood with fewer draws, then on the full.
+   If the model knows several starts, the one that ends highest counts as the first start.
 2. The best end is accepted once a Newton step with the true Hessian gains next to nothing.
 3. Coordinates that then look unidentified go back to their starts for a second chance.
 """
@@ -30,7 +31,7 @@ from scanpanel.estimate.maximum_likelihood.optimiser import (
     SecantPairs,
     maximise,
 )
-from scanpanel.estimate.maximum_likelihood.starts import Starts
+from scanpanel.estimate.maximum_likelihood.starts import KnownStart, Starts
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.modelling.interface import LikelihoodModel
 from scanpanel.runtime.workers import current_workers
@@ -40,6 +41,10 @@ TOLERANCE = 1e-5
 NEWTON_GAIN_ALLOWED = 1e-3
 ROUGH_TOLERANCE = 0.05
 GAIN_THAT_MOVES_POSTERIORS = 1.0
+
+# These two are gaps in log-likelihood between rough climbs, which end up to about 1 short.
+GAP_IN_CONTENTION = 2.0
+GAP_WITHIN_ONE_OPTIMUM = 1.0
 
 MOST_ADAPTATIONS = 10
 STEPS_BETWEEN_ADAPTATIONS = 20
@@ -84,22 +89,68 @@ def search(task: str, likelihood: Likelihood, previous: Mapping[str, float]) -> 
         return Optimum(likelihood, x, likelihood(x), None, True, 0, [])
     stages = _stages(likelihood)
     # Only a start from previous values is tried on the full likelihood, and so must wait for it.
-    starts = Starts(task, stages.full.result() if previous else likelihood).all(previous)
-    named = [(x, f"{task}, start {k + 1}" if k else task) for k, x in enumerate(starts)]
-    if len(starts) > 1 and (workers := current_workers()):
+    starts = Starts(task, stages.full.result() if previous else likelihood)
+    known, ends = starts.known(previous), []
+    first = known[0]
+    if len(known) > 1:
+        first, end = _best_known_start(stages, known, task)
+        ends.append(end)
+    points = [first.x, *starts.seeded(first)]
+    named = [(x, f"{task}, start {k + 1}" if k else task) for k, x in enumerate(points)]
+    waiting = named[len(ends) :]
+    if len(waiting) > 1 and (workers := current_workers()):
         build = partial(_stages_on, likelihood.model, likelihood.data, likelihood.integrand.seed)
-        ends = workers.share(build).map(_maximise_from, named)
+        ends += workers.share(build).map(_maximise_from, waiting)
     else:
-        ends = [_maximise_from(stages, start) for start in named]
+        ends += [_maximise_from(stages, start) for start in waiting]
     runs = [run for run, _ in ends]
-    best, proposal = max(ends, key=lambda end: (round(end[0].value, 3), end[0].converged))
+    best, proposal = max(ends, key=lambda end: _merit(end[0]))
     if not np.isfinite(best.value):
         raise EstimationError(
             "the likelihood can't be computed at the starting values, so the optimiser did not "
             "move. Give other values under `start` or `fixed`."
         )
     likelihood = stages.full.result().with_proposal(proposal)
-    return _with_second_chance(_confirmed(likelihood, best, runs, task), starts[0], task)
+    return _with_second_chance(_confirmed(likelihood, best, runs, task), first.x, task)
+
+
+def _merit(run: OptimiserRun) -> tuple[float, bool]:
+    """What ranks the runs' ends: the log-likelihood, and among equals whether a run converged."""
+    return round(run.value, 3), run.converged
+
+
+def _best_known_start(
+    stages: SearchStages, known: list[KnownStart], task: str
+) -> tuple[KnownStart, tuple[OptimiserRun, Proposal]]:
+    """The known start that ends highest, with its end. Only climbs in contention are finished."""
+    tasks = [f"{task}, known start {k + 1}" if k else task for k in range(len(known))]
+    climbs = [_early_climb(stages, s.x, name) for s, name in zip(known, tasks, strict=True)]
+    ends = {k: _late_climb(stages, *climbs[k], tasks[k]) for k in _in_contention(climbs)}
+    best = max(ends, key=lambda k: _merit(ends[k][0]))
+    return known[best], ends[best]
+
+
+def _in_contention(climbs: list[tuple[OptimiserRun, Likelihood]]) -> list[int]:
+    """The positions of the early climbs that may yet end highest, one for each optimum.
+
+    Two ends that are d apart are near one optimum if Σ_h (s_h'd)² / 2 is small, where s_h are the
+    households' scores. A climb that is still rising stays in contention.
+    """
+    ends = [full(run.x) for run, full in climbs]
+    best = max(end.value for end in ends)
+    kept: list[int] = []
+    for k, (run, _) in enumerate(climbs):
+        is_behind = run.converged and ends[k].value < best - GAP_IN_CONTENTION
+        is_repeat = any(
+            climbs[j][0].converged
+            and ends[k].value < ends[j].value + GAP_WITHIN_ONE_OPTIMUM
+            and ((ends[j].scores @ (run.x - climbs[j][0].x)) ** 2).sum() / 2
+            < GAP_WITHIN_ONE_OPTIMUM
+            for j in kept
+        )
+        if not (is_behind or is_repeat):
+            kept.append(k)
+    return kept
 
 
 def _stages(likelihood: Likelihood) -> SearchStages:
@@ -125,18 +176,35 @@ def _maximise_from(
 ) -> tuple[OptimiserRun, Proposal]:
     """The end of the way up from one start and its task's name, and the proposal at that end."""
     x, task = start
+    return _late_climb(stages, *_early_climb(stages, x, task), task)
+
+
+def _early_climb(stages: SearchStages, x: np.ndarray, task: str) -> tuple[OptimiserRun, Likelihood]:
+    """A rough climb from x, and the full likelihood with its draws placed for that climb's end.
+
+    Without random coefficients it goes all the way.
+    """
     early = (stages.rough or stages.full).result()
     limit = early.model.spec.max_iterations
     if not early.integrand.random:
-        return maximise(early, early.coordinates, x, TOLERANCE, limit, task), early.proposal
+        return maximise(early, early.coordinates, x, TOLERANCE, limit, task), early
 
     early = early.adapted(x, EARLY_ADAPTATION_ITERATIONS)
     steps = min(limit, STEPS_BETWEEN_ADAPTATIONS)
     run, early = _alternate(early, x, None, steps, EARLY_ADAPTATION_ITERATIONS, task)
     full = stages.full.result().with_proposal(early.proposal)
-    full = full.adapted(run.x, LATE_ADAPTATION_ITERATIONS)
+    return run, full.adapted(run.x, LATE_ADAPTATION_ITERATIONS)
+
+
+def _late_climb(
+    stages: SearchStages, run: OptimiserRun, full: Likelihood, task: str
+) -> tuple[OptimiserRun, Proposal]:
+    """The rest of the way up from an early `run`, and the proposal at its end."""
+    if not full.integrand.random:
+        return run, full.proposal
+    limit = full.model.spec.max_iterations
     if stages.rough:
-        run = _with_hessian(run, full, early.with_proposal(full.proposal), task)
+        run = _with_hessian(run, full, stages.rough.result().with_proposal(full.proposal), task)
     run, full = _alternate(full, run.x, run, limit, LATE_ADAPTATION_ITERATIONS, task)
     if run.converged:  # Only the last draws are worth a close search.
         tolerance = NEWTON_GAIN_ALLOWED / 3

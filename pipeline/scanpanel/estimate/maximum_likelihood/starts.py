@@ -34,6 +34,14 @@ class OneClassFit(NamedTuple):
     information: np.ndarray
 
 
+class KnownStart(NamedTuple):
+    """The usual start, or one of those that the model declares."""
+
+    x: np.ndarray
+    changes: dict[str, float]
+    """The values of the parameters in which it differs from the usual start."""
+
+
 class Starts:
     """The starting points of one likelihood's search. A *warm-up* is a rough, simpler fit."""
 
@@ -41,28 +49,55 @@ class Starts:
         self.task, self.likelihood = task, likelihood
         self.model, self.coordinates = likelihood.model, likelihood.coordinates
 
-    def all(self, previous: Mapping[str, float]) -> list[np.ndarray]:
-        """Every start. The first is at the `previous` fit's values, if there are any.
+    def known(self, previous: Mapping[str, float]) -> list[KnownStart]:
+        """The usual start, at any `previous` fit's values, and then the model's `further_starts`.
 
-        The others split the households into classes at random, or else lie around the first.
+        These change no parameter that the study or the previous fit gives a value.
+        """
+        constraints, heterogeneity = self.coordinates.constraints, self.model.heterogeneity
+        warm = self._warm_start(previous) if previous else None
+        starts = [KnownStart(self._cold_start() if warm is None else warm, {})]
+        given = {*constraints.start, *constraints.fixed, *(() if warm is None else previous)}
+        for values in self.model.further_starts():
+            changes = {
+                prefix + name: value
+                for name, value in values.items()
+                for prefix in heterogeneity.prefixes
+                if name in heterogeneity.coefficients and prefix + name not in given
+            }
+            x = self._changed(starts[0].x, changes)
+            if not any(np.allclose(x, start.x) for start in starts):
+                starts.append(KnownStart(x, changes))
+        return starts
+
+    def seeded(self, first: KnownStart) -> list[np.ndarray]:
+        """The starts that `multistart` adds to the `first`.
+
+        They split the households into classes at random, or else lie around the first.
         """
         has_classes = self.model.heterogeneity.classes > 1
         count = self.model.spec.multistart or (CLASS_STARTS if has_classes else 1)
         rng = generator(self.likelihood.integrand.seed, "starts")
-        first = self._warm_start(previous) if previous else self._cold_start()
         if has_classes:
-            return [first] + [self._locate(*self._split(rng), {}) for _ in range(count - 1)]
-        return [first] + [jittered(first, self.coordinates, rng) for _ in range(count - 1)]
+            splits = (self._locate(*self._split(rng), {}) for _ in range(count - 1))
+            return [self._changed(x, first.changes) for x in splits]
+        return [jittered(first.x, self.coordinates, rng) for _ in range(count - 1)]
 
-    def _warm_start(self, previous: Mapping[str, float]) -> np.ndarray:
-        """The `previous` values where the likelihood is finite. The cold start fills any gaps."""
+    def _changed(self, x: np.ndarray, changes: Mapping[str, float]) -> np.ndarray:
+        """The point x with these values of some parameters, as far as their bounds allow."""
+        if not changes:
+            return x
+        return self.coordinates.locate(self.coordinates.values(x) | dict(changes))
+
+    def _warm_start(self, previous: Mapping[str, float]) -> np.ndarray | None:
+        """The `previous` values, if the likelihood is finite there. The cold start fills gaps."""
         coordinates = self.coordinates
         is_whole = {*self.model.heterogeneity.names} <= {*previous, *coordinates.constraints.fixed}
         usual = {} if is_whole else coordinates.values(self._cold_start())
         with np.errstate(all="ignore"):
             x = coordinates.locate(usual | dict(previous))
         is_usable = np.isfinite(x).all() and np.isfinite(self.likelihood(x).value)
-        return x if is_usable else self._cold_start()
+        return x if is_usable else None
 
     def _cold_start(self) -> np.ndarray:
         """The study's `start` and `fixed` values, with the rest from a warm-up or the model."""

@@ -57,6 +57,6 @@ class SpendModel(PurchaseModel[ChintaguntaSpec]):
             return {}, []
         return {}, [
             f"spend.scale is fixed at 1, as in the paper, but spend has a standard deviation of "
-            f"{spread:.3g}, so the expected quantities and the standard errors mislead. Give "
-            "spend.scale a `start` to free it."
+            f"{spread:.3g}, so the expected quantities and the standard errors mislead. Free it "
+            "with `bounds: {spend.scale: [0, null]}`."
         ]
