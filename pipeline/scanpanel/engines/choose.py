@@ -52,23 +52,23 @@ TUNED = {
 """By the exact class of the model, named from `scanpanel.models`."""
 
 CHECKSUMS = {
-    "modelling/basket/basket_model.py": "4fbee2e7",
+    "modelling/basket/basket_model.py": "2c17195e",
     "modelling/brands/brand_model.py": "f51476f2",
     "modelling/brands/discrete_choice.py": "ae5f3168",
     "modelling/brands/loyalty.py": "2ae92790",
     "modelling/consumption/purchase_model.py": "49daccfe",
-    "modelling/consumption/spend_model.py": "52ce37c9",
+    "modelling/consumption/spend_model.py": "7c7acd3b",
     "modelling/consumption/stock_model.py": "6f159e13",
-    "modelling/probit/incidence_brand_setup.py": "666560d6",
-    "modelling/probit/multivariate_setup.py": "3c598e70",
-    "modelling/probit/probit_model.py": "6e066f89",
+    "modelling/probit/incidence_brand_setup.py": "bae8bf30",
+    "modelling/probit/multivariate_setup.py": "83354073",
+    "modelling/probit/probit_model.py": "03191f56",
     "models/bivariate_logit.py": "3d68ac74",
     "models/chintagunta.py": "a935cba7",
     "models/incidence_brand_probit.py": "cb287166",
     "models/logit.py": "0e85836e",
     "models/multivariate_probit.py": "48d275c2",
     "models/nested_logit.py": "d24559bf",
-    "models/price_consideration.py": "82f3cb36",
+    "models/price_consideration.py": "9c321c70",
     "models/van_oest.py": "d3bbe0c6",
 }
 """The `checksum` of each file of equations, as it was when its tuned engines last passed their

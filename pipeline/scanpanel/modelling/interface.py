@@ -70,6 +70,21 @@ class Outcome(NamedTuple):
     """The reference packs bought. It is ignored where quantity is not modelled."""
 
 
+class Complementarity(NamedTuple):
+    """How to switch off the links between categories, and yet keep each category's sales."""
+
+    switches: dict[str, np.ndarray]
+    """For each kind of link, a matrix. A vector of coefficients times it has no such link."""
+
+    levels: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    """The *levels* of sales that are kept, [..., levels], from the mean purchases and the mean
+    packs on an occasion, each [..., goods]."""
+
+    intercepts: np.ndarray
+    """For each level, a change of the coefficients that raises it by about 1, [levels,
+    coefficients]."""
+
+
 def draw_position(probabilities: jax.Array, uniform: jax.Array) -> jax.Array:
     """The position along the last axis that a uniform falls on. The sum need not be 1."""
     below = probabilities.cumsum(axis=-1)
@@ -309,12 +324,9 @@ class Model(ABC, Generic[AnySpec]):
             found.append(Assumption("later_weeks", text))
         return list(dict.fromkeys(found))
 
-    def complementarity(self, data: Observations) -> dict[str, np.ndarray]:
-        """For each kind of link between categories, a matrix that switches it off.
-
-        The vector of coefficients times the matrix is a vector without that link.
-        """
-        return {}
+    def complementarity(self, data: Observations) -> Complementarity | None:
+        """How to switch off the links between categories, if profit is to be split by them."""
+        return None
 
     def figures(self) -> list[Curve | PairMatrix]:
         """The figures that the report draws of this model alone."""
@@ -348,6 +360,13 @@ class LikelihoodModel(Model[AnyLikelihoodSpec]):
         starts = [suggested.get(c.name, Start(c.start, c.scale)) for c in self.coefficients]
         return StartingPoint(*np.array(starts, float).reshape(-1, 2).T)
 
+    def further_starts(self) -> list[dict[str, float]]:
+        """Other starts that are known to lead to other optima, as changes to the usual one.
+
+        Each gives some coefficients' values by name. Names that the model lacks are ignored.
+        """
+        return []
+
     def simpler_model(self) -> LikelihoodModel | None:
         """A model that is quicker to fit, and whose estimates start this one's search by name."""
         return None
@@ -373,6 +392,12 @@ class LikelihoodModel(Model[AnyLikelihoodSpec]):
 
 class SampledModel(Model[AnySpec]):
     """A Bayesian model, whose posterior is sampled by Markov chains."""
+
+    def check_priors(self) -> None:
+        """Raise `ConfigError` for a prior that the entry sets, but which doesn't apply to it.
+
+        Only a check or a fit asks this, so a stored fit opens whatever its priors were.
+        """
 
     @abstractmethod
     def prior_warnings(self, estimates: pl.DataFrame) -> list[str]:
