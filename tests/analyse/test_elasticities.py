@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -16,7 +18,7 @@ def demand(fitted, panels=None):
     """[rows, 2, goods], perhaps on altered panels."""
     fitted = Fitted(fitted.fit, panels, 0) if panels else fitted
     return np.stack(
-        occasion_demand(fitted, fitted.explained & fitted.data.in_sample("estimation"), False),
+        occasion_demand(fitted, fitted.explained & fitted.data.in_sample("estimation"), True),
         axis=1,
     )
 
@@ -177,3 +179,25 @@ def test_a_fit_with_correlations_on_their_edge_has_intervals():
     assert any("edge of their range" in text for text in fit.summary["warnings"])
     table = elasticity_tables(Fitted(fit, panels, 0), Elasticities())["elasticities"]
     assert table.filter(response="total").select(pl.col("lower") < pl.col("upper"))["lower"].all()
+
+
+@pytest.mark.parametrize("name", ["pc2_mixed", "classes"])
+def test_a_household_that_the_fit_lacks_is_taken_at_its_own_posterior(name):
+    if name == "classes":
+        fixed = {"class[1].utility.price": -0.2, "class[2].utility.price": -0.9}
+        fixed |= {"class[1].share": 0.5, "class[2].share": 0.5, "no_purchase.purchase_gap": 0.1}
+        keys = {"utility": ["price"], "no_purchase": ["purchase_gap"], "classes": 2, "fixed": fixed}
+        panels = worked_panels("weekly")
+        known = Fitted(Problem(spec_of(type="mnl", **keys), panels).fit(name), panels, 0)
+    else:
+        known = worked_fitted("weekly", name)
+    renamed = pl.col("household") + " again"
+    panel = known.panels["bacon"]
+    tables = {n: getattr(panel, n).with_columns(renamed) for n in ("occasions", "households")}
+    strangers = Fitted(known.fit, {"bacon": replace(panel, **tables)}, 0)
+    found, expected = (
+        occasion_demand(fitted.with_posteriors_of(fitted.explained), known.explained, True).packs
+        for fitted in (strangers, known)
+    )
+    from_population = occasion_demand(strangers, known.explained, True).packs
+    assert np.abs(found - expected).mean() < np.abs(from_population - expected).mean() / 3

@@ -280,16 +280,6 @@ TWO_BRANDS = {
         (PAIR, {"correlated": False}, {"error_mean": [0.1], "common_scale": 2}, "ted: false"),
         (PAIR, {"correlated": False}, {"household_scale": LINKED}, "[a].intercept with"),
         (PAIR, {"categories": ["a"]}, {"error_variance": 2}, "one category"),
-        (
-            PAIR,
-            {
-                "fixed": dict.fromkeys(
-                    ["incidence.intercept", "incidence.price", "corr", "sd.household"], 0.1
-                )
-            },
-            {"error_mean": 0},
-            "no chain",
-        ),
         (TWO_BRANDS, {"correlated_errors": False}, {"error_mean": 0.1}, "two brands"),
         (TWO_BRANDS, {"correlated_parts": False}, {"household_scale": LINKED}, "parts: false"),
     ],

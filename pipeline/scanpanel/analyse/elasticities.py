@@ -174,7 +174,7 @@ def _values(fitted: Fitted, settings: Elasticities, contrasts: list[Contrast]) -
     """The elasticities over the estimation sample, or over each household's last occasion in it."""
     data = fitted.data
     rows = fitted.explained & data.in_sample("estimation") & (data.weights > 0)
-    households = fitted.households_with(rows)
+    fitted, households = fitted.with_posteriors_of(rows), fitted.households_with(rows)
     if settings.next_period:
         last = np.maximum.reduceat(np.arange(len(rows)) * rows, data.offsets[:-1])
         rows = np.isin(np.arange(len(rows)), last[households])

@@ -1,7 +1,6 @@
 """How well a fit predicts, in sample and held out."""
 
-from collections.abc import Callable, Iterator
-from functools import cache, partial
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,6 @@ from scanpanel.analyse.evaluation.measures import (
 from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.weekly_sales import weekly_warnings
 from scanpanel.config.analyse import Evaluate
-from scanpanel.estimate.integral.marginal import marginal_likelihood
 
 TABLES: dict[type[MeasureRow], str] = {
     FitMeasure: "fit_measures",
@@ -37,17 +35,12 @@ class SampleLikelihood(NamedTuple):
     """The standard error of the households' sum."""
 
 
-Scorer = Callable[..., SampleLikelihood]
-"""A function from the names of samples to the likelihood of those together."""
-
-
 def evaluation_tables(fitted: Fitted, settings: Evaluate) -> dict[str, pl.DataFrame]:
     """The measures of fit, and the simulated histories, for each sample and group of households."""
     groups = groupings(fitted, settings.by)
-    score = cache(partial(_score, fitted))  # A conditional holdout needs the estimation's again.
     rows: dict[type[MeasureRow], list[dict[str, Any]]] = {kind: [] for kind in TABLES}
     for sample in ("estimation", "holdout"):
-        for keys, row in _sample_rows(fitted, settings, groups, sample, score):
+        for keys, row in _sample_rows(fitted, settings, groups, sample):
             rows[type(row)].append(keys | row._asdict())
     tables = {
         name: pl.DataFrame(rows[kind], infer_schema_length=None)
@@ -60,7 +53,7 @@ def evaluation_tables(fitted: Fitted, settings: Evaluate) -> dict[str, pl.DataFr
 
 
 def _sample_rows(
-    fitted: Fitted, settings: Evaluate, groups: list[Grouping], sample: str, score: Scorer
+    fitted: Fitted, settings: Evaluate, groups: list[Grouping], sample: str
 ) -> Iterator[tuple[dict[str, str], MeasureRow]]:
     """One sample's rows of the tables, each after the columns that name its group."""
     data = fitted.data
@@ -72,9 +65,9 @@ def _sample_rows(
     if sample == "estimation" and len(groups) == 1 and _has_the_fits_data(fitted):
         likelihood = _stored_likelihood(fitted)
     elif conditional:
-        likelihood = _conditional_holdout(fitted, score)
+        likelihood = _conditional_holdout(fitted)
     else:
-        likelihood = score(sample)
+        likelihood = _score(fitted, sample)
 
     scored, household = np.flatnonzero(is_scored), data.household_of_row[is_scored]
     for grouping in groups:
@@ -99,12 +92,12 @@ def _sample_rows(
 def _score(fitted: Fitted, *samples: str) -> SampleLikelihood:
     """The likelihood of these samples together, with heterogeneity integrated out."""
     data, values = fitted.data.scoring(*samples), np.zeros(len(fitted.data.households))
-    found = marginal_likelihood(fitted.model, data, fitted.seed, fitted.population)
+    found = fitted.likelihood_of(data)
     values[np.isin(fitted.data.households, data.households)] = found.by_household
     return SampleLikelihood(values, found.error)
 
 
-def _conditional_holdout(fitted: Fitted, score: Scorer) -> SampleLikelihood:
+def _conditional_holdout(fitted: Fitted) -> SampleLikelihood:
     """The holdout's likelihood, given each household's choices in the estimation sample.
 
     ln L(holdout | estimation) = ln L(estimation and holdout) − ln L(estimation)
@@ -115,8 +108,8 @@ def _conditional_holdout(fitted: Fitted, score: Scorer) -> SampleLikelihood:
     )
     households_differ = bool(fitted.population.random) or len(fitted.population.shares) > 1
     if not (households_differ and (is_estimated & is_held_out).any()):
-        return score("holdout")
-    both, earlier = score("estimation", "holdout"), score("estimation")
+        return _score(fitted, "holdout")
+    both, earlier = _score(fitted, "estimation", "holdout"), _score(fitted, "estimation")
     return SampleLikelihood(
         (both.by_household - earlier.by_household) * is_held_out,
         float(np.hypot(both.simulation_error, earlier.simulation_error)),

@@ -1,6 +1,7 @@
 """A stored fit together with data, from which every answer starts."""
 
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,8 +15,9 @@ from scanpanel.analyse.marketing_variables import (
     no_changes,
 )
 from scanpanel.analyse.weeks import first_day, weeks_of_rows
+from scanpanel.estimate.integral.marginal import MarginalLikelihood, marginal_likelihood
 from scanpanel.estimate.result import Fit
-from scanpanel.modelling.data.observations import NO_PURCHASE
+from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.data.shelf import is_stocked
 from scanpanel.models.registry import stored_model
 from scanpanel.prepare.panel import Panel
@@ -41,12 +43,51 @@ class Fitted:
         self.explained = self.data.explained
         self.population = model.heterogeneity.population(fit.values)
         self.marketing_variables = marketing_variables(model)
+        self._likelihoods: dict[str, MarginalLikelihood] = {}
         self.has_brands = "brand" in model.explains
         self.goods = [
             Good(category, brand)
             for category, shape in model.layout.items()
             for brand in (shape.brands if self.has_brands else [None])
         ]
+
+    @cached_property
+    def posteriors(self) -> pl.DataFrame:
+        """A row for each household of the fit: its posterior draws, or its classes' probabilities.
+
+        It is empty if the households don't differ.
+        """
+        return self.fit.tables.get("class_probabilities", self.fit.posterior)
+
+    def likelihood_of(self, data: Observations) -> MarginalLikelihood:
+        """The likelihood of some of these data, with the households' posteriors.
+
+        It is kept, since several answers need the holdout's.
+        """
+        if (key := data.sample_hash()) not in self._likelihoods:
+            found = marginal_likelihood(self.model, data, self.seed, self.population)
+            self._likelihoods[key] = found
+        return self._likelihoods[key]
+
+    def with_posteriors_of(self, rows: np.ndarray) -> "Fitted":
+        """The same, with the posteriors of these rows' households that the fit doesn't know.
+
+        An observed history reveals tastes, so it doesn't go with draws from the population. Where
+        the model follows no history, those draws do no harm.
+        """
+        if self.posteriors.is_empty() or not self.model.follows_history:
+            return self
+        labels = pl.Series(self.data.households)
+        is_new = ~labels.is_in(self.posteriors["household"].implode()).to_numpy()
+        is_new &= self.data.sum_by_household(rows & (self.data.weights > 0)) > 0
+        if not is_new.any():
+            return self
+        data = self.data.only(is_new).scoring("estimation", "holdout")
+        found = self.likelihood_of(data).posterior
+        found = found.rename(dict(zip(found.columns, self.posteriors.columns, strict=True)))
+        known = copy(self)
+        known.posteriors = pl.concat([self.posteriors, found], how="vertical_relaxed")
+        return known
 
     @cached_property
     def walker(self) -> PathWalker:

@@ -28,6 +28,7 @@ class GainParts(NamedTuple):
 
 def simulation_tables(fitted: Fitted, settings: Simulate) -> dict[str, pl.DataFrame]:
     """The scenarios' tables, the grid's ranking and the warnings, as far as each applies."""
+    fitted = fitted.with_posteriors_of(fitted.explained)
     has_margins = set(fitted.model.layout) <= set(settings.margins)
     scenarios = scenario_promotions(fitted, settings)
     grid = grid_promotions(fitted, settings.grid) if settings.grid and has_margins else []

@@ -61,7 +61,7 @@ CHECKSUMS = {
     "modelling/consumption/stock_model.py": "6f159e13",
     "modelling/probit/incidence_brand_setup.py": "bae8bf30",
     "modelling/probit/multivariate_setup.py": "83354073",
-    "modelling/probit/probit_model.py": "03191f56",
+    "modelling/probit/probit_model.py": "29d3105f",
     "models/bivariate_logit.py": "3d68ac74",
     "models/chintagunta.py": "a935cba7",
     "models/incidence_brand_probit.py": "cb287166",

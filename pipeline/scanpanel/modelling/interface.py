@@ -306,6 +306,11 @@ class Model(ABC, Generic[AnySpec]):
         """Whether a purchase can change the state that the model carries to later occasions."""
         return type(self).after_occasion is not Model.after_occasion
 
+    @property
+    def follows_history(self) -> bool:
+        """Whether earlier purchases reach an occasion, through the state or through a term."""
+        return self.has_state or not self.columns_in_terms.isdisjoint(HISTORY_TERMS)
+
     def assumptions(self) -> list[Assumption]:
         """The answers that this model assumes, and doesn't learn. A subclass adds to the list."""
         in_terms = self.columns_in_terms
@@ -316,7 +321,7 @@ class Model(ABC, Generic[AnySpec]):
             if "incidence" in self.explains:
                 found += selection_taken_for_history(in_terms, self.heterogeneity, rules)
                 found += outcome_in_terms(in_terms, rules)
-        if not (self.has_state or in_terms.intersection(HISTORY_TERMS)):
+        if not self.follows_history:
             text = (
                 "no term follows earlier purchases, so later weeks don't change, by construction. "
                 "To learn whether they do, add `purchase_gap` or `inventory`."

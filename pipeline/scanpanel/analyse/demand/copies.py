@@ -84,11 +84,11 @@ def _paths(
     normals = household_normals(labels, fitted.seed, _ANALYSIS_DRAW_SET, (random, draws), "sobol")
     posterior_over_prior = np.ones((len(labels), classes))
     if conditional and random:
-        found, posterior = _stored_rows(fitted.fit.posterior, labels)
+        found, posterior = _stored_rows(fitted.posteriors, labels)
         kept = posterior.shape[1] // random
         normals[found] = posterior.reshape(-1, random, kept)[..., np.arange(draws) % kept]
     elif conditional and classes > 1:
-        found, posterior = _stored_rows(fitted.fit.tables["class_probabilities"], labels)
+        found, posterior = _stored_rows(fitted.posteriors, labels)
         posterior_over_prior[found] = posterior / fitted.population.shares
 
     theta = [

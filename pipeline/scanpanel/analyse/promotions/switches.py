@@ -16,8 +16,9 @@ from scanpanel.analyse.fitted import Fitted
 from scanpanel.analyse.promotions.levels import SalesLevels
 from scanpanel.simulation.walk import Paths
 
-# These two are in the levels' units, which are log odds.
+# These three are in the levels' units, which are log odds.
 TOLERANCE = 1e-3
+MOST_MISS = 0.05
 LARGEST_STEP = 2.0
 MOST_STEPS = 30
 
@@ -84,7 +85,8 @@ def _broyden_roots(
         s = −J⁻¹ f,    J ← J + (Δf − J s) s' / s's
 
     It starts from x = 0 and J = I. `gaps_at` takes all of x and the cells that are still open. A
-    cell that doesn't reach the TOLERANCE keeps the x that came nearest.
+    cell that doesn't reach the TOLERANCE keeps the x that came nearest, unless that misses by
+    `MOST_MISS`. Its x is then NaN, which leaves the answers empty.
     """
     count, size = shape
     x, jacobians, cells = np.zeros(shape), np.tile(np.eye(size), (count, 1, 1)), np.arange(count)
@@ -102,4 +104,4 @@ def _broyden_roots(
         jacobians[cells] += surprise @ np.linalg.pinv(step)
         largest = np.abs(gaps).max(axis=1)
         best[largest < least], least = x[largest < least], np.minimum(least, largest)
-    return best
+    return np.where(least[:, None] < MOST_MISS, best, np.nan)

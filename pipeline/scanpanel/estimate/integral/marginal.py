@@ -29,7 +29,8 @@ class MarginalLikelihood(NamedTuple):
     """The standard error that simulation gives the log-likelihood."""
 
     posterior: pl.DataFrame
-    """Draws from each household's posterior, in the form of `Fit.posterior`."""
+    """Draws from each household's posterior, in the form of `Fit.posterior`. With classes it holds
+    each household's probability of each."""
 
     engine: EngineName
 
@@ -56,7 +57,7 @@ def marginal_likelihood(
         log_likelihood=float(both @ weights),
         error=float(np.linalg.norm((first - second) * weights) / 2),
         posterior=household_table(data.households, posterior)
-        if integrand.random
+        if integrand.random or len(population.shares) > 1
         else pl.DataFrame(),
         engine=integrand.kernel.engine,
     )
@@ -65,7 +66,7 @@ def marginal_likelihood(
 def _two_estimates(
     integrand: Integrand, shard: int, proposal: Proposal, population: Population
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A shard's log-likelihoods from each set of draws, and posterior draws from both."""
+    """A shard's log-likelihoods from each set of draws, and its posteriors from both."""
 
     def weighted(draw_set: int) -> tuple[np.ndarray, np.ndarray]:
         draws = integrand.shard_draws[shard].placed(proposal, draw_set)
@@ -75,7 +76,7 @@ def _two_estimates(
     is_simulated = integrand.random or not integrand.kernel.is_exact
     z, terms = weighted(1)
     other_z, other_terms = weighted(2) if is_simulated else (z, terms)
-    posterior = z
+    posterior = draw_weights(terms)[1]
     if integrand.random:
         posterior = resampled(np.dstack([z, other_z]), np.hstack([terms, other_terms]))
     return draw_weights(terms)[0], draw_weights(other_terms)[0], posterior

@@ -12,8 +12,8 @@ from scanpanel.estimate.maximum_likelihood.search import Optimum
 from scanpanel.estimate.maximum_likelihood.uncertainty import Uncertainty
 from scanpanel.modelling.interface import LikelihoodModel
 
-# In log-likelihood.
-SAME_OPTIMUM = 0.01
+# In log-likelihood. With random coefficients, each start ends with draws of its own.
+SAME_OPTIMUM, SAME_SIMULATED_OPTIMUM = 0.01, 0.5
 # Two independent sets of draws differ by √2 times the error of one.
 SHIFT_THAT_MATTERS = 0.5 * np.sqrt(2)
 
@@ -88,7 +88,8 @@ def cautions(optimum: Optimum) -> list[str]:
                 + _consequence(likelihood.model, name, values[name])
             )
     best = max((run.value for run in optimum.runs), default=0.0)
-    reached = sum(run.value > best - SAME_OPTIMUM for run in optimum.runs)
+    tolerance = SAME_SIMULATED_OPTIMUM if heterogeneity.random else SAME_OPTIMUM
+    reached = sum(run.value > best - tolerance for run in optimum.runs)
     if len(optimum.runs) > 1 and reached == 1:
         found.append(
             f"only one of {len(optimum.runs)} starts reached the best optimum, so a better one "

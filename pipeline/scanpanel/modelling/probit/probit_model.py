@@ -175,9 +175,6 @@ class Probit(SampledModel[AnySampledSpec]):
 
     def check_priors(self) -> None:
         changed, unused = changed_keys(self.spec.priors), self.unused_priors()
-        if self.spec.fixed:
-            reason = "`fixed` holds every parameter, and no chain runs. Remove it, or `fixed`."
-            unused = dict.fromkeys(changed, reason)
         problems = [
             f"priors: {key} has no effect, since {unused[key]}" for key in changed if key in unused
         ]
