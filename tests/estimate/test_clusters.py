@@ -84,6 +84,18 @@ def test_a_weeks_part_is_the_score_less_the_score_without_that_week(keys, tolera
     assert np.linalg.norm(found - expected) < tolerance * np.linalg.norm(expected)
 
 
+def test_a_tuned_logit_has_the_rows_of_its_equations():
+    keys = {"utility": ["intercept", "price:loyalty"], "no_purchase": ["purchase_gap"]}
+    keys |= {"type": "price_consideration", "consideration": ["intercept"]}
+    found = []
+    for engine in ("auto", "reference"):
+        problem = Problem(spec_of(**keys, engine=engine), {"soup": SOUP})
+        likelihood = Likelihood.on(problem.model, problem.data.scoring("estimation"), 0)
+        x = np.linspace(0.1, 0.7, len(likelihood.coordinates))
+        found.append(week_scores(likelihood, x, np.zeros((40, 0, 1))).totals)
+    np.testing.assert_allclose(*found, atol=1e-4)
+
+
 def test_the_coefficients_of_a_stock_have_their_effect_on_later_weeks():
     panels, spec = worked_panels("trips"), worked_spec("trips", "van_oest")
     problem = Problem(spec.model_copy(update={"fixed": {}}), panels)

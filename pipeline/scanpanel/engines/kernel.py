@@ -83,6 +83,11 @@ class ScoreKernel(Kernel):
     ) -> ShardResult:
         """The log-likelihoods and scores, for draws with `log_weights` [households, draws]."""
 
+    def of_rows(self, theta: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Each of the data's `rows`' weighted log-probability, [rows], and its gradient, [rows,
+        coefficients], without random coefficients. It is None if the kernel has only their sums."""
+        return None
+
     def log_likelihoods(
         self, shard: int, theta: np.ndarray, deviations: np.ndarray, draw_set: int = 0
     ) -> np.ndarray:

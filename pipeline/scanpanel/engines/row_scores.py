@@ -1,6 +1,6 @@
 """Each row's log-probability and its gradient, from any model's own equations.
 
-The kernels give only each household's sums, and errors that are clustered by week need the parts.
+Most kernels give only each household's sums, and errors that are clustered by week need the parts.
 """
 
 from collections.abc import Sequence

@@ -91,6 +91,15 @@ class LogitKernel(ScoreKernel):
             return ShardResult(values, data.scores(point, row_scores), d_slots[:, self._slots])
         return self._with_any_draws(shard, point, deviations, log_weights)
 
+    def of_rows(self, theta: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
+        logs, gradients = np.zeros(rows), np.zeros((rows, len(theta)))
+        for data in self._shards:
+            point, is_real = data.at(theta), data.blocks.scored > 0
+            log_probabilities, row_scores = self._without_draws(point)
+            logs[data.blocks.rows[is_real]] = log_probabilities[is_real]
+            gradients[data.blocks.rows[is_real]] = data.scores_by_row(point, row_scores)[is_real]
+        return logs, gradients
+
     def _with_any_draws(
         self, shard: int, point: Point, deviations: np.ndarray, log_weights: np.ndarray
     ) -> ShardResult:

@@ -95,6 +95,18 @@ class LogitShard:
             parts.append(np.asarray(rows.d_rho).sum(axis=1, keepdims=True))
         return self.blocks.sum_by_household(np.hstack(parts))[:, self._order]
 
+    def scores_by_row(self, point: Point, rows: RowScores) -> np.ndarray:
+        """The terms that `scores` sums, [blocks, BLOCK, coefficients]."""
+        of_utility = self.brands.jacobian(point.beta, point.loyalties)[:, : self.brands.size + 1]
+        parts = [np.vecdot(of_utility, np.asarray(rows.d_utility)[:, None])]
+        if self.parts.outside:
+            parts.append(self.outside * np.asarray(rows.d_outside)[:, None])
+        if self.parts.consideration:
+            parts.append(self.consideration * np.asarray(rows.d_consideration)[:, None])
+        if self.parts.rho:
+            parts.append(np.asarray(rows.d_rho)[:, None])
+        return np.hstack(parts)[:, self._order].mT
+
     def jacobians(self, point: Point) -> Jacobians:
         of_utility = self.brands.jacobian(point.beta, point.loyalties).mT
         return Jacobians(of_utility, self.outside, self.consideration)

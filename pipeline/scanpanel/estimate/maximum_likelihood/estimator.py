@@ -11,11 +11,12 @@ from scanpanel.estimate.constraints import Constraints
 from scanpanel.estimate.integral.integrand import FRESH_DRAWS, Integrand
 from scanpanel.estimate.integral.shards import ShardRunner
 from scanpanel.estimate.maximum_likelihood import verdict
-from scanpanel.estimate.maximum_likelihood.clusters import LEAST_CLUSTERS, WeekScores
+from scanpanel.estimate.maximum_likelihood.clusters import LEAST_CLUSTERS
 from scanpanel.estimate.maximum_likelihood.fit_tables import fit_tables, optima_table
 from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
 from scanpanel.estimate.maximum_likelihood.search import Optimum, search
 from scanpanel.estimate.maximum_likelihood.uncertainty import Uncertainty
+from scanpanel.estimate.maximum_likelihood.week_scores import week_scores
 from scanpanel.estimate.result import ON_BOUND, Fit, household_table
 from scanpanel.estimate.summary import estimation_sample, stored_description, summarise
 from scanpanel.modelling.data.observations import Observations
@@ -82,8 +83,9 @@ def _fit(
         simulation, doubts = verdict.simulation_check(uncertainty, contributions, fresh)
         figures, warnings = figures | simulation, warnings + doubts
     if not problems:
-        if errors == "clustered" and len(likelihood.coordinates):
-            uncertainty = replace(uncertainty, weeks=_week_scores(optimum, normals))
+        has_weeks = errors == "clustered" and likelihood.data.week_count >= LEAST_CLUSTERS
+        if has_weeks and len(likelihood.coordinates):
+            uncertainty = replace(uncertainty, weeks=week_scores(likelihood, optimum.x, normals))
         tables |= fit_tables(uncertainty, contributions, everyone)
         warnings += verdict.error_cautions(uncertainty)
         if errors != "hessian":
@@ -108,15 +110,6 @@ def _fit(
     draws = uncertainty.parameter_draws(generator(seed, "parameter draws"))
     estimates = _without_followers_errors(model, uncertainty.estimates())
     return Fit(name, *stored_description(model), estimates, summary, draws, tables, posterior)
-
-
-def _week_scores(optimum: Optimum, posterior: np.ndarray) -> WeekScores | None:
-    """The scores by week, if the estimation sample has enough weeks to cluster by."""
-    if optimum.likelihood.data.week_count < LEAST_CLUSTERS:
-        return None
-    from scanpanel.estimate.maximum_likelihood.week_scores import week_scores  # It imports JAX.
-
-    return week_scores(optimum.likelihood, optimum.x, posterior)
 
 
 def _without_followers_errors(model: LikelihoodModel, estimates: pl.DataFrame) -> pl.DataFrame:

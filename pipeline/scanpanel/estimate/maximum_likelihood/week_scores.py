@@ -10,6 +10,7 @@ c is a class or a posterior draw, with the weight w_c. S_c is the household's gr
 P_c and g_c are the cell's probability and gradient.
 """
 
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -17,7 +18,6 @@ import numpy as np
 
 from scanpanel.engines.batches import Batch, make_batches
 from scanpanel.engines.kernel import draw_weights
-from scanpanel.engines.row_scores import RowScorer
 from scanpanel.estimate.maximum_likelihood.clusters import WeekScores
 from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
 from scanpanel.runtime.stopping import stop_if_asked
@@ -28,6 +28,9 @@ LEAST_DRAWS, DRAWS_FOR_EACH = 32, 8
 GROUPS = 4
 # A batch narrows in proportion once the model has more coefficients than this.
 USUAL_COEFFICIENTS = 8
+
+Scorer = Callable[[Batch, np.ndarray], list[tuple[np.ndarray, np.ndarray]]]
+"""A function from a batch and its deviations to what a `RowScorer` returns, for each class."""
 
 
 class _Rows(NamedTuple):
@@ -62,7 +65,7 @@ def week_scores(likelihood: Likelihood, x: np.ndarray, posterior: np.ndarray) ->
     normals = posterior[..., :count].astype(float)
     weeks = data.week_of_row
     assert weeks is not None
-    scorer = RowScorer(likelihood.model, data, random)
+    scorer = _scorer(likelihood, x)
     size = normals.shape[-1] * max(1, len(likelihood.model.positions) // USUAL_COEFFICIENTS)
     first, *others = make_batches(data, size)
     parts_of = partial(_parts, likelihood, x, scorer, weeks, data.week_count)
@@ -83,6 +86,24 @@ def week_scores(likelihood: Likelihood, x: np.ndarray, posterior: np.ndarray) ->
     return WeekScores(totals - np.outer(sizes / sizes.sum(), totals.sum(axis=0)), products)
 
 
+def _scorer(likelihood: Likelihood, x: np.ndarray) -> Scorer:
+    """The rows' scores from the kernel if it has them, which spares a plain logit all of JAX."""
+    integrand, means = likelihood.integrand, likelihood.coordinates.population(x).means
+    kernel, rows = integrand.score_kernel, len(integrand.data)
+    known = [] if integrand.random else [kernel.of_rows(theta, rows) for theta in means]
+    if of_classes := [pair for pair in known if pair]:
+
+        def looked_up(batch: Batch, _: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+            rows, is_real = batch.rows.T[..., None], batch.is_real.T[..., None]
+            return [(logs[rows] * is_real, g[rows] * is_real[..., None]) for logs, g in of_classes]
+
+        return looked_up
+    from scanpanel.engines.row_scores import RowScorer
+
+    scorer = RowScorer(likelihood.model, integrand.data, integrand.random)
+    return lambda batch, deviations: [scorer(batch, theta, deviations) for theta in means]
+
+
 def _by_week(parts: np.ndarray) -> np.ndarray:
     """Σ ψ ψ' over each week's cells, from ψ as [coordinates, weeks, width]."""
     of_weeks = np.ascontiguousarray(parts.swapaxes(0, 1))
@@ -92,7 +113,7 @@ def _by_week(parts: np.ndarray) -> np.ndarray:
 def _parts(
     likelihood: Likelihood,
     x: np.ndarray,
-    scorer: RowScorer,
+    scorer: Scorer,
     weeks: np.ndarray,
     week_count: int,
     batch: Batch,
@@ -101,7 +122,7 @@ def _parts(
     """ψ of a batch's cells, unweighted, [width, weeks, coordinates]."""
     population = likelihood.coordinates.population(x)
     deviations, classes = population.deviations(normals), len(population.shares)
-    logs, gradients = zip(*(scorer(batch, m, deviations) for m in population.means), strict=True)
+    logs, gradients = zip(*scorer(batch, deviations), strict=True)
     in_week = 1.0 * (weeks[batch.rows.T][:, None] == np.arange(week_count)[:, None])
     of_cells = in_week @ np.concatenate(logs, axis=-1)
     log_posterior = np.zeros_like(of_cells[:, :1])
