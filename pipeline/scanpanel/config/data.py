@@ -7,7 +7,7 @@ from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from scanpanel.config.section import Label, Section
 
-TABLES = ("purchases", "products", "trips", "store_weeks", "households", "stores")
+TABLES = ("purchases", "products", "trips", "store_weeks", "households", "stores", "calendar")
 Preset = Literal["canonical", "complete_journey", "dunnhumby", "nielsen", "iri", "erim"]
 Replace = Literal["lines", "trips"]
 
@@ -108,6 +108,11 @@ class Data(Section):
         default=None,
         description="An optional table with a row for each store: its chain and any other columns.",
     )
+    calendar: Source | None = Field(
+        default=None,
+        description="An optional table with a row for each date or week, whose other columns "
+        "models can use as terms.",
+    )
     choices: ChoiceSource | None = Field(
         default=None,
         description="Choice data that are already prepared, in place of the raw tables.",
@@ -121,7 +126,7 @@ class Data(Section):
     @model_validator(mode="after")
     def _raw_or_prepared(self) -> Self:
         raw = (self.purchases, self.products, self.trips, self.store_weeks, self.stores)
-        if self.choices and any(raw):
+        if self.choices and (any(raw) or self.calendar):
             raise ValueError("`choices` stands in place of the raw tables: give one or the other")
         if self.choices and self.replace != "lines":
             raise ValueError("`replace` applies to purchases, not `choices`. Remove it")

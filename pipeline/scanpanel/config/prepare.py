@@ -83,6 +83,11 @@ class Sample(HouseholdRules):
         description="The categories in each of which the rules on purchases must hold. Default: "
         "all.",
     )
+    weights: str | None = Field(
+        default=None,
+        description="A column of households, such as a projection factor, that weights the fits "
+        "and every answer. Its scale doesn't matter.",
+    )
 
     @model_validator(mode="after")
     def _categories_have_a_rule(self) -> Self:

@@ -1,6 +1,6 @@
 """The raw tables, read and checked against each other."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
@@ -14,6 +14,7 @@ from scanpanel.ingest.checks.keys import (
     from_latest_file,
     in_one_spelling,
     one_row_each,
+    refuse_disagreement,
     respelled,
     warn_of_lost_zeros,
     warn_of_two_spellings,
@@ -23,8 +24,15 @@ from scanpanel.ingest.checks.retail_chains import stores_with_chains, warn_of_un
 from scanpanel.ingest.checks.shopping import read_shopping
 from scanpanel.ingest.checks.trip_facts import MONDAY, ONE_STORE, TripFacts, first_weekday
 from scanpanel.ingest.formats.grid import ROW
+from scanpanel.ingest.further_columns import (
+    calendar_rows,
+    columns_to_read,
+    further_tables,
+    store_columns,
+)
 from scanpanel.ingest.parsing.parse_cache import ParseCache
 from scanpanel.ingest.parsing.reader import FILE, with_origins
+from scanpanel.ingest.parsing.schema import FURTHER_COLUMNS
 from scanpanel.ingest.parsing.synonyms import likely_column
 from scanpanel.ingest.presets import PRESETS
 from scanpanel.ingest.presets.canonical import Canonical
@@ -41,10 +49,12 @@ def read_raw(
     files: Mapping[str, TableFiles],
     categories: Mapping[str, Category],
     cache: ParseCache,
+    named: Mapping[str, Sequence[str]],
 ) -> RawTables:
     """Read and check the raw tables, and keep the purchase lines of the `categories`.
 
-    The faults of all the tables are raised together, as one `DataError`.
+    `named` has each table's further columns that a model names. The faults of all the tables are
+    raised together, as one `DataError`.
     """
     tally = Tally()
     reader = PRESETS[data.preset](files, cache, tally)
@@ -62,6 +72,11 @@ def read_raw(
     products = attempt(lambda: _products(reader, tally))
     households = attempt(lambda: read_households(reader, tally))
     stores = attempt(lambda: _stores(reader, tally)) if "stores" in files else None
+    reader.further = attempt(lambda: columns_to_read(named, households, files, tally)) or {}
+    has_calendar = "calendar" in files and (
+        files["calendar"].is_named or reader.further.get("calendar")
+    )
+    days = attempt(reader.calendar) if has_calendar else None
     wanted = _wanted(products, categories)
     listed = attempt(reader.trips) if "trips" in files else None
     stated = attempt(lambda: reader.store_weeks(wanted)) if "store_weeks" in files else None
@@ -90,6 +105,10 @@ def read_raw(
         store_weeks = attempt(lambda: _store_weeks(rows, wanted, trips, facts, source, tally))
         if (coverage := reader.flag_coverage(rows)) is not None:
             coverage = respelled(coverage, "store", trips["store"], "store_weeks", Tally())
+    calendar = None
+    if days is not None:
+        start = week_start or MONDAY
+        calendar = attempt(lambda: calendar_rows(days, start, files["calendar"], tally))
     if problems := problems + tally.conflicts():
         raise DataError(*problems)
     if facts.has_stores:
@@ -106,11 +125,16 @@ def read_raw(
                 "seem to be missing. A model of whether to buy needs them: add `data.trips`."
             )
     tally.counts |= {"trips": trips.height, "households": trips["household"].n_unique()}
+    described = None if stores is None else store_columns(stores, reader.further.get("stores", ()))
+    further = further_tables(
+        {"trips": trips, "stores": described, "store_weeks": store_weeks, "calendar": calendar},
+        files,
+    )
     return RawTables(
         purchases=purchases,
         products=products,
-        trips=trips,
-        store_weeks=store_weeks,
+        trips=trips.drop(FURTHER_COLUMNS),
+        store_weeks=None if store_weeks is None else store_weeks.drop(FURTHER_COLUMNS),
         flag_coverage=coverage,
         households=households,
         week_start=week_start or MONDAY,
@@ -119,6 +143,7 @@ def read_raw(
         has_days=facts.week_start is None,
         has_stores=facts.has_stores,
         stores=stores,
+        further=further,
     )
 
 
@@ -232,7 +257,7 @@ def _store_weeks(
 ) -> pl.DataFrame:
     """Return one row for each store, week and wanted product.
 
-    Repeated rows merge into the mean price and the larger flag.
+    Repeated rows merge into the mean price and the larger flag. Further columns must agree.
     """
     if facts.has_stores and "store" not in table:
         raise DataError(
@@ -250,11 +275,13 @@ def _store_weeks(
     table = respelled(table, "store", trips["store"], "store_weeks", tally)
     table = table.filter(pl.col("product").is_in(wanted.implode()))
     table = from_latest_file(table, ["store", "week", "product"], files, tally)
+    refuse_disagreement(table, ["store", "week", "product"], files, tally)
     mean_price = [pl.col("price").filter(pl.col("price") > 0).mean()] if "price" in table else []
     merged = table.group_by("store", "week", "product").agg(
         pl.selectors.by_name("feature", "display", require_all=False).max(),
         *mean_price,
         pl.selectors.by_name("available", require_all=False).max().ceil(),
+        FURTHER_COLUMNS.max(),
         pl.col(FILE, ROW).min(),
     )
     tally.note("store_weeks_repeated", table.height - merged.height)

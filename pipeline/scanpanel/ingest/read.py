@@ -1,6 +1,6 @@
 """The entry to ingest: a study's files as raw tables, or as choices that are already prepared."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from scanpanel.config.data import Data
@@ -18,13 +18,15 @@ def read_data(
     categories: Mapping[str, Category],
     cache: Path | None = None,
     hashes: Mapping[Path, str] | None = None,
+    named: Mapping[str, Sequence[str]] | None = None,
 ) -> RawTables | ChoiceTables:
     """Read and check the study's files.
 
     `cache` is a folder in which to keep each parsed file for the next time. `hashes` are those of
-    the files' contents, if the caller has them already.
+    the files' contents, if the caller has them already. `named` has, by table, those of the
+    `offered_columns` that a model names.
     """
     with open_cache(cache, hashes) as parse_cache, unchanged(files):
         if data.choices:
             return read_choices(files, data.choices.layout, parse_cache)
-        return read_raw(data, files, categories, parse_cache)
+        return read_raw(data, files, categories, parse_cache, named or {})

@@ -16,6 +16,9 @@ SUFFIXES = [f".{kind}{zipped}" for kind in ("parquet", "csv", "tsv") for zipped 
 OTHER_SUFFIXES = [".xlsx", ".xls", ".dta"]
 """These are looked for only where there is no file with one of `SUFFIXES`."""
 
+MAY_BE_UNRELATED = ("stores", "calendar")
+"""A file of such a name in `data.folder` may be about something else, so it must do no harm."""
+
 USUAL_NAMES = {
     "canonical": {table: table for table in TABLES},
     "complete_journey": {
@@ -98,7 +101,7 @@ def input_files(data: Data, folder: Path) -> dict[str, TableFiles]:
             named = getattr(data, table)
             if source := named or _in_folder(data, table, folder):
                 paths = {path for text in source.path for path in _expand(table, text, folder)}
-                if table == "stores" and not named:
+                if table in MAY_BE_UNRELATED and not named:
                     paths = _spare(paths, found)
                 if ordered := tuple(sorted(paths, key=_order)):
                     stamps = tuple(map(_stamp, ordered))
@@ -189,7 +192,7 @@ def _in_folder(data: Data, table: str, folder: Path) -> Source | None:
         for ends in (SUFFIXES, OTHER_SUFFIXES)
     )
     present = usual or other
-    if len(present) > 1 and table != "stores":  # Of stores, the reader warns and reads neither.
+    if len(present) > 1 and table not in MAY_BE_UNRELATED:  # The reader takes up those.
         raise DataError(
             f"data.folder: {folder / home} has both {present[0].name} and {present[1].name}. "
             f"Name the one to read under `data.{table}`."

@@ -11,6 +11,12 @@ from scanpanel.errors import counted
 MOST_ROWS_LISTED = 1_000_000
 """No more rows than this are listed of those set aside for one reason. All are counted."""
 
+TERM_TABLES = ("trips", "stores", "store_weeks", "calendar")
+"""The tables whose further columns reach a panel only if a model names them."""
+
+UNREAD_COLUMNS = "unread_columns"
+"""The key of the data's summary that lists the further columns which no model names."""
+
 SET_ASIDE = {"reason": pl.String, "file": pl.String, "row": pl.Int64, "cells": pl.String}
 
 
@@ -89,6 +95,18 @@ class Tally:
 
 
 @dataclass(frozen=True)
+class FurtherTable:
+    """The further columns of one of the `TERM_TABLES` that the study's models name."""
+
+    place: str
+    """The table's files, for a message."""
+
+    keys: list[str]
+    rows: pl.DataFrame
+    """One row for each value of the `keys`, with each column under `FURTHER` and its name."""
+
+
+@dataclass(frozen=True)
 class RawTables:
     """The raw tables, typed and checked against each other."""
 
@@ -138,6 +156,9 @@ class RawTables:
 
     It is None if there is neither that table nor any chain.
     """
+
+    further: dict[str, FurtherTable] = field(default_factory=dict)
+    """By table, the user's columns that the study's models name."""
 
 
 @dataclass(frozen=True)

@@ -241,7 +241,7 @@ class Model(ABC, Generic[AnySpec]):
         data = self.select(data)
         if self.heterogeneity.random or self.heterogeneity.classes > 1:
             refuse_varying_weights(data)
-        return with_usable_values(data, needs)
+        return with_usable_values(data, needs, panels)
 
     def select(self, data: Observations) -> Observations:
         """The data, with the rows that the model can't explain left out by `counting`."""

@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from scanpanel.config.models.term_names import LOGARITHM
 from scanpanel.errors import ConfigError, DataError, EstimationError, suggest
 from scanpanel.lazy_jax import jax, jnp
 from scanpanel.limits import MAX_TEXT_LEVELS
 from scanpanel.modelling.coefficients import Theta
+from scanpanel.modelling.data.date_terms import DATE_TERMS, HARMONICS, why_unknown
 from scanpanel.modelling.data.layout import CategoryLayout, Column
 from scanpanel.modelling.data.money import WHY_NOT_A_TERM
 
@@ -31,7 +33,6 @@ _OF_A_CATEGORY = re.compile(
     r"(category|any)_(price|feature|display).*|inventory(_mean)?|(purchase|initial)_gap|"
     r"consumption_rate|mean_quantity|bought_last"
 )
-_LOG = re.compile(r"log\((.*)\)")
 _RAW_SOURCES = {
     "feature": "a `feature` column in purchases or store_weeks",
     "display": "a `display` column in purchases or store_weeks",
@@ -260,7 +261,7 @@ def _factors(
     layout: CategoryLayout,
 ) -> list[tuple[Factor, str | None]]:
     """The factor that `piece` names; for a text column, one for each level but the base."""
-    logged = None if piece in known else _LOG.fullmatch(piece)
+    logged = None if piece in known else LOGARITHM.fullmatch(piece)
     name = logged[1].strip() if logged else piece
     alike = [column for column in known if column.casefold() == name.casefold()]
     name = alike[0] if len(alike) == 1 else name  # A header keeps the case that it was saved in.
@@ -270,6 +271,12 @@ def _factors(
     column = known[name]
     if logged and (column.levels is not None or name in LOYALTY_COLUMNS):
         raise ConfigError(f"{part}: '{piece}' needs a column of positive numbers. Use '{name}'.")
+    if column.from_date and name == "season":
+        if logged:
+            raise ConfigError(
+                f"{part}: '{piece}' needs a column of positive numbers. Use '{name}'."
+            )
+        return [(Factor(f"season[{harmonic}]"), harmonic) for harmonic in HARMONICS]
     if column.levels is None:
         return [(Factor(name, column.by_brand, log=bool(logged)), None)]
     if len(column.levels) > MAX_TEXT_LEVELS:
@@ -298,4 +305,7 @@ def _unknown_column(
     source = raw_source(name)
     if source and layout.rules.from_raw:
         return DataError(f"{part}: '{name}' needs {source}. Add it, or remove the term.")
-    return ConfigError(f"{part}: unknown term '{name}'. {suggest(name, known)}")
+    if name.casefold() in DATE_TERMS:
+        return ConfigError(f"{part}: {why_unknown(name, layout.rules)}")
+    unread = [column for column in layout.unread if column.casefold() != name.casefold()]
+    return ConfigError(f"{part}: unknown term '{name}'. {suggest(name, [*known, *unread])}")

@@ -16,25 +16,31 @@ _NOT_COVARIATES = ("occasion", "quantity", "weight", "elapsed_days", "inventory_
 
 
 def choice_totals(occasions: pl.DataFrame) -> pl.DataFrame:
-    """Return the occasions and quantity of each sample and choice, in one block of households."""
-    return occasions.group_by("sample", "choice").agg(pl.len(), pl.col("quantity").sum())
+    """Return the occasions, quantity and weight of each sample and choice, in one block."""
+    return occasions.group_by("sample", "choice").agg(pl.len(), pl.col("quantity", "weight").sum())
 
 
-def brand_shares(totals: pl.DataFrame, brands: tuple[str, ...]) -> pl.DataFrame:
-    """Return each brand's purchases, quantity and shares, from all the blocks' `choice_totals`."""
-    later = totals.filter(_LATER)
+def brand_shares(totals: pl.DataFrame, brands: tuple[str, ...], is_weighted: bool) -> pl.DataFrame:
+    """Return each brand's purchases, quantity and shares, from all the blocks' `choice_totals`.
+
+    The purchases and the quantity are plain sums, even if the shares are weighted.
+    """
+    later, size = totals.filter(_LATER), "weight" if is_weighted else "len"
     counts = later.group_by(brand="choice").agg(
-        purchases=pl.col("len").sum(), quantity=pl.col("quantity").sum().round(8)
+        purchases=pl.col("len").sum(),
+        quantity=pl.col("quantity").sum().round(8),
+        size=pl.col(size).sum().round(8),
     )
-    purchases = pl.col("purchases")
+    purchases = pl.col("size")
     return (
         pl.DataFrame({"brand": brands})
         .join(counts, on="brand", how="left", maintain_order="left")
         .fill_null(0)
         .with_columns(
-            share_of_occasions=(purchases / later["len"].sum()).fill_nan(None),
+            share_of_occasions=(purchases / round(float(later[size].sum()), 8)).fill_nan(None),
             share_of_purchases=(purchases / purchases.sum()).fill_nan(None),
         )
+        .drop("size")
     )
 
 

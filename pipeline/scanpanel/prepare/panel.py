@@ -40,6 +40,9 @@ class PanelRules:
     first_week: str | None = None
     """The first day of the data's first week, whatever the sample."""
 
+    has_days: bool = True
+    """False if the raw data have only weeks, so that a trip's date is its week's first day."""
+
     @property
     def each_unit(self) -> bool:
         """Whether each pack bought is a purchase occasion, as `prepare.each_unit` asks."""

@@ -10,6 +10,7 @@ from scanpanel.errors import ConfigError, DataError, listing
 from scanpanel.ingest import row_blocks
 from scanpanel.ingest.products import products_of, spelling_warnings
 from scanpanel.ingest.tables import ChoiceTables, RawTables, Tally
+from scanpanel.prepare.covariates.further import FurtherCovariates
 from scanpanel.prepare.covariates.inventory import with_history
 from scanpanel.prepare.covariates.marketing import (
     fill_counts,
@@ -38,6 +39,7 @@ from scanpanel.prepare.panel import Panel, PanelRules
 from scanpanel.prepare.sample import Funnel, apply_rules, held_out, sample_column
 from scanpanel.prepare.shelves.availability import Shelves
 from scanpanel.prepare.spool import with_block
+from scanpanel.prepare.weights import household_weight
 
 OCCASION_COLUMNS = (
     *("household", "occasion", "date", "store", "sample", "choice", "quantity", "purchase_gap"),
@@ -143,6 +145,7 @@ class _Preparation:
         screened = self._screened(name, tally)
         funnel = self._funnel(name, screened.lines)
         kept = funnel.kept["household"]
+        weight = household_weight(self.study.sample.weights, self.tables.households, kept, tally)
         if prepare.each_unit:
             refuse_countless_units(name, screened.lines, kept)
         sizes = pack_sizes(name, category, screened.lines)
@@ -164,6 +167,7 @@ class _Preparation:
             if prepare.impute.method == "ladder"
             else set()
         )
+        further = FurtherCovariates(self.tables, market, fill.lines, brands, reference, prepare)
         trips_in_a_block = row_blocks.BLOCK_ROWS // (len(brands) + ROWS_IN_AN_OCCASION)
 
         def parts() -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
@@ -178,10 +182,12 @@ class _Preparation:
                 )
                 fills.append(fill_counts(covariates))
                 pack_size_columns = pl.col(r"^category_[a-z]+_[\d.]+$")
+                own = occasions.select(*OCCASION_COLUMNS, pack_size_columns, weight=weight)
                 yield (
-                    occasions.select(*OCCASION_COLUMNS, pack_size_columns, weight=1.0),
-                    covariates.drop(unneeded),
+                    own.hstack(further.of_occasions(occasions, trips)),
+                    covariates.drop(unneeded).hstack(further.of_brands(occasions, available)),
                 )
+            further.report(tally)
             note_fills(pl.concat(fills), fill, tally)
             fill.warn_if_poor(reference, tally.counts["prices_by_source"], tally)
 
@@ -193,6 +199,7 @@ class _Preparation:
             settings=prepare.meanings,
             reference_size=tally.counts["reference_size"],
             first_week=str(market.everywhere["week"].min()),
+            has_days=self.tables.has_days,
         )
         return _finished(name, brands, parts(), self.tables, rules, tally, tables)
 
@@ -226,10 +233,14 @@ def _choice_panel(tables: ChoiceTables, study: Study) -> Panel:
     if replaced := [name for name in made.columns if name in given.columns]:
         tally.warnings.append(f"the columns {listing(replaced)} are replaced by scanpanel's own.")
     kept = pl.col("household").is_in(funnel.kept["household"].implode())
+    weight = pl.col("weight") * household_weight(
+        study.sample.weights, tables.households, funnel.kept["household"], tally
+    )
+    occasions = given.with_columns(made).filter(kept).with_columns(weight)
     return _finished(
         CHOICES,
         tuple(tables.brands["brand"].unique().sort()),
-        [(given.with_columns(made).filter(kept), tables.brands.filter(kept))],
+        [(occasions, tables.brands.filter(kept))],
         tables,
         PanelRules(from_raw=False, follows_last=follows_last),
         tally,
@@ -313,7 +324,8 @@ def _finished(
         **tally.summary(),
         "data": source.summary,
     }
-    tables |= {"shares": brand_shares(choices, brand_names), "brand_means": brand_means(covariates)}
+    shares = brand_shares(choices, brand_names, is_weighted="weights" in summary)
+    tables |= {"shares": shares, "brand_means": brand_means(covariates)}
     tables |= occasion_summaries(of_occasions)
     if rules.from_raw:
         tables["fill_sources"] = fill_sources(summary)

@@ -10,6 +10,8 @@ import polars as pl
 
 from scanpanel.analyse.questions import check_questions
 from scanpanel.config.load import load_study
+from scanpanel.config.models.plugins import model_types, parse_spec
+from scanpanel.config.models.term_names import named_columns
 from scanpanel.config.study import Study
 from scanpanel.errors import ConfigError, EstimationError, picked, suggest
 from scanpanel.estimate.result import Fit
@@ -39,6 +41,7 @@ class Project:
         self.study = study if isinstance(study, Study) else load_study(study)
         self.output = Path(output or self.study.folder / Path(self.study.output).expanduser())
         self._work = Work(self.study)
+        self._work_of_fits: dict[tuple[str, ...], Work] = {}
         outside_models(self.study)  # Hash their source as it was imported, before any later edit.
 
     @property
@@ -80,8 +83,17 @@ class Project:
         """Return the tables of the study's promotions under a fit, by name."""
         return self._answer("simulate", fit)
 
+    def _panels_for(self, fit: Fit) -> dict[str, Panel]:
+        """Return a fit's panels, with any further columns that it names and the study doesn't."""
+        work = self._work
+        # A fit of an unknown type is refused when its model is built.
+        specs = [parse_spec(fit.spec)] if fit.spec["type"] in model_types() else []
+        if not set(columns := tuple(named_columns(specs))) <= set(work.columns):
+            work = self._work_of_fits.setdefault(columns, Work(self.study, columns=columns))
+        return work.prepare(picked(list(fit.layout), self.study.category_names, "category"))
+
     def _answer(self, analysis: str, fit: Fit) -> dict[str, pl.DataFrame]:
-        panels = self.prepare(list(fit.layout))
+        panels = self._panels_for(fit)
         check_questions(self.study, panels)
         tables = self._work.analyst.answer(analysis, fit, panels)
         self._work.warn_of_answers(fit.name, tables)
@@ -94,7 +106,7 @@ class Project:
         if conditional is None:
             conditional = self.study.evaluate.conditional
         with showing_faults(self.study):
-            return predictions(fit, self.prepare(list(fit.layout)), self.study.seed, conditional)
+            return predictions(fit, self._panels_for(fit), self.study.seed, conditional)
 
     def check(self, models: Names = None, categories: Names = None) -> Results:
         """Raise all that is wrong with the data, else with the models.
@@ -160,6 +172,7 @@ class Project:
                 shutil.rmtree(folder.cache / "parsed", ignore_errors=True)
             # The files may have changed since they were last read.
             self._work = Work(self.study, cluster, folder.cache / "parsed")
+            self._work_of_fits.clear()
             try:
                 run = Run(
                     self._work, folder, selection, through=through, target=target, force=force

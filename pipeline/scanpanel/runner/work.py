@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from scanpanel.analyse.questions import check_questions, grid_of
+from scanpanel.config.models.term_names import named_columns
 from scanpanel.config.study import Study
 from scanpanel.errors import EstimationError, ScanpanelError
 from scanpanel.estimate.result import Fit
@@ -29,9 +30,16 @@ class Work:
     """The reading, preparing and fitting of one study, done here or on `workers`."""
 
     def __init__(
-        self, study: Study, workers: Workers | None = None, parsed: Path | None = None
+        self,
+        study: Study,
+        workers: Workers | None = None,
+        parsed: Path | None = None,
+        columns: Sequence[str] | None = None,
     ) -> None:
-        """`parsed` is a folder in which to keep the parsed input files."""
+        """`parsed` is a folder in which to keep the parsed input files. `columns` are the names of
+        those to read for terms, by default the ones that the study's models name.
+        """
+        self.columns = named_columns(study.models.values()) if columns is None else columns
         self.study, self.workers, self._parsed = study, workers, parsed
         self.fits_at_once = 1
         self.analyst = Analyst(study)
@@ -41,7 +49,7 @@ class Work:
 
     @cached_property
     def inputs(self) -> Inputs:
-        return Inputs(self.study, self._parsed)
+        return Inputs(self.study, self._parsed, self.columns)
 
     @cached_property
     def outside_models(self) -> dict[str, OutsideModel]:

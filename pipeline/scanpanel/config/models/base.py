@@ -35,11 +35,14 @@ class ModelSpec(Section):
         category = getattr(self, "category", None)
         return [] if category is None else [category]
 
-    def added_keys(self) -> dict[str, Any]:
-        """The keys that a class from outside the package adds, where they are not at defaults."""
-        fields = type(self).model_fields
+    def outside_keys(self) -> set[str]:
+        """The keys that a class from outside the package adds."""
         built_in: Any = next(c for c in type(self).__mro__ if c.__module__.startswith("scanpanel."))
-        added = fields.keys() - built_in.model_fields.keys()
+        return type(self).model_fields.keys() - built_in.model_fields.keys()
+
+    def added_keys(self) -> dict[str, Any]:
+        """The values of the `outside_keys`, where they are not at their defaults."""
+        fields, added = type(self).model_fields, self.outside_keys()
         return {key: value for key, value in self if key in added and value != fields[key].default}
 
 

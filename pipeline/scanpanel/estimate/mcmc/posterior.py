@@ -47,7 +47,7 @@ def check_samplable(model: SampledModel, data: Observations) -> Observations:
     if (weighted := (sample.weights != 1) & (sample.scored > 0)).any():
         raise DataError(
             f"this model takes no weights, but {sample.describe_row(weighted.argmax())} has one. "
-            "Remove the column."
+            "Remove `sample.weights`, or the choices' column `weight`."
         )
     if not fixed:
         model.check(sample, names)

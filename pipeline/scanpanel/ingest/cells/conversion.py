@@ -10,9 +10,10 @@ from scanpanel.ingest.cells.dates import parse_clocks, parse_times, parse_weeks
 from scanpanel.ingest.cells.faults import require
 from scanpanel.ingest.cells.numbers import MISSING, currency_signs, is_ambiguous, parse_numbers
 
-Kind = Literal["label", "text", "size", "number", "flag", "time", "week", "clock", "any"]
+Kind = Literal["label", "text", "size", "number", "flag", "time", "week", "clock", "any", "measure"]
 """How a column is read. A `label` identifies something, a `time` is a date with or without a time
-of day, a `clock` is a time of day alone, and `any` is numbers if the cells are, else text.
+of day, a `clock` is a time of day alone, and `any` is numbers if the cells are, else text. A
+`measure` is a user's column that will be averaged: numbers, or yes and no.
 """
 
 NEVER_LABELS = ["", ".", "#N/A", "<NA>", "\\N"]
@@ -151,6 +152,19 @@ def _flags(cells: pl.Series, notation: Notation) -> pl.Series:
     return flags
 
 
+def _measures(cells: pl.Series, notation: Notation) -> pl.Series:
+    if cells.dtype == pl.String:
+        cells = _without_missing(cells)
+        words = cells.str.to_lowercase()
+        cells = words.replace_strict(_FLAG_WORDS, default=None).fill_null(cells)
+        require(
+            cells.str.contains(r"\d"),
+            "is text, which can't be averaged over a brand's products. Give each of its values a "
+            "column of 0 and 1",
+        )
+    return _numbers(cells, notation)
+
+
 def _dated(parse: Callable[[pl.Series, str | None], pl.Series]) -> "_Converter":
     """Return a converter to timestamps, which uses `parse` for cells not typed as dates."""
 
@@ -203,4 +217,5 @@ _CONVERTERS: dict[Kind, _Converter] = {
     "week": _dated(parse_weeks),
     "clock": _clocks,
     "any": _numbers_or_text,
+    "measure": _measures,
 }

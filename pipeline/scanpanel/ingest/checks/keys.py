@@ -6,6 +6,7 @@ import polars as pl
 
 from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.parsing.reader import FILE, place_of, set_aside
+from scanpanel.ingest.parsing.schema import FURTHER, FURTHER_COLUMNS
 from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
 
@@ -43,11 +44,45 @@ def one_row_each(
     tally.conflict(
         f"{files.table} {key} {columns}",
         clashing[key].n_unique(),
-        f"{place_of(second, files)}: {key} {first[key]} has the {column} {second[column]} here, "
-        f"but {first[column]} at {place_of(first, files)}. Correct one, or give each {key} a "
-        "label of its own.",
+        f"{place_of(second, files)}: {key} {first[key]} has the {column.removeprefix(FURTHER)} "
+        f"{second[column]} here, but {first[column]} at {place_of(first, files)}. Correct one, or "
+        f"give each {key} a label of its own.",
     )
     return distinct.unique(key, keep="first", maintain_order=True)
+
+
+def refuse_disagreement(
+    table: pl.DataFrame, keys: Sequence[str], files: TableFiles, tally: Tally
+) -> None:
+    """Record a conflict for each further column in which two rows of one key have other values."""
+    for column in table.select(FURTHER_COLUMNS).columns:
+        distinct = table.drop_nulls(column).unique([*keys, column], keep="first")
+        clashing = distinct.filter(pl.struct(keys).is_duplicated()).sort(*keys, FILE, ROW)
+        if clashing.height:
+            first, second = clashing.head(2).iter_rows(named=True)
+            key = ", ".join(f"{name} {first[name]}" for name in keys)
+            tally.conflict(
+                f"{files.table} {column}",
+                clashing.select(keys).n_unique(),
+                f"{place_of(second, files)}: {key} has the {column.removeprefix(FURTHER)} "
+                f"{second[column]} here, but {first[column]} at {place_of(first, files)}. Correct "
+                "one, or remove it.",
+            )
+
+
+def typical(table: pl.DataFrame) -> list[pl.Expr]:
+    """Return, for an aggregation, the one value of each further column that stands for a group.
+
+    It is the mean of numbers and the most frequent text, with ties going by the alphabet. It is
+    null if any of the group's values is.
+    """
+    values = []
+    for name, dtype in table.select(FURTHER_COLUMNS).schema.items():
+        cells = pl.col(name)
+        # Sums of floats come out the same only in the same order.
+        value = cells.sort().mean() if dtype.is_numeric() else cells.mode().min()
+        values.append(pl.when(cells.null_count() == 0).then(value).alias(name))
+    return values
 
 
 def respelled(

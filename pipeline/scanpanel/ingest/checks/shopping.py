@@ -24,6 +24,7 @@ from scanpanel.ingest.checks.trip_facts import (
 )
 from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.parsing.reader import FILE, place_of, set_aside, with_origins
+from scanpanel.ingest.parsing.schema import FURTHER_COLUMNS
 from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.row_blocks import RowBlocks, split
 from scanpanel.ingest.table_files import TableFiles
@@ -151,7 +152,8 @@ def _trips(
         listed = listed.with_columns(spend=pl.lit(None, pl.Float64))
     source = files.get("trips", files["purchases"])
     rows = listed.height
-    listed = one_row_each(listed.with_columns(**apart), "trip", [*FACTS, "spend"], source, tally)
+    given = ["spend", *listed.select(FURTHER_COLUMNS).columns]
+    listed = one_row_each(listed.with_columns(**apart), "trip", [*FACTS, *given], source, tally)
     tally.note("trips_repeated", rows - listed.height)
     both = seen.join(listed, on="trip", maintain_order="left")
     for fact in FACTS if "trips" in files else ():
@@ -172,7 +174,7 @@ def _trips(
         f"[trip is|trips are] in purchases but not in {source}; [it is|they are] kept, with no "
         "basket spend.",
     )
-    every = pl.concat([listed.select(*columns, "spend"), unlisted], how="diagonal")
+    every = pl.concat([listed.select(*columns, *given), unlisted], how="diagonal")
     return every.with_columns(in_purchases=pl.col("trip").is_in(seen["trip"].implode()))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from scanpanel.errors import DataError
+from scanpanel.ingest.checks.keys import typical
 from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.parsing.reader import FILE, place_of, set_aside
 from scanpanel.ingest.row_blocks import RowBlocks
@@ -154,6 +155,7 @@ def merged_trips(trips: pl.DataFrame, tally: Tally) -> pl.DataFrame:
         pl.col("household", "store", FILE, ROW).first(),
         pl.col("date").min(),
         *([spend] if "spend" in trips else []),
+        *typical(trips),
     )
     tally.note(
         "trips_merged",

@@ -40,13 +40,8 @@ def text_grids(
     content, is_last = next(blocks)
     top = [line[0] for line in islice(re.finditer(rb".*\n?", content), ROWS_SEARCHED)]
     lines = [line.decode().rstrip("\n") for line in top]
-    if not any(line.strip(f" {SEPARATORS}") for line in lines):
-        raise EmptyFileError(path)
-    separators = SEPARATORS + " " if dialect.spaces else SEPARATORS
-    readings = [(s, _cells(line, s, dialect)) for line in lines for s in separators]
-    best = header_among([cells for _, cells in readings], expected)
-    (separator, header), position = readings[best], best // len(separators)
-    if dialect.widths and not {folded(name) for name in expected} & set(map(folded, header)):
+    header, separator, position = text_header(lines, path, dialect, expected)
+    if separator is None:
         yield from _fixed_width(chain([(content, is_last)], blocks), path, dialect.widths)
         return
     above = [_cells(line, separator, dialect) for line in lines[:position]]
@@ -77,6 +72,24 @@ def text_grids(
         # A stand-in for the header sets the width that the next block's rows must have.
         carried = separator.join("h" * len(header)).encode() + b"\n"
         rows_before += cells.height
+
+
+def text_header(
+    lines: list[str], path: Path, dialect: Dialect, expected: Collection[str]
+) -> tuple[list[str], str | None, int]:
+    """Return the header among a file's first lines, its separator and its position.
+
+    A file of fixed width has no separator, and the names of its fields stand for its header.
+    """
+    if not any(line.strip(f" {SEPARATORS}") for line in lines):
+        raise EmptyFileError(path)
+    separators = SEPARATORS + " " if dialect.spaces else SEPARATORS
+    readings = [(s, _cells(line, s, dialect)) for line in lines for s in separators]
+    best = header_among([cells for _, cells in readings], expected)
+    separator, header = readings[best]
+    if dialect.widths and not {folded(name) for name in expected} & set(map(folded, header)):
+        return list(dialect.widths), None, 0
+    return header, separator, best // len(separators)
 
 
 def _has_line_end(last_block: bytes, path: Path) -> bool:

@@ -12,6 +12,7 @@ from scanpanel.ingest import row_blocks
 from scanpanel.ingest.formats.endings import cut_short
 
 _LONGEST_LINE = 2**16
+_TOP_BYTES = 2**18
 
 
 def encoding_of(
@@ -46,6 +47,16 @@ def encoding_of(
         f"{path}, row {row}: the text is not {given or 'UTF-8'}. Give the table its `encoding`, "
         "such as cp1252, cp1251 or cp932."
     )
+
+
+def top_lines(file: BufferedIOBase, given: str | None, usual: str | None) -> list[str]:
+    """Return the lines at the top of the file, without reading the rest to check its encoding."""
+    top = file.read(_TOP_BYTES)
+    try:
+        text = codecs.getincrementaldecoder(given or unicode_encoding(top[:4]))().decode(top)
+    except UnicodeDecodeError:
+        text = top.decode(given or usual or "cp1252", errors="replace")
+    return re.split(r"\r\n?|\n", text.removeprefix("\ufeff"))
 
 
 def line_blocks(file: BufferedIOBase, encoding: str) -> Iterator[tuple[bytes, bool]]:

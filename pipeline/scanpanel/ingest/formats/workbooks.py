@@ -96,6 +96,19 @@ def _in_full(text: pl.Series, numbers: pl.Series) -> pl.Series:
     return numbers.cast(pl.String).zip_with(is_rounded, text).alias(text.name)
 
 
+def stata_headers(path: Path, encoding: str | None) -> list[str]:
+    """Return the names of a Stata file's variables, without reading its rows."""
+    import pyreadstat
+
+    try:
+        _, about = pyreadstat.read_dta(
+            path, encoding=encoding, metadataonly=True, output_format="dict"
+        )
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+        raise ValueError(error) from None
+    return list(about.column_names)
+
+
 def stata_grid(content: bytes, encoding: str | None, numeric: Collection[str]) -> CellGrid:
     """Return a Stata file's cells.
 

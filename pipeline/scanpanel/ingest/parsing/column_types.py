@@ -12,7 +12,7 @@ from scanpanel.ingest.cells.conversion import DOUBTFUL_LABELS, WHOLE, Kind, Nota
 from scanpanel.ingest.cells.faults import CellError, require
 from scanpanel.ingest.cells.numbers import decimal_mark
 from scanpanel.ingest.formats.grid import ROW
-from scanpanel.ingest.parsing.schema import Schema
+from scanpanel.ingest.parsing.schema import FURTHER, Schema
 
 EXAMPLES = 3
 IN_UTC = (
@@ -46,7 +46,7 @@ class ColumnTyper:
         return [name for name in self._faults if name in self._unasked]
 
     def kinds(self, table: pl.DataFrame) -> dict[str, Kind]:
-        kinds = self.schema.kinds
+        kinds = self.schema.kinds | {FURTHER + n: kind for n, kind in self.schema.further.items()}
         return {name: kinds.get(name) or self.schema.others or "any" for name in table.columns[1:]}
 
     def typed(self, block: pl.DataFrame, examples: pl.DataFrame) -> pl.DataFrame | None:
@@ -109,7 +109,7 @@ class ColumnTyper:
         numeric = [
             table[name].alias("")
             for name, kind in kinds.items()
-            if kind in ("number", "flag", "any")
+            if kind in ("number", "flag", "any", "measure")
         ]
         written = [cells for cells in numeric if cells.dtype == pl.String]
         sizes = (table[name].cast(pl.String) for name, kind in kinds.items() if kind == "size")
@@ -151,6 +151,7 @@ class ColumnTyper:
         examples = ", ".join(f"row {k}" + (f" ('{cell}')" if cell else "") for k, cell in others)
         subject = counted(fault.count - 1, "more [row is|rows are]")
         more = f" {subject} like it, such as {examples}." if others else ""
+        name = name.removeprefix(FURTHER)
         column = self.source.columns.get(name, name)
         return f"row {row}, column {column}: {shown} {fault.reason}.{more}"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 
 import polars as pl
@@ -9,9 +10,10 @@ import polars as pl
 from scanpanel.errors import ConfigError, DataError, listing, suggest
 from scanpanel.ingest.formats.grid import ROW, CellGrid, folded
 from scanpanel.ingest.formats.scan import scan_file
-from scanpanel.ingest.parsing.schema import Schema
+from scanpanel.ingest.parsing.schema import FURTHER, Schema
 from scanpanel.ingest.parsing.synonyms import likely_column
 from scanpanel.ingest.table_files import TableFiles
+from scanpanel.ingest.tables import TERM_TABLES
 
 OFTEN_OVERLOOKED = ("store", "chain", "price", "feature", "display", "available", "size")
 
@@ -22,21 +24,19 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Cell
     Headers match whatever their letter case.
     """
     kinds = schema.kinds
-    renames = {
-        name.lower() if name.lower() in kinds else name: header
-        for name, header in files.source.columns.items()
-    }
+    renames = mapped_headers(files, schema)
     for name, header in renames.items():
         if name not in kinds and header.lower() in (schema.required if schema.others else kinds):
             raise ConfigError(
                 f"data.{files.table}.columns: scanpanel's name comes first. Write `{header}: "
                 f"{name}`."
             )
-        if name not in kinds and schema.others is None:
+        if name not in kinds and schema.others is None and not _may_be_a_term(name, files, schema):
             raise ConfigError(
                 f"data.{files.table}.columns: {files.table} has no column '{name}'. "
                 f"{suggest(name, kinds)}"
             )
+    of_terms = {} if schema.others else {n: renames.pop(n) for n in [*renames] if n not in kinds}
     expected = {name: renames.get(name, name) for name in [*kinds, *renames]}
     numeric = [
         expected[name] for name, kind in kinds.items() if kind not in ("label", "text", "size")
@@ -48,7 +48,7 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Cell
         present = [name for name in grid.table.collect_schema().names() if name != ROW]
         found = _matched_columns(present, expected, renames, path, files, schema)
         extra, doubts = _unasked_columns(sorted(unasked), present, found, files)
-        found |= extra
+        found |= extra | _further_columns(present, of_terms, path, schema)
         columns = (_column(header).alias(name) for name, header in found.items())
         warnings = (*grid.warnings, *doubts, *_overlooked(present, found, files, schema))
         table = grid.table.select(ROW, *columns)
@@ -59,6 +59,38 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Cell
                 "not read. If it starts again each year, write the weeks as 2024-W05.",
             )
         yield replace(grid, table=table, warnings=warnings)
+
+
+def mapped_headers(files: TableFiles, schema: Schema) -> dict[str, str]:
+    """Return the header that the study gives for each name under the table's `columns`."""
+    return {
+        name.lower() if name.lower() in schema.kinds else name: header
+        for name, header in files.source.columns.items()
+    }
+
+
+def _may_be_a_term(name: str, files: TableFiles, schema: Schema) -> bool:
+    """Return whether a name under `columns` is one for a further column, and not a slip."""
+    is_near_ours = get_close_matches(name.lower(), schema.kinds, cutoff=0.8)
+    is_named = folded(name) in map(folded, schema.further)
+    return files.table in TERM_TABLES and (is_named or not is_near_ours)
+
+
+def _further_columns(
+    present: list[str], renames: Mapping[str, str], path: Path, schema: Schema
+) -> dict[str, str]:
+    """Return the header of each of the schema's `further` columns that the file has."""
+    found, mapped = {}, {folded(name): header for name, header in renames.items()}
+    for name in schema.further:
+        header = mapped.get(folded(name), name)
+        matches = [header] if header in present else [n for n in present if _alike(n, header)]
+        if len(matches) > 1:
+            raise DataError(f"{path}: {listing(matches)} could each be '{header}'. Rename one.")
+        if matches:
+            found[FURTHER + name] = matches[0]
+        elif folded(name) in mapped:
+            raise DataError(f"{path}: there is no column '{header}'. {suggest(header, present)}")
+    return found
 
 
 def _unasked_columns(
@@ -94,9 +126,8 @@ def _overlooked(
     present: list[str], found: Mapping[str, str], files: TableFiles, schema: Schema
 ) -> Iterator[str]:
     """Yield a warning for each column that the user probably meant to map, or mapped wrongly."""
-    unused = [
-        header for header in present if header not in (found.get(name) for name in schema.kinds)
-    ]
+    read = [*schema.kinds, *(FURTHER + name for name in schema.further)]
+    unused = [header for header in present if header not in (found.get(name) for name in read)]
     key = f"`data.{files.table}.columns`"
     for name in (
         name for name in OFTEN_OVERLOOKED if name in schema.optional and name not in found

@@ -15,7 +15,7 @@ from scanpanel.ingest.parsing.column_types import ColumnTyper
 from scanpanel.ingest.parsing.columns import scan_columns
 from scanpanel.ingest.parsing.example_rows import example_rows
 from scanpanel.ingest.parsing.parse_cache import Keep, ParseCache, ParsedFile
-from scanpanel.ingest.parsing.schema import RowFilter, Schema
+from scanpanel.ingest.parsing.schema import FURTHER, FURTHER_COLUMNS, RowFilter, Schema
 from scanpanel.ingest.row_blocks import RowBlocks
 from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
@@ -91,7 +91,7 @@ def parse_file(
         skipped.append(grid.skipped)
         height += cells.height
         # Columns of the user's own are judged by all their cells, in tables that are small.
-        if height > row_blocks.BLOCK_ROWS and not schema.others:
+        if height > row_blocks.BLOCK_ROWS and not (schema.others or schema.has_untyped_columns):
             kinds, has_format = typer.kinds(cells), bool(files.source.date_format)
             firsts = [example_rows(block, kinds, has_format) for block in held]
             examples, held = example_rows(pl.concat([examples, *firsts]), kinds, has_format), []
@@ -157,17 +157,19 @@ def _refuse_numbers_and_text(parts: Mapping[Path, RowBlocks], schema: Schema) ->
 
     Joined, the numbers would turn into text, and a covariate into indicators.
     """
-    if schema.others != "any":
+    if not schema.has_untyped_columns or len(parts) == 1:
         return
     first: dict[str, tuple[Path, bool]] = {}
     for path, part in parts.items():
-        for cells in (cells for cells in part.collect().iter_columns() if cells.count()):
+        table = part.collect(lambda rows: rows if schema.others else rows.select(FURTHER_COLUMNS))
+        for cells in (cells for cells in table.iter_columns() if cells.count()):
             is_text = cells.dtype == pl.String
             other, was_text = first.setdefault(cells.name, (path, is_text))
             if is_text != was_text:
                 text, numbers = (path, other) if is_text else (other, path)
+                name = cells.name.removeprefix(FURTHER)
                 raise DataError(
-                    f"{text}: {cells.name} is text here, but numbers in {numbers}. Write it alike."
+                    f"{text}: {name} is text here, but numbers in {numbers}. Write it alike."
                 )
 
 

@@ -8,6 +8,11 @@ import polars as pl
 from scanpanel.ingest.cells.conversion import Kind
 from scanpanel.ingest.formats.grid import Dialect
 
+FURTHER = "__further__"
+"""It precedes the name of a user's column that a model names, so that none clashes with ours."""
+
+FURTHER_COLUMNS = pl.selectors.starts_with(FURTHER)
+
 
 @dataclass(frozen=True)
 class Schema:
@@ -37,6 +42,13 @@ class Schema:
     names one, a fault in it is a warning, and the table is read without it."""
 
     dialect: Dialect = field(default_factory=Dialect)
+    further: Mapping[str, Kind] = field(default_factory=dict)
+    """The user's columns that models name, each to be read under `FURTHER` and its name."""
+
+    @property
+    def has_untyped_columns(self) -> bool:
+        """Whether any column is the user's own, and is numbers or text as all its cells decide."""
+        return "any" in (self.others, *self.further.values())
 
     @property
     def kinds(self) -> dict[str, Kind]:

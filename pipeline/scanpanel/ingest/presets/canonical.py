@@ -1,6 +1,7 @@
 """The tables in scanpanel's own layout, into which every preset is turned."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import ClassVar, TypeVar
 
 import polars as pl
@@ -11,7 +12,7 @@ from scanpanel.ingest.checks.keys import folded_labels
 from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.parsing.parse_cache import ParseCache
 from scanpanel.ingest.parsing.reader import FILE, read_table
-from scanpanel.ingest.parsing.schema import RowFilter, Schema
+from scanpanel.ingest.parsing.schema import FURTHER_COLUMNS, RowFilter, Schema
 from scanpanel.ingest.row_blocks import RowBlocks
 from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
@@ -59,6 +60,13 @@ SCHEMAS = {
     ),
     "households": Schema({"household": "label"}, never_empty=("household",), others="any"),
     "stores": Schema({"store": "label"}, {"chain": "label"}, never_empty=("store",), others="any"),
+    "calendar": Schema(
+        {},
+        {"date": "time", "week": "week", "week_ending": "time"},
+        never_empty=("date", "week", "week_ending"),
+        unless={"week": "date", "week_ending": "week"},
+        one_of=("date", "week", "week_ending"),
+    ),
 }
 
 
@@ -69,12 +77,21 @@ class Canonical:
 
     def __init__(self, files: Mapping[str, TableFiles], cache: ParseCache, tally: Tally) -> None:
         self.files, self.cache, self.tally = files, cache, tally
+        self.further: Mapping[str, Sequence[str]] = {}
+        """By table, the names of the user's columns to read beside those of its schema."""
+
+    @classmethod
+    def every_schema(cls) -> dict[str, Schema]:
+        """Return the schema of each table. That of a table which no vendor has is scanpanel's."""
+        return {**SCHEMAS, **cls.schemas}
 
     def blocks(self, table: str, row_filter: RowFilter | None = None) -> RowBlocks:
-        """Return a table with the columns of its schema, as blocks of rows."""
-        return read_table(
-            self.files[table], self.schemas[table], self.cache, self.tally, row_filter
-        )
+        """Return a table with its schema's columns and the `further` ones, as blocks of rows."""
+        schema = self.every_schema()[table]
+        if not schema.others:
+            kind: Kind = "measure" if table == "store_weeks" else "any"
+            schema = replace(schema, further=dict.fromkeys(self.further.get(table, ()), kind))
+        return read_table(self.files[table], schema, self.cache, self.tally, row_filter)
 
     def read(self, table: str, row_filter: RowFilter | None = None) -> pl.DataFrame:
         """Return a table with the columns of its schema, loaded whole."""
@@ -131,10 +148,23 @@ class Canonical:
             raise DataError(f"{files}: several files are called stores.")
         return self.read("stores")
 
+    def calendar(self) -> pl.DataFrame:
+        """Return the calendar's rows, with a `date` or with a `week` as its first day."""
+        files = self.files["calendar"]
+        if len(files.paths) > 1 and not files.is_named:
+            raise DataError(
+                f"{files}: several files are called calendar. Name one under `data.calendar`."
+            )
+        rows = self.blocks("calendar")
+        if "date" in rows and "week_ending" in rows and len(files.paths) == 1:
+            unused = "date" if "week_ending" in files.source.columns else "week_ending"
+            rows = rows.map(lambda part: part.drop(unused))
+        return rows.collect(_with_first_days)
+
 
 def placed(table: Frame, /, **columns: pl.Expr | str) -> Frame:
-    """Return only these columns, and each row's place: its FILE and ROW."""
-    return table.select(FILE, ROW, **columns)
+    """Return only these columns, any further ones, and each row's place: its FILE and ROW."""
+    return table.select(FILE, ROW, FURTHER_COLUMNS, **columns)
 
 
 def labels(*names: str) -> dict[str, Kind]:

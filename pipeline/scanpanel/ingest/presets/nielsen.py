@@ -7,7 +7,7 @@ import polars as pl
 from scanpanel.ingest.checks.retail_chains import latest_of_each_store
 from scanpanel.ingest.formats.grid import ROW, Dialect
 from scanpanel.ingest.parsing.reader import FILE
-from scanpanel.ingest.parsing.schema import Schema
+from scanpanel.ingest.parsing.schema import FURTHER_COLUMNS, Schema
 from scanpanel.ingest.presets.canonical import (
     Canonical,
     among,
@@ -123,7 +123,7 @@ class Nielsen(Canonical):
             rows.with_columns(_upc)
             .join(versions, on="upc")
             .select(
-                *(FILE, ROW, "product"),
+                *(FILE, ROW, "product", FURTHER_COLUMNS),
                 pl.selectors.by_name("feature", "display", require_all=False),
                 store=_store,
                 week=pl.col("week_end") - pl.duration(days=6),

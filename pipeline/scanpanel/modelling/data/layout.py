@@ -6,10 +6,12 @@ from functools import reduce
 from typing import Self
 
 import polars as pl
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from scanpanel.errors import DataError
+from scanpanel.ingest.tables import UNREAD_COLUMNS
 from scanpanel.limits import MAX_TEXT_LEVELS
+from scanpanel.modelling.data.date_terms import LEVELS, is_weekly, levels_among, occasion_days
 from scanpanel.modelling.data.money import WHY_NOT_A_TERM
 from scanpanel.prepare.panel import CATEGORY_PARTS, Panel, PanelRules
 
@@ -31,6 +33,12 @@ class Column(BaseModel):
     levels: tuple[str, ...] | None = None
     """A text column's values in the estimation sample, in order; the first is the base."""
 
+    from_date: bool = False
+    """Whether it is one of the `DATE_TERMS`, which a panel does not store."""
+
+    origin: str | None = None
+    """The date on which `trend` is 0."""
+
 
 class CategoryLayout(BaseModel):
     """The brands and columns of one category's panel, and the rules that made it."""
@@ -43,6 +51,9 @@ class CategoryLayout(BaseModel):
     usual: dict[str, tuple[float, ...]] = {}
     """The `shelf.usual_values`, for a model that reads the covariates of absent goods."""
 
+    unread: tuple[str, ...] = Field(default=(), exclude=True)
+    """The further columns of the user's files, for a message to suggest. No fit keeps them."""
+
     @classmethod
     def of(cls, panel: Panel, visits: pl.DataFrame | None = None) -> Self:
         """A panel's layout, with the text levels of its estimation sample, or of these `visits`."""
@@ -53,11 +64,18 @@ class CategoryLayout(BaseModel):
         brands = panel.scan("brands")
         if panel.rules.from_raw:
             brands = brands.drop(*WHY_NOT_A_TERM, strict=False)
+        stored = _columns(households) | _columns(estimated) | _columns(brands, True)
+        taken = {name.casefold() for name in stored}
+        built_in = {n: c for n, c in _date_columns(panel, estimated).items() if n not in taken}
+        unread = panel.summary.get("data", {}).get(UNREAD_COLUMNS, ())
         return cls(
-            brands=panel.brand_names,
-            columns=_columns(households) | _columns(estimated) | _columns(brands, True),
-            rules=panel.rules,
+            brands=panel.brand_names, columns=stored | built_in, rules=panel.rules, unread=unread
         )
+
+    def is_from_date(self, name: str) -> bool:
+        """Whether a column, such as `month` or `season[sin1]`, is made from the occasion's date."""
+        column = self.columns.get(name) or self.columns.get(name.partition("[")[0])
+        return column is not None and column.from_date
 
     def check_meaning(self, panel: Panel) -> None:
         """Refuse a panel in other units than the fit's, and warn of one with other settings.
@@ -95,6 +113,22 @@ def layout_of(panels: Sequence[Panel]) -> Layout:
         if not all(other.equals(visits[0]) for other in visits):
             shared = reduce(lambda a, b: a.join(b, on=a.columns, how="semi"), visits)
     return {panel.category: CategoryLayout.of(panel, shared) for panel in panels}
+
+
+def _date_columns(panel: Panel, estimated: pl.LazyFrame) -> dict[str, Column]:
+    """Those of the `DATE_TERMS` that the panel can give, with the `estimated` occasions' levels."""
+    rules = panel.rules
+    days = occasion_days(estimated, rules)
+    if days is None or not days.count():
+        return {}
+    days = days.unique()
+    indicators = [term for term in LEVELS if term != "weekday" or not is_weekly(rules)]
+    return {
+        term: Column(from_date=True, levels=levels_among(term, days)) for term in indicators
+    } | {
+        "trend": Column(from_date=True, origin=rules.first_week or str(days.min())),
+        "season": Column(from_date=True),
+    }
 
 
 def _columns(table: pl.LazyFrame, by_brand: bool = False) -> dict[str, Column]:

@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from scanpanel.errors import DataError, listing
-from scanpanel.modelling.data.layout import CategoryLayout, Layout
+from scanpanel.modelling.data.date_terms import date_column
+from scanpanel.modelling.data.layout import CategoryLayout, Column, Layout
 from scanpanel.modelling.data.money import (
     MONEY_COLUMNS,
     WHY_NOT_A_TERM,
@@ -16,6 +17,7 @@ from scanpanel.modelling.data.money import (
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.data.shelf import availability, is_stocked
 from scanpanel.modelling.terms import LOYALTY_COLUMNS, Factor, Terms, raw_source
+from scanpanel.prepare.covariates.further import MISSING_VALUES
 from scanpanel.prepare.lines import FLAGS
 from scanpanel.prepare.panel import Panel
 
@@ -109,7 +111,9 @@ def refuse_unshared(data: Observations, parts: Iterable[Terms]) -> None:
             )
 
 
-def with_usable_values(data: Observations, needs: Mapping[str, Iterable[Factor]]) -> Observations:
+def with_usable_values(
+    data: Observations, needs: Mapping[str, Iterable[Factor]], panels: Mapping[str, Panel]
+) -> Observations:
     """Refuse a missing value, or the log of a non-positive one, on a row that the model explains.
 
     Elsewhere they become 1, or a flag 0, so that a masked row can't put a NaN into a gradient.
@@ -132,7 +136,9 @@ def with_usable_values(data: Observations, needs: Mapping[str, Iterable[Factor]]
             if values.ndim == 2:
                 missing, unusable = ((m & columns["available"]).any(1) for m in (missing, unusable))
             if name in needed and (unusable & explained).any():
-                problems.append(_unusable(data, category, name, missing, unusable, explained))
+                problems.append(
+                    _unusable(data, panels[category], name, missing, unusable, explained)
+                )
         # A simulated history could reach 0, though the observed ones don't.
         for name in logged & {*HISTORY_COLUMNS} if explained.any() else ():
             least = np.full(len(data), columns[name][explained].min())
@@ -144,16 +150,18 @@ def with_usable_values(data: Observations, needs: Mapping[str, Iterable[Factor]]
 
 def _unusable(
     data: Observations,
-    category: str,
+    panel: Panel,
     name: str,
     missing: np.ndarray,
     unusable: np.ndarray,
     explained: np.ndarray,
 ) -> str:
-    rows = np.flatnonzero(missing & explained)
+    category, rows = panel.category, np.flatnonzero(missing & explained)
     if len(rows) == explained.sum() and (source := raw_source(name)):
         return f"{category}: '{name}' is unknown: it needs {source}. Add it, or remove the term."
-    if len(rows):
+    if len(rows) and (lack := panel.summary.get(MISSING_VALUES, {}).get(name)):
+        fault, fix = "is missing", f"{lack}. Give each a row with a value, or remove the term"
+    elif len(rows):
         fault, fix = "is missing", "Fill it in, leave those households out, or remove the term"
     else:
         rows = np.flatnonzero(unusable & explained)
@@ -237,6 +245,9 @@ def _table_of_term(panel: Panel, name: str) -> str | None:
 
 def _column(panel: Panel, name: str, shape: CategoryLayout, rows: np.ndarray) -> np.ndarray:
     """A column on these occasions, [rows] or [rows, brands], with NaN where it is missing."""
+    if shape.is_from_date(name):
+        column = shape.columns.get(name, Column())
+        return date_column(panel, name, column.levels, column.origin, rows)
     if (table := _table_of_term(panel, name)) is None:
         source = raw_source(name) or f"a column '{name}'"
         raise DataError(f"{panel.category}: the model needs {source}, which the data lack.")
@@ -252,6 +263,10 @@ def _column(panel: Panel, name: str, shape: CategoryLayout, rows: np.ndarray) ->
         series = series.gather(cells)
     levels = shape.columns[name].levels if name in shape.columns else None
     if levels is not None:
+        if table == "occasions":  # The initial weeks, which no model explains, may have any value.
+            is_initial = panel.columns(table, "sample").to_series().gather(rows) == "initial"
+            text = series.cast(pl.String)
+            series = text.set(is_initial & ~text.is_in(levels).fill_null(True), None)
         series = _level_codes(series.cast(pl.String), levels, panel.category)
     elif series.dtype == pl.String:
         raise DataError(f"{panel.category}: '{name}' holds text, but the model needs numbers.")

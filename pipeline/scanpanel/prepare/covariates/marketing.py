@@ -49,7 +49,7 @@ class _WeightedMean:
         return np.divide(self.totals.pop(name), weight, out=unknown, where=weight > 0)
 
 
-class _Shares:
+class ItemShares:
     """An item's weight on each occasion: the household's units of it, or else the market's."""
 
     # The market's units times this vanish beside a household's, so count only where it has none.
@@ -89,7 +89,7 @@ def with_covariates(
     [occasions, brands]: a brand off the shelf has no flags, and no part in the category's values.
     """
     count = occasions.height
-    shares = _Shares(occasions["shopper"].to_numpy(), prepare.shares == "household")
+    shares = ItemShares(occasions["shopper"].to_numpy(), prepare.shares == "household")
     category_means = _WeightedMean(count, fill.variables)
     brand_means = {brand: _WeightedMean(count, fill.columns) for brand in brands}
     # A brand's `price_source` is that of its item with the largest weight.

@@ -45,6 +45,7 @@ class StudyPlan:
         self._data = work.inputs.by_label() | {
             "data": self.study.data,
             "the categories' products": {n: c.where for n, c in self.study.categories.items()},
+            "the further columns in use": work.inputs.named,
         }
 
     def steps(self) -> Steps:

@@ -1,0 +1,36 @@
+"""The names of the columns that a model's entry asks for, which are known before any file is read.
+
+Only these are read of the further columns of a large table.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from scanpanel.config.models.base import ModelSpec
+from scanpanel.config.models.plugins import plugin
+
+LOGARITHM = re.compile(r"log\((.*)\)")
+TERM_KEYS = ("utility", "no_purchase", "consideration", "incidence", "terms", "quantity_terms")
+
+
+def named_columns(specs: Iterable[ModelSpec]) -> list[str]:
+    """Return, in order, every name in these models' entries that may be that of a column."""
+    names = set()
+    for spec in specs:
+        for text in _texts(spec):
+            # A header may itself hold a colon or brackets, so the whole is a candidate too.
+            pieces = [text, *(piece.strip() for piece in text.split(":"))]
+            logarithms = filter(None, map(LOGARITHM.fullmatch, pieces))
+            names |= {*pieces, *(match[1].strip() for match in logarithms)}
+    return sorted(names - {"intercept"})
+
+
+def _texts(spec: ModelSpec) -> Iterator[str]:
+    """Yield the entry's terms, and all that an outside model may take for a term or a column."""
+    keys = [*TERM_KEYS]
+    if outside := plugin(spec.type):
+        yield from outside.model_class.extra_columns
+        keys += spec.outside_keys()
+    for value in (getattr(spec, key, None) for key in keys):
+        texts = value if isinstance(value, list | tuple) else [value]
+        yield from (text for text in texts if isinstance(text, str))
