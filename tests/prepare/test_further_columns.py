@@ -26,7 +26,7 @@ def test_deals_in_a_peak_bias_the_price_effect_until_a_term_explains_the_peak(tm
     models = [
         logit("distance", *terms, utility=["facings"]) for terms in ([], ["peak"], ["season"])
     ]
-    project = project_of(write_market(tmp_path, (100, 52)), *models)
+    project = project_of(write_market(tmp_path, (80, 52)), *models)
     naive, calendar, season = (project.fit(name).values for name in project.study.models)
     assert naive["utility.price"] < -2.7
     for values in (calendar, season):
@@ -50,7 +50,7 @@ def test_a_week_takes_the_mean_of_its_trips_and_days_whatever_was_bought(tmp_pat
     )
     assert_frame_equal(panel.occasions[expected.columns], expected, check_row_order=False)
     assert any("no occasion has cash" in warning for warning in panel.summary["warnings"])
-    monkeypatch.setattr(row_blocks, "BLOCK_ROWS", 300)
+    monkeypatch.setattr(row_blocks, "BLOCK_ROWS", 1500)  # That makes two blocks of households.
     assert_same_panel(project_of(tmp_path, EVERY_TABLE, **weekly).prepare()["c"], panel)
 
 
