@@ -41,6 +41,9 @@ class PanelRules:
     first_week: str | None = None
     """The first day of the data's first week, whatever the sample."""
 
+    has_days: bool = True
+    """False if the raw data have only weeks, so that a trip's date is its week's first day."""
+
     selected_by: list[str] = field(default_factory=list)
     """The sample's rules that left out many households for their purchases in the estimation
     weeks."""

@@ -76,8 +76,9 @@ class Observations:
         It is None unless all of them have a week. Prepared choice data may give `week` or `date`.
         """
         weeks = self.keys.get_column("week", default=None)
-        if weeks is None and self.keys.schema.get("date") in (pl.Date, pl.Datetime):
-            weeks = self.keys["date"].dt.truncate("1w")
+        if weeks is None and self.keys.schema.get("date") in (pl.Date, pl.Datetime, pl.String):
+            days = self.keys["date"].cast(pl.String).str.head(10)
+            weeks = days.str.to_date("%Y-%m-%d", strict=False).dt.truncate("1w")
         is_scored = self.scored > 0
         if weeks is None or (weeks := weeks.filter(is_scored)).has_nulls():
             return None
