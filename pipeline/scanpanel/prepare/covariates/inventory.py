@@ -97,7 +97,8 @@ def with_constant_rate(panel: Panel) -> Panel:
             "and there are none. Set `prepare.initial_weeks`, to about a third of the panel."
         )
     occasions = (
-        panel.occasions.with_columns(
+        panel.occasions.select(
+            *("week", "choice", "quantity", "continues", "elapsed_days"),
             pl.col("household").alias(HOUSEHOLD),
             initial=pl.col("sample") == "initial",
             held_week=False,
@@ -106,8 +107,9 @@ def with_constant_rate(panel: Panel) -> Panel:
         .with_columns(**_constant_rates(initial_weeks))
         .pipe(_with_stock, rules.inventory)
     )
-    kept = [name for name in panel.occasions.columns if name != RATE_DAYS]
-    return replace(panel, occasions=occasions[kept], brands=panel.scan("brands"))
+    constant = occasions["consumption_rate", "mean_quantity", "inventory", "inventory_mean"]
+    occasions = panel.occasions.drop(RATE_DAYS).with_columns(constant)
+    return replace(panel, occasions=occasions, brands=panel.scan("brands"))
 
 
 def _before_the_trip(value: pl.Expr) -> pl.Expr:
