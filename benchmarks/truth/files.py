@@ -117,6 +117,11 @@ def _trips(simulation: Simulation) -> pl.DataFrame:
     }
     if simulation.market.chains:
         columns["chain"] = _labels("C", simulation.stores.chain[trips.store])
+    if simulation.market.has_spend:
+        spend = trips.other_spend
+        for shelves, baskets in zip(simulation.shelves, simulation.baskets, strict=True):
+            spend += baskets.units * shelves.price[trips.store, trips.week, baskets.item]
+        columns["spend"] = spend.round(2)
     return pl.DataFrame(columns)
 
 

@@ -47,8 +47,9 @@ class Market:
     With `chains` of None each store sets its own prices, and the files name no chain. A store file
     covers the share `covered_stores` of the stores for the first `covered_weeks` of the weeks.
     `slipped_lines` purchase lines have their spend multiplied or divided by 10. Prices fall by
-    `peak_cut` in the peak season. `further_estimates` are reported beside the shoppers' key
-    estimates, and `seeds` is the default number of panels.
+    `peak_cut` in the peak season. With `has_spend` the trips' file has each basket's spend, which
+    includes the categories'. `further_estimates` are reported beside the shoppers' key estimates,
+    and `seeds` is the default number of panels.
     """
 
     title: str
@@ -63,6 +64,7 @@ class Market:
     covered_weeks: float = 1.0
     slipped_lines: int = 0
     peak_cut: float = 0.0
+    has_spend: bool = False
     further_estimates: tuple[str, ...] = ()
     seeds: int = 6
 

@@ -9,15 +9,25 @@ from numpy.typing import NDArray
 from benchmarks.truth.shelves import Stores
 
 WEEKDAY_SHARES = np.array([0.12, 0.11, 0.12, 0.13, 0.16, 0.2, 0.16])
+MEDIAN_SPEND, LOG_SPEND_SD = 25.0, 0.9
 
 
 @dataclass(frozen=True)
 class Trips:
-    """Each trip's household, day and store, all [trips]. Day 0 is a Monday."""
+    """Each trip's household, day, store and size, all [trips]. Day 0 is a Monday.
+
+    `size` is a standard normal, which says how much the trip spends outside the categories.
+    """
 
     household: NDArray
     day: NDArray
     store: NDArray
+    size: NDArray
+
+    @property
+    def other_spend(self) -> NDArray:
+        """What each trip spends outside the categories, [trips]."""
+        return MEDIAN_SPEND * np.exp(LOG_SPEND_SD * self.size)
 
     @property
     def week(self) -> NDArray:
@@ -45,4 +55,4 @@ def draw_trips(rng: Generator, stores: Stores, households: int, weeks: int) -> T
     main_share = rng.uniform(0.6, 0.9, households)
     to_main = rng.random(len(day)) < main_share[household]
     store = np.where(to_main, two_stores[household, 0], two_stores[household, -1])
-    return Trips(household, day, store)
+    return Trips(household, day, store, size=rng.normal(size=len(day)))
