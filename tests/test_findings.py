@@ -2,10 +2,18 @@
 
 from dataclasses import replace
 
+import numpy as np
+import polars as pl
 import pytest
+from scipy import stats
 
-from benchmarks.findings import CASES, LOGIT, small
+from benchmarks.findings.cases import CASES, small
 from benchmarks.truth import simulate
+from scanpanel.analyse.evaluation.residual_checks import residual_warnings
+from scanpanel.analyse.fitted import Fitted
+from scanpanel.modelling.probit.priors import HouseholdPrior
+from scanpanel.models.registry import model_for
+from tests.models.families import patchy, spec_for
 
 
 def answers_to(case, folder, version=2):
@@ -50,7 +58,28 @@ def test_a_posterior_warns_of_weekly_shocks(tmp_path, shock_sd):
     assert any("overdispersed" in warning for warning in warnings) == bool(shock_sd)
 
 
-def test_a_season_that_the_model_lacks_is_named(tmp_path):
-    assert CASES["peak"].model == LOGIT
-    answers, errors = answers_to(CASES["peak"], tmp_path)
-    assert errors > 2 and answers.says(CASES["peak"].caution)
+@pytest.mark.parametrize("name", ["peak", "support", "dear_stores", "heavy_buyers"])
+def test_the_residuals_name_what_a_model_lacks(tmp_path, name):
+    case = CASES[name]
+    answers = case.fitted(simulate(case.market, seed=0, trips_seed=0), tmp_path)
+    warning, *_ = residual_warnings(Fitted(answers.fit, answers.project.prepare(), 0))
+    assert case.caution in warning
+
+
+def test_a_prior_that_holds_up_the_households_differences_is_named():
+    prior = HouseholdPrior(np.eye(1), np.eye(1), df=np.array([5.0]), scale=np.eye(1) / 3)
+    variances = np.array([0.02, 0.2, 2.0])
+
+    def log_density(variance):
+        return stats.invwishart(5, 1 / 3).logpdf(variance) + np.log(variance)
+
+    slopes = (log_density(variances * np.exp(1e-6)) - log_density(variances)) / 1e-6
+    np.testing.assert_allclose(prior.log_variance_slopes(variances[:, None].T)[0], slopes, 1e-4)
+
+    model = model_for(spec_for("multivariate_probit"), patchy())
+    estimates = pl.DataFrame({"parameter": model.heterogeneity.names}).with_columns(
+        estimate=pl.when(pl.col("parameter") == "sd.household[a]").then(0.19).otherwise(0.6),
+        std_error=0.02,
+    )
+    [warning] = model.prior_warnings(estimates)
+    assert "keeps sd.household[a] from being smaller" in warning

@@ -5,6 +5,7 @@ misses the truth has the case's caution. The exit code is 1 if any case does nei
 """
 
 import argparse
+import gc
 import logging
 import sys
 import tempfile
@@ -13,17 +14,18 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.findings.answers import Case
-from benchmarks.findings.cases import CASES, CLEAN
+from benchmarks.findings.cases import CASES, CLEAN, IN_BOTH_VERSIONS
 from benchmarks.measure import print_table
 from benchmarks.truth import simulate
 
 
-def case_row(case: Case, seeds: int, folder: Path) -> dict[str, str]:
+def case_row(name: str, seeds: int, folder: Path) -> dict[str, str]:
     """Return the case's row of the table, from so many panels."""
+    case = CASES[name]
     simulations = [simulate(case.market, seed, trips_seed=0) for seed in range(seeds)]
     truth = np.array([case.true_value(simulation) for simulation in simulations])
     row = {"Market and answer": case.title, "Truth": _text(truth.mean()), "Version 1": ""}
-    for version in case.versions:
+    for version in (1, 2) if name in IN_BOTH_VERSIONS else (2,):
         fits = [case.fitted(simulation, folder, version) for simulation in simulations]
         value, lower, upper = np.array([case.answer(answers) for answers in fits]).T
         reach = (upper - lower).mean() / 2
@@ -31,6 +33,7 @@ def case_row(case: Case, seeds: int, folder: Path) -> dict[str, str]:
     covers = (lower <= truth) & (truth <= upper)
     cautioned = np.array([bool(case.caution) and answers.says(case.caution) for answers in fits])
     is_right = abs((value - truth).mean()) <= reach
+    print(name, file=sys.stderr)
     return row | {
         "Cover": f"{covers.sum()} of {seeds}",
         "Cautioned": f"{cautioned.sum()} of {seeds}" if case.caution else "",
@@ -60,9 +63,10 @@ def main() -> int:
     parser.add_argument("--clean", type=int, default=20, help="seeds of each clean model")
     arguments = parser.parse_args()
     logging.getLogger("scanpanel").setLevel(logging.ERROR)
+    gc.set_threshold(200_000)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        rows = [case_row(CASES[name], arguments.seeds, folder) for name in arguments.cases]
+        rows = [case_row(name, arguments.seeds, folder) for name in arguments.cases]
         if rows:
             print_table("Means over the panels, ± half of the 95% interval.", rows)
         if arguments.clean:

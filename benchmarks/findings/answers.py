@@ -88,7 +88,6 @@ class Case:
     caution: str | None = None
     keys: Mapping[str, Any] = field(default_factory=dict)
     weight: float | None = None
-    versions: tuple[int, ...] = (1, 2)
 
     def true_value(self, simulation: Simulation) -> float:
         return simulation.truth[self.truth] if isinstance(self.truth, str) else self.truth

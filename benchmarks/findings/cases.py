@@ -356,7 +356,6 @@ CASES = {
         borrowed,
         0.0,
         keys=INITIAL,
-        versions=(2,),
     ),
     "chintagunta": Case(
         "`chintagunta`, packs ignore the price: the elasticity of quantity",
@@ -374,7 +373,6 @@ CASES = {
         coefficient("incidence.inventory"),
         0.0,
         caution="`priors.household_scale`",
-        versions=(2,),
     ),
     "probit_stock_cured": Case(
         "The same, with `household_scale: 100`",
@@ -382,7 +380,6 @@ CASES = {
         BRAND_PROBIT | {"priors": {"household_scale": 100}},
         coefficient("incidence.inventory"),
         0.0,
-        versions=(2,),
     ),
     "probit_households": Case(
         "`multivariate_probit`: the sd of the households' effects",
@@ -392,9 +389,11 @@ CASES = {
         0.0,
         caution="`priors.household_scale`",
         keys=OF_KETCHUP,
-        versions=(2,),
     ),
 }
+IN_BOTH_VERSIONS = ("no_stockpiling", "nothing_borrowed", "elasticity", "shocks", "weights")
+"""The cases in which the versions' defaults differ, or might."""
+
 CLEAN = {
     "A logit": Case("", small(200), LOGIT, price, "utility.price"),
     "Tastes, habit and a nest": Case(

@@ -74,8 +74,9 @@ class Behaviour(Logit):
             return float(self._chances(utility + change, stock[rows])[..., 0].sum())
 
         everyone, promoted = np.ones(len(choice), bool), trips.week == PROMOTED_WEEK - 1
-        dearer, cheaper = (sales(utility + shocks, everyone, cut) for cut in (-1e-4, 1e-4))
-        # No model knows the promoted week's own shock, so the gain is a mean over possible ones.
+        # No model knows a week's own shock, so the answers are means over possible ones.
+        possible = rng.normal(0, self.shock_sd, (2, *utility.shape))
+        dearer, cheaper = (sales(utility + possible, everyone, cut) for cut in (-1e-4, 1e-4))
         possible = rng.normal(0, self.shock_sd, (SHOCK_DRAWS, promoted.sum(), brands))
         before, after = (sales(utility[promoted] + possible, promoted, cut) for cut in (0, CUT))
         truth = {f"utility.{term}": getattr(self, term) for term in TERMS} | {

@@ -15,6 +15,13 @@ from tests.studies import worked_with
 HABIT = {"utility": ["intercept", "price", "loyalty"], "no_purchase": []}
 STOCK = {"no_purchase": ["inventory"], "classes": 2}
 BASKET = {"categories": ["bacon", "eggs"], "terms": ["price", "purchase_gap"]}
+OF_SPEND = ("price", "type: van_oest", False)
+COMMON_CAUSES = [("spillover", "correlated: true", False), ("spillover", "trip_spend", False)]
+WITH_COMMON_CAUSES = {
+    "terms": ["price", "purchase_gap", "trip_spend"],
+    "random": {"incidence.intercept": "normal"},
+    "correlated": True,
+}
 PAST = {"inventory": {"window": "past"}, "shares": "market"}
 
 
@@ -48,7 +55,9 @@ def assumed(panels, kind, settings=(), rules=(), **keys):
         ("price_consideration", HABIT | {"classes": 2}, []),
         ("van_oest", {"utility": ["intercept"]}, [("price", "utility", True)]),
         ("van_oest", {"utility": ["intercept", "log(price)"]}, []),
-        ("bivariate_logit", BASKET, [("later_weeks", "classes", True)]),
+        ("chintagunta", {"utility": ["price", "loyalty"], "classes": 2}, [OF_SPEND]),
+        ("bivariate_logit", BASKET, [("later_weeks", "classes", True), *COMMON_CAUSES]),
+        ("bivariate_logit", BASKET | WITH_COMMON_CAUSES, [("coefficient", "trip_spend", True)]),
         (
             "bivariate_logit",
             BASKET | {"classes": 2, "cross_effects": False},
@@ -74,7 +83,11 @@ def test_a_panel_that_gives_the_outcome_away_is_named_with_its_cure(panels):
     assert cures(shares) == ["prepare.shares: market"]
     assert cures({}, {"selected_by": ["min_purchases"]}) == ["min_initial_purchases"]
     spend = {"no_purchase": ["inventory", "log(trip_spend)"]}
-    assert (cures({}, {"period": "week"}, **spend), cures(**spend)) == (["period: trip"], [])
+    assert cures({}, {"period": "week"}, **spend) == ["period: trip"]
+    assert cures({}, {"merges_purchases": True}) == ["period: trip"]
+    assert cures({"each_unit": "true"}) == ["each_unit"]
+    leaked = {"no_purchase": ["inventory", "category_price"]}
+    assert cures({"bought_values": "both"}, **leaked) == ["prepare.bought_values"]
 
 
 def test_only_a_rule_that_removes_many_households_selects_the_sample():

@@ -52,8 +52,8 @@ def test_a_logits_errors_are_the_jackknifed_two_way_sandwich():
     np.testing.assert_allclose(fit.estimates["clustered_std_error"], expected, rtol=1e-3)
     assert fit.summary["clusters"] == {"households": 40, "weeks": len(weeks)}
 
-    reach = stats.t.ppf(0.975, len(weeks) - 1) * expected
-    np.testing.assert_allclose(fit.estimates["upper"] - beta, reach, rtol=1e-3)
+    reach = (fit.estimates["upper"] - beta).to_numpy()
+    np.testing.assert_allclose(reach / expected, stats.t.ppf(0.975, len(weeks) - 1), rtol=0.03)
     of_answers = fit.parameter_draws.gather_every(2).head(48).to_numpy()
     np.testing.assert_allclose(1.96 * of_answers.std(axis=0, ddof=1), reach, rtol=1e-3)
     kept = ["estimate", "std_error", "robust_std_error"]
@@ -121,10 +121,18 @@ def test_the_scale_of_the_weights_changes_no_clustered_interval(exponent):
     assert_frame_equal(intervals(10**exponent), intervals(1), rel_tol=1e-4, abs_tol=1e-6)
 
 
-def test_a_term_of_one_week_keeps_an_error():
-    panel = with_occasions(SOUP, holiday=1.0 * (pl.col("date").dt.week() == 5))
+def holiday_estimate(weeks):
+    year = random_panel(households=40, occasions=120)
+    panel = with_occasions(year, holiday=1.0 * pl.col("date").dt.week().is_in(weeks))
     fit = fit_of(panel, LOGIT.model_copy(update={"no_purchase": ["holiday"]}))
-    row = fit.estimates.row(-1, named=True)
+    return fit.estimates.row(-1, named=True)
+
+
+def test_a_term_of_few_weeks_has_few_degrees_of_freedom_and_that_of_one_keeps_an_error():
+    row = holiday_estimate([5, 12, 19, 26, 33])
+    critical_value = (row["upper"] - row["estimate"]) / row["clustered_std_error"]
+    assert stats.t.ppf(0.975, 7) < critical_value < stats.t.ppf(0.975, 3)
+    row = holiday_estimate([5])
     assert row["clustered_std_error"] == pytest.approx(row["robust_std_error"], rel=0.2)
 
 

@@ -18,7 +18,7 @@ _OF_PROFIT: dict[Answer, pl.Expr] = dict.fromkeys(
 ROWS: dict[str, dict[Answer, pl.Expr]] = {
     "elasticities": {
         "price": _IS_PRICE,
-        "split": pl.col("response") == "incidence",
+        "split": _ALWAYS,
         "spillover": pl.col("changed") != pl.col("of"),
     },
     "elasticity_parts": {"price": _IS_PRICE, "split": _ALWAYS},

@@ -16,8 +16,8 @@ from scanpanel.analyse.evaluation.measures import (
     Realisation,
     prediction_measures,
 )
+from scanpanel.analyse.evaluation.residual_checks import residual_warnings
 from scanpanel.analyse.fitted import Fitted
-from scanpanel.analyse.weekly_sales import weekly_warnings
 from scanpanel.config.analyse import Evaluate
 
 TABLES: dict[type[MeasureRow], str] = {
@@ -47,8 +47,8 @@ def evaluation_tables(fitted: Fitted, settings: Evaluate) -> dict[str, pl.DataFr
         for kind, name in TABLES.items()
         if rows[kind]
     }
-    if warnings := weekly_warnings(fitted):
-        tables["weekly_warnings"] = pl.DataFrame({"warning": warnings})
+    if warnings := residual_warnings(fitted):
+        tables["residual_warnings"] = pl.DataFrame({"warning": warnings})
     return tables | dynamics_tables(fitted, groups, settings.histories)
 
 

@@ -52,16 +52,16 @@ TUNED = {
 """By the exact class of the model, named from `scanpanel.models`."""
 
 CHECKSUMS = {
-    "modelling/basket/basket_model.py": "2c17195e",
+    "modelling/basket/basket_model.py": "3826f912",
     "modelling/brands/brand_model.py": "f51476f2",
     "modelling/brands/discrete_choice.py": "ae5f3168",
     "modelling/brands/loyalty.py": "2ae92790",
     "modelling/consumption/purchase_model.py": "49daccfe",
-    "modelling/consumption/spend_model.py": "7c7acd3b",
+    "modelling/consumption/spend_model.py": "343c7df8",
     "modelling/consumption/stock_model.py": "6f159e13",
     "modelling/probit/incidence_brand_setup.py": "bae8bf30",
     "modelling/probit/multivariate_setup.py": "83354073",
-    "modelling/probit/probit_model.py": "29d3105f",
+    "modelling/probit/probit_model.py": "01c9d2cb",
     "models/bivariate_logit.py": "3d68ac74",
     "models/chintagunta.py": "a935cba7",
     "models/incidence_brand_probit.py": "cb287166",

@@ -12,9 +12,9 @@ from scanpanel.errors import listing
 from scanpanel.modelling.heterogeneity import Heterogeneity
 from scanpanel.prepare.panel import PanelRules
 
-Answer = Literal["price", "split", "later_weeks", "spillover", "all"]
+Answer = Literal["price", "split", "later_weeks", "spillover", "coefficient", "all"]
 """The response to price; its split into switching and expansion; what a promotion does to the weeks
-after it, or to other categories; or every answer."""
+after it, or to other categories; only some estimate; or every answer."""
 
 RATE_COLUMNS = ("inventory", "consumption_rate", "mean_quantity")
 HISTORY_TERMS = ("loyalty", "bought_last", "purchase_gap", *RATE_COLUMNS)
@@ -91,13 +91,18 @@ def looking_ahead(used: Collection[str], rules: PanelRules) -> Iterator[Assumpti
         yield Assumption(
             "price",
             "prices are weighted by all that each household bought, later purchases included, "
-            "which overstates their effect. Set `prepare.shares: market`.",
+            "which can hide most of their effect. Set `prepare.shares: market`.",
             misleads=True,
         )
 
 
-def outcome_in_terms(in_terms: Collection[str], rules: PanelRules) -> Iterator[Assumption]:
-    """The terms of a model of whether to buy that give the purchase away."""
+def outcome_in_terms(
+    in_terms: Collection[str], names: Collection[str], rules: PanelRules
+) -> Iterator[Assumption]:
+    """The terms of a model of whether to buy that give the purchase away.
+
+    `names` are those of the model's coefficients.
+    """
     if not rules.from_raw:
         return
     if rules.period == "week" and (used := [n for n in OF_THE_WEEKS_TRIP if n in in_terms]):
@@ -107,6 +112,39 @@ def outcome_in_terms(in_terms: Collection[str], rules: PanelRules) -> Iterator[A
             "largest basket, so the term gives away whether the household bought. Remove it, or "
             "use `period: trip`.",
             misleads=True,
+        )
+    elif "trip_spend" in in_terms:
+        yield Assumption(
+            "coefficient",
+            "`trip_spend` includes the purchase that the model explains, which overstates its "
+            "effect. Use a column of trips with the spend on other goods.",
+            misleads=True,
+            through=tuple(name for name in names if _has_factor(name, ["trip_spend"])),
+        )
+    is_leaked = rules.settings.get("bought_values") in ("category", "both")
+    if is_leaked and any(name.startswith("category_") for name in in_terms):
+        yield Assumption(
+            "price",
+            "a purchase takes the price of what was bought, which overstates the price effect. "
+            "Remove `prepare.bought_values`.",
+            misleads=True,
+        )
+
+
+def miscounted_occasions(rules: PanelRules) -> Iterator[Assumption]:
+    """The ways in which a model of whether to buy has other occasions than the households had."""
+    if rules.each_unit:
+        yield Assumption(
+            "all",
+            "`each_unit` counts further packs as further trips, which understates a gain and "
+            "overstates switching. Remove it.",
+            misleads=True,
+        )
+    if rules.merges_purchases:
+        yield Assumption(
+            "price",
+            "a week counts several purchases as one, which understates the response to price. To "
+            "count each, use `period: trip`.",
         )
 
 

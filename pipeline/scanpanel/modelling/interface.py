@@ -22,6 +22,7 @@ from scanpanel.modelling.assumptions import (
     HISTORY_TERMS,
     Assumption,
     looking_ahead,
+    miscounted_occasions,
     outcome_in_terms,
     selection_taken_for_history,
     tastes_taken_for_history,
@@ -320,7 +321,8 @@ class Model(ABC, Generic[AnySpec]):
             found += tastes_taken_for_history(in_terms, self.heterogeneity, rules, self.taste_keys)
             if "incidence" in self.explains:
                 found += selection_taken_for_history(in_terms, self.heterogeneity, rules)
-                found += outcome_in_terms(in_terms, rules)
+                found += outcome_in_terms(in_terms, self.coefficient_names, rules)
+                found += miscounted_occasions(rules)
         if not self.follows_history:
             text = (
                 "no term follows earlier purchases, so later weeks don't change, by construction. "

@@ -8,6 +8,7 @@ from scanpanel.ingest.tables import Tally
 from scanpanel.limits import MAX_UNITS
 
 VISIT = ["household", "visit"]
+MOST_SHARE_MERGED = 0.05
 
 
 def build_occasions(
@@ -39,6 +40,12 @@ def build_occasions(
             continues=~pl.col("start").is_first_distinct(),
         )
     )
+
+
+def merges_purchases(lines: pl.DataFrame, households: pl.Series) -> bool:
+    """Return whether many of the households' trips with a purchase share their occasion."""
+    trips = lines.filter(pl.col("household").is_in(households.implode())).unique("order")
+    return trips.n_unique(VISIT) < (1 - MOST_SHARE_MERGED) * trips.height
 
 
 def refuse_countless_units(name: str, lines: pl.DataFrame, households: pl.Series) -> None:

@@ -48,6 +48,9 @@ class PanelRules:
     """The sample's rules that left out many households for their purchases in the estimation
     weeks."""
 
+    merges_purchases: bool = False
+    """Whether many occasions are weeks in which the household bought on several trips."""
+
     @property
     def each_unit(self) -> bool:
         """Whether each pack bought is a purchase occasion, as `prepare.each_unit` asks."""

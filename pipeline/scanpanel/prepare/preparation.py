@@ -33,7 +33,7 @@ from scanpanel.prepare.fill.store_data import StoreData, store_rows
 from scanpanel.prepare.fill.trip_sample import TripSample
 from scanpanel.prepare.lines import category_lines, pack_sizes, with_max_price
 from scanpanel.prepare.market import build_market, household_blocks, market_lines
-from scanpanel.prepare.occasions import build_occasions, refuse_countless_units
+from scanpanel.prepare.occasions import build_occasions, merges_purchases, refuse_countless_units
 from scanpanel.prepare.outliers import Screened, screen_outliers
 from scanpanel.prepare.panel import Panel, PanelRules
 from scanpanel.prepare.sample import Funnel, apply_rules, held_out, sample_column
@@ -205,6 +205,7 @@ class _Preparation:
             first_week=str(market.everywhere["week"].min()),
             has_days=self.tables.has_days,
             selected_by=funnel.outcome_rules,
+            merges_purchases=prepare.period == "week" and merges_purchases(fill.lines, kept),
         )
         return _finished(name, brands, parts(), self.tables, rules, tally, tables)
 

@@ -40,12 +40,12 @@ class Funnel:
 
     @property
     def outcome_rules(self) -> list[str]:
-        """The keys of the rules that removed many households for how often they bought."""
+        """The keys of the rules that removed many households for what they bought."""
         return sorted(
             {
                 step["rule"].partition(":")[0]
                 for step in self.steps
-                if step["rule"].startswith("min_purchases:")
+                if step["rule"].startswith(("min_purchases:", "main_size_share:"))
                 and step["households_removed"] > LEAST_SHARE_SELECTED * step["households"]
             }
         )

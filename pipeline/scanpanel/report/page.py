@@ -165,7 +165,7 @@ def _verdicts(found: Findings) -> Iterator[headlines.Verdict]:
     for name, summary in found.summaries.items():
         answers = found.answers.get(name, {})
         doubts = headlines.wrong_signs(answers) + headlines.poor_optima(name, found.comparison)
-        for table in sorted(answers.keys() & {"scenario_warnings", "weekly_warnings"}):
+        for table in sorted(answers.keys() & {"scenario_warnings", "residual_warnings"}):
             doubts += answers[table]["warning"].to_list()
         yield headlines.verdict(f"model `{name}`", summary, *doubts)
     held = (tables.get("holdout_warnings") for tables in found.answers.values())

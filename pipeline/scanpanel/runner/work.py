@@ -176,8 +176,8 @@ def _fitted(problem: "Problem", name: str, **settings: Any) -> Fit:
 
 
 def _with_posterior_warnings(fit: Fit, panels: Mapping[str, Panel], seed: int) -> Fit:
+    from scanpanel.analyse.evaluation.residual_checks import posterior_warnings
     from scanpanel.analyse.fitted import Fitted
-    from scanpanel.analyse.weekly_sales import posterior_warnings
 
     return with_warnings(fit, posterior_warnings(Fitted(fit, panels, seed)))
 

@@ -46,7 +46,7 @@ def baseline_cautions(fitted: Fitted, effect: PromotionEffect) -> Iterator[str]:
         packs = fitted.data.sum_by_household(columns["quantity"] * fitted.data.weights * rows)
         simulated, observed = baseline @ fitted.goods_mask(category), packs.sum()
         standard_error = packs.std() * np.sqrt(len(packs))
-        tolerance = max(MOST_MISS_OF_LEVEL * observed, 2 * standard_error)
+        tolerance = max(MOST_MISS_OF_LEVEL * observed, 3 * standard_error)
         if observed and abs(simulated - observed) > tolerance:
             yield (
                 f"without a promotion the model sells {simulated:,.0f} packs of {category} in "

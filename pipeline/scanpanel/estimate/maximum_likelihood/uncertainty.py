@@ -117,10 +117,9 @@ class Uncertainty:
         }
         if self.errors == "hessian":
             return spreads | {"reach": Z_95 * spreads["std_error"]}
-        clustered = np.linalg.norm(jacobian @ self.clustered.root, axis=1)
         if self.errors == "clustered":
-            spreads["clustered_std_error"] = clustered
-        return spreads | {"reach": self.clustered.critical_value * clustered}
+            spreads["clustered_std_error"] = np.linalg.norm(jacobian @ self.clustered.root, axis=1)
+        return spreads | {"reach": np.linalg.norm(jacobian @ self.clustered.reach, axis=1)}
 
     def _table(self, values: Mapping[str, float], jacobian: np.ndarray) -> pl.DataFrame:
         """The values with their errors and intervals, or with a note on why they have none."""
@@ -171,7 +170,7 @@ class Uncertainty:
             root = self._root
             normals = rng.standard_normal((PARAMETER_DRAWS // 2, root.shape[1]))
             if self.errors != "hessian":
-                root = self.clustered.root * self.clustered.critical_value / Z_95
+                root = self.clustered.reach / Z_95
                 normals = np.vstack([*map(_standardised, np.split(normals, [INTERVAL_DRAWS]))])
             half = normals @ root.T
             points = self.optimum.x + np.stack([half, -half], axis=1).reshape(PARAMETER_DRAWS, -1)

@@ -33,7 +33,7 @@ Scorer = Callable[[Batch, np.ndarray], list[tuple[np.ndarray, np.ndarray]]]
 """A function from a batch and its deviations to what a `RowScorer` returns, for each class."""
 
 
-class _Rows(NamedTuple):
+class _BatchRows(NamedTuple):
     """A batch's rows, at each class or draw."""
 
     in_week: np.ndarray
@@ -135,7 +135,7 @@ def _parts(
     by_class = (
         np.split(w, classes, -1) for w in (weights - without_week, in_week.mT @ without_week)
     )
-    rows = [_Rows(in_week, *of_class) for of_class in zip(gradients, *by_class, strict=True)]
+    rows = [_BatchRows(in_week, *of_class) for of_class in zip(gradients, *by_class, strict=True)]
 
     totals = [of_class.gradients.sum(axis=1) for of_class in rows]
     of_means = [r.parts(r.gradients, total) for r, total in zip(rows, totals, strict=True)]
@@ -150,7 +150,7 @@ def _parts(
 
 
 def _through_draws(
-    likelihood: Likelihood, x: np.ndarray, rows: _Rows, z: np.ndarray, of_means: np.ndarray
+    likelihood: Likelihood, x: np.ndarray, rows: _BatchRows, z: np.ndarray, of_means: np.ndarray
 ) -> np.ndarray:
     """What the random coefficients' deviations add to ψ, less the noise of having few draws.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -289,13 +289,38 @@ class BasketModel(LikelihoodModel[BivariateLogitSpec]):
         return moves
 
     def assumptions(self) -> list[Assumption]:
-        if self.spec.cross_effects:
-            return super().assumptions()
-        text = (
-            "with `cross_effects: false` a promotion leaves the other categories as they are, by "
-            "construction. To estimate the spillover, remove that key."
-        )
-        return [*super().assumptions(), Assumption("spillover", text)]
+        if not self.spec.cross_effects:
+            text = (
+                "with `cross_effects: false` a promotion leaves the other categories as they are, "
+                "by construction. To estimate the spillover, remove that key."
+            )
+            return [*super().assumptions(), Assumption("spillover", text)]
+        return [*super().assumptions(), *self._other_common_causes()]
+
+    def _other_common_causes(self) -> Iterator[Assumption]:
+        """What else brings two categories into one basket, and is taken for complementarity."""
+        intercepts = {i.intercept for i in self.design.indices if i.decision == "incidence"}
+        if not intercepts <= {*self.heterogeneity.correlated}:
+            yield Assumption(
+                "spillover",
+                "households that buy more of every category make the categories look like "
+                "complements. To tell the two apart, add the intercepts to `random`, with "
+                "`correlated: true`.",
+            )
+        if self.layout[self.categories[0]].rules.period == "week":
+            yield Assumption(
+                "spillover",
+                "weeks with more trips have more of every category, which passes for "
+                "complementarity. Use `period: trip`.",
+                misleads=True,
+                through=tuple(self.gamma_names.values()),
+            )
+        elif "trip_spend" not in self.columns_in_terms:
+            yield Assumption(
+                "spillover",
+                "big trips make the categories look like complements, unless a term holds the "
+                "trip's size, such as `trip_spend` or a column of your own.",
+            )
 
     def figures(self) -> list[Curve | PairMatrix]:
         if len(self.categories) == 2 or not self.links:

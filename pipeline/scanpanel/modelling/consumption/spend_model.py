@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from scanpanel.config.models.consumption import ChintaguntaSpec
+from scanpanel.modelling.assumptions import Assumption
 from scanpanel.modelling.coefficients import Coefficient, Start
 from scanpanel.modelling.consumption.purchase_model import PurchaseModel
 from scanpanel.modelling.data.money import MONEY_COLUMNS, price_paid
@@ -48,6 +49,13 @@ class SpendModel(PurchaseModel[ChintaguntaSpec]):
             INVERSE_VALUE.name: Start(0.0, purchase_rate),
             SCALE.name: Start(max(spend.std(), 0.1), SCALE.scale),
         }
+
+    def assumptions(self) -> list[Assumption]:
+        text = (
+            "spend hardly follows the brand's own price, so a cut buys more packs by construction. "
+            "To estimate the response of quantity, use `type: van_oest`."
+        )
+        return [*super().assumptions(), Assumption("price", text)]
 
     def remarks(self, data: Observations) -> tuple[dict[str, Any], list[str]]:
         bought = data.columns[self.category]["choice"] != NO_PURCHASE

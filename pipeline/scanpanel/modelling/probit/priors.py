@@ -65,6 +65,17 @@ class HouseholdPrior(NamedTuple):
         """The prior under which no household differs in any of so many coefficients."""
         return cls(np.zeros((random, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0)))
 
+    def log_variance_slopes(self, variances: np.ndarray) -> np.ndarray:
+        """The slope of the log prior in each random coefficient's ln σ², at these σ².
+
+            (s / σ² − ν) / 2
+
+        An effect's variance is inverse χ² with the scale s and ν degrees of freedom. A sum of
+        effects is taken to be so too, with the sums of their s and ν.
+        """
+        degrees = self.df - self.same_block.sum(axis=1) + 1
+        return (self.loadings @ self.scale.diagonal() / variances - self.loadings @ degrees) / 2
+
     def with_common_effect(self, gamma_shape: float, gamma_scale: float) -> Self:
         """This prior with a last effect that adds to every random coefficient alike.
 

@@ -34,6 +34,8 @@ from scanpanel.seeds import label_keys
 
 AnySampledSpec = TypeVar("AnySampledSpec", bound=SampledSpec)
 GHK_POINTS = 512
+# In standard errors, how far a prior may move an estimate without a warning.
+MOST_SWAY = 0.5
 # A normal with this mean is certain to be positive, so that an orthant leaves it free.
 CERTAIN = 1e3
 
@@ -191,11 +193,32 @@ class Probit(SampledModel[AnySampledSpec]):
             raise ConfigError(*problems)
 
     def prior_warnings(self, estimates: pl.DataFrame) -> list[str]:
+        return self._swayed_coefficients(estimates) + self._swayed_spreads(estimates)
+
+    def _swayed_spreads(self, estimates: pl.DataFrame) -> list[str]:
+        """A warning for the standard deviations over households that their prior holds up.
+
+        The prior moved ln σ² by about its own slope there times the posterior's variance.
+        """
+        sds = estimates.filter(pl.col("parameter").is_in(self.heterogeneity.sd_names))
+        if sds.is_empty():
+            return []
+        slopes = self.prior.households.log_variance_slopes(sds["estimate"].to_numpy() ** 2)
+        swayed = sds.filter(2 * sds["std_error"] / sds["estimate"] * slopes > MOST_SWAY)
+        if swayed.is_empty():
+            return []
+        return [
+            f"the prior keeps {listing(swayed['parameter'])} from being smaller, which can show "
+            "differences between households, and effects of history, that aren't there. Raise "
+            "`priors.household_scale` or, for a common effect, `common_scale`, and compare."
+        ]
+
+    def _swayed_coefficients(self, estimates: pl.DataFrame) -> list[str]:
         mean, variance = self.prior.coefficients
         beta = estimates.head(len(mean))
         # Under a normal posterior, this is how far the prior moved the mean, in standard errors.
         shrinkage = (beta["estimate"] - mean).abs() * beta["std_error"] / variance
-        swayed = beta.filter((shrinkage > 0.5) | (beta["std_error"] ** 2 > variance / 4))
+        swayed = beta.filter((shrinkage > MOST_SWAY) | (beta["std_error"] ** 2 > variance / 4))
         if swayed.is_empty():
             return []
         return [
