@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from benchmarks.findings.cases import CASES, small
+from benchmarks.findings.cases import CASES, TASTES, WITH_LOYALTY, small
 from benchmarks.truth import simulate
 from scanpanel.analyse.evaluation.residual_checks import residual_warnings
 from scanpanel.analyse.fitted import Fitted
@@ -83,3 +83,10 @@ def test_a_prior_that_holds_up_the_households_differences_is_named():
     )
     [warning] = model.prior_warnings(estimates)
     assert "keeps sd.household[a] from being smaller" in warning
+
+
+def test_history_and_tastes_dont_pass_for_shocks_in_a_large_panel(tmp_path):
+    model = WITH_LOYALTY | TASTES | {"no_purchase": ["inventory"], "draws": 32}
+    case = replace(CASES["elasticity"], market=small(2000, taste_sd=1.5, habit=2.0), model=model)
+    estimates = case.fitted(simulate(case.market, seed=1), tmp_path).fit.estimates
+    assert (estimates["clustered_std_error"] / estimates["std_error"]).is_between(0.7, 1.35).all()

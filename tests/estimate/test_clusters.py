@@ -14,7 +14,7 @@ from scanpanel.config.analyse import Elasticities
 from scanpanel.estimate.fit import Problem
 from scanpanel.estimate.integral.integrand import FRESH_DRAWS
 from scanpanel.estimate.maximum_likelihood.likelihood import Likelihood
-from scanpanel.estimate.maximum_likelihood.week_scores import week_scores
+from scanpanel.estimate.maximum_likelihood.week_scores import _centred, week_scores
 from tests.panels import random_panel, with_occasions
 from tests.studies import spec_of, worked_panels, worked_spec
 
@@ -79,8 +79,7 @@ def test_a_weeks_part_is_the_score_less_the_score_without_that_week(keys, tolera
         return rest.with_proposal(likelihood.proposal)(x).gradient
 
     expected = np.array([likelihood(x).gradient - without(week) for week in range(len(found))])
-    sizes = np.bincount(data.week_of_row, data.scored)
-    expected -= np.outer(sizes / sizes.sum(), expected.sum(axis=0))
+    expected = _centred(likelihood, data.week_of_row, expected)
     assert np.linalg.norm(found - expected) < tolerance * np.linalg.norm(expected)
 
 

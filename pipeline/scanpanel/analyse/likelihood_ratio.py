@@ -231,7 +231,7 @@ def _estimated_on_bound(restricted: _Candidate, full: _Candidate) -> list[str]:
 def _design_effect(fit: Fit, tested: list[str]) -> float:
     """How many times the clustered variances of the `tested` parameters are the Hessian's.
 
-    The statistic over this mean is Rao and Scott's (1984) first-order correction.
+    The statistic over this mean has about the same mean as χ² under the null.
     """
     clustered = {"clustered": "clustered_std_error", "household": "robust_std_error"}
     if (column := clustered.get(fit.summary.get("errors", ""))) is None:

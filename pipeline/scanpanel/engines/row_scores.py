@@ -64,15 +64,12 @@ def _initial_states(
 
     def of_one(deviations: jax.Array, first: Any) -> TripStates:
         theta = model.named(means, dict(zip(random, deviations, strict=True)))
-        # With plain types from the start, every chunk has one compilation.
-        return jax.tree.map(lambda x: x.astype(x.dtype), _as_arrays(model, theta, first))
+        states = TripStates.initial(model, theta, first)
+        # Python's numbers have weak types, with which the first chunk would be compiled apart.
+        return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), states)
 
     first = jax.tree.map(lambda column: column[0], occasions)
     return jax.vmap(jax.vmap(of_one, (-1, None)))(deviations, first)
-
-
-def _as_arrays(model: Model, theta: Theta, first: Any) -> TripStates:
-    return jax.tree.map(jnp.asarray, TripStates.initial(model, theta, first))
 
 
 def _chunk_scores(

@@ -40,7 +40,7 @@ def tastes_taken_for_history(
 ) -> Iterator[Assumption]:
     """Earlier purchases reveal lasting tastes, which a model without those takes for their effect.
 
-    This is Heckman's (1981) spurious state dependence. `in_terms` holds the terms' columns, and
+    This is spurious state dependence. `in_terms` holds the terms' columns, and
     `cure` says how to let this model's intercepts differ over households.
     """
     has_random_intercept = any(_has_factor(name, ["intercept"]) for name in heterogeneity.random)

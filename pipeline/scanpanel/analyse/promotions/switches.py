@@ -80,7 +80,7 @@ def level_keeping_switches(fitted: Fitted) -> dict[str, Switch | None]:
 def _broyden_roots(
     gaps_at: Callable[[np.ndarray, np.ndarray], np.ndarray], shape: tuple[int, ...]
 ) -> np.ndarray:
-    """The x at which each cell's gaps f(x) are 0, [cells, levels], by Broyden's (1965) method.
+    """The x at which each cell's gaps f(x) are 0, [cells, levels], by Broyden's method.
 
         s = −J⁻¹ f,    J ← J + (Δf − J s) s' / s's
 

@@ -1,14 +1,13 @@
 """The covariance of the estimates when a household's occasions, or a week's, are not independent.
 
-With V the inverse of minus the Hessian, it is the two-way sandwich of Cameron, Gelbach and Miller
-(2011):
+With V the inverse of minus the Hessian, it is the two-way sandwich:
 
     V (Σ_h s_h s_h' + Σ_t s_t s_t' − Σ_ht s_ht s_ht') V
 
 s_h is a household's score, s_t a week's, and s_ht that of one household in one week. The estimates
 fit part of a week's shock, above all in the few weeks of a deep cut. So each s_t is scaled up as in
-a jackknife (MacKinnon, Nielsen and Webb 2023). An error that rests on few weeks is itself unsure,
-so intervals take Student's t for the weeks that matter (Bell and McCaffrey 2002).
+a jackknife. An error that rests on few weeks is itself unsure, so intervals take Student's t with
+Satterthwaite's degrees of freedom.
 """
 
 from typing import NamedTuple

@@ -28,6 +28,8 @@ LEAST_DRAWS, DRAWS_FOR_EACH = 32, 8
 GROUPS = 4
 # A batch narrows in proportion once the model has more coefficients than this.
 USUAL_COEFFICIENTS = 8
+LARGEST = 1e12
+EDGE_WEEKS, WEEKS_FOR_EACH_SHAPE = 4, 6
 
 Scorer = Callable[[Batch, np.ndarray], list[tuple[np.ndarray, np.ndarray]]]
 """A function from a batch and its deviations to what a `RowScorer` returns, for each class."""
@@ -48,11 +50,10 @@ class _BatchRows(NamedTuple):
     without_week: np.ndarray
     """v of each row's cell, [width, occasions, draws]."""
 
-    def parts(self, gradients: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        """ψ, [width, weeks, n], of the rows' gradients [width, occasions, draws, n] and their
-        `totals` S, [width, draws, n]."""
-        direct = (self.without_week[:, :, None] @ gradients)[:, :, 0]
-        return self.shifts @ totals + self.in_week @ direct
+    def parts(self) -> np.ndarray:
+        """ψ in the coefficients, [width, weeks, coefficients]."""
+        direct = (self.without_week[:, :, None] @ self.gradients)[:, :, 0]
+        return self.shifts @ self.gradients.sum(axis=1) + self.in_week @ direct
 
 
 def week_scores(likelihood: Likelihood, x: np.ndarray, posterior: np.ndarray) -> WeekScores:
@@ -81,9 +82,32 @@ def week_scores(likelihood: Likelihood, x: np.ndarray, posterior: np.ndarray) ->
 
     groups = [sums([first]), *in_threads(sums, [others[k::GROUPS] for k in range(GROUPS)])]
     totals, products = (reduce(np.add, of_groups) for of_groups in zip(*groups, strict=True))
-    # With heterogeneity the parts need not sum to the score, so their mean is taken out.
-    sizes = np.bincount(weeks, data.scored * likelihood.weights[data.household_of_row])
-    return WeekScores(totals - np.outer(sizes / sizes.sum(), totals.sum(axis=0)), products)
+    return WeekScores(_centred(likelihood, weeks, totals), products)
+
+
+def _centred(likelihood: Likelihood, weeks: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """The weeks' totals, less the mean that they would have without any shock.
+
+    Where households differ, a week's purchase also tells of their tastes through later terms of
+    history, so ψ has a small mean. It changes smoothly over a household's weeks, and most near both
+    ends. In a large panel it would pass for shocks, so it is regressed out.
+    """
+    data, model = likelihood.data, likelihood.model
+    is_scored, household = data.scored > 0, data.household_of_row
+    shapes = [np.ones(len(data))]
+    households_differ = model.heterogeneity.random or model.heterogeneity.classes > 1
+    if households_differ and model.follows_history:
+        first = np.minimum.reduceat(np.where(is_scored, weeks, len(totals)), data.offsets[:-1])
+        last = np.maximum.reduceat(weeks, data.offsets[:-1])
+        since, until = (weeks - first[household]).clip(0), last[household] - weeks
+        share = since / (since + until + 1)
+        shapes += [share, share**2, np.exp(-until / EDGE_WEEKS), np.exp(-since / EDGE_WEEKS)]
+    weights = data.scored * likelihood.weights[household]
+    shapes = shapes[: max(1, len(totals) // WEEKS_FOR_EACH_SHAPE)]
+    design = np.column_stack([np.bincount(weeks, weights * shape) for shape in shapes])
+    root = np.sqrt(design[:, :1])
+    rest = totals - design @ np.linalg.lstsq(design / root, totals / root)[0]
+    return rest * np.sqrt((len(totals) - 1) / (len(totals) - len(shapes)))
 
 
 def _scorer(likelihood: Likelihood, x: np.ndarray) -> Scorer:
@@ -122,31 +146,33 @@ def _parts(
     """ψ of a batch's cells, unweighted, [width, weeks, coordinates]."""
     population = likelihood.coordinates.population(x)
     deviations, classes = population.deviations(normals), len(population.shares)
-    logs, gradients = zip(*scorer(batch, deviations), strict=True)
+    logs, gradients = (
+        [*map(_finite, field)] for field in zip(*scorer(batch, deviations), strict=True)
+    )
     in_week = 1.0 * (weeks[batch.rows.T][:, None] == np.arange(week_count)[:, None])
     of_cells = in_week @ np.concatenate(logs, axis=-1)
-    log_posterior = np.zeros_like(of_cells[:, :1])
+    log_posterior = np.zeros_like(of_cells[:, :1])  # Posterior draws weigh alike.
     if classes > 1:
         log_posterior = of_cells.sum(axis=1, keepdims=True) + np.log(population.shares)
-    weights, without_week = (
-        draw_weights(log_posterior)[1],
-        draw_weights(log_posterior - of_cells)[1],
-    )
-    by_class = (
-        np.split(w, classes, -1) for w in (weights - without_week, in_week.mT @ without_week)
-    )
-    rows = [_BatchRows(in_week, *of_class) for of_class in zip(gradients, *by_class, strict=True)]
+    without_week = draw_weights(log_posterior - of_cells)[1]
+    shifts = np.split(draw_weights(log_posterior)[1] - without_week, classes, axis=-1)
+    of_rows = np.split(in_week.mT @ without_week, classes, axis=-1)
+    rows = [_BatchRows(in_week, *each) for each in zip(gradients, shifts, of_rows, strict=True)]
 
-    totals = [of_class.gradients.sum(axis=1) for of_class in rows]
-    of_means = [r.parts(r.gradients, total) for r, total in zip(rows, totals, strict=True)]
-    of_shares = [of_class.shifts.sum(axis=-1, keepdims=True) for of_class in rows]
-    parts = np.concatenate([*of_means, *of_shares], axis=-1)
+    of_shares = [of_class.sum(axis=-1, keepdims=True) for of_class in shifts]
+    parts = np.concatenate([*(of_class.parts() for of_class in rows), *of_shares], axis=-1)
     jacobian = likelihood.coordinates.population_jacobian(x)[: parts.shape[-1]]
     if not population.random:
         return parts @ jacobian
-    return parts @ jacobian + _through_draws(
-        likelihood, x, rows[0], normals, totals[0] @ jacobian[:-1]
-    )
+    of_means = gradients[0].sum(axis=1) @ jacobian[:-1]
+    return parts @ jacobian + _through_draws(likelihood, x, rows[0], normals, of_means)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    """A class or draw may find a row impossible. It then has no weight, but must stay a number."""
+    if values.min() > -LARGEST and values.max() < LARGEST:
+        return values
+    return np.nan_to_num(values).clip(-LARGEST, LARGEST)
 
 
 def _through_draws(
@@ -155,8 +181,8 @@ def _through_draws(
     """What the random coefficients' deviations add to ψ, less the noise of having few draws.
 
     The gradient u of the log posterior in z has a mean of 0 with the week and without, so its ψ is
-    pure noise. It serves as a control variate (Mira, Solgi and Imparato 2013), with a slope for
-    each household from a regression of S on u. `of_means` is S without the deviations' part,
+    pure noise. It serves as a control variate, with a slope for each household
+    from a regression of S on u. `of_means` is S without the deviations' part,
     [width, draws, coordinates].
     """
     coordinates = likelihood.coordinates
