@@ -40,6 +40,8 @@ def check_the_tutorials_conclusions():
     assert pl.read_csv("out/comparison/tests.csv")["p_value"].item() < 0.001
     upper = dict(pl.read_csv(nested / "estimates.csv")["parameter", "upper"].rows())
     assert upper["utility.price"] < 0 and upper["nest.rho"] < 0.5
+    tastes, selection = Fit.load(nested).summary["warnings"]
+    assert "`loyalty`" in tastes and "`min_purchases`" in selection
     parts = pl.read_csv(nested / "elasticity_parts.csv")
     assert parts.filter(variable="price", response="brand_choice")["share"].min() > 0.5
     promotions = pl.read_csv(nested / "promotions.csv")
