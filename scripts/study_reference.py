@@ -9,12 +9,12 @@ import yaml
 from pydantic.fields import FieldInfo
 
 from scanpanel import limits
-from scanpanel.config.data import Source
 from scanpanel.config.messages import sections_in
 from scanpanel.config.models import SPECS
 from scanpanel.config.models.base import LikelihoodSpec, ModelSpec
 from scanpanel.config.models.probit import SampledSpec
 from scanpanel.config.section import Section
+from scanpanel.config.source import Source
 from scanpanel.config.study import Study
 from scanpanel.config.versions import DEFAULTS, LATEST_VERSION
 from scripts.study_schema import schema_text

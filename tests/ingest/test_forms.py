@@ -8,8 +8,8 @@ import pytest
 import xlsxwriter
 
 from scanpanel import DataError
-from scanpanel.config.data import Source
 from scanpanel.config.load import study_from
+from scanpanel.config.source import Source
 from scanpanel.ingest.parsing.reader import Schema, parse_file
 from scanpanel.ingest.table_files import TableFiles
 from tests.ingest.test_raw import DATA, assert_as_worked

@@ -96,7 +96,9 @@ def read_choices(files: Mapping[str, TableFiles], layout: str, cache: ParseCache
     if households is not None:
         households = respelled(households, "household", table["household"], "households", tally)
     occasions = occasions.drop(FILE, ROW).sort(KEY)
-    return ChoiceTables(occasions, grid, households, tally.summary(), tally.set_aside)
+    return ChoiceTables(
+        occasions, grid, households, tally.summary(), tally.set_aside, tally.columns
+    )
 
 
 def _refuse(rows: pl.DataFrame, files: TableFiles, message: str) -> None:

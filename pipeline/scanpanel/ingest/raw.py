@@ -144,6 +144,7 @@ def read_raw(
         has_stores=facts.has_stores,
         stores=stores,
         further=further,
+        columns=tally.columns,
     )
 
 

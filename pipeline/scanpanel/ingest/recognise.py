@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from scanpanel.config.data import TABLES, Data, Preset, Source
+from scanpanel.config.data import TABLES, Data, Preset
+from scanpanel.config.source import Source
 from scanpanel.errors import DataError, listing
 from scanpanel.ingest.formats.grid import ROW, Dialect, folded
 from scanpanel.ingest.formats.scan import scan_file

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from scanpanel.config.data import TABLES, Data, Source
+from scanpanel.config.data import TABLES, Data
+from scanpanel.config.source import Source
 from scanpanel.digests import file_sha256
 from scanpanel.errors import DataError, counted, suggest
 

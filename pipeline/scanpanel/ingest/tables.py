@@ -24,28 +24,56 @@ def _no_rows() -> pl.DataFrame:
     return pl.DataFrame(schema=SET_ASIDE)
 
 
+@dataclass(frozen=True)
+class ColumnUse:
+    """What one of a file's columns is read as."""
+
+    meaning: str
+    """A few words for the user, such as "household" or "price of Heinz"."""
+
+    if_named: str | None = None
+    """The name by which the study must ask for the column, or None if it is used in any case."""
+
+
+ColumnUses = dict[str, dict[str, ColumnUse | None]]
+"""By table, the use of each header of its files, which is None if the column is not read."""
+
+
 @dataclass
 class Tally:
     """Counts of what was read, set aside or repaired, and what the user must be told of them."""
 
     counts: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    """What may make a result wrong, and what to do about it."""
+
+    notes: list[str] = field(default_factory=list)
+    """What is routine, and asks nothing of the user."""
+
     set_aside: pl.DataFrame = field(default_factory=_no_rows)
-    _warned: dict[str, int] = field(default_factory=dict)
+    columns: ColumnUses = field(default_factory=dict)
+    _sentences: dict[str, str] = field(default_factory=dict)
     _conflicts: dict[str, tuple[str, int]] = field(default_factory=dict)
 
-    def note(self, key: str, count: SupportsInt, warning: str | None = None) -> None:
-        """Add to a count and, unless `count` is 0, warn once with the total before `warning`.
+    def note(
+        self, key: str, count: SupportsInt, text: str | None = None, *, is_routine: bool = False
+    ) -> None:
+        """Add to a count and, unless `count` is 0, say once the total and then `text`.
 
-        `warning` marks its singular and plural forms as `errors.counted` reads them.
+        `text` marks its singular and plural forms as `errors.counted` reads them. It is a warning,
+        or a note if it `is_routine`.
         """
         self.counts[key] = total = self.counts.get(key, 0) + int(count)
-        if count and warning:
-            position = self._warned.setdefault(key, len(self.warnings))
-            self.warnings[position : position + 1] = [counted(total, warning)]
+        if count and text:
+            said, earlier = self.notes if is_routine else self.warnings, self._sentences.get(key)
+            position = said.index(earlier) if earlier in said else len(said)
+            self._sentences[key] = counted(total, text)
+            said[position : position + 1] = [self._sentences[key]]
 
-    def put_aside(self, key: str, rows: pl.DataFrame, warning: str) -> None:
-        """Count rows with the columns of `SET_ASIDE`, and warn with the first few."""
+    def put_aside(
+        self, key: str, rows: pl.DataFrame, warning: str, *, is_routine: bool = False
+    ) -> None:
+        """Count rows with the columns of `SET_ASIDE`, and name the first few."""
         if rows.is_empty():
             self.note(key, 0)
             return
@@ -56,7 +84,7 @@ class Tally:
         if listed.height > MOST_ROWS_LISTED:
             listed = listed.head(MOST_ROWS_LISTED)
             warning += f" Only the first {MOST_ROWS_LISTED:,} are listed."
-        self.note(key, rows.height, warning)
+        self.note(key, rows.height, warning, is_routine=is_routine)
         self.set_aside = pl.concat([self.set_aside.filter(~is_alike), listed])
 
     def conflict(self, key: str, count: int, example: str) -> None:
@@ -88,10 +116,12 @@ class Tally:
         """Take over the counts, warnings and rows of a tally that was kept for another table."""
         self.counts |= other.counts
         self.warnings += other.warnings
+        self.notes += other.notes
+        self.columns |= other.columns
         self.set_aside = pl.concat([self.set_aside, other.set_aside])
 
     def summary(self) -> dict[str, Any]:
-        return self.counts | {"warnings": self.warnings}
+        return self.counts | {"warnings": self.warnings, "notes": self.notes}
 
 
 @dataclass(frozen=True)
@@ -160,6 +190,8 @@ class RawTables:
     further: dict[str, FurtherTable] = field(default_factory=dict)
     """By table, the user's columns that the study's models name."""
 
+    columns: ColumnUses = field(default_factory=dict)
+
 
 @dataclass(frozen=True)
 class ChoiceTables:
@@ -177,3 +209,5 @@ class ChoiceTables:
     summary: dict[str, Any]
     set_aside: pl.DataFrame = field(default_factory=_no_rows)
     """The reason, file, row and cells of each row that was read and not used."""
+
+    columns: ColumnUses = field(default_factory=dict)

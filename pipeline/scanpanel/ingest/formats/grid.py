@@ -55,6 +55,11 @@ class CellGrid:
     It is None but in the last block of a text file.
     """
 
+    headers: Mapping[str, str | None] = field(default_factory=dict)
+    """Once the columns are matched, each of the file's headers with the name that it is read
+    under, or None if it is not read.
+    """
+
 
 class EmptyFileError(DataError):
     def __init__(self, path: Path) -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import polars as pl
 
-from scanpanel.config.data import Source
+from scanpanel.config.source import Source
 from scanpanel.errors import DataError
 from scanpanel.ingest import row_blocks
 from scanpanel.ingest.formats.delimited import text_grids, text_header

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from scanpanel.config.data import Source
+from scanpanel.config.source import Source
 from scanpanel.errors import DataError, counted, listing
 from scanpanel.ingest.cells.conversion import DOUBTFUL_LABELS, WHOLE, Kind, Notation, convert
 from scanpanel.ingest.cells.faults import CellError, require

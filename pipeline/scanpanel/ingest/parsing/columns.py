@@ -58,7 +58,8 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Cell
                 f"'{found['week']}' is read as a count that runs on across years, and '{year}' is "
                 "not read. If it starts again each year, write the weeks as 2024-W05.",
             )
-        yield replace(grid, table=table, warnings=warnings)
+        headers = dict.fromkeys(present) | {header: name for name, header in found.items()}
+        yield replace(grid, table=table, warnings=warnings, headers=headers)
 
 
 def mapped_headers(files: TableFiles, schema: Schema) -> dict[str, str]:

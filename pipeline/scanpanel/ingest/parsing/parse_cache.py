@@ -11,7 +11,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
@@ -42,6 +42,9 @@ class ParsedFile:
 
     unusable: Sequence[str] = ()
     """The dispensable columns that have a fault."""
+
+    headers: Mapping[str, str | None] = field(default_factory=dict)
+    """Each of the file's headers, with the name that it is read under, or None."""
 
 
 Keep = Callable[[pl.DataFrame], pl.LazyFrame]
@@ -92,6 +95,7 @@ class ParseCache:
             "warnings": parsed.warnings,
             "has_line_end": parsed.has_line_end,
             "unusable": parsed.unusable,
+            "headers": parsed.headers,
         }
         text = json.dumps(index).encode()
         (draft / f"{_digest(text)}.json").write_bytes(text)
@@ -152,7 +156,8 @@ def _load(entry: Path) -> ParsedFile | None:
         return None
     rows = row_blocks.RowBlocks([_scan(entry / name) for name in index["parts"]], index["height"])
     skipped = _scan(entry / "skipped.parquet").collect()
-    return ParsedFile(rows, skipped, index["warnings"], index["has_line_end"], index["unusable"])
+    facts = {name: index[name] for name in ("warnings", "has_line_end", "unusable", "headers")}
+    return ParsedFile(rows, skipped, **facts)
 
 
 def _write(table: pl.DataFrame, path: Path) -> str:

@@ -18,7 +18,7 @@ from scanpanel.ingest.parsing.parse_cache import Keep, ParseCache, ParsedFile
 from scanpanel.ingest.parsing.schema import FURTHER, FURTHER_COLUMNS, RowFilter, Schema
 from scanpanel.ingest.row_blocks import RowBlocks
 from scanpanel.ingest.table_files import TableFiles
-from scanpanel.ingest.tables import Tally
+from scanpanel.ingest.tables import ColumnUse, Tally
 
 FILE = "__file__"
 """The position of the row's file among the table's files."""
@@ -51,6 +51,11 @@ def read_table(
         raise DataError(*problems)
     refuse_odd_ends({path: parsed.has_line_end for path, parsed in found.items()})
     unusable = {name for parsed in found.values() for name in parsed.unusable}
+    uses = tally.columns.setdefault(files.table, {})
+    for parsed in found.values():
+        for header, name in parsed.headers.items():
+            if not uses.get(header):
+                uses[header] = None if name is None or name in unusable else _use(name, schema)
     parts = {
         path: parsed.rows.map(lambda part: part.drop(unusable, strict=False))
         for path, parsed in found.items()
@@ -69,6 +74,14 @@ def read_table(
         [pl.concat([shared, block], how="diagonal_relaxed") for block in placed],
         sum(part.height for part in filled.values()),
     )
+
+
+def _use(name: str, schema: Schema) -> ColumnUse:
+    """Return what a column is for, from the name that it is read under."""
+    if name in schema.kinds:
+        return ColumnUse(schema.meanings.get(name, name))
+    name = name.removeprefix(FURTHER)
+    return ColumnUse(name, if_named=name)
 
 
 def parse_file(
@@ -105,7 +118,9 @@ def parse_file(
     if grid.has_line_end is False:
         warnings.append(OPEN_END)
     rows = RowBlocks(parts, height)
-    return ParsedFile(rows, pl.concat(skipped), warnings, grid.has_line_end, typer.unusable)
+    return ParsedFile(
+        rows, pl.concat(skipped), warnings, grid.has_line_end, typer.unusable, grid.headers
+    )
 
 
 def _cells(
@@ -137,7 +152,13 @@ def with_origins(table: pl.DataFrame, files: TableFiles) -> pl.DataFrame:
 
 
 def set_aside(
-    rows: pl.DataFrame, reason: str, warning: str, files: TableFiles, tally: Tally
+    rows: pl.DataFrame,
+    reason: str,
+    text: str,
+    files: TableFiles,
+    tally: Tally,
+    *,
+    is_routine: bool = False,
 ) -> None:
     """Count these rows of `files`, and keep their places and cells for the user to look at."""
     paths = pl.Series([str(path) for path in files.paths])
@@ -149,7 +170,7 @@ def set_aside(
         row=pl.col(ROW).cast(pl.Int64),
         cells=pl.concat_str(cells, separator=", ", ignore_nulls=True),
     )
-    tally.put_aside(reason, listed if rows.height else listed.clear(), warning)
+    tally.put_aside(reason, listed if rows.height else listed.clear(), text, is_routine=is_routine)
 
 
 def _refuse_numbers_and_text(parts: Mapping[Path, RowBlocks], schema: Schema) -> None:

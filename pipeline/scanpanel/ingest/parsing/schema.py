@@ -45,6 +45,9 @@ class Schema:
     further: Mapping[str, Kind] = field(default_factory=dict)
     """The user's columns that models name, each to be read under `FURTHER` and its name."""
 
+    meanings: Mapping[str, str] = field(default_factory=dict)
+    """What each of a vendor's columns is read as, such as "household", for the user to see."""
+
     @property
     def has_untyped_columns(self) -> bool:
         """Whether any column is the user's own, and is numbers or text as all its cells decide."""
