@@ -8,10 +8,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from scanpanel.config.data import TABLES, Data
+from scanpanel.config.data import TABLES, Data, Preset
 from scanpanel.config.source import Source
 from scanpanel.digests import file_sha256
 from scanpanel.errors import DataError, counted, suggest
+from scanpanel.ingest.file_names import (
+    DATA_ENDINGS,
+    DOCUMENTATION,
+    NOT_NEEDED,
+    TELLING_WORDS,
+    USUAL_NAMES,
+    USUAL_PATTERNS,
+)
 
 SUFFIXES = [f".{kind}{zipped}" for kind in ("parquet", "csv", "tsv") for zipped in ("", ".gz")]
 OTHER_SUFFIXES = [".xlsx", ".xls", ".dta"]
@@ -19,48 +27,6 @@ OTHER_SUFFIXES = [".xlsx", ".xls", ".dta"]
 
 MAY_BE_UNRELATED = ("stores", "calendar")
 """A file of such a name in `data.folder` may be about something else, so it must do no harm."""
-
-USUAL_NAMES = {
-    "canonical": {table: table for table in TABLES},
-    "complete_journey": {
-        "purchases": "transactions",
-        "products": "products",
-        "store_weeks": "promotions",
-        "households": "demographics",
-    },
-    "dunnhumby": {
-        "purchases": "transaction_data",
-        "products": "product",
-        "store_weeks": "causal_data",
-        "households": "hh_demographic",
-    },
-}
-USUAL_PATTERNS = {
-    "nielsen": {
-        "purchases": r"purchases(_\d{4})?",
-        "trips": r"trips(_\d{4})?",
-        "products": r"products",
-        "store_weeks": r"\d+_\d{4}",
-        "households": r"panelists(_\d{4})?",
-        "stores": r"stores(_\d{4})?",
-    },
-    "iri": {
-        "purchases": r".*_panel_[a-z]{2}(_\d+_\d+)?",
-        "trips": r"trips[\w ]*",
-        "products": r"prod\w*",
-        "store_weeks": r".*_(groc|drug)(_\d+_\d+)?",
-        "stores": r"delivery_stores",
-    },
-    "erim": {
-        "purchases": r"[\w-]*purchases?[\w-]*",
-        "trips": r"[\w-]*trips?[\w-]*",
-        "products": r"products",
-        "store_weeks": r"store_weeks\w*",
-        "households": r"households",
-        "stores": r"stores",
-    },
-}
-"""The patterns of each table's file names, in any letter case, for vendors that deliver a tree."""
 
 ENDING = r"(\.(parquet|csv|tsv|txt|dat|xlsx?|dta))?(\.gz)?"
 
@@ -177,6 +143,24 @@ def files_under(folder: Path) -> list[Path]:
     found = glob.glob("**", root_dir=folder, recursive=True)  # noqa: PTH207  It follows links.
     paths = (Path(name) for name in sorted(found))
     return [path for path in paths if (folder / path).is_file() and path.name[:2] != "~$"]
+
+
+def likely_table(path: Path, preset: Preset) -> str | None:
+    """Return the table that a file's name suggests, however loosely, or None if it suggests none.
+
+    Documents, programs and those of a vendor's files that no study needs suggest none.
+    """
+    stem = re.sub(f"(?i){DATA_ENDINGS}$", "", path.name)
+    if re.search(r"\.[A-Za-z]\w{0,4}$", stem):
+        return None
+    if preset in NOT_NEEDED and re.fullmatch(NOT_NEEDED[preset], stem, re.IGNORECASE):
+        return None
+    words = "_".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", stem)).lower()
+    vendors = USUAL_PATTERNS.get(preset) or USUAL_NAMES[preset]
+    for table, pattern in [(None, DOCUMENTATION), *vendors.items(), *TELLING_WORDS.items()]:
+        if re.search(rf"(^|_)({pattern})(_|$)", words) or re.fullmatch(pattern, stem, re.I):
+            return table
+    return None
 
 
 def _in_folder(data: Data, table: str, folder: Path) -> Source | None:
