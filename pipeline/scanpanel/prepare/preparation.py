@@ -1,15 +1,16 @@
 """The whole preparation: select, impute, build the history, and add the covariates."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
 from scanpanel.config.study import CHOICES, Study
-from scanpanel.errors import ConfigError, DataError, listing
+from scanpanel.errors import DataError, listing
 from scanpanel.ingest import row_blocks
 from scanpanel.ingest.products import products_of, spelling_warnings
 from scanpanel.ingest.tables import ChoiceTables, RawTables, Tally
+from scanpanel.prepare.choice_panel import choice_panel
 from scanpanel.prepare.covariates.further import FurtherCovariates
 from scanpanel.prepare.covariates.inventory import RATE_DAYS, rate_priors, with_history
 from scanpanel.prepare.covariates.marketing import (
@@ -18,19 +19,11 @@ from scanpanel.prepare.covariates.marketing import (
     reference_sizes,
     with_covariates,
 )
-from scanpanel.prepare.describe import (
-    brand_means,
-    brand_shares,
-    choice_totals,
-    covariate_totals,
-    fill_sources,
-    occasion_summaries,
-    occasion_totals,
-)
 from scanpanel.prepare.fill.impute import Fill
 from scanpanel.prepare.fill.ladder import LadderLevels
 from scanpanel.prepare.fill.store_data import StoreData, store_rows
 from scanpanel.prepare.fill.trip_sample import TripSample
+from scanpanel.prepare.finish import finished_panel
 from scanpanel.prepare.lines import category_lines, pack_sizes, with_max_price
 from scanpanel.prepare.market import build_market, household_blocks, market_lines
 from scanpanel.prepare.occasions import build_occasions, merges_purchases, refuse_countless_units
@@ -38,7 +31,6 @@ from scanpanel.prepare.outliers import Screened, screen_outliers
 from scanpanel.prepare.panel import Panel, PanelRules
 from scanpanel.prepare.sample import Funnel, apply_rules, held_out, sample_column
 from scanpanel.prepare.shelves.availability import Shelves
-from scanpanel.prepare.spool import with_block
 from scanpanel.prepare.weights import household_weight
 
 OCCASION_COLUMNS = (
@@ -59,7 +51,7 @@ def prepare_panels(
     A panel is the same whichever others are prepared with it.
     """
     if isinstance(tables, ChoiceTables):
-        return {CHOICES: _choice_panel(tables, study)}
+        return {CHOICES: choice_panel(tables, study)}
     names = list(study.categories) if only is None else only
     preparation = _Preparation(tables, study, names)
     return {name: preparation.panel(name) for name in names}
@@ -207,132 +199,4 @@ class _Preparation:
             selected_by=funnel.outcome_rules,
             merges_purchases=prepare.period == "week" and merges_purchases(fill.lines, kept),
         )
-        return _finished(name, brands, parts(), self.tables, rules, tally, tables)
-
-
-def _choice_panel(tables: ChoiceTables, study: Study) -> Panel:
-    """Return the panel of prepared choice data, to which only the sample and holdout apply."""
-    _refuse_raw_settings(study)
-    given = tables.occasions
-    visits = given.select(
-        "household", "choice", visit=pl.col("occasion").cast(pl.String), initial=False
-    )
-    purchases = {CHOICES: visits.drop_nulls("choice")}
-    funnel = Funnel.of(visits)
-    for rules in (study.sample, *(category.sample for category in study.categories.values())):
-        funnel = apply_rules(funnel, rules, visits, purchases, tables.households, study.seed)
-    held = held_out(study.holdout, funnel.kept["household"], visits, study.seed)
-    bought = pl.col("choice").is_not_null()
-    made = visits.with_columns(
-        sample_column(held),
-        quantity=bought.cast(pl.Float64),
-        bought_last=bought.shift(fill_value=False).over("household").cast(pl.Int8),
-        counted=True,
-        continues=False,
-    ).drop("household", "choice", "initial")
-    tally = Tally()
-    follows_last = "bought_last" not in tables.brands.columns
-    if "bought_last" in given.columns:
-        agrees = given["bought_last"].cast(pl.Float64, strict=False).eq_missing(made["bought_last"])
-        follows_last &= (agrees | given["household"].is_first_distinct()).all()
-        made = made.drop("bought_last")
-    if replaced := [name for name in made.columns if name in given.columns]:
-        tally.warnings.append(f"the columns {listing(replaced)} are replaced by scanpanel's own.")
-    kept = pl.col("household").is_in(funnel.kept["household"].implode())
-    weight = pl.col("weight") * household_weight(
-        study.sample.weights, tables.households, funnel.kept["household"], tally
-    )
-    occasions = given.with_columns(made).filter(kept).with_columns(weight)
-    return _finished(
-        CHOICES,
-        tuple(tables.brands["brand"].unique().sort()),
-        [(occasions, tables.brands.filter(kept))],
-        tables,
-        PanelRules(from_raw=False, follows_last=follows_last, selected_by=funnel.outcome_rules),
-        tally,
-        {"funnel": pl.DataFrame(funnel.steps)},
-    )
-
-
-def _refuse_raw_settings(study: Study) -> None:
-    """Refuse the settings that apply only to raw data, so that none seems to have an effect."""
-    keys = [f"prepare.{key}" for key in study.changed_preparation]
-    for name, category in study.categories.items():
-        changed = category.model_dump(exclude_defaults=True, exclude={"sample"})
-        keys += [f"categories.{name}.{key}" for key in changed]
-    if study.sample.stores:
-        keys.append("sample.stores")
-    if study.holdout and study.holdout.last_weeks:
-        keys.append("holdout.last_weeks")
-    if keys:
-        raise ConfigError(f"{listing(keys)}: this applies to raw data, not `choices`. Remove it.")
-
-
-def _finished(
-    name: str,
-    brand_names: tuple[str, ...],
-    parts: Iterable[tuple[pl.DataFrame, pl.DataFrame]],
-    source: RawTables | ChoiceTables,
-    rules: PanelRules,
-    tally: Tally,
-    tables: dict[str, pl.DataFrame],
-) -> Panel:
-    """Return the panel, with its households table, its summary and its descriptive tables.
-
-    `parts` are the occasions and brands tables of each block of households.
-    """
-    all_occasions = all_brands = None
-    totals = []
-    for occasions, brands in parts:
-        totals.append(
-            (
-                occasions.select("household").unique(maintain_order=True),
-                choice_totals(occasions),
-                covariate_totals(occasions, brands, len(brand_names)),
-                occasion_totals(occasions),
-            )
-        )
-        all_occasions, all_brands = (
-            with_block(all_occasions, occasions),
-            with_block(all_brands, brands),
-        )
-    assert all_occasions is not None and all_brands is not None
-    households, choices, covariates, of_occasions = (
-        pl.concat(of_blocks) for of_blocks in zip(*totals, strict=True)
-    )
-    if source.households is not None:
-        taken = {*occasions.columns, *brands.columns, "loyalty", "initial_loyalty", "chosen"}
-        clashing = [c for c in source.households.columns if c in taken - {"household"}]
-        if doubled := [c for c in clashing if f"household_{c}" in source.households.columns]:
-            raise DataError(
-                f"data.households: '{doubled[0]}' is the name of a panel column, and "
-                f"'household_{doubled[0]}' is taken too. Rename one of them."
-            )
-        if clashing:
-            tally.warnings.append(
-                f"the households columns {listing(clashing)} have the names of panel columns; as "
-                f"terms they are household_{clashing[0]} and so on."
-            )
-        described = source.households.rename({c: f"household_{c}" for c in clashing})
-        undescribed = households.join(described, on="household", how="anti")
-        tally.note("households_not_in_households_table", undescribed.height)
-        households = households.join(described, on="household", how="left", maintain_order="left")
-    count_by_sample = dict(
-        choices.group_by("sample").agg(pl.col("len").sum()).sort("sample").iter_rows()
-    )
-    summary = {
-        "households": households.height,
-        "occasions": choices["len"].sum(),
-        "purchases": choices.drop_nulls("choice")["len"].sum(),
-        "brands": list(brand_names),
-        "occasions_by_sample": count_by_sample,
-        "funnel": tables["funnel"].to_dicts(),
-        **tally.summary(),
-        "data": source.summary,
-    }
-    shares = brand_shares(choices, brand_names, is_weighted="weights" in summary)
-    tables |= {"shares": shares, "brand_means": brand_means(covariates)}
-    tables |= occasion_summaries(of_occasions)
-    if rules.from_raw:
-        tables["fill_sources"] = fill_sources(summary)
-    return Panel(name, brand_names, all_occasions, all_brands, households, rules, summary, tables)
+        return finished_panel(name, brands, parts(), self.tables, rules, tally, tables)
