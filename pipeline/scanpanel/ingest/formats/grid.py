@@ -21,7 +21,7 @@ _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale)\b.{0
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a vendor writes its text files. A table's settings in the study come first."""
+    """How a vendor writes its files. A table's settings in the study come first."""
 
     encoding: str | None = None
     """The encoding of files that are not Unicode."""
@@ -34,6 +34,8 @@ class Dialect:
     """Each field's name and width, if the file is of fixed width."""
 
     may_be_empty: bool = False
+    sheet: str | None = None
+    """The sheet that holds the table, in a workbook where several have its columns."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,9 @@ class CellGrid:
     """Once the columns are matched, each of the file's headers with the name that it is read
     under, or None if it is not read.
     """
+
+    not_dates: Mapping[str, str] = field(default_factory=dict)
+    """The headers of numbers that must not be read as dates or weeks, each with the reason."""
 
 
 class EmptyFileError(DataError):

@@ -18,8 +18,9 @@ from scanpanel.errors import DataError
 from scanpanel.ingest import row_blocks
 from scanpanel.ingest.formats.delimited import text_grids, text_header
 from scanpanel.ingest.formats.grid import ROW, ROWS_SEARCHED, CellGrid, Dialect
+from scanpanel.ingest.formats.stata import stata_grid, stata_headers
 from scanpanel.ingest.formats.text import encoding_of, line_blocks, top_lines
-from scanpanel.ingest.formats.workbooks import excel_grid, stata_grid, stata_headers
+from scanpanel.ingest.formats.workbooks import excel_grid
 
 _EXCEL = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # Before version 13, a Stata file begins with its release, its byte order and 1.
@@ -43,9 +44,9 @@ def scan_file(
         if start.startswith(b"PAR1"):
             yield from _parquet(io.BytesIO(file.read()) if is_zipped else path)
         elif start.startswith(_EXCEL):
-            yield excel_grid(file.read(), path, source.sheet, expected)
+            yield excel_grid(file.read(), path, source.sheet, expected, dialect.sheet)
         elif _STATA.match(start):
-            yield stata_grid(file.read(), source.encoding, numeric)
+            yield stata_grid(file.read(), source, numeric)
         else:
             yield from _text(file, path, source, dialect, expected)
 

@@ -49,6 +49,9 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Cell
         found = _matched_columns(present, expected, renames, path, files, schema)
         extra, doubts = _unasked_columns(sorted(unasked), present, found, files)
         found |= extra | _further_columns(present, of_terms, path, schema)
+        for name, header in found.items():
+            if kinds.get(name) in ("time", "week") and header in grid.not_dates:
+                raise DataError(f"{path}, column {header}: {grid.not_dates[header]}")
         columns = (_column(header).alias(name) for name, header in found.items())
         warnings = (*grid.warnings, *doubts, *_overlooked(present, found, files, schema))
         table = grid.table.select(ROW, *columns)
