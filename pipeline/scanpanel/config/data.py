@@ -52,6 +52,16 @@ class Data(Section):
         description="An optional table with a row for each date or week, whose other columns "
         "models can use as terms.",
     )
+    rms_versions: Source | None = Field(
+        default=None,
+        description="For the `nielsen` preset, the files that say which version of each UPC the "
+        "stores sold in each year.",
+    )
+    timestamps: Literal["utc", "local"] | None = Field(
+        default=None,
+        description="For the `complete_journey` preset, whether its times are in UTC or in New "
+        "York time. Default: what the column `week` shows.",
+    )
     choices: ChoiceSource | None = Field(
         default=None,
         description="Choice data that are already prepared, in place of the raw tables.",
@@ -69,6 +79,9 @@ class Data(Section):
             raise ValueError("`choices` stands in place of the raw tables: give one or the other")
         if self.choices and self.replace != "lines":
             raise ValueError("`replace` applies to purchases, not `choices`. Remove it")
+        for key, preset in (("rms_versions", "nielsen"), ("timestamps", "complete_journey")):
+            if getattr(self, key) and self.preset != preset:
+                raise ValueError(f"`{key}` applies only to `preset: {preset}`. Remove it")
         if not (self.choices or self.folder or (self.purchases and self.products)):
             raise ValueError("give `purchases` and `products`, or a `folder`, or `choices`")
         return self

@@ -58,6 +58,7 @@ def read_raw(
     """
     tally = Tally()
     reader = PRESETS[data.preset](files, cache, tally)
+    reader.timestamps = data.timestamps
     problems: list[str] = []
 
     def attempt(read: Callable[[], T]) -> T | None:

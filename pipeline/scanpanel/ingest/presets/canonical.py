@@ -74,6 +74,8 @@ class Canonical:
     """Reads each table with the canonical columns. A preset overrides what its vendor changes."""
 
     schemas: ClassVar[Mapping[str, Schema]] = SCHEMAS
+    timestamps: str | None = None
+    """The study's `data.timestamps`, for a vendor whose files come in either time zone."""
 
     def __init__(self, files: Mapping[str, TableFiles], cache: ParseCache, tally: Tally) -> None:
         self.files, self.cache, self.tally = files, cache, tally

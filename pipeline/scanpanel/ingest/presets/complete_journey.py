@@ -19,27 +19,66 @@ from scanpanel.ingest.presets.canonical import (
 from scanpanel.ingest.row_blocks import RowBlocks
 
 _KEYS = ("household_id", "basket_id", "store_id", "transaction_timestamp")
+LINE_MEANINGS = {
+    "basket_id": "trip",
+    "store_id": "store",
+    "product_id": "product",
+    "quantity": "units",
+    "sales_value": "spend",
+    "coupon_disc": "coupon",
+    "coupon_match_disc": "part of the spend and of the coupon",
+}
 LAYOUT = {
     "purchases": Schema(
         labels("household_id", "basket_id", "store_id", "product_id")
         | numbers("quantity", "sales_value", "coupon_disc", "coupon_match_disc")
         | times("transaction_timestamp"),
+        numbers("week"),
         never_empty=(*_KEYS, "quantity"),
+        dispensable=("week",),
+        meanings=LINE_MEANINGS
+        | {
+            "household_id": "household",
+            "transaction_timestamp": "date and time",
+            "week": "evidence of the time zone",
+        },
     ),
     "products": Schema(
         labels("product_id", "manufacturer_id", "product_category", "package_size"),
         never_empty=("product_id",),
         others="label",
+        meanings={
+            "product_id": "product",
+            "manufacturer_id": "brand",
+            "product_category": "category",
+            "package_size": "size",
+        },
     ),
     "store_weeks": Schema(
         labels("product_id", "store_id", "display_location", "mailer_location") | numbers("week"),
         never_empty=("product_id", "store_id", "week"),
+        meanings={
+            "product_id": "product",
+            "store_id": "store",
+            "week": "week",
+            "display_location": "display",
+            "mailer_location": "feature",
+        },
     ),
-    "households": Schema(labels("household_id"), never_empty=("household_id",), others="label"),
+    "households": Schema(
+        labels("household_id"),
+        never_empty=("household_id",),
+        others="label",
+        meanings={"household_id": "household"},
+    ),
 }
 
-# The timestamps are UTC; only in this zone does every date agree with the data's own weeks.
+# Only in this zone does every date agree with the data's own weeks.
 LOCAL_TIME = "America/New_York"
+_WRITTEN = pl.col("transaction_timestamp").dt.replace_time_zone(None)
+_CONVERTED = (
+    pl.col("transaction_timestamp").dt.convert_time_zone(LOCAL_TIME).dt.replace_time_zone(None)
+)
 NONE, IN_SHELF = "0", "A"
 _MATCH = pl.col("coupon_match_disc").abs().fill_null(0)
 LINE = {
@@ -58,11 +97,49 @@ class CompleteJourney(Canonical):
     week, display, mailer = "week", "display_location", "mailer_location"
 
     def purchases(self) -> RowBlocks:
-        moment = pl.col("transaction_timestamp").dt.convert_time_zone(LOCAL_TIME)
-        date = moment.dt.replace_time_zone(None)
-        return self.blocks("purchases").map(
-            lambda part: placed(part, household="household_id", date=date, **LINE)
-        )
+        lines = self.blocks("purchases")
+        date = _CONVERTED
+        if local := self._files_in_local_time(lines):
+            date = pl.when(pl.col(FILE).is_in(local)).then(_WRITTEN).otherwise(_CONVERTED)
+        return lines.map(lambda part: placed(part, household="household_id", date=date, **LINE))
+
+    def _files_in_local_time(self, lines: RowBlocks) -> list[int]:
+        """Return the positions of the files whose timestamps are New York time as they stand.
+
+        Sunday night in New York is Monday in UTC, so the `week` of lines early on a Monday tells
+        the two apart. A file without such lines goes with the others.
+        """
+        files = self.files["purchases"]
+        positions = list(range(len(files.paths)))
+        if self.timestamps:
+            return positions if self.timestamps == "local" else []
+        votes = {}
+        if "week" in lines:
+            is_early = (_WRITTEN.dt.weekday() == 1) & (_WRITTEN.dt.hour() < 5)
+            week_end = self._first_day + pl.duration(weeks=1)
+            local, utc = (
+                t.is_between(self._first_day, week_end, "left") for t in (_WRITTEN, _CONVERTED)
+            )
+            telling = lines.collect(
+                lambda part: part.filter(is_early).select(FILE, local=local, utc=utc)
+            )
+            counts = telling.filter(pl.col("local") != pl.col("utc")).group_by(FILE).sum()
+            votes = {file: (local, utc) for file, local, utc in counts.sort(FILE).iter_rows()}
+        for position in (position for position, both in votes.items() if all(both)):
+            self.tally.warnings.append(
+                f"{files.paths[position]}: by their `week`, some lines are in UTC and others in "
+                "New York time. All are read as most are. Write them alike."
+            )
+        is_local = {position: local > utc for position, (local, utc) in votes.items()}
+        verdicts = set(is_local.values())
+        untold = [position for position in positions if position not in is_local]
+        stamps = lines.parts[0].collect_schema()["transaction_timestamp"]
+        if untold and len(verdicts) != 1 and not getattr(stamps, "time_zone", None):
+            self.tally.warnings.append(
+                f"{files.paths[untold[0]]}: no `week` shows whether its times are in UTC or in New "
+                "York time, so they are taken as UTC. Give `data.timestamps: utc` or `local`."
+            )
+        return [position for position in positions if is_local.get(position, verdicts == {True})]
 
     def products(self) -> pl.DataFrame:
         """Return the products, with the manufacturer as the brand.

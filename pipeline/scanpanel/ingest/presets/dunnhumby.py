@@ -8,7 +8,12 @@ from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.parsing.reader import place_of
 from scanpanel.ingest.parsing.schema import Schema
 from scanpanel.ingest.presets.canonical import SCHEMAS, labels, numbers, placed
-from scanpanel.ingest.presets.complete_journey import LINE, CompleteJourney, with_band_numbers
+from scanpanel.ingest.presets.complete_journey import (
+    LINE,
+    LINE_MEANINGS,
+    CompleteJourney,
+    with_band_numbers,
+)
 from scanpanel.ingest.row_blocks import RowBlocks
 
 LAYOUT = {
@@ -17,22 +22,50 @@ LAYOUT = {
         | numbers("day", "week_no", "quantity", "sales_value", "coupon_disc", "coupon_match_disc"),
         {"trans_time": "clock"},
         never_empty=("household_key", "basket_id", "store_id", "day", "week_no", "quantity"),
+        meanings=LINE_MEANINGS
+        | {
+            "household_key": "household",
+            "day": "date",
+            "week_no": "week",
+            "trans_time": "time of day",
+        },
     ),
     "products": Schema(
         labels("product_id", "manufacturer", "commodity_desc"),
         labels("department", "brand", "sub_commodity_desc") | {"curr_size_of_product": "text"},
         never_empty=("product_id",),
         others="label",
+        meanings={
+            "product_id": "product",
+            "manufacturer": "brand",
+            "commodity_desc": "category",
+            "curr_size_of_product": "size",
+            "brand": "brand_type, for `where`",
+            "department": "department, for `where`",
+            "sub_commodity_desc": "subcategory, for `where`",
+        },
     ),
     "store_weeks": Schema(
         labels("product_id", "store_id", "display", "mailer") | numbers("week_no"),
         never_empty=("product_id", "store_id", "week_no"),
+        meanings={
+            "product_id": "product",
+            "store_id": "store",
+            "week_no": "week",
+            "display": "display",
+            "mailer": "feature",
+        },
     ),
     "households": Schema(
         labels("household_key"),
         labels("household_size_desc", "income_desc"),
         never_empty=("household_key",),
         others="label",
+        meanings={
+            "household_key": "household",
+            "household_size_desc": "members",
+            "income_desc": "income",
+        },
     ),
 }
 
