@@ -17,6 +17,9 @@ TERM_TABLES = ("trips", "stores", "store_weeks", "calendar")
 UNREAD_COLUMNS = "unread_columns"
 """The key of the data's summary that lists the further columns which no model names."""
 
+HAS_VERSIONS = "has_versions"
+"""Purchase lines have this column if each product is a UPC, with any version after a `-`."""
+
 SET_ASIDE = {"reason": pl.String, "file": pl.String, "row": pl.Int64, "cells": pl.String}
 
 

@@ -13,6 +13,7 @@ import polars as pl
 from scanpanel.config.prepare import Prepare
 from scanpanel.errors import listing
 from scanpanel.ingest.tables import Tally
+from scanpanel.prepare.covariates.versions import other_versions, size_on_sale
 from scanpanel.prepare.fill.impute import Fill
 from scanpanel.prepare.lines import FLAGS
 from scanpanel.prepare.panel import CATEGORY_PARTS
@@ -101,6 +102,7 @@ def with_covariates(
     size_means = {packs: _WeightedMean(count, fill.variables) for packs in pack_sizes.values()}
     # Each brand's Σ w_i and Σ w_i × price_i, [2, brands, occasions], overall (None) and by size.
     parts = {packs: np.zeros((2, len(brands), count)) for packs in [None, *size_means]}
+    sizes_on_sale = size_on_sale(other_versions(fill.lines, reference), occasions["week"])
 
     for item in fill.at(occasions):
         brand, size, packs = (item.lines[name][0] for name in ("brand", "size", "packs"))
@@ -127,9 +129,10 @@ def with_covariates(
             part[0, j] += weight
             part[1, j] += weight * values["price"]
         if reference:
-            if size != reference[brand]:
+            makes_price = sizes_on_sale.get(brand, reference[brand]) == size
+            if not np.any(makes_price):
                 continue
-            weight_in_brand = np.full(count, item.lines["units"].sum(), dtype=float)
+            weight_in_brand = np.full(count, item.lines["units"].sum(), dtype=float) * makes_price
         priced_weight = weight_in_brand * priced
         brand_means[brand].add(weight_in_brand, priced_weight, values)
         sources[j] = np.where(priced_weight > largest_weight[j], item.price_sources, sources[j])
@@ -202,7 +205,13 @@ def reference_sizes(lines: pl.DataFrame, tally: Tally) -> dict[str, float]:
     if rescaled:
         used = listing(f"{brand} ({size:g})" for brand, size in rescaled.items())
         tally.warnings.append(f"brands without the reference size use another, rescaled: {used}.")
-    return dict(ranked.select("brand", "size").iter_rows())
+    sizes = dict(ranked.select("brand", "size").iter_rows())
+    if (versions := other_versions(lines, sizes)) is not None and versions.height:
+        tally.notes.append(
+            f"the reference pack of {listing(versions['brand'].unique().sort())} also has versions "
+            "of other sizes, which make the brand's price, rescaled, when it is not sold."
+        )
+    return sizes
 
 
 def _use_bought_values(
