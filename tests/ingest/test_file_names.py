@@ -20,6 +20,8 @@ from scanpanel.ingest.table_files import likely_table
         ("1290_2012.tsv.zip", "nielsen", "store_weeks"),
         ("beer_PANEL_GR_1114_1165.dat.zip", "iri", "purchases"),
         ("beer_groc_1114_1165", "iri", "store_weeks"),
+        ("ketchup_f2.dat.zip", "erim", "trips"),
+        ("2022_File_Select_Supercategory_MovementData/SOUP.tgz", "nielsen", "store_weeks"),
         ("prod_beer_sz.xls", "iri", None),
         ("beer_prod_attr", "iri", None),
         ("producthierarchy.tsv", "nielsen", None),

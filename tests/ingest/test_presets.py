@@ -6,6 +6,8 @@ from polars.testing import assert_frame_equal
 
 from scanpanel import DataError, Project
 from scanpanel.config.load import study_from
+from scanpanel.ingest.presets import PRESETS, erim, nielsen
+from scanpanel.ingest.presets.canonical import SCHEMAS
 from tests.ingest import layouts
 from tests.studies import assert_same_panel, rewrite
 
@@ -43,6 +45,15 @@ def test_one_panel_gives_the_same_estimates_in_every_layout(tmp_path, preset):
     assert_frame_equal(estimates, plain.fit().estimates, rel_tol=1e-6)
     price = estimates.filter(parameter="utility.price").row(0, named=True)
     assert abs(price["estimate"] - layouts.PRICE_EFFECT) < 3 * price["std_error"]
+
+
+def test_every_column_of_a_vendor_says_what_it_is_read_as():
+    listed = [item for preset in PRESETS.values() for item in preset.schemas.items()]
+    listed += [("purchases", nielsen.LAYOUT["purchases"]), ("products", nielsen.PRODUCTDESC)]
+    listed += [("products", erim.UPCS), ("store_weeks", erim.STORE_SALES)]
+    for table, schema in listed:
+        is_canonical = table in SCHEMAS and set(schema.kinds) == set(SCHEMAS[table].kinds)
+        assert is_canonical or not set(schema.kinds) - set(schema.meanings), schema
 
 
 def test_nielsen_unknown_stores_years_and_orphan_lines(tmp_path):
@@ -93,7 +104,7 @@ def test_a_vendors_column_can_be_renamed(tmp_path):
     [
         ("erim", "soup_purchases.dat", "N   \n", "\n", r"row 1: it has 100 characters.*`widths`"),
         ("erim", "trips.dat", "198547", "198553", r"row 1, column week: '198553' is not a week"),
-        ("iri", "Year1/soup_groc_1114_1121", "NONE", "X", r"'X' is not one of NONE, A, A\+"),
+        ("iri", "Year1/soup_groc_1114_1121", "NONE   0", "NONE   7", r"'7' is not one of 0, 1, 2"),
         ("dunnhumby", "transaction_data.csv", ",0931,2,", ",0931,1,", r"weeks have seven days"),
     ],
 )

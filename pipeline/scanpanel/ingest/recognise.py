@@ -9,6 +9,7 @@ from typing import Any
 from scanpanel.config.data import TABLES, Data, Preset
 from scanpanel.config.source import Source
 from scanpanel.errors import DataError, listing
+from scanpanel.ingest.file_names import ENDING
 from scanpanel.ingest.formats.grid import ROW, Dialect, folded
 from scanpanel.ingest.formats.scan import scan_file
 from scanpanel.ingest.formats.workbooks import sheet_names
@@ -16,7 +17,7 @@ from scanpanel.ingest.parsing.columns import scan_columns
 from scanpanel.ingest.parsing.synonyms import SYNONYMS, likely_column
 from scanpanel.ingest.presets import PRESETS
 from scanpanel.ingest.presets.canonical import SCHEMAS
-from scanpanel.ingest.table_files import ENDING, files_under, input_files
+from scanpanel.ingest.table_files import files_under, input_files
 
 MOST_FILES = 2_000
 # The first table whose every group has a column is the one meant.

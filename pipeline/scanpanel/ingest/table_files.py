@@ -15,10 +15,18 @@ from scanpanel.errors import DataError, counted, suggest
 from scanpanel.ingest.file_names import (
     DATA_ENDINGS,
     DOCUMENTATION,
+    ERIM_NUMBERS,
+    NEW_NIELSEN_YEAR,
     NOT_NEEDED,
     TELLING_WORDS,
     USUAL_NAMES,
     USUAL_PATTERNS,
+    is_iri_size_file,
+    is_new_nielsen_name,
+    is_supercategory_file,
+    nielsen_year,
+    stem_of,
+    vendors_files,
 )
 
 SUFFIXES = [f".{kind}{zipped}" for kind in ("parquet", "csv", "tsv") for zipped in ("", ".gz")]
@@ -27,9 +35,6 @@ OTHER_SUFFIXES = [".xlsx", ".xls", ".dta"]
 
 MAY_BE_UNRELATED = ("stores", "calendar")
 """A file of such a name in `data.folder` may be about something else, so it must do no harm."""
-
-ENDING = r"(\.(parquet|csv|tsv|txt|dat|xlsx?|dta))?(\.gz)?"
-
 
 Stamp = tuple[int, ...] | None
 """A file's inode, size and times, which change if it is written to.
@@ -63,14 +68,20 @@ def input_files(data: Data, folder: Path) -> dict[str, TableFiles]:
     """Return the files of each table that the study has. Its paths are relative to `folder`."""
     found: dict[str, TableFiles] = {}
     problems: list[str] = []
-    for table in (*TABLES, "choices"):
+    for table in (*TABLES, "rms_versions", "choices"):
+        if table == "rms_versions" and "store_weeks" not in found:
+            continue
         try:
             named = getattr(data, table)
             if source := named or _in_folder(data, table, folder):
                 paths = {path for text in source.path for path in _expand(table, text, folder)}
                 if table in MAY_BE_UNRELATED and not named:
                     paths = _spare(paths, found)
-                if ordered := tuple(sorted(paths, key=_order)):
+                if data.preset == "iri" and table == "products":
+                    paths = {path for path in paths if not is_iri_size_file(path)} or paths
+                if data.preset == "nielsen" and data.purchases and not named:
+                    paths = _of_the_purchases_layout(paths, found)
+                if ordered := tuple(sorted(paths, key=lambda path: _order(path, data.preset))):
                     stamps = tuple(map(_stamp, ordered))
                     found[table] = TableFiles(table, source, ordered, stamps, bool(named))
         except DataError as error:
@@ -86,9 +97,23 @@ def _spare(paths: set[Path], found: Mapping[str, TableFiles]) -> set[Path]:
     return {path for path in paths if path.resolve() not in taken and os.access(path, os.R_OK)}
 
 
-def _order(path: Path) -> tuple[str, ...]:
+def _of_the_purchases_layout(paths: set[Path], found: Mapping[str, TableFiles]) -> set[Path]:
+    """Return NielsenIQ's files without those from 2021, unless the purchases are of such years.
+
+    Else the trips of those years would seem to buy nothing.
+    """
+    purchases = found["purchases"].paths if "purchases" in found else ()
+    if any(is_new_nielsen_name(p) or (nielsen_year(p) or 0) >= NEW_NIELSEN_YEAR for p in purchases):
+        return paths
+    return {path for path in paths if not is_new_nielsen_name(path)} or paths
+
+
+def _order(path: Path, preset: Preset) -> tuple[str, ...]:
     """Return a key that sorts by name without its ending, then by folder, and 10 after 9."""
-    parts = (re.sub(f"(?i){ENDING}$", "", path.name), str(path))
+    name = stem_of(path)
+    if preset == "nielsen" and "_" not in name and (year := nielsen_year(path)):
+        name = f"{name.removesuffix('s')}s_{year}"  # From 2021, only the folder has the year.
+    parts = (name, str(path))
     return *(re.sub(r"\d+", lambda digits: digits[0].zfill(20), part) for part in parts), str(path)
 
 
@@ -156,6 +181,11 @@ def likely_table(path: Path, preset: Preset) -> str | None:
     if preset in NOT_NEEDED and re.fullmatch(NOT_NEEDED[preset], stem, re.IGNORECASE):
         return None
     words = "_".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", stem)).lower()
+    if preset == "nielsen" and is_supercategory_file(path):
+        return "store_weeks"
+    for numbered, number in ERIM_NUMBERS.items() if preset == "erim" else ():
+        if re.search(rf"(?i)_f({number})\b", stem):
+            return numbered
     vendors = USUAL_PATTERNS.get(preset) or USUAL_NAMES[preset]
     for table, pattern in [(None, DOCUMENTATION), *vendors.items(), *TELLING_WORDS.items()]:
         if re.search(rf"(^|_)({pattern})(_|$)", words) or re.fullmatch(pattern, stem, re.I):
@@ -192,10 +222,10 @@ def _in_folder(data: Data, table: str, folder: Path) -> Source | None:
 
 def _in_tree(preset: str, table: str, home: Path, folder: Path) -> Source | None:
     """Return the files anywhere below `home` that are named like the vendor's table, or None."""
-    if (pattern := USUAL_PATTERNS[preset].get(table)) is None:
+    if table not in USUAL_PATTERNS[preset]:
         return None
-    is_usual = re.compile(pattern + ENDING, re.IGNORECASE).fullmatch
-    paths = [str(home / path) for path in files_under(folder / home) if is_usual(path.name)]
+    below = {folder / home / path: str(home / path) for path in files_under(folder / home)}
+    paths = [below[path] for path in vendors_files(preset, table, list(below))]
     # Nielsen's purchases have no household or date of their own.
     if not paths and (
         table in ("purchases", "products") or (preset, table) == ("nielsen", "trips")
