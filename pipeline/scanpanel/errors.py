@@ -51,6 +51,12 @@ def listing(names: Iterable[object]) -> str:
     return ", ".join(shown[:MOST_NAMES_LISTED]) + (f" and {rest} more" if rest > 0 else "")
 
 
+def first_of(paths: Sequence[object]) -> str:
+    """Return the first of some files, with the number of the others."""
+    more = f" (and {counted(len(paths) - 1, 'more file[|s]')})" if len(paths) > 1 else ""
+    return f"{paths[0]}{more}"
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a sentence with the known name nearest to `word`, or all of them if none is near."""
     spellings = {name.lower(): name for name in known}

@@ -1,14 +1,17 @@
 """The `data` section: where the raw tables are, and how they are laid out."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from scanpanel.config.choices import ChoiceSource
-from scanpanel.config.section import Section
+from scanpanel.config.section import Label, Section
 from scanpanel.config.source import Source
 
 TABLES = ("purchases", "products", "trips", "store_weeks", "households", "stores", "calendar")
+DESCRIPTIVE = ("category", "brand", "size", "size_unit")
+"""The columns of a flat file that describe a line's product."""
+
 Preset = Literal["canonical", "complete_journey", "dunnhumby", "nielsen", "iri", "erim"]
 Replace = Literal["lines", "trips"]
 
@@ -27,7 +30,8 @@ class Data(Section):
     )
     products: Source | None = Field(
         default=None,
-        description="The products table, with each product's category, brand and size.",
+        description="The products table, with each product's category, brand and size. Default: "
+        "those columns of purchases.",
     )
     trips: Source | None = Field(
         default=None,
@@ -66,6 +70,15 @@ class Data(Section):
         default=None,
         description="Choice data that are already prepared, in place of the raw tables.",
     )
+    ignore_files: list[str] = Field(
+        default=[],
+        description="Globs of files that are left unread on purpose, and so need no warning.",
+    )
+    ignore_columns: list[Label] = Field(
+        default=[],
+        description="The headers of columns that are left unread on purpose, and so need no "
+        "warning.",
+    )
     replace: Replace = Field(
         default="lines",
         description="What a later purchases file replaces: the `lines` with its trip and product, "
@@ -85,3 +98,22 @@ class Data(Section):
         if not (self.choices or self.folder or (self.purchases and self.products)):
             raise ValueError("give `purchases` and `products`, or a `folder`, or `choices`")
         return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _products_of_a_flat_file(cls, data: Any) -> Any:
+        """Return the section with `products` in the files of purchases, if nothing else has it."""
+        if not isinstance(data, dict) or data.get("preset", "canonical") != "canonical":
+            return data
+        purchases = data.get("purchases")
+        if data.get("products") or data.get("folder") or not purchases:
+            return data
+        if not (isinstance(purchases, dict) and isinstance(purchases.get("columns", {}), dict)):
+            return data | {"products": purchases}
+        columns = purchases.get("columns", {})
+        of_lines = {name: header for name, header in columns.items() if name not in DESCRIPTIVE}
+        of_products = {n: header for n, header in columns.items() if n in ("product", *DESCRIPTIVE)}
+        return data | {
+            "purchases": purchases | {"columns": of_lines},
+            "products": purchases | {"columns": of_products, "none": {}},
+        }

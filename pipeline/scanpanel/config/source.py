@@ -28,8 +28,14 @@ class Source(Section):
     )
     date_format: str | None = Field(
         default=None,
-        description="The form of dates, such as `%d/%m/%Y`, or `excel` for a spreadsheet's day "
-        "numbers. Needed only where the dates are ambiguous.",
+        description="The form of dates, such as `%d/%m/%Y`, `excel` for a spreadsheet's day "
+        "numbers, or `count` for days that are counted from 1. Needed only where the dates are "
+        "ambiguous.",
+    )
+    none: dict[str, list[Label]] = Field(
+        default={},
+        description="For a flag, the texts that mean 0, so that any other means 1, as `{feature: "
+        "[Not on Feature]}`. For `household`, the labels that mean no card, as `{household: [0]}`.",
     )
     sheet: Label | None = Field(
         default=None,
@@ -51,6 +57,13 @@ class Source(Section):
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         return [value] if isinstance(value, str) else value
+
+    @field_validator("none", mode="before")
+    @classmethod
+    def _one_text_or_many(cls, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        return {name: v if isinstance(v, list) else [v] for name, v in value.items()}
 
     @field_validator("encoding")
     @classmethod

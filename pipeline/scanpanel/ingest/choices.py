@@ -8,7 +8,7 @@ import polars as pl
 from scanpanel.errors import DataError, counted, listing
 from scanpanel.ingest.cells.dates import parse_times
 from scanpanel.ingest.cells.faults import CellError
-from scanpanel.ingest.checks.keys import in_one_spelling, respelled, warn_of_two_spellings
+from scanpanel.ingest.checks.labels import in_one_spelling, respelled, warn_of_near_misses
 from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.parsing.parse_cache import ParseCache
 from scanpanel.ingest.parsing.reader import FILE, place_of, read_table
@@ -43,7 +43,7 @@ def read_choices(files: Mapping[str, TableFiles], layout: str, cache: ParseCache
     if table.is_empty():
         raise DataError(f"{source}: there are no rows below the header. Export it again.")
     table = in_one_spelling(table, "choice" if layout == "wide" else "brand", "choices", tally)
-    warn_of_two_spellings(table["household"], tally)
+    warn_of_near_misses(table["household"], tally)
     if "weight" not in table.columns:
         table = table.with_columns(weight=1.0)
     _refuse(table.filter(pl.col("weight") < 0), source, "the weight is negative. Correct it")

@@ -7,11 +7,12 @@ import polars as pl
 
 from scanpanel.errors import DataError
 from scanpanel.ingest.checks.keys import from_latest_file, refuse_disagreement
+from scanpanel.ingest.checks.labels import with_checked_text
 from scanpanel.ingest.formats.grid import folded
 from scanpanel.ingest.parsing.reader import place_of
 from scanpanel.ingest.parsing.schema import FURTHER, FURTHER_COLUMNS
 from scanpanel.ingest.table_files import TableFiles
-from scanpanel.ingest.tables import FurtherTable, Tally
+from scanpanel.ingest.tables import FurtherTable, Tally, qualified
 
 PANEL_COLUMN = re.compile(
     r"household|occasion|brand|date|week|time|store|visit|sample|weight|counted|continues|opening"
@@ -42,19 +43,18 @@ def columns_to_read(
     of_households |= {f"household_{name}" for name in of_households if PANEL_COLUMN.fullmatch(name)}
     table_of: dict[str, str] = {}
     for table, name in ((table, name) for table, names in named.items() for name in names):
-        rename = f"`data.{table}.columns: {{{table.removesuffix('s')}_{name}: {name}}}`"
         is_own = PANEL_COLUMN.fullmatch(name)
         if not (is_own or name.casefold() in of_households):
             if (other := table_of.setdefault(name, table)) != table:
                 raise DataError(
-                    f"the term '{name}' could be a column of {other} or of {table}. Give one of "
-                    f"them another name, as with {rename}."
+                    f"the term '{name}' could be a column of {other} or of {table}. Name it "
+                    f"`{qualified(other, name)}` or `{qualified(table, name)}`."
                 )
         elif table in files:
             owner = "scanpanel's own column" if is_own else "the column of households"
             tally.warnings.append(
                 f"{files[table]}: its '{name}' is not used, since that term is {owner}. To use it, "
-                f"give it another name, as with {rename}."
+                f"name the term `{qualified(table, name)}`."
             )
     return {table: [name for name in table_of if table_of[name] == table] for table in named}
 
@@ -85,14 +85,15 @@ def calendar_rows(
 def store_columns(stores: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
     """Return each store with those of the named columns that the table has."""
     stores = stores if stores["chain"].count() else stores.drop("chain")
-    headers = {folded(header): header for header in stores.columns}
+    headers = {folded(qualified("stores", header)): header for header in stores.columns}
+    headers |= {folded(header): header for header in stores.columns}
     found = {name: name if name in stores else headers.get(folded(name)) for name in names}
     columns = (stores[header].alias(FURTHER + name) for name, header in found.items() if header)
     return stores.select("store", *columns)
 
 
 def further_tables(
-    tables: Mapping[str, pl.DataFrame | None], files: Mapping[str, TableFiles]
+    tables: Mapping[str, pl.DataFrame | None], files: Mapping[str, TableFiles], tally: Tally
 ) -> dict[str, FurtherTable]:
     """Return the keys and further columns of each of these tables that has any of the latter."""
     keys = {
@@ -112,5 +113,6 @@ def further_tables(
                 "term. Make it a number, such as a count of days."
             )
         key = [column for column in keys[name] if column in table]
-        found[name] = FurtherTable(place, key, table.select(*key, FURTHER_COLUMNS))
+        rows = with_checked_text(table.select(*key, FURTHER_COLUMNS), name, key, tally)
+        found[name] = FurtherTable(place, key, rows)
     return found

@@ -1,12 +1,10 @@
 """Which products a category holds."""
 
-from collections.abc import Sequence
-
 import polars as pl
 
 from scanpanel.config.prepare import Category
 from scanpanel.errors import ConfigError, DataError, suggest
-from scanpanel.ingest.checks.keys import folded_labels
+from scanpanel.ingest.checks.labels import folded_labels, near_misses
 from scanpanel.ingest.formats.grid import folded
 
 
@@ -43,21 +41,6 @@ def products_of(name: str, category: Category, products: pl.DataFrame) -> pl.Dat
     return chosen
 
 
-def _lookalikes(labels: pl.Series, used: Sequence[str]) -> list[str]:
-    """Return a phrase for each group of labels, one of them `used`, that differ only in
-    punctuation.
-    """
-    label = pl.col("label")
-    bare = label.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"[\s.,'_-]", "")
-    groups = (
-        pl.DataFrame({"label": labels.cast(pl.String).drop_nulls().unique().sort()})
-        .group_by(bare.alias("bare"), maintain_order=True)
-        .agg(label, is_used=label.is_in(used).any())
-        .filter("is_used", label.list.eval(folded_labels(pl.element())).list.n_unique() > 1)
-    )
-    return [" and ".join(f"'{text}'" for text in group) for group in groups["label"]]
-
-
 def spelling_warnings(name: str, category: Category, products: pl.DataFrame) -> list[str]:
     """Return warnings of two spellings that would split a brand, or leave products out unseen."""
     brands = products_of(name, category, products)["brand"].drop_nulls()
@@ -66,11 +49,12 @@ def spelling_warnings(name: str, category: Category, products: pl.DataFrame) -> 
         for column, values in _conditions(name, category, products).items()
     ]
     return [
-        f"{group} are different values of {labels.name} in products. If they are one, spell "
-        "them alike."
+        " and ".join(f"'{label}'" for label in group)
+        + f" are different values of {labels.name} in products. If they are one, spell them alike."
         for labels, used in [*uses, (brands, brands.unique().to_list())]
         if labels.dtype == pl.String
-        for group in _lookalikes(labels, used)
+        for group in near_misses(labels)
+        if {*map(folded, group)} & {*map(folded, used)} and len({*map(folded, group)}) > 1
     ]
 
 

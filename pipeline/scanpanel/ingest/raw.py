@@ -10,20 +10,24 @@ from scanpanel.config.data import Data
 from scanpanel.config.prepare import Category
 from scanpanel.errors import DataError, ScanpanelError
 from scanpanel.ingest.cells.sizes import parse_sizes
-from scanpanel.ingest.checks.keys import (
-    from_latest_file,
+from scanpanel.ingest.checks.keys import from_latest_file, one_row_each, without_places
+from scanpanel.ingest.checks.labels import (
     in_one_spelling,
-    one_row_each,
-    refuse_disagreement,
     respelled,
     warn_of_lost_zeros,
-    warn_of_two_spellings,
-    without_places,
+    warn_of_near_misses,
+    with_checked_text,
 )
 from scanpanel.ingest.checks.retail_chains import stores_with_chains, warn_of_unused_chains
 from scanpanel.ingest.checks.shopping import read_shopping
-from scanpanel.ingest.checks.trip_facts import MONDAY, ONE_STORE, TripFacts, first_weekday
-from scanpanel.ingest.formats.grid import ROW
+from scanpanel.ingest.checks.store_weeks import (
+    in_spelling_of,
+    merged_store_weeks,
+    name_unknown_products,
+    shared_week_start,
+)
+from scanpanel.ingest.checks.trip_facts import MONDAY
+from scanpanel.ingest.flat_file import flat_products, is_flat
 from scanpanel.ingest.further_columns import (
     calendar_rows,
     columns_to_read,
@@ -31,7 +35,6 @@ from scanpanel.ingest.further_columns import (
     store_columns,
 )
 from scanpanel.ingest.parsing.parse_cache import ParseCache
-from scanpanel.ingest.parsing.reader import FILE, with_origins
 from scanpanel.ingest.parsing.schema import FURTHER_COLUMNS
 from scanpanel.ingest.parsing.synonyms import likely_column
 from scanpanel.ingest.presets import PRESETS
@@ -39,7 +42,7 @@ from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.products import products_of
 from scanpanel.ingest.row_blocks import RowBlocks
 from scanpanel.ingest.table_files import TableFiles
-from scanpanel.ingest.tables import RawTables, Tally
+from scanpanel.ingest.tables import RawTables, Tally, qualified
 
 T = TypeVar("T")
 
@@ -56,7 +59,7 @@ def read_raw(
     `named` has each table's further columns that a model names. The faults of all the tables are
     raised together, as one `DataError`.
     """
-    tally = Tally()
+    tally = Tally(ignored_columns=data.ignore_columns)
     reader = PRESETS[data.preset](files, cache, tally)
     reader.timestamps = data.timestamps
     problems: list[str] = []
@@ -70,7 +73,7 @@ def read_raw(
             return None
 
     lines = attempt(lambda: _lines(reader, tally))
-    products = attempt(lambda: _products(reader, tally))
+    products = attempt(lambda: _products(reader, categories, tally))
     households = attempt(lambda: read_households(reader, tally))
     stores = attempt(lambda: _stores(reader, tally)) if "stores" in files else None
     reader.further = attempt(lambda: columns_to_read(named, households, files, tally)) or {}
@@ -90,20 +93,26 @@ def read_raw(
     if shopping is None or products is None:
         raise DataError(*problems, *tally.conflicts())
 
-    purchases, trips, facts, mentions = shopping
-    for column in ("household", "store"):
-        warn_of_two_spellings(trips[column], tally)
+    purchases, trips, facts, mentions, receipts = shopping
+    for labels in (trips["household"], trips["store"], products["product"]):
+        warn_of_near_misses(labels, tally)
     if len(files["purchases"].paths) > 1:
-        for column in ("household", "trip", "store"):
-            warn_of_lost_zeros(trips[column], tally)
+        warn_of_lost_zeros(trips["trip"], tally)
     if households is not None:
         households = respelled(households, "household", trips["household"], "households", tally)
     store_weeks, coverage, week_start = None, None, facts.week_start
     if stated is not None:
         source = files["store_weeks"]
-        rows = respelled(stated, "product", products["product"], "store_weeks", tally)
-        week_start = attempt(lambda: _week_start(rows, facts, source))
-        store_weeks = attempt(lambda: _store_weeks(rows, wanted, trips, facts, source, tally))
+        rows = in_spelling_of(stated, products["product"], tally)
+        name_unknown_products(rows, products["product"], wanted, source, tally)
+        week_start = attempt(lambda: shared_week_start(rows, facts, source))
+        # A vendor's store file has many stores in which no panelist shops.
+        is_listed = pl.lit(data.preset != "canonical")
+        if stores is not None:
+            is_listed |= pl.col("store").is_in(stores["store"].implode())
+        store_weeks = attempt(
+            lambda: merged_store_weeks(rows, wanted, trips, facts, is_listed, source, tally)
+        )
         if (coverage := reader.flag_coverage(rows)) is not None:
             coverage = respelled(coverage, "store", trips["store"], "store_weeks", Tally())
     calendar = None
@@ -119,17 +128,19 @@ def read_raw(
         warn_of_unused_chains(stores, mentions, files, tally)
         stores = None
     if "trips" not in files and categories:
-        buying = purchases.select("household", "trip").n_unique()
+        buying = purchases["trip"].n_unique()
         if buying > 0.9 * trips.height:
             tally.warnings.append(
                 "nearly every trip buys one of the study's categories, so trips without a purchase "
                 "seem to be missing. A model of whether to buy needs them: add `data.trips`."
             )
-    tally.counts |= {"trips": trips.height, "households": trips["household"].n_unique()}
+    cards = trips["household"].drop_nulls()
+    tally.counts |= {"trips": trips.height, "households": cards.n_unique()}
     described = None if stores is None else store_columns(stores, reader.further.get("stores", ()))
     further = further_tables(
         {"trips": trips, "stores": described, "store_weeks": store_weeks, "calendar": calendar},
         files,
+        tally,
     )
     return RawTables(
         purchases=purchases,
@@ -146,17 +157,20 @@ def read_raw(
         stores=stores,
         further=further,
         columns=tally.columns,
+        receipts=receipts,
     )
 
 
 def _lines(reader: Canonical, tally: Tally) -> RowBlocks:
     lines = reader.purchases()
     if not lines.height:
-        raise DataError(
-            f"{reader.files['purchases']}: there are no rows below the header. Export it again."
-        )
+        raise _no_rows(reader.files["purchases"])
     tally.note("lines_read", lines.height)
     return lines
+
+
+def _no_rows(files: TableFiles) -> DataError:
+    return DataError(f"{files}: there are no rows below the header. Export it again.")
 
 
 def _keyed(table: pl.DataFrame, key: str, files: TableFiles, tally: Tally) -> pl.DataFrame:
@@ -167,14 +181,26 @@ def _keyed(table: pl.DataFrame, key: str, files: TableFiles, tally: Tally) -> pl
     return distinct
 
 
-def _products(reader: Canonical, tally: Tally) -> pl.DataFrame:
-    products = reader.products()
+def _products(reader: Canonical, categories: Mapping[str, Category], tally: Tally) -> pl.DataFrame:
+    files = reader.files["products"]
+    if is_flat(reader.files):
+        named = {column for category in categories.values() for column in category.where or ()}
+        products = flat_products(files, named, reader.cache, tally)
+    else:
+        products = reader.products()
+    if products.is_empty():
+        raise _no_rows(files)
     for column in ("category", "brand"):
         products = in_one_spelling(products, column, "products", tally)
-    products = without_places(_keyed(products, "product", reader.files["products"], tally))
+    products = without_places(_keyed(products, "product", files, tally))
     sizes = products.get_column("size", default=products["brand"].clear(products.height))
     sizes = _with_units(sizes.cast(pl.String), products)
-    return products.with_columns(parse_sizes(sizes))
+    parsed = parse_sizes(sizes)
+    clashing = {
+        n: qualified("products", n) for n in parsed.columns if n in products and n != "size"
+    }
+    kept = {name: new for name, new in clashing.items() if new not in products}
+    return products.rename(kept).with_columns(parsed)
 
 
 def _with_units(sizes: pl.Series, products: pl.DataFrame) -> pl.Series:
@@ -200,7 +226,7 @@ def read_households(reader: Canonical, tally: Tally) -> pl.DataFrame | None:
     if "households" not in reader.files:
         return None
     households = _keyed(reader.households(), "household", reader.files["households"], tally)
-    return without_places(households)
+    return with_checked_text(without_places(households), "households", ["household"], tally)
 
 
 def _stores(reader: Canonical, tally: Tally) -> pl.DataFrame | None:
@@ -236,64 +262,3 @@ def _wanted(products: pl.DataFrame | None, categories: Mapping[str, Category]) -
             with suppress(ScanpanelError):  # Preparation reports it, beside the other categories.
                 wanted.append(products_of(name, category, products)["product"])
     return wanted
-
-
-def _week_start(store_weeks: pl.DataFrame, facts: TripFacts, files: TableFiles) -> int:
-    """Return the ISO weekday on which weeks begin, in both the store file and the purchases."""
-    start = first_weekday(store_weeks, files)
-    if store_weeks.height and facts.week_start not in (None, start):
-        raise DataError(
-            f"{files}: its weeks begin on another weekday than those of purchases. Give every "
-            "week as the date of its first day."
-        )
-    return facts.week_start or start
-
-
-def _store_weeks(
-    table: pl.DataFrame,
-    wanted: pl.Series,
-    trips: pl.DataFrame,
-    facts: TripFacts,
-    files: TableFiles,
-    tally: Tally,
-) -> pl.DataFrame:
-    """Return one row for each store, week and wanted product.
-
-    Repeated rows merge into the mean price and the larger flag. Further columns must agree.
-    """
-    if facts.has_stores and "store" not in table:
-        raise DataError(
-            f"{files}: there is no column 'store'. Name it under "
-            "`data.store_weeks.columns: {store: ...}`."
-        )
-    if not facts.has_stores:
-        if "store" in table and table["store"].n_unique() > 1:
-            raise DataError(
-                f"{files}: it has several stores, but the trips name none. Give the trips their "
-                "store, or leave out `data.store_weeks`."
-            )
-        table = table.with_columns(store=pl.lit(ONE_STORE))
-    table = table.with_columns(pl.col("week").dt.date())
-    table = respelled(table, "store", trips["store"], "store_weeks", tally)
-    table = table.filter(pl.col("product").is_in(wanted.implode()))
-    table = from_latest_file(table, ["store", "week", "product"], files, tally)
-    refuse_disagreement(table, ["store", "week", "product"], files, tally)
-    mean_price = [pl.col("price").filter(pl.col("price") > 0).mean()] if "price" in table else []
-    merged = table.group_by("store", "week", "product").agg(
-        pl.selectors.by_name("feature", "display", require_all=False).max(),
-        *mean_price,
-        pl.selectors.by_name("available", require_all=False).max().ceil(),
-        FURTHER_COLUMNS.max(),
-        pl.col(FILE, ROW).min(),
-    )
-    tally.note("store_weeks_repeated", table.height - merged.height)
-    in_time = pl.col("week").is_between(
-        pl.lit(trips["date"].min()) - pl.duration(days=6), pl.lit(trips["date"].max())
-    )
-    is_visited = pl.col("store").is_in(trips["store"].unique().implode())
-    if len(wanted) and merged.filter(in_time, is_visited).is_empty():
-        tally.warnings.append(
-            f"no row of {files} is of the study's products, in a store and week of the trips, so "
-            "it gives no prices or flags. Check that it writes them as the other tables do."
-        )
-    return with_origins(merged, files)

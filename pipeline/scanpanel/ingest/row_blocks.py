@@ -48,12 +48,16 @@ class RowBlocks:
 
     def distinct(self, column: str) -> pl.Series:
         """Return the distinct values of a text column, in no particular order."""
-        found, merged = pl.Series(column, [], pl.String), 0
+        return self.distinct_rows(column).to_series()
+
+    def distinct_rows(self, *columns: str) -> pl.DataFrame:
+        """Return the distinct rows of these columns, in no particular order."""
+        found, merged = self.parts[0].select(columns).clear().collect(), 0
         for part in self.parts:
-            found.append(part.select(pl.col(column).unique()).collect().to_series())
-            if len(found) > 2 * merged + BLOCK_ROWS:
-                merged = len(found := found.unique())
-        return found.unique()
+            found = found.vstack(part.select(columns).unique().collect())
+            if found.height > 2 * merged + BLOCK_ROWS:
+                merged = (found := found.unique()).height
+        return found.unique() if len(self.parts) > 1 else found
 
     def buckets(self, key: str, scratch: Callable[[], Path]) -> Iterator[pl.DataFrame]:
         """Yield the rows regrouped into buckets, so that all those of one `key` are in the same

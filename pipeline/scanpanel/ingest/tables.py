@@ -1,5 +1,6 @@
 """What ingest hands to preparation. Identifiers are text."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, SupportsInt
@@ -11,6 +12,9 @@ from scanpanel.errors import counted
 MOST_ROWS_LISTED = 1_000_000
 """No more rows than this are listed of those set aside for one reason. All are counted."""
 
+ROUTINE_SHARE = 0.01
+"""Faults in up to this share of the rows are noted, and more are warned of."""
+
 TERM_TABLES = ("trips", "stores", "store_weeks", "calendar")
 """The tables whose further columns reach a panel only if a model names them."""
 
@@ -21,6 +25,11 @@ HAS_VERSIONS = "has_versions"
 """Purchase lines have this column if each product is a UPC, with any version after a `-`."""
 
 SET_ASIDE = {"reason": pl.String, "file": pl.String, "row": pl.Int64, "cells": pl.String}
+
+
+def qualified(table: str, header: str) -> str:
+    """Return the name of a user's column whose own name is taken, such as `trip_loyalty`."""
+    return f"{table.removesuffix('s')}_{header}"
 
 
 def _no_rows() -> pl.DataFrame:
@@ -36,6 +45,9 @@ class ColumnUse:
 
     if_named: str | None = None
     """The name by which the study must ask for the column, or None if it is used in any case."""
+
+    warnings: tuple[str, ...] = ()
+    """What the user must be told if the study asks for the column."""
 
 
 ColumnUses = dict[str, dict[str, ColumnUse | None]]
@@ -55,6 +67,9 @@ class Tally:
 
     set_aside: pl.DataFrame = field(default_factory=_no_rows)
     columns: ColumnUses = field(default_factory=dict)
+    ignored_columns: Sequence[str] = ()
+    """The headers that the study leaves unread on purpose."""
+
     _sentences: dict[str, str] = field(default_factory=dict)
     _conflicts: dict[str, tuple[str, int]] = field(default_factory=dict)
 
@@ -72,6 +87,12 @@ class Tally:
             position = said.index(earlier) if earlier in said else len(said)
             self._sentences[key] = counted(total, text)
             said[position : position + 1] = [self._sentences[key]]
+
+    def warn_if_many(self, key: str, total: int, share: float = ROUTINE_SHARE) -> None:
+        """Turn a count's note into a warning, if the count is over this share of the `total`."""
+        if (text := self._sentences.get(key)) in self.notes and self.counts[key] > share * total:
+            self.notes.remove(text)
+            self.warnings.append(text)
 
     def put_aside(
         self, key: str, rows: pl.DataFrame, warning: str, *, is_routine: bool = False
@@ -111,7 +132,7 @@ class Tally:
             first = rows.head(3).iter_rows()
             examples = "; ".join(f"row {k}, a {why.replace('_', ' ')}" for why, k, _ in first)
             subject = counted(rows.height, "[row is|rows are]")
-            self.warnings.append(f"{path}: {subject} not data: {examples}.")
+            self.notes.append(f"{path}: {subject} not data: {examples}.")
             placed = rows.with_columns(file=pl.lit(str(path))).select(*SET_ASIDE)
             self.set_aside = pl.concat([self.set_aside, placed])
 
@@ -157,7 +178,9 @@ class RawTables:
     """
 
     trips: pl.DataFrame
-    """A row for each trip: household, trip, date, time, store, and spend (null where unknown)."""
+    """A row for each trip: household (null without a card), trip, date, time, store, and spend
+    (null where unknown).
+    """
 
     store_weeks: pl.DataFrame | None
     """A row for each store, week (its first day) and product of the study's categories.
@@ -194,6 +217,12 @@ class RawTables:
     """By table, the user's columns that the study's models name."""
 
     columns: ColumnUses = field(default_factory=dict)
+    receipts: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """A row for each trip in each file of purchases or trips: table, file, trip, and the counts of
+    its `lines`, of those of `unknown_products`, those `set_aside` and those `unpriced`.
+
+    `contents` is a hash of its products and units. It and the counts are null for a file of trips.
+    """
 
 
 @dataclass(frozen=True)

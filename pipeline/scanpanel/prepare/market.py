@@ -21,9 +21,9 @@ class Market:
     """The trips, sorted by household and time.
 
     They have `order` (the row's position), `week`, `visit` (the label of the trip or week that
-    makes one occasion), `place` (a row of `places`), `shopper` (a number for the household),
-    `initial` and `held_week` (whether the week is an initial or a held-out one), and
-    `first_held_week` as a day number.
+    makes one occasion), `place` (a row of `places`), `shopper` (a number for the household or,
+    without one, for the trip), `initial` and `held_week` (whether the week is an initial or a
+    held-out one), and `first_held_week` as a day number.
     """
 
     places: pl.DataFrame
@@ -91,11 +91,14 @@ def build_market(tables: RawTables, study: Study) -> Market:
     held_weeks = (study.holdout.last_weeks or 0) if study.holdout else 0
     first_held = week.cast(pl.Int64).max() - 7 * (held_weeks - 1)
     weeks_in = (week - week.min().over("household")).dt.total_days() // 7
+    shopper = pl.col("household")
+    if trips["household"].has_nulls():
+        shopper = pl.struct(shopper, pl.when(shopper.is_null()).then("trip"))
     trips = (
         trips.sort("household", "date", "time", "trip")
         .with_row_index("order")
         .with_columns(
-            shopper=pl.col("household").rle_id().cast(pl.Int64),
+            shopper=shopper.rle_id().cast(pl.Int64),
             initial=weeks_in < study.prepare.initial_weeks,
             first_held_week=first_held if held_weeks else pl.lit(None, pl.Int64),
             held_week=week.cast(pl.Int64) >= first_held,

@@ -41,7 +41,7 @@ def screen_outliers(
     A repaired price is unknown. Repaired units are as many as the line's spend would buy, but no
     more than the item's largest ordinary purchase.
     """
-    tables = [lines.with_columns(witness="household")]
+    tables = [lines.with_columns(witness=pl.col("shopper").cast(pl.String))]
     if store_rows is not None and "price" in store_rows:
         # A chain's stores copy one price list, so together they are one witness.
         tables.append(store_rows.with_columns(witness="\0" + pl.coalesce("chain", "store")))

@@ -65,9 +65,8 @@ class Funnel:
 
 
 def _occasion_counts(occasions: pl.DataFrame) -> pl.DataFrame:
-    return (
-        occasions.group_by("household").agg(occasions=pl.col("visit").n_unique()).sort("household")
-    )
+    counts = occasions.group_by("household").agg(occasions=pl.col("visit").n_unique())
+    return counts.drop_nulls("household").sort("household")
 
 
 def apply_rules(

@@ -11,7 +11,7 @@ from scanpanel.config.study import Study
 from scanpanel.errors import ConfigError
 from scanpanel.ingest.formats.grid import folded
 from scanpanel.ingest.table_files import content_hash, input_files, unchanged
-from scanpanel.ingest.tables import UNREAD_COLUMNS, ChoiceTables, RawTables
+from scanpanel.ingest.tables import UNREAD_COLUMNS, ChoiceTables, RawTables, qualified
 from scanpanel.runner.cache.atomic import replacing
 from scanpanel.runner.cache.fingerprint import code_digest, digest
 from scanpanel.runtime.cpus import available_cpus
@@ -69,10 +69,12 @@ class Inputs:
     @cached_property
     def named(self) -> dict[str, list[str]]:
         """By table, the further columns that the models name, spelled as the models spell them."""
-        named = {
-            table: [name for name in self._columns if folded(name) in map(folded, headers)]
-            for table, headers in self.offered.items()
-        }
+        plain = {folded(header) for headers in self.offered.values() for header in headers}
+        named = {}
+        for table, headers in self.offered.items():
+            with_table = {folded(qualified(table, header)) for header in headers} - plain
+            known = {*map(folded, headers), *with_table}
+            named[table] = [name for name in self._columns if folded(name) in known]
         return {table: names for table, names in named.items() if names}
 
     @cached_property

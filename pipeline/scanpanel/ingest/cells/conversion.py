@@ -1,6 +1,6 @@
 """Cells as labels, numbers, flags and dates. One that can't be read is an error, not a null."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -23,6 +23,10 @@ DOUBTFUL_LABELS = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"]
 NUMBERED, WHOLE = r"^[\d.]+$", r"^\d+[.,]0$"
 _FLAG_WORDS = dict.fromkeys(("true", "yes", "y", "t"), "1") | dict.fromkeys(
     ("false", "no", "n", "f"), "0"
+)
+_NOT_A_FLAG = (
+    "is not a flag. Use 0 or 1, or a share between them, or list the texts that mean 0 under the "
+    "table's `none`, as in `none: {feature: [Not on Feature]}`"
 )
 _BAND = r"^[<>]|\+$|\d\s*(-|to)\s*\p{Sc}?\d|or more"
 _DECORATED_NUMBER = r"^[\d.,]*\d[.,]\d+\s?\D{1,4}$"
@@ -147,9 +151,21 @@ def _written_numbers(text: pl.Series, decimal: str | None) -> pl.Series:
 def _flags(cells: pl.Series, notation: Notation) -> pl.Series:
     if cells.dtype == pl.String and not cells.is_in(["0", "1"]).all():
         cells = cells.str.to_lowercase().replace(_FLAG_WORDS)
+        require(_without_missing(cells).str.contains(r"^\W*\d"), _NOT_A_FLAG)
     flags = _numbers(cells, notation)
-    require(flags.is_between(0, 1), "is not a flag. Use 0 or 1, or a share between them")
+    require(flags.is_between(0, 1), _NOT_A_FLAG)
     return flags
+
+
+def is_among(cells: pl.Series, texts: Sequence[str]) -> pl.Series:
+    """Return whether each cell is one of the texts, in any letter case.
+
+    It is null for any other cell that is missing.
+    """
+    wanted = trimmed(pl.Series(texts, dtype=pl.String)).str.to_lowercase()
+    words = trimmed(cells.cast(pl.String)).str.to_lowercase().str.replace(r"^(-?\d+)\.0$", "${1}")
+    is_wanted = words.fill_null("").is_in(wanted.implode())
+    return is_wanted.set(~is_wanted & _without_missing(words).is_null(), None)
 
 
 def _measures(cells: pl.Series, notation: Notation) -> pl.Series:

@@ -9,7 +9,8 @@ from scanpanel.ingest.cells.faults import require
 WEEK_1 = datetime(2001, 1, 1)
 """The Monday from which days and weeks are dated when the data only count them."""
 
-SERIAL = "excel"
+SERIAL, COUNT = "excel", "count"
+FIRST_YEAR, LAST_YEAR = 1900, 2200
 _DAY_0_OF_EXCEL = datetime(1899, 12, 30)
 _CLOCK = (
     r"[T ]\s*([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:\.\d+)?)?\s*([AaPp][Mm])?"
@@ -33,6 +34,9 @@ def parse_times(text: pl.Series, date_format: str | None) -> pl.Series:
         require(days.is_between(1, 1e5).fill_null(text.is_null()), "is not a spreadsheet's date")
         seconds = (days * 86_400).round().cast(pl.Int64)
         return pl.select(_DAY_0_OF_EXCEL + pl.duration(seconds=pl.lit(seconds))).to_series()
+    if date_format == COUNT:
+        require(text.str.contains(r"^\d{1,5}$"), "is not a count of days. Correct it")
+        return pl.select(WEEK_1 + pl.duration(days=pl.lit(text).cast(pl.Int64) - 1)).to_series()
     times = _dates(distinct, text, date_format).cast(pl.Datetime("us")) + _clock_times(distinct)
     return text.replace_strict(distinct, times, default=None, return_dtype=pl.Datetime("us"))
 
@@ -56,12 +60,20 @@ def _dates(distinct: pl.Series, text: pl.Series, date_format: str | None) -> pl.
         dates = days.str.to_date(pattern, strict=False)
         # %Y accepts two digits, which would put the panel in the first century, and %Y%m%d fewer
         # than eight.
-        is_odd = ~dates.dt.year().is_between(1900, 2200) | days.str.contains(r"^\d{1,7}$")
+        is_odd = ~dates.dt.year().is_between(FIRST_YEAR, LAST_YEAR)
+        is_odd |= days.str.contains(r"^\d{1,7}$")
         readings[pattern] = dates if "%y" in pattern and date_format else dates.set(is_odd, None)
     best = min(readings, key=lambda pattern: readings[pattern].null_count())
     unread = days.filter(readings[best].is_null())
     if unread.str.contains(r"^\d{5}(\.\d+)?$").all():
         refuse(unread, f"may be a spreadsheet's day number. If so, give `date_format: {SERIAL}`")
+    if days.str.contains(r"^\d{1,4}$").all():
+        refuse(unread, f"is not a date. If the days are counted, give `date_format: {COUNT}`")
+    years = unread.str.to_date(best, strict=False).dt.year()
+    refuse(
+        unread.filter(years >= 1000),
+        f"is in a year outside {FIRST_YEAR} to {LAST_YEAR}. Correct it",
+    )
     refuse(unread, "is not a date. Write dates as 2024-12-31, or give the table its `date_format`")
     for pattern, dates in readings.items():
         if not dates.has_nulls():
@@ -75,6 +87,7 @@ def _dates(distinct: pl.Series, text: pl.Series, date_format: str | None) -> pl.
 
 def parse_weeks(text: pl.Series, date_format: str | None) -> pl.Series:
     """Return each week's first day, from dates, counted weeks or ISO weeks (2024-W05, 202405)."""
+    date_format = None if date_format == COUNT else date_format
     if date_format is None and text.str.contains(r"^\d{1,4}$").all():
         return pl.select(WEEK_1 + pl.duration(weeks=pl.lit(text).cast(pl.Int64) - 1)).to_series()
     if date_format is None and text.str.contains(r"^(19|20)\d\d-?[Ww]?\d\d$").mean() > 0.5:  # type: ignore[operator]

@@ -1,8 +1,11 @@
 """Signs that tables which agree row by row still don't describe the shopping as it was."""
 
+import re
+
 import polars as pl
 
-from scanpanel.errors import listing
+from scanpanel.errors import DataError, listing
+from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
 
 # Where this many trips or purchases are expected, finding none is no accident.
@@ -10,16 +13,38 @@ FEWEST_MISSED = 20
 SHORTEST_BREAK_IN_DAYS = 7
 UNMATCHED_DAYS = "trips_on_days_without_purchases"
 MOST_SHARE_OF_SECOND_TRIPS = 0.1
+NO_CARD = r"(?i)0+|-\d+|9{4,}|na|n/a|null|none|unknown|guest|anonymous|cash|no[ _]?card"
+TIMES_THE_NEXT, TIMES_THE_NEXT_IF_SO_NAMED = 10, 1.5
 
 
 def check_lines(purchases: pl.DataFrame, tally: Tally) -> None:
-    """Warn of lines that repeat another exactly. `purchases` must hold whole trips."""
+    """Count the lines that repeat another exactly. `purchases` must hold whole trips."""
     tally.note(
         "lines_repeated",
         purchases.height - purchases.n_unique(),
         "purchase [line repeats|lines repeat] another of [its|their] trip exactly, and [is|are] "
         "counted again. If that comes from overlapping exports, keep those as separate files.",
+        is_routine=True,
     )
+
+
+def check_cards(trips: pl.DataFrame, files: TableFiles, tally: Tally) -> None:
+    """Refuse trips that all lack a household, and warn of a label that seems to stand for none."""
+    counts = trips["household"].drop_nulls().value_counts(name="trips")
+    if counts.is_empty():
+        raise DataError(
+            f"{files}: no row has a household. Check which column is named under "
+            f"`data.{files.table}.columns: {{household: ...}}`."
+        )
+    tally.note("trips_without_household", trips["household"].null_count())
+    (label, most), *others = counts.sort("trips", "household", descending=True).head(2).rows()
+    times = TIMES_THE_NEXT_IF_SO_NAMED if re.fullmatch(NO_CARD, label) else TIMES_THE_NEXT
+    if counts.height >= FEWEST_MISSED and most > max(FEWEST_MISSED, times * others[0][1]):
+        tally.warnings.append(
+            f"household '{label}' has {most:,} trips, and no other over {others[0][1]:,}. If it "
+            f"stands for shoppers without a card, add `none: {{household: ['{label}']}}` to "
+            f"`data.{files.table}`."
+        )
 
 
 def check_trips(trips: pl.DataFrame, lines: int, tally: Tally) -> None:
@@ -32,6 +57,7 @@ def check_trips(trips: pl.DataFrame, lines: int, tally: Tally) -> None:
     if not trips["in_purchases"].all():
         _check_unmatched(days, _trip_counts(trips, "store"), tally)
     elif lines == trips.height:
+        trips = trips.drop_nulls("household")
         further = trips.height - trips.n_unique(["household", "store", "date"])
         if further > max(FEWEST_MISSED, MOST_SHARE_OF_SECOND_TRIPS * trips.height):
             tally.warnings.append(

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import polars as pl
 
 from scanpanel.errors import listing
-from scanpanel.ingest.checks.keys import in_one_spelling, respelled, without_places
+from scanpanel.ingest.checks.keys import without_places
+from scanpanel.ingest.checks.labels import in_one_spelling, respelled, warn_of_near_misses
 from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.parsing.reader import FILE, place_of
 from scanpanel.ingest.table_files import TableFiles
@@ -92,6 +93,7 @@ def stores_with_chains(
         described = without_places(listed).drop("chain", strict=False)
         stores = stores.join(described, on="store", how="full", coalesce=True)
     chains = _one_chain_each(in_one_spelling(mentions, "chain", "stores", tally), files, tally)
+    warn_of_near_misses(chains["chain"], tally)
     stores = stores.join(chains, on="store", how="left").sort("store")
     _count_chains(stores.filter(pl.col("store").is_in(visited.implode())), tally)
     return stores.select("store", "chain", pl.exclude("store", "chain"))

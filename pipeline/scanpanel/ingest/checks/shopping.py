@@ -10,8 +10,9 @@ import polars as pl
 
 from scanpanel.config.data import Replace
 from scanpanel.errors import DataError
-from scanpanel.ingest.checks.keys import from_latest_file, one_row_each, respelling
-from scanpanel.ingest.checks.plausibility import check_lines, check_trips
+from scanpanel.ingest.checks.keys import from_latest_file, one_row_each
+from scanpanel.ingest.checks.labels import respelling_by_file
+from scanpanel.ingest.checks.plausibility import check_cards, check_lines, check_trips
 from scanpanel.ingest.checks.retail_chains import chain_mentions
 from scanpanel.ingest.checks.trip_facts import (
     FACTS,
@@ -30,7 +31,9 @@ from scanpanel.ingest.row_blocks import RowBlocks, split
 from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
 
-MOST_UNCLASSIFIED = 0.01
+MOST_ROUTINE_RETURNS = 0.1
+IS_RETURN = (pl.col("units") < 0) | (pl.col("spend") < 0).fill_null(False)
+IS_BOUGHT = (pl.col("units") > 0) & ~IS_RETURN
 
 
 class Shopping(NamedTuple):
@@ -40,6 +43,8 @@ class Shopping(NamedTuple):
     trips: pl.DataFrame
     facts: TripFacts
     chain_mentions: pl.DataFrame
+    receipts: pl.DataFrame
+    """See `RawTables.receipts`."""
 
 
 def read_shopping(
@@ -57,14 +62,16 @@ def read_shopping(
     """
     files, tally, known = reader.files, reader.tally, products["product"]
     unclassified = known.filter(products["category"].is_null()).implode()
-    references = [known]
+    references, receipts = [known], []
     if listed is not None:
         if "trip" in listed and len(files["trips"].paths) > 1:
             one_row_each(listed, "trip", ["household"], files["trips"], tally)
         listed = from_latest_file(listed, trip_key(listed.columns), files["trips"], tally)
         references += [listed[n] for n in ("trip", "household", "store") if n in listed]
     spelled = [
-        respelling(lines.distinct(labels.name), labels, "purchases", tally)
+        respelling_by_file(
+            lines.distinct_rows(FILE, labels.name), labels, "purchases", tally
+        ).alias(labels.name)
         for labels in references
         if labels.name in lines
     ]
@@ -82,31 +89,84 @@ def read_shopping(
         else:
             bucket_trips = listings.pop(0)
             if facts.taken:
-                bucket = with_taken_facts(bucket, bucket_trips, facts.taken, files, tally)
+                bucket, lost = with_taken_facts(bucket, bucket_trips, facts.taken, files, tally)
+                counts = _receipts(lost, known, files["purchases"])
+                receipts.append(counts.with_columns(set_aside="lines"))
             bucket, bucket_trips = completed(bucket, facts), completed(bucket_trips, facts)
             mentions.append(chain_mentions(bucket_trips, "trips"))
             bucket_trips = bucket_trips if facts.has_labels else merged_trips(bucket_trips, tally)
+            receipts.append(_in_files(bucket_trips.select("trip", FILE).unique(), files["trips"]))
         mentions.append(chain_mentions(bucket, "purchases"))
-        trips.append(_trips(bucket, bucket_trips, files, tally))
+        receipts.append(_receipts(bucket, known, files["purchases"]))
+        found = _trips(bucket, bucket_trips, files, tally)
+        trips.append(found if listed is not None else _without_returns(found, bucket, tally))
         lines_with_trips += bucket.height
         bucket = _usable(bucket, known, files["purchases"], tally)
         usable_lines += bucket.height
         unclassified_lines += int(bucket["product"].is_in(unclassified).sum())
         bucket = bucket.filter(pl.col("product").is_in(kept.implode()))
-        check_lines(bucket.drop(FILE, ROW), tally)
+        check_lines(bucket.drop(FILE, ROW).drop_nulls("household"), tally)
         purchases.append(with_origins(bucket, files["purchases"]))
     if not usable_lines:
         raise _nothing_usable(lines, known, [] if lines_with_trips else facts.taken, files)
-    warning = (
-        "purchase [line is of a product that has|lines are of products that have] no category."
+    tally.note(
+        "lines_without_category",
+        unclassified_lines,
+        "purchase [line is of a product that has|lines are of products that have] no category.",
+        is_routine=True,
     )
-    are_many = unclassified_lines > MOST_UNCLASSIFIED * usable_lines
-    tally.note("lines_without_category", unclassified_lines, warning if are_many else None)
-    all_trips = pl.concat(trips)
+    all_trips, all_purchases = pl.concat(trips), pl.concat(purchases)
+    tally.warn_if_many("lines_repeated", all_purchases.height)
+    for key in ("lines_of_unknown_products", "lines_without_category"):
+        tally.warn_if_many(key, usable_lines)
+    for key in ("lines_without_units", "lines_with_negative_spend"):
+        tally.warn_if_many(key, lines_with_trips, MOST_ROUTINE_RETURNS)
+    check_cards(all_trips, files.get("trips", files["purchases"]), tally)
     check_trips(all_trips, lines_with_trips, tally)
     return Shopping(
-        pl.concat(purchases), all_trips.drop("in_purchases"), facts, pl.concat(mentions)
+        all_purchases,
+        all_trips.drop("in_purchases"),
+        facts,
+        pl.concat(mentions),
+        pl.concat(receipts, how="diagonal"),
     )
+
+
+def _receipts(lines: pl.DataFrame, known: pl.Series, files: TableFiles) -> pl.DataFrame:
+    """Return the rows of `RawTables.receipts` for these lines, given the `known` products."""
+    is_known = pl.col("product").is_in(known.implode()).fill_null(False)
+    is_usable = IS_BOUGHT & is_known
+    counts = lines.select(
+        "trip",
+        FILE,
+        unknown_products=~is_known,
+        set_aside=~is_usable,
+        unpriced=is_usable & (pl.col("spend") <= 0).fill_null(True),
+        contents=pl.col("product").hash() * (pl.col("units").hash() | 1),
+    )
+    sums = counts.group_by("trip", FILE).agg(pl.all().sum(), lines=pl.len())
+    return _in_files(sums, files)
+
+
+def _in_files(rows: pl.DataFrame, files: TableFiles) -> pl.DataFrame:
+    """Return the rows with the name of their `table` and the path of their `file`, for FILE."""
+    paths = pl.Series([str(path) for path in files.paths]).cast(pl.Categorical)
+    table = pl.lit(files.table).cast(pl.Categorical)
+    return rows.drop(FILE).with_columns(table=table, file=paths.gather(rows[FILE]))
+
+
+def _without_returns(trips: pl.DataFrame, lines: pl.DataFrame, tally: Tally) -> pl.DataFrame:
+    """Return the trips without those on which something was returned and nothing bought."""
+    returning = lines.filter(IS_RETURN)["trip"].implode()
+    buying = lines.filter(pl.col("trip").is_in(returning), IS_BOUGHT)["trip"].implode()
+    kept = trips.filter(~pl.col("trip").is_in(returning) | pl.col("trip").is_in(buying))
+    tally.note(
+        "receipts_of_returns",
+        trips.height - kept.height,
+        "[receipt has|receipts have] only returns, and [is not a trip|are not trips].",
+        is_routine=True,
+    )
+    return kept
 
 
 def _first_of_runs(table: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
@@ -126,14 +186,15 @@ def _latest(lines: pl.DataFrame, replace: Replace, files: TableFiles, tally: Tal
     shared = holders.drop(FILE).filter(holders.drop(FILE).is_duplicated()).unique()
     tally.note("trips_in_several_files", shared.height)
     keys = trip if replace == "trips" else [*trip, "product"]
-    contested = lines.join(shared, on=trip, how="semi", maintain_order="left")
+    contested = lines.join(shared, on=trip, how="semi", nulls_equal=True, maintain_order="left")
     if "trip" in lines and "household" in lines:
         # A label that another drop uses for another household must not replace anything.
-        one_row_each(contested, "trip", ["household"], files, tally)
+        one_row_each(contested.drop_nulls("household"), "trip", ["household"], files, tally)
     latest = from_latest_file(contested, keys, files, tally)
     if latest.height == contested.height:
         return lines
-    return pl.concat([lines.join(shared, on=trip, how="anti", maintain_order="left"), latest])
+    others = lines.join(shared, on=trip, how="anti", nulls_equal=True, maintain_order="left")
+    return pl.concat([others, latest])
 
 
 def _trips(
@@ -142,6 +203,9 @@ def _trips(
     """Return every trip of either table, with `in_purchases`, and record where the two disagree."""
     apart = {"date": pl.col("date").dt.date(), "time": pl.col("date").dt.time()}
     firsts = _first_of_runs(lines.select(FILE, ROW, "trip", *FACTS), ["trip", *FACTS])
+    if firsts["household"].has_nulls():  # A till may print the card on only some of the lines.
+        household = pl.col("household")
+        firsts = firsts.with_columns(household.fill_null(household.max().over("trip")))
     in_order = firsts.sort("date", maintain_order=True).with_columns(**apart)
     seen = one_row_each(in_order, "trip", FACTS, files["purchases"], tally)
     columns = ["trip", *FACTS, "time"]
@@ -174,6 +238,9 @@ def _trips(
         f"[trip is|trips are] in purchases but not in {source}; [it is|they are] kept, with no "
         "basket spend.",
     )
+    if listed["household"].has_nulls():
+        cards = listed.select("trip").join(seen, on="trip", how="left", maintain_order="left")
+        listed = listed.with_columns(pl.col("household").fill_null(cards["household"]))
     every = pl.concat([listed.select(*columns, *given), unlisted], how="diagonal")
     return every.with_columns(in_purchases=pl.col("trip").is_in(seen["trip"].implode()))
 
@@ -192,6 +259,7 @@ def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tal
         "purchase [line has|lines have] zero or negative units, and [is|are] set aside.",
         files,
         tally,
+        is_routine=True,
     )
     is_refund = is_bought & (lines["spend"] < 0).fill_null(False)
     set_aside(
@@ -201,6 +269,7 @@ def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tal
         "[a refund|refunds].",
         files,
         tally,
+        is_routine=True,
     )
     is_bought &= ~is_refund
     set_aside(
@@ -210,10 +279,18 @@ def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tal
         "products table, and [is|are] set aside.",
         files,
         tally,
+        is_routine=True,
     )
     usable = lines.drop("date", "store", "chain", strict=False).filter(is_bought & is_known)
     usable = usable.with_columns(spend=pl.when(pl.col("spend") > 0).then("spend"))
     tally.note("lines_without_price", usable["spend"].null_count())
+    tally.note(
+        "lines_without_household",
+        usable["household"].null_count(),
+        "purchase [line has|lines have] no household. Such lines tell of prices and shelves, but "
+        "are not modelled.",
+        is_routine=True,
+    )
     return usable
 
 

@@ -15,6 +15,7 @@ from scanpanel.ingest.tables import Tally
 
 FACTS = ["household", "date", "store"]
 ONE_STORE = "all"
+NO_CARD = "(no household)"
 MONDAY = 1
 
 
@@ -55,7 +56,7 @@ def first_weekday(table: pl.DataFrame, files: TableFiles) -> int:
 def trip_facts(
     lines: RowBlocks, listed: pl.DataFrame | None, files: Mapping[str, TableFiles], tally: Tally
 ) -> TripFacts:
-    """Return what the purchase `lines` and the `listed` trips have, and warn of what they lack."""
+    """Return what the purchase `lines` and the `listed` trips have, and note what they lack."""
     taken, columns = [], {"purchases": lines.columns}
     if listed is not None:
         if "trip" in lines and "trip" in listed:
@@ -73,7 +74,7 @@ def trip_facts(
         ("trip", "a trip is all that a household bought in one store on one date"),
     ):
         if lacking[column]:
-            tally.warnings.append(f"there is no {column} in {lacking[column]}, so {outcome}.")
+            tally.notes.append(f"there is no {column} in {lacking[column]}, so {outcome}.")
     weekly = {}
     if "date" not in columns["purchases"] and "week" in lines:
         weeks = pl.col("week").is_first_distinct()
@@ -91,10 +92,10 @@ def with_taken_facts(
     taken: list[str],
     files: Mapping[str, TableFiles],
     tally: Tally,
-) -> pl.DataFrame:
-    """Return the lines with the `taken` columns of their trips.
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return the lines with the `taken` columns of their trips, and the lines of unknown trips.
 
-    Lines of unknown trips are set aside.
+    The latter are set aside.
     """
     facts = listed.select("trip", *taken).unique("trip", keep="first")
     found = lines.join(facts, on="trip", maintain_order="left")
@@ -107,7 +108,7 @@ def with_taken_facts(
         files["purchases"],
         tally,
     )
-    return found
+    return found, unknown
 
 
 def completed(table: pl.DataFrame, facts: TripFacts) -> pl.DataFrame:
@@ -119,7 +120,8 @@ def completed(table: pl.DataFrame, facts: TripFacts) -> pl.DataFrame:
     if not facts.has_stores:
         table = table.with_columns(store=pl.lit(ONE_STORE))
     if not facts.has_labels:
-        label = pl.concat_str("household", pl.col("date").dt.date(), "store", separator=" ")
+        household = pl.col("household").fill_null(NO_CARD)
+        label = pl.concat_str(household, pl.col("date").dt.date(), "store", separator=" ")
         table = table.with_columns(trip=label)
     return table.drop("week", strict=False)
 
@@ -162,5 +164,6 @@ def merged_trips(trips: pl.DataFrame, tally: Tally) -> pl.DataFrame:
         trips.height - merged.height,
         "row[|s] of trips [shares|share] a household, store and date with another, and [is|are] "
         "added to it.",
+        is_routine=True,
     )
     return merged

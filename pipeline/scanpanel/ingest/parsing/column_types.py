@@ -8,7 +8,14 @@ import polars as pl
 
 from scanpanel.config.source import Source
 from scanpanel.errors import DataError, counted, listing
-from scanpanel.ingest.cells.conversion import DOUBTFUL_LABELS, WHOLE, Kind, Notation, convert
+from scanpanel.ingest.cells.conversion import (
+    DOUBTFUL_LABELS,
+    WHOLE,
+    Kind,
+    Notation,
+    convert,
+    is_among,
+)
 from scanpanel.ingest.cells.faults import CellError, require
 from scanpanel.ingest.cells.numbers import decimal_mark
 from scanpanel.ingest.formats.grid import ROW
@@ -34,11 +41,12 @@ class ColumnTyper:
     def __init__(self, path: Path, source: Source, schema: Schema, points: str) -> None:
         self.path, self.source, self.schema, self.points = path, source, schema, points
         self._faults: dict[str, _Fault] = {}
-        self._unasked = schema.unasked(source.columns)
+        self._unasked = schema.unasked([*source.columns, *source.none])
         self._failed = self._is_in_utc = False
         self._mended: dict[str, str] = {}
         self._doubtful: Counter[str] = Counter()
         self._first_doubtful: dict[str, str] = {}
+        self._has_none: dict[str, bool] = {}
 
     @property
     def unusable(self) -> list[str]:
@@ -60,7 +68,8 @@ class ColumnTyper:
         for name, kind in self.kinds(table).items():
             try:
                 # Polars would take some headers for patterns.
-                values = convert(table[name].alias(""), kind, notation)
+                cells = self._with_nones(table[name].alias(""), name, kind)
+                values = convert(cells, kind, notation)
                 if name in self.schema.never_empty:
                     require(values.is_not_null(), "is empty. Fill it, or remove the row")
                 if codes := self.schema.codes.get(name):
@@ -90,6 +99,12 @@ class ColumnTyper:
         ]
         if self._is_in_utc:
             warnings.append(IN_UTC)
+        warnings += (
+            f"no `{name}` is {listing(self.source.none[name])}, so all count as 1. Check the "
+            "spelling under `none`."
+            for name, has_none in self._has_none.items()
+            if not has_none
+        )
         return [
             *warnings,
             *(
@@ -103,6 +118,16 @@ class ColumnTyper:
                 for name, count in self._doubtful.items()
             ),
         ]
+
+    def _with_nones(self, cells: pl.Series, name: str, kind: Kind) -> pl.Series:
+        """Return the cells with the study's texts for none as 0 in a flag, and null in a label."""
+        if (texts := self.source.none.get(name)) is None:
+            return cells
+        is_none = is_among(cells, texts)
+        if kind != "flag":
+            return cells.set(is_none.fill_null(False), None)
+        self._has_none[name] = self._has_none.get(name) or is_none.any()
+        return (~is_none).cast(pl.Float64)
 
     def _notation(self, table: pl.DataFrame) -> Notation:
         kinds = {n: kind for n, kind in self.kinds(table).items() if n not in self._unasked}

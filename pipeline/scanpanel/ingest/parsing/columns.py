@@ -1,4 +1,4 @@
-"""Finds scanpanel's columns among a file's headers, and warns of those that seem overlooked."""
+"""Finds scanpanel's columns among a file's headers."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
@@ -13,9 +13,7 @@ from scanpanel.ingest.formats.scan import scan_file
 from scanpanel.ingest.parsing.schema import FURTHER, Schema
 from scanpanel.ingest.parsing.synonyms import likely_column
 from scanpanel.ingest.table_files import TableFiles
-from scanpanel.ingest.tables import TERM_TABLES
-
-OFTEN_OVERLOOKED = ("store", "chain", "price", "feature", "display", "available", "size")
+from scanpanel.ingest.tables import TERM_TABLES, qualified
 
 
 def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[CellGrid]:
@@ -36,24 +34,32 @@ def scan_columns(path: Path, files: TableFiles, schema: Schema) -> Iterator[Cell
                 f"data.{files.table}.columns: {files.table} has no column '{name}'. "
                 f"{suggest(name, kinds)}"
             )
+    flags = [name for name, kind in kinds.items() if kind == "flag"]
+    if "household" in kinds and "household" not in schema.never_empty:
+        flags.append("household")
+    for name in (name for name in files.source.none if name not in flags):
+        raise ConfigError(
+            f"data.{files.table}.none: '{name}' is not a column that it applies to. "
+            f"{suggest(name, flags)}"
+        )
     of_terms = {} if schema.others else {n: renames.pop(n) for n in [*renames] if n not in kinds}
     expected = {name: renames.get(name, name) for name in [*kinds, *renames]}
     numeric = [
         expected[name] for name, kind in kinds.items() if kind not in ("label", "text", "size")
     ]
-    unasked = schema.unasked(renames)
+    unasked = schema.unasked([*renames, *files.source.none])
     # A column that merely happens to be there has no say in which sheet or row is the header.
     expected = {name: header for name, header in expected.items() if name not in unasked}
     for grid in scan_file(path, files.source, schema.dialect, expected.values(), numeric):
         present = [name for name in grid.table.collect_schema().names() if name != ROW]
         found = _matched_columns(present, expected, renames, path, files, schema)
         extra, doubts = _unasked_columns(sorted(unasked), present, found, files)
-        found |= extra | _further_columns(present, of_terms, path, schema)
+        found |= extra | _further_columns(present, of_terms, path, files.table, schema)
         for name, header in found.items():
             if kinds.get(name) in ("time", "week") and header in grid.not_dates:
                 raise DataError(f"{path}, column {header}: {grid.not_dates[header]}")
         columns = (_column(header).alias(name) for name, header in found.items())
-        warnings = (*grid.warnings, *doubts, *_overlooked(present, found, files, schema))
+        warnings = (*grid.warnings, *doubts)
         table = grid.table.select(ROW, *columns)
         year = likely_column("year", present)
         if "week" in found and year and _may_restart(grid.table, found["week"], year, files):
@@ -81,13 +87,14 @@ def _may_be_a_term(name: str, files: TableFiles, schema: Schema) -> bool:
 
 
 def _further_columns(
-    present: list[str], renames: Mapping[str, str], path: Path, schema: Schema
+    present: list[str], renames: Mapping[str, str], path: Path, table: str, schema: Schema
 ) -> dict[str, str]:
     """Return the header of each of the schema's `further` columns that the file has."""
     found, mapped = {}, {folded(name): header for name, header in renames.items()}
     for name in schema.further:
         header = mapped.get(folded(name), name)
         matches = [header] if header in present else [n for n in present if _alike(n, header)]
+        matches = matches or [n for n in present if _alike(qualified(table, n), name)]
         if len(matches) > 1:
             raise DataError(f"{path}: {listing(matches)} could each be '{header}'. Rename one.")
         if matches:
@@ -126,27 +133,6 @@ def _may_restart(table: pl.LazyFrame, week: str, year: str, files: TableFiles) -
     return bool(table.select((counts.max() <= 53) & has_years).collect().item())
 
 
-def _overlooked(
-    present: list[str], found: Mapping[str, str], files: TableFiles, schema: Schema
-) -> Iterator[str]:
-    """Yield a warning for each column that the user probably meant to map, or mapped wrongly."""
-    read = [*schema.kinds, *(FURTHER + name for name in schema.further)]
-    unused = [header for header in present if header not in (found.get(name) for name in read)]
-    key = f"`data.{files.table}.columns`"
-    for name in (
-        name for name in OFTEN_OVERLOOKED if name in schema.optional and name not in found
-    ):
-        if header := likely_column(name, unused):
-            unused.remove(header)
-            meaning = "availability" if name == "available" else name
-            yield (
-                f"'{header}' is not read as the {meaning}. If it is that, add `{name}: {header}` "
-                f"to {key}."
-            )
-    if "week_ending" in schema.optional and likely_column("week_ending", [found.get("week", "")]):
-        yield f"'{found['week']}' is read as each week's first day. Map it as `week_ending`."
-
-
 def _matched_columns(
     present: list[str],
     expected: Mapping[str, str],
@@ -180,7 +166,9 @@ def _matched_columns(
         if worse in found and better in found:  # What the study names beats what is merely there.
             del found[better if worse in named and better not in named else worse]
     if schema.others:
-        found |= {name: name for name in present if name not in [*found, *found.values()]}
+        others = [header for header in present if header not in found.values()]
+        names = {h: qualified(files.table, h) if h in found else h for h in others}
+        found |= {name: h for h, name in names.items() if name == h or name not in present}
     return found
 
 

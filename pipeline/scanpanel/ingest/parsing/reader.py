@@ -1,12 +1,12 @@
 """A table from its files: parsed and typed, with the place of every fault."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
 import polars as pl
 
-from scanpanel.errors import DataError
+from scanpanel.errors import DataError, first_of
 from scanpanel.ingest import row_blocks
 from scanpanel.ingest.formats.endings import OPEN_END, refuse_odd_ends
 from scanpanel.ingest.formats.grid import ROW, CellGrid, EmptyFileError
@@ -14,6 +14,7 @@ from scanpanel.ingest.formats.scan import unreadable
 from scanpanel.ingest.parsing.column_types import ColumnTyper
 from scanpanel.ingest.parsing.columns import scan_columns
 from scanpanel.ingest.parsing.example_rows import example_rows
+from scanpanel.ingest.parsing.overlooked import overlooked_columns
 from scanpanel.ingest.parsing.parse_cache import Keep, ParseCache, ParsedFile
 from scanpanel.ingest.parsing.schema import FURTHER, FURTHER_COLUMNS, RowFilter, Schema
 from scanpanel.ingest.row_blocks import RowBlocks
@@ -44,18 +45,14 @@ def read_table(
         except DataError as error:
             problems += error.problems
             continue
-        tally.warnings += [f"{path}: {text}" for text in parsed.warnings]
         tally.skip(files.table, path, parsed.skipped)
         found[path] = parsed
     if problems:
         raise DataError(*problems)
+    _warn_once(found, tally)
     refuse_odd_ends({path: parsed.has_line_end for path, parsed in found.items()})
     unusable = {name for parsed in found.values() for name in parsed.unusable}
-    uses = tally.columns.setdefault(files.table, {})
-    for parsed in found.values():
-        for header, name in parsed.headers.items():
-            if not uses.get(header):
-                uses[header] = None if name is None or name in unusable else _use(name, schema)
+    _account(found, unusable, files, schema, tally)
     parts = {
         path: parsed.rows.map(lambda part: part.drop(unusable, strict=False))
         for path, parsed in found.items()
@@ -74,6 +71,34 @@ def read_table(
         [pl.concat([shared, block], how="diagonal_relaxed") for block in placed],
         sum(part.height for part in filled.values()),
     )
+
+
+def _warn_once(found: Mapping[Path, ParsedFile], tally: Tally) -> None:
+    """Give each of the files' warnings once, however many of the files have it."""
+    paths: dict[str, list[Path]] = {}
+    for path, parsed in found.items():
+        for text in parsed.warnings:
+            paths.setdefault(text, []).append(path)
+    tally.warnings += (f"{first_of(having)}: {text}" for text, having in paths.items())
+
+
+def _account(
+    found: Mapping[Path, ParsedFile],
+    unusable: Collection[str],
+    files: TableFiles,
+    schema: Schema,
+    tally: Tally,
+) -> None:
+    """Record the use of each of the files' columns, and warn of those that seem overlooked."""
+    names: dict[str, str | None] = {}
+    for parsed in found.values():
+        names |= {header: name for header, name in parsed.headers.items() if not names.get(header)}
+    uses = tally.columns.setdefault(files.table, {})
+    for header, name in names.items():
+        if not uses.get(header):
+            uses[header] = None if name is None or name in unusable else _use(name, schema)
+    overlooked = overlooked_columns(names, files.table, schema, tally.ignored_columns)
+    tally.warnings += (f"{files}: {text}" for text in overlooked)
 
 
 def _use(name: str, schema: Schema) -> ColumnUse:

@@ -35,6 +35,11 @@ SYNONYMS = {
 LAST_RESORTS = {"category": "(product)?(dept|department|group)(name|descr?)?"}
 
 
+def header_words(header: str) -> list[str]:
+    """Return a header's words in lower case, whether it is written `store_id` or `StoreID`."""
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", header)]
+
+
 def likely_column(name: str, headers: list[str], is_choices: bool = False) -> str | None:
     """Return the header that probably is the column `name`: that name, else its only synonym.
 

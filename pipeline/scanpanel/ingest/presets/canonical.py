@@ -8,7 +8,9 @@ import polars as pl
 
 from scanpanel.errors import DataError
 from scanpanel.ingest.cells.conversion import Kind
-from scanpanel.ingest.checks.keys import folded_labels
+from scanpanel.ingest.cells.dates import COUNT
+from scanpanel.ingest.checks.counted_days import days_early
+from scanpanel.ingest.checks.labels import folded_labels
 from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.parsing.parse_cache import ParseCache
 from scanpanel.ingest.parsing.reader import FILE, read_table
@@ -24,7 +26,7 @@ SCHEMAS = {
         {"product": "label", "units": "number"},
         {"household": "label", **_TRIP, "chain": "label", "spend": "number", "unit_price": "number"}
         | {"coupon": "number", "feature": "flag", "display": "flag", "time": "clock"},
-        never_empty=("household", *_TRIP, "units"),
+        never_empty=(*_TRIP, "units"),
         unless={"week": "date", "unit_price": "spend"},
         one_of=("spend", "unit_price"),
         dispensable=("chain",),
@@ -38,7 +40,7 @@ SCHEMAS = {
     "trips": Schema(
         {"household": "label"},
         {**_TRIP, "spend": "number", "time": "clock", "chain": "label"},
-        never_empty=("household", *_TRIP),
+        never_empty=(*_TRIP,),
         unless={"week": "date"},
         dispensable=("chain",),
     ),
@@ -81,6 +83,7 @@ class Canonical:
         self.files, self.cache, self.tally = files, cache, tally
         self.further: Mapping[str, Sequence[str]] = {}
         """By table, the names of the user's columns to read beside those of its schema."""
+        self._days_early: int | None = None
 
     @classmethod
     def every_schema(cls) -> dict[str, Schema]:
@@ -93,7 +96,22 @@ class Canonical:
         if not schema.others:
             kind: Kind = "measure" if table == "store_weeks" else "any"
             schema = replace(schema, further=dict.fromkeys(self.further.get(table, ()), kind))
-        return read_table(self.files[table], schema, self.cache, self.tally, row_filter)
+        files = self.files[table]
+        if files.source.date_format != COUNT or schema.unless.get("week") != "date":
+            return read_table(files, schema, self.cache, self.tally, row_filter)
+        unless = {worse: better for worse, better in schema.unless.items() if worse != "week"}
+        rows = read_table(files, replace(schema, unless=unless), self.cache, self.tally, row_filter)
+        return self._in_their_weeks(rows, files) if "date" in rows else rows
+
+    def _in_their_weeks(self, rows: RowBlocks, files: TableFiles) -> RowBlocks:
+        """Return rows whose days are counted, with each date moved into the week that they give.
+
+        Day 1 need not begin week 1. The first table that has both settles it for the later ones.
+        """
+        if self._days_early is None:
+            self._days_early = days_early(rows, files) if "week" in rows else 0
+        date = pl.col("date") + pl.duration(days=self._days_early)
+        return rows.map(lambda part: part.with_columns(date).drop("week", strict=False))
 
     def read(self, table: str, row_filter: RowFilter | None = None) -> pl.DataFrame:
         """Return a table with the columns of its schema, loaded whole."""

@@ -17,7 +17,7 @@ MOST_PURCHASES, MOST_OTHER_TRIPS = 6_000, 14_000
 
 @dataclass(frozen=True)
 class TripSample:
-    """Trips before any held-out weeks, and the main item of each of the largest brands."""
+    """Households' trips before any held-out weeks, and the largest brands' main items."""
 
     trips: pl.DataFrame
     """The shopper, place and store_week of each trip, sorted by shopper."""
@@ -46,8 +46,8 @@ class TripSample:
         brands, items = _main_items(lines, sizes).head(MOST_BRANDS)
         is_bought = np.zeros(market.trips.height, bool)
         is_bought[lines["order"].filter(lines["brand"].is_in(brands.implode()))] = True
-        is_known, rng = ~market.trips["held_week"].to_numpy(), generator(seed, "fill")
-        drawn = []
+        is_known = (~market.trips["held_week"] & market.trips["household"].is_not_null()).to_numpy()
+        rng, drawn = generator(seed, "fill"), []
         for is_kind, most in ((is_bought, MOST_PURCHASES), (~is_bought, MOST_OTHER_TRIPS)):
             orders = np.flatnonzero(is_kind & is_known)
             drawn.append(rng.choice(orders, most, replace=False) if len(orders) > most else orders)
