@@ -13,9 +13,9 @@ from scanpanel.runtime.cpus import available_cpus, thread_settings
 from scanpanel.version import __version__
 from scanpanel_cli.console import reporting
 from scanpanel_cli.printing import (
+    accounts_of,
     answers_of,
     comparison_of,
-    counts_of,
     described,
     show,
     show_status,
@@ -135,7 +135,7 @@ def _add_stage(stage: str, summary: str, target: str | None, tables: tuple[str, 
             )
             document, sections = described(results, tables)
             if stage == "ingest":
-                document, sections = counts_of(results)
+                document, sections = accounts_of(results, with_counts=True)
             elif stage in ("evaluate", "elasticities", "simulate"):
                 document, sections = answers_of(results, stage)
             elif stage == "compare":
@@ -210,12 +210,14 @@ def check(
 ) -> None:
     """Validate the study, its data and its models.
 
-    Nothing is fitted. The input rows that will not be used are listed in set_aside.csv.
+    Nothing is fitted. Each input file and column is listed with its use, and the rows that will not
+    be used are written to set_aside.csv.
     """
     with reporting(quiet):
         results = _project(study, overrides, output).check(model, category)
         document, sections = described(results, ())
-        show(as_json, quiet, document, [*sections, "No problems found."])
+        accounts, listed = accounts_of(results, with_counts=False)
+        show(as_json, quiet, document | accounts, [*listed, *sections, "No problems found."])
 
 
 @app.command()

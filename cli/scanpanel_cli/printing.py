@@ -35,12 +35,19 @@ def described(results: "Results", tables: tuple[str, ...]) -> tuple[dict[str, An
     return document, sections
 
 
-def counts_of(results: "Results") -> tuple[dict[str, Any], list[str]]:
-    """Return the counts of what was read and set aside, as JSON and as text."""
-    from scanpanel.report.terminal import counts_table, table_text
+def accounts_of(results: "Results", with_counts: bool) -> tuple[dict[str, Any], list[str]]:
+    """Return what each file and column is used as, and the input's notes, as JSON and as text."""
+    from scanpanel.report.terminal import counts_table, note_lines, table_text
 
-    counts = results.stages["ingest"].summary
-    return {"data": counts}, [table_text("data", counts_table(counts))]
+    assert results.accounts is not None
+    summary = results.accounts.summary
+    tables = {"files": results.accounts.files, "columns": results.accounts.columns}
+    sections = [table_text(name, table) for name, table in tables.items()]
+    if with_counts:
+        sections.append(table_text("data", counts_table(summary)))
+    if notes := note_lines(summary):
+        sections.append("\n".join(notes))
+    return {"data": summary, **_records(tables)}, sections
 
 
 def answers_of(results: "Results", analysis: str) -> tuple[dict[str, Any], list[str]]:

@@ -1,7 +1,7 @@
 """One exception class for each way that a run can fail, and helpers that word their messages."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
 MOST_NAMES_LISTED = 12
@@ -55,6 +55,15 @@ def first_of(paths: Sequence[object]) -> str:
     """Return the first of some files, with the number of the others."""
     more = f" (and {counted(len(paths) - 1, 'more file[|s]')})" if len(paths) > 1 else ""
     return f"{paths[0]}{more}"
+
+
+def by_text(warnings: Mapping[str, Iterable[str]]) -> dict[str, list[str]]:
+    """Return each of the subjects' warnings once, with the subjects that have it."""
+    subjects: dict[str, list[str]] = {}
+    for subject, texts in warnings.items():
+        for text in dict.fromkeys(texts):
+            subjects.setdefault(text, []).append(subject)
+    return subjects
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

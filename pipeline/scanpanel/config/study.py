@@ -144,6 +144,11 @@ class Study(Section):
         named = self.sample.categories or list(self.categories)
         return named if self.sample.looks_at_purchases else []
 
+    def relative_path(self, path: Path) -> str:
+        """Return a path as seen from the study's folder, however the study's path was typed."""
+        folder, path = self.folder.absolute(), path.absolute()
+        return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+
     def categories_of(self, model: str) -> list[str]:
         return self.models[model].named_categories() or self.category_names[:1]
 

@@ -42,7 +42,7 @@ from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.products import products_of
 from scanpanel.ingest.row_blocks import RowBlocks
 from scanpanel.ingest.table_files import TableFiles
-from scanpanel.ingest.tables import RawTables, Tally, qualified
+from scanpanel.ingest.tables import ONLY_PURCHASES, ColumnUse, RawTables, Tally, qualified
 
 T = TypeVar("T")
 
@@ -130,10 +130,7 @@ def read_raw(
     if "trips" not in files and categories:
         buying = purchases["trip"].n_unique()
         if buying > 0.9 * trips.height:
-            tally.warnings.append(
-                "nearly every trip buys one of the study's categories, so trips without a purchase "
-                "seem to be missing. A model of whether to buy needs them: add `data.trips`."
-            )
+            tally.notes.append(ONLY_PURCHASES)
     cards = trips["household"].drop_nulls()
     tally.counts |= {"trips": trips.height, "households": cards.n_unique()}
     described = None if stores is None else store_columns(stores, reader.further.get("stores", ()))
@@ -194,7 +191,13 @@ def _products(reader: Canonical, categories: Mapping[str, Category], tally: Tall
         products = in_one_spelling(products, column, "products", tally)
     products = without_places(_keyed(products, "product", files, tally))
     sizes = products.get_column("size", default=products["brand"].clear(products.height))
-    sizes = _with_units(sizes.cast(pl.String), products)
+    sizes = sizes.cast(pl.String)
+    if units := likely_column("size_unit", products.columns):
+        sizes = _with_units(sizes, products[units], products["category"])
+        uses = tally.columns.get("products", {})
+        uses |= {
+            h: ColumnUse("size_unit") for h, use in uses.items() if use and use.if_named == units
+        }
     parsed = parse_sizes(sizes)
     clashing = {
         n: qualified("products", n) for n in parsed.columns if n in products and n != "size"
@@ -203,21 +206,16 @@ def _products(reader: Canonical, categories: Mapping[str, Category], tally: Tall
     return products.rename(kept).with_columns(parsed)
 
 
-def _with_units(sizes: pl.Series, products: pl.DataFrame) -> pl.Series:
-    """Return the sizes, with each bare number given its unit from a column of units, if there is
-    one.
+def _with_units(sizes: pl.Series, units: pl.Series, categories: pl.Series) -> pl.Series:
+    """Return the sizes, with each bare number given its unit.
 
     A number that gets none, in a category where others do, is no size.
     """
-    if (column := likely_column("size_unit", products.columns)) is None:
-        return sizes
     alone = parse_sizes(sizes)
-    joined = alone["size"].cast(pl.String) + " " + products[column].cast(pl.String)
+    joined = alone["size"].cast(pl.String) + " " + units.cast(pl.String)
     is_bare = alone["size_unit"].is_null()
     takes_unit = is_bare & parse_sizes(joined)["size_unit"].is_not_null()
-    is_lost = is_bare & products["category"].is_in(
-        products["category"].filter(takes_unit).implode()
-    )
+    is_lost = is_bare & categories.is_in(categories.filter(takes_unit).implode())
     return joined.zip_with(takes_unit, sizes.set(is_lost.fill_null(False), None))
 
 

@@ -24,6 +24,15 @@ UNREAD_COLUMNS = "unread_columns"
 HAS_VERSIONS = "has_versions"
 """Purchase lines have this column if each product is a UPC, with any version after a `-`."""
 
+UNMATCHED_DAYS = "trips_on_days_without_purchases"
+"""The key of the count of trips on days for which the purchases seem to be missing."""
+
+ONLY_PURCHASES = (
+    "nearly every trip buys one of the study's categories, so trips without a purchase seem to be "
+    "missing. A model of whether to buy needs them: add `data.trips`."
+)
+"""This is a note on the data, and a warning of each model of whether to buy."""
+
 SET_ASIDE = {"reason": pl.String, "file": pl.String, "row": pl.Int64, "cells": pl.String}
 
 

@@ -16,6 +16,7 @@ OTHER = "other"
 UNKNOWN = "unknown"
 # Below this share of lines with a usable size, a pack is a pack.
 LEAST_SIZED_SHARE = 0.5
+MOST_ROUTINE_UNSIZED = MOST_ROUTINE_CAPPED = 0.05
 # A price that is at the cap may come out of a division just above it.
 ROUNDING = 1 + 1e-12
 
@@ -62,7 +63,9 @@ def category_lines(
         lines["brand"].null_count(),
         "[line is of a product|lines are of products] with no brand, and [counts|count] as the "
         f"brand '{UNKNOWN}'.",
+        is_routine=True,
     )
+    tally.warn_if_many("lines_without_brand", lines.height)
     lines = lines.with_columns(pl.col("brand").fill_null(UNKNOWN))
     kept = _chosen_brands(name, category, lines)
     others = lines.filter(~pl.col("brand").is_in(kept))
@@ -156,7 +159,9 @@ def _with_packs(name: str, category: Category, lines: pl.DataFrame, tally: Tally
         "lines_without_size",
         unsized,
         "[line has|lines have] no usable size, and [counts|count] as reference packs.",
+        is_routine=True,
     )
+    tally.warn_if_many("lines_without_size", lines.height, MOST_ROUTINE_UNSIZED)
     return lines.with_columns(
         size=pl.col("size").fill_null(0.0),
         packs=(pl.col("size") / reference).fill_null(1.0),
@@ -203,14 +208,17 @@ def capped(
 ) -> pl.DataFrame:
     """Return the rows with each price above the cap replaced by the mean of those below it.
 
-    The mean is that of the first of `groups` that has any. `what` names the prices in the warning.
+    The mean is that of the first of `groups` that has any. `what` names the prices in the note.
     """
     price, too_high = pl.col("price"), pl.col("price") > cap * ROUNDING
+    key = f"{what.replace(' ', '_')}_capped"
     tally.note(
-        f"{what.replace(' ', '_')}_capped",
+        key,
         rows.select(too_high.sum()).item(),
         f"{what.removesuffix('s')}[|s] above {cap:g} [is|are] replaced by [its|their] item's mean.",
+        is_routine=True,
     )
+    tally.warn_if_many(key, rows.height, MOST_ROUTINE_CAPPED)
     usual = pl.coalesce(price.filter(~too_high).mean().over(group) for group in groups)
     return rows.with_columns(price=pl.when(too_high).then(usual.round(12)).otherwise(price))
 

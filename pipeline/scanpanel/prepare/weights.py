@@ -49,6 +49,7 @@ def household_weight(
         "households_without_weight",
         (weights == 0).sum(),
         "[household weighs|households weigh] 0, and [has|have] no part in any fit or answer.",
+        is_routine=True,
     )
     # Rounding removes the last trace of the scale.
     return pl.col("household").replace_strict(kept, (weights / mean).round_sig_figs(12))

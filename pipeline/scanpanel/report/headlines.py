@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from scanpanel.errors import listing
+from scanpanel.errors import by_text, listing
 from scanpanel.report.terminal import assumption_lines
 
 # Raftery's (1995) "very strong" evidence.
@@ -40,6 +40,18 @@ def verdict(name: str, summary: Mapping[str, Any], *more: str) -> Verdict:
         return Verdict(name, "failed", summary["problems"])
     notes = [*summary["warnings"], *more]
     return Verdict(name, "caution" if notes else "good", notes)
+
+
+def said_once(kind: str, verdicts: Mapping[str, Verdict]) -> Iterator[Verdict]:
+    """Yield the verdicts on some models or panels, with each caution under all that share it."""
+    yield from (verdict for verdict in verdicts.values() if verdict.state != "caution")
+    cautions = {name: v.notes for name, v in verdicts.items() if v.state == "caution"}
+    shared: dict[tuple[str, ...], list[str]] = {}
+    for text, names in by_text(cautions).items():
+        shared.setdefault(tuple(names), []).append(text)
+    for group, texts in shared.items():
+        subject = ", ".join(f"`{name}`" for name in group)
+        yield Verdict(f"{kind}{'s' if len(group) > 1 else ''} {subject}", "caution", texts)
 
 
 def wrong_signs(tables: Mapping[str, pl.DataFrame]) -> list[str]:

@@ -90,6 +90,10 @@ class Findings:
 
     title: str
     data: Mapping[str, Any]
+    """The input's counts, warnings and notes. `files` and `columns` say what each is used as."""
+
+    files: pl.DataFrame
+    columns: pl.DataFrame
     panels: Mapping[str, Panel]
     summaries: Mapping[str, Mapping[str, Any]]
     """The summary of every model, whether it converged or failed."""
@@ -116,7 +120,12 @@ def report_page(found: Findings) -> str:
     for name, fit in found.fits.items():
         sections[f"Model {name}"] = list(_model(fit, found.answers[name], colours))
     sections |= {f"Panel {n}": list(_panel(panel, colours)) for n, panel in found.panels.items()}
-    sections["Input"] = [Block("Counts", counts_table(found.data))]
+    sections["Input"] = [
+        Block(notes=found.data.get("notes", ())),
+        Block("Files", found.files),
+        Block("Columns", found.columns, folded=True),
+        Block("Counts", counts_table(found.data), folded=True),
+    ]
     environment = Environment(
         loader=PackageLoader("scanpanel.report", "."), autoescape=True, trim_blocks=True
     )
@@ -162,21 +171,24 @@ def _cells(column: pl.Series) -> list[str]:
 
 def _verdicts(found: Findings) -> Iterator[headlines.Verdict]:
     """Yield whether to trust each model, the holdout, the panels and the data."""
+    of_models = {}
     for name, summary in found.summaries.items():
         answers = found.answers.get(name, {})
         doubts = headlines.wrong_signs(answers) + headlines.poor_optima(name, found.comparison)
         for table in sorted(answers.keys() & {"scenario_warnings", "residual_warnings"}):
             doubts += answers[table]["warning"].to_list()
-        yield headlines.verdict(f"model `{name}`", summary, *doubts)
+        of_models[name] = headlines.verdict(f"model `{name}`", summary, *doubts)
+    yield from headlines.said_once("model", of_models)
     held = (tables.get("holdout_warnings") for tables in found.answers.values())
     if notes := sorted({table.item() for table in held if table is not None}):
         yield headlines.Verdict("the holdout", "caution", notes)
-    panels = {name: p.summary for name, p in found.panels.items() if p.summary["warnings"]}
-    if len(panels) > MOST_OPEN_PANELS:
-        notes = [f"`{name}`: {text}" for name in panels for text in panels[name]["warnings"]]
-        yield headlines.Verdict(f"{len(panels)} panels", "caution", notes, folded=True)
-    else:
-        yield from (headlines.verdict(f"panel `{name}`", panels[name]) for name in panels)
+    doubted = {name: p.summary for name, p in found.panels.items() if p.summary["warnings"]}
+    of_panels = {name: headlines.verdict(f"panel `{name}`", doubted[name]) for name in doubted}
+    rows = list(headlines.said_once("panel", of_panels))
+    if len(rows) > MOST_OPEN_PANELS:
+        notes = [f"{row.subject}: {text}" for row in rows for text in row.notes]
+        rows = [headlines.Verdict(f"{len(doubted)} panels", "caution", notes, folded=True)]
+    yield from rows
     since = found.changes["warnings"] if found.changes else []
     yield headlines.verdict("the data", found.data, *since)
 
@@ -306,6 +318,7 @@ def _answer_figures(model: Model, answers: Tables, colours: plots.Colours) -> It
 def _panel(panel: Panel, colours: plots.Colours) -> Iterator[Block]:
     """Yield one panel's section: its sample, its brands and where its prices came from."""
     summary = panel.summary
+    yield Block(notes=summary.get("notes", ()))
     yield Block("The sample", panel.tables["funnel"])
     yield Block("Brands", panel.tables["shares"])
     if sentence := fill_sentence(summary):

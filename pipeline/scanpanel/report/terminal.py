@@ -55,6 +55,11 @@ def assumption_lines(*tables: pl.DataFrame) -> list[str]:
     return [f"Assumed: {text}" for text in assumptions_in(*tables)]
 
 
+def note_lines(summary: Mapping[str, Any]) -> list[str]:
+    """Return a line for each of a summary's notes, which are routine and need no action."""
+    return [printable(f"note: {text}") for text in summary.get("notes", ())]
+
+
 def counts_table(counts: Mapping[str, Any]) -> pl.DataFrame:
     """Return the whole numbers of a summary as a table."""
     numbers = {key: value for key, value in counts.items() if isinstance(value, int)}
@@ -95,6 +100,7 @@ def panel_text(panel: Panel, tables: tuple[str, ...] = ()) -> str:
             for fill, effect in effects.items()
         )
         lines.append(f"price effect by fill: {', '.join(shown)}")
+    lines += note_lines(summary)
     titled = [table_text(name, table) for name, table in panel_tables(panel, tables).items()]
     return "\n\n".join(["\n  ".join(lines), *titled])
 

@@ -40,7 +40,7 @@ class Project:
     def __init__(self, study: Study | str | Path, output: str | Path | None = None) -> None:
         self.study = study if isinstance(study, Study) else load_study(study)
         self.output = Path(output or self.study.folder / Path(self.study.output).expanduser())
-        self._work = Work(self.study)
+        self._work = Work(self.study, self.output)
         self._work_of_fits: dict[tuple[str, ...], Work] = {}
         outside_models(self.study)  # Hash their source as it was imported, before any later edit.
 
@@ -52,11 +52,19 @@ class Project:
     @property
     def tables(self) -> RawTables | ChoiceTables:
         """The input, read and checked."""
+        self._work.judge_input_alone()
         return self._work.tables
 
     def prepare(self, categories: Names = None) -> dict[str, Panel]:
         """Return the panels by category, made in memory."""
-        return self._work.prepare(picked(categories, self.study.category_names, "category"))
+        return self._prepared(self._work, categories)
+
+    def _prepared(self, work: Work, categories: Names) -> dict[str, Panel]:
+        names = picked(categories, self.study.category_names, "category")
+        work.judge_input_alone()
+        panels = work.prepare(names)
+        work.warn_of(panels)
+        return panels
 
     def fit(self, model: str | None = None) -> Fit:
         """Return one model's fit, made in memory, or raise `EstimationError` if it fails.
@@ -67,6 +75,7 @@ class Project:
         if len(names) != 1:
             raise ConfigError(f"name one model. {suggest('', names)}")
         outcome = self._work.outcome(names[0], self.prepare(self.study.categories_of(names[0])))
+        self._work.warn_of({names[0]: outcome})
         if isinstance(outcome, Failure):
             raise EstimationError(*(f"{names[0]}: {text}" for text in outcome.summary["problems"]))
         return outcome
@@ -89,14 +98,16 @@ class Project:
         # A fit of an unknown type is refused when its model is built.
         specs = [parse_spec(fit.spec)] if fit.spec["type"] in model_types() else []
         if not set(columns := tuple(named_columns(specs))) <= set(work.columns):
-            work = self._work_of_fits.setdefault(columns, Work(self.study, columns=columns))
-        return work.prepare(picked(list(fit.layout), self.study.category_names, "category"))
+            work = self._work_of_fits.setdefault(
+                columns, Work(self.study, self.output, columns=columns)
+            )
+        return self._prepared(work, list(fit.layout))
 
     def _answer(self, analysis: str, fit: Fit) -> dict[str, pl.DataFrame]:
         panels = self._panels_for(fit)
         check_questions(self.study, panels)
         tables = self._work.analyst.answer(analysis, fit, panels)
-        self._work.warn_of_answers(fit.name, tables)
+        self._work.warn_of_answers({fit.name: tables})
         return tables
 
     def predict(self, fit: Fit, conditional: bool | None = None) -> pl.DataFrame:
@@ -114,7 +125,7 @@ class Project:
         Nothing is written but `set_aside.csv`, if there are rows that will not be used.
         """
         models, categories = self._selection(models, categories)
-        rows, listed = self.tables.set_aside, self.output / "set_aside.csv"
+        rows, listed = self._work.tables.set_aside, self.output / "set_aside.csv"
         try:
             if rows.is_empty():
                 listed.unlink(missing_ok=True)
@@ -123,10 +134,12 @@ class Project:
                     write_csv(rows, partial)
         except OSError as error:
             log.warning("the rows set aside can't be listed in %s: %s", self.output, error)
+        intake = self._work.intake()
+        self._work.judge_input(intake, is_guarded=True)
         panels = self.prepare(categories)
         with showing_faults(self.study):
             self._work.check(models, panels)
-        return Results(panels)
+        return Results(panels, accounts=self._work.accounts(intake))
 
     def status(
         self,
@@ -139,7 +152,8 @@ class Project:
     ) -> list[Status]:
         """Return the state in which `run` would find each stage. Nothing is written or locked."""
         selection, folder = self._selection(models, categories), OutputFolder(self.output)
-        run = Run(Work(self.study), folder, selection, through=through, target=target, force=force)
+        work = Work(self.study, self.output)
+        run = Run(work, folder, selection, through=through, target=target, force=force)
         return run.status()
 
     def run(
@@ -171,7 +185,7 @@ class Project:
             if force:
                 shutil.rmtree(folder.cache / "parsed", ignore_errors=True)
             # The files may have changed since they were last read.
-            self._work = Work(self.study, cluster, folder.cache / "parsed")
+            self._work = Work(self.study, self.output, cluster, folder.cache / "parsed")
             self._work_of_fits.clear()
             try:
                 run = Run(

@@ -13,6 +13,7 @@ from scanpanel.estimate.result import DRAWS, Fit
 from scanpanel.prepare.panel import Panel
 from scanpanel.report.netcdf import write_draws
 from scanpanel.report.spreadsheet import write_csv
+from scanpanel.runner.accounts import Accounts
 from scanpanel.runner.cache.atomic import link
 from scanpanel.stored import write_json
 
@@ -44,6 +45,9 @@ class Results:
 
     made: list[str] = field(default_factory=list)
     """The stages that were not up to date."""
+
+    accounts: Accounts | None = None
+    """The use of each input file and column, and the input's counts, warnings and notes."""
 
 
 def write_tables(tables: Mapping[str, pl.DataFrame], folder: Path) -> None:

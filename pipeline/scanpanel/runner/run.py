@@ -5,19 +5,18 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 from scanpanel.analyse.questions import check_questions
-from scanpanel.config.thresholds import Thresholds
-from scanpanel.errors import ConfigError, DataError
+from scanpanel.errors import ConfigError
 from scanpanel.estimate.result import Fit
 from scanpanel.runner.cache.build import Build, Status
 from scanpanel.runner.cache.output import OutputFolder
 from scanpanel.runner.cache.stage import Stage
+from scanpanel.runner.drops.breaks import brand_change, refusal
+from scanpanel.runner.drops.intake import INTAKE_FOLDER
 from scanpanel.runner.results import Results, load_outcome
 from scanpanel.runner.stages.answers import ANALYSES
-from scanpanel.runner.stages.intake import suspicions
 from scanpanel.runner.stages.plan import StudyPlan, steps_for, steps_through
 from scanpanel.runner.work import Work
 from scanpanel.runtime.stopping import is_stopping
@@ -88,6 +87,8 @@ class Run:
                     build.keep(stage, build.make(stage))
             if step == "ingest":
                 self._refuse_suspicious_data()
+            elif step == "prepare":
+                self._refuse_other_brands()
             self._collect(step, results)
         self._publish()
         if not build.current["set_aside"].files:  # `check` may have left one.
@@ -125,42 +126,49 @@ class Run:
 
     def _refuse_suspicious_data(self) -> None:
         """Give the input's warnings, and raise `DataError` if new data cross a threshold."""
-        study, build = self.work.study, self.build
-        self.work.warn("data", build.value("ingest").summary)
-        if "ingest" not in build.pending or study.thresholds == Thresholds():
-            return
-        if (before := build.replaced("ingest")) is None:
-            if (self.folder.root / ".ingest").exists() or build.published:
-                log.warning("thresholds: the record of the last data is damaged, so none applies.")
-        elif found := suspicions(before, build.value("ingest"), study.thresholds):
-            advice = "The last results are kept. If the data are right, run once with"
-            raise DataError(
-                *(
-                    f"{study.locate('thresholds', key)}: {text}. {advice} `--set thresholds=null`."
-                    for key, text in found
-                )
-            )
+        study, build, intake = self.work.study, self.build, self.build.value("ingest")
+        is_guarded = "ingest" in build.pending and bool(study.thresholds.limits)
+        has_run = (self.folder.root / INTAKE_FOLDER).exists() or build.published
+        if is_guarded and has_run and build.replaced("ingest") is None:
+            log.warning("thresholds: the record of the last data is damaged, so none applies.")
+            is_guarded = False
+        self.work.judge_input(intake, is_guarded)
+
+    def _refuse_other_brands(self) -> None:
+        """Raise `DataError` if new data, and not an edit of the study, change a panel's brands."""
+        study, build, problems = self.work.study, self.build, []
+        for name in self.categories if study.thresholds.same_brands else ():
+            stage, part = f"panels/{name}", f"categories.{name}"
+            if stage in build.pending and (old := build.replaced(stage)):
+                files = build.value("ingest").changed_files
+                if files and build.published[stage].key.get(part) == build.current[stage].key[part]:
+                    text = brand_change(
+                        name, old.brand_names, build.value(stage).brand_names, files
+                    )
+                    problems += [("same_brands", text)] if text else []
+        if problems:
+            raise refusal(study, problems)
 
     def _collect(self, step: str, results: Results) -> None:
         """Give a current step's warnings, and put its panels or fits in `results`."""
         work, value_of = self.work, self.build.value
-        if step == "prepare":
-            for name in self.categories:
-                results.panels[name] = value_of(f"panels/{name}")
-                work.warn(name, results.panels[name].summary)
+        if step == "ingest":
+            results.accounts = work.accounts(value_of("ingest"))
+        elif step == "prepare":
+            results.panels = {name: value_of(f"panels/{name}") for name in self.categories}
+            work.warn_of(results.panels)
         elif step == "fit":
-            for name in self.models:
-                outcome = value_of(f"models/{name}")
-                work.warn(name, outcome.summary)
+            outcomes = {name: value_of(f"models/{name}") for name in self.models}
+            work.warn_of(outcomes)
+            for name, outcome in outcomes.items():
                 if isinstance(outcome, Fit):
                     results.fits[name] = outcome
                 else:
                     results.failures[name] = outcome.summary
         elif step == "changes":
-            work.warn("changes", value_of("changes").document)
+            work.warn({"changes": value_of("changes").document["warnings"]})
         elif step in ANALYSES:
-            for name in self.models:
-                work.warn_of_answers(name, value_of(f"models/{name}/{step}"))
+            work.warn_of_answers({name: value_of(f"models/{name}/{step}") for name in self.models})
 
     def _publish(self) -> None:
         self.build.publish(self._known, self._described())
@@ -171,11 +179,5 @@ class Run:
         return {
             "seed": study.seed,
             "config": study.model_dump(mode="json"),
-            "inputs": {_within(study.folder, path): content for path, content in hashes.items()},
+            "inputs": {study.relative_path(path): content for path, content in hashes.items()},
         }
-
-
-def _within(folder: Path, path: Path) -> str:
-    """Return a path as seen from the study's folder, however the study's path was typed."""
-    folder, path = folder.absolute(), path.absolute()
-    return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()

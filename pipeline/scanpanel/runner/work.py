@@ -1,7 +1,7 @@
 """A study's computations, in memory and each done once. Heavy modules are imported on use."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,10 +10,14 @@ from typing import TYPE_CHECKING, Any
 from scanpanel.analyse.questions import check_questions, grid_of
 from scanpanel.config.models.term_names import named_columns
 from scanpanel.config.study import Study
-from scanpanel.errors import EstimationError, ScanpanelError
+from scanpanel.errors import EstimationError, ScanpanelError, by_text
 from scanpanel.estimate.result import DRAWS, Fit, with_warnings
-from scanpanel.ingest.tables import ChoiceTables, RawTables
+from scanpanel.ingest.tables import ONLY_PURCHASES, ChoiceTables, RawTables
+from scanpanel.ingest.unread_files import UnreadFile, unread_files
 from scanpanel.prepare.panel import Panel
+from scanpanel.runner.accounts import Accounts
+from scanpanel.runner.drops.breaks import refusal, refusals
+from scanpanel.runner.drops.intake import Intake, last_accepted
 from scanpanel.runner.inputs import Inputs
 from scanpanel.runner.outside_models import OutsideModel, outside_models
 from scanpanel.runner.results import Failure, Tables
@@ -32,16 +36,18 @@ class Work:
     def __init__(
         self,
         study: Study,
+        output: Path,
         workers: Workers | None = None,
         parsed: Path | None = None,
         columns: Sequence[str] | None = None,
     ) -> None:
-        """`parsed` is a folder in which to keep the parsed input files. `columns` are the names of
-        those to read for terms, by default the ones that the study's models name.
+        """`output` is the folder of the results, and `parsed` one in which to keep the parsed input
+        files. `columns` are the names of those to read for terms, by default the ones that the
+        study's models name.
         """
         self.columns = named_columns(study.models.values()) if columns is None else columns
-        self.study, self.workers, self._parsed = study, workers, parsed
-        self.fits_at_once = 1
+        self.study, self.output, self.workers, self._parsed = study, output, workers, parsed
+        self.fits_at_once, self._has_judged_input = 1, False
         self.analyst = Analyst(study)
         self._panels: dict[str, Panel] = {}
         self._problems: dict[str, Problem] = {}
@@ -58,8 +64,34 @@ class Work:
 
     @property
     def tables(self) -> RawTables | ChoiceTables:
-        self.warn("data", self.inputs.tables.summary)
         return self.inputs.tables
+
+    def intake(self) -> Intake:
+        """Return the record of the input, and how it differs from the stored results' data."""
+        return Intake.of(self.tables, self.study, self.inputs.hashes, last_accepted(self.output))
+
+    @cached_property
+    def unread_files(self) -> list[UnreadFile]:
+        assert self.study.data is not None
+        return unread_files(self.study.data, self.inputs.files, self.study.folder, self.output)
+
+    def accounts(self, intake: Intake) -> Accounts:
+        return Accounts.of(self.study, self.inputs.files, self.unread_files, intake, self.columns)
+
+    def judge_input(self, intake: Intake, is_guarded: bool = False) -> None:
+        """Give the input's warnings and, if it `is_guarded`, refuse what crosses a threshold."""
+        crossed = refusals(intake.differences, self.study.thresholds) if is_guarded else []
+        refused, warnings = {text for _, text in crossed}, self.accounts(intake).summary["warnings"]
+        self.warn({"data": [text for text in warnings if text not in refused]})
+        self._has_judged_input = True
+        if crossed:
+            raise refusal(self.study, crossed)
+
+    def judge_input_alone(self) -> None:
+        """Give the input's warnings, unless they have been given, without any stored results."""
+        if not self._has_judged_input:
+            paths = (path for files in self.inputs.files.values() for path in files.paths)
+            self.judge_input(Intake.of(self.tables, self.study, dict.fromkeys(paths, ""), None))
 
     def prepare(self, names: Sequence[str]) -> dict[str, Panel]:
         """Return the named categories' panels, making those that it doesn't have yet."""
@@ -70,9 +102,8 @@ class Work:
                 parts = shared.map(_prepared, filter(None, groups))
             else:
                 parts = [_prepared((self.tables, self.study), missing)]
-            for name, panel in (item for part in parts for item in part.items()):
-                self.warn(name, panel.summary)
-                self._panels[name] = panel
+            for part in parts:
+                self._panels |= part
         return {name: self._panels[name] for name in names}
 
     def check_keys(self, models: Sequence[str], panels: Mapping[str, Panel]) -> None:
@@ -131,21 +162,39 @@ class Work:
             return Failure({"type": kind, "converged": False, "problems": problems})
         if fit.converged and DRAWS in fit.tables:
             fit = _with_posterior_warnings(fit, panels, self.study.seed)
-        self.warn(name, fit.summary)
+        notes = [n for panel in panels.values() for n in panel.summary["data"].get("notes", ())]
+        if ONLY_PURCHASES in notes and "incidence" in fit.summary["outcome"]:
+            fit = with_warnings(fit, [ONLY_PURCHASES])
         if fit.converged:
             return fit
         return Failure(fit.summary, {"stopped_at": fit.estimates} | fit.tables)
 
-    def warn(self, subject: str, summary: Mapping[str, Any]) -> None:
-        """Log each of a summary's warnings once, whether its result is new or stored."""
-        for warning in summary.get("warnings", ()):
-            if (subject, warning) not in self._warned:
-                self._warned.add((subject, warning))
-                log.warning("%s: %s", subject, warning)
+    def warn(self, warnings: Mapping[str, Iterable[str]]) -> None:
+        """Log each of the subjects' warnings once, with all the subjects that it is true of."""
+        new = {
+            subject: [text for text in texts if (subject, text) not in self._warned]
+            for subject, texts in warnings.items()
+        }
+        for text, subjects in by_text(new).items():
+            self._warned |= {(subject, text) for subject in subjects}
+            log.warning("%s: %s", ", ".join(subjects), text)
 
-    def warn_of_answers(self, model: str, tables: Tables) -> None:
-        for name in sorted(name for name in tables if name.endswith("_warnings")):
-            self.warn(model, {"warnings": tables[name]["warning"]})
+    def warn_of(self, results: Mapping[str, Panel | Fit | Failure]) -> None:
+        self.warn({name: result.summary.get("warnings", ()) for name, result in results.items()})
+
+    def warn_of_answers(self, answers: Mapping[str, Tables]) -> None:
+        """Log the warnings among each model's tables."""
+        self.warn(
+            {
+                model: [
+                    t
+                    for n in sorted(tables)
+                    if n.endswith("_warnings")
+                    for t in tables[n]["warning"]
+                ]
+                for model, tables in answers.items()
+            }
+        )
 
     @contextmanager
     def _collecting(self, model: str, errors: list[ScanpanelError]) -> Iterator[None]:

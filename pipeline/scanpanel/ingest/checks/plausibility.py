@@ -6,12 +6,11 @@ import polars as pl
 
 from scanpanel.errors import DataError, listing
 from scanpanel.ingest.table_files import TableFiles
-from scanpanel.ingest.tables import Tally
+from scanpanel.ingest.tables import UNMATCHED_DAYS, Tally
 
 # Where this many trips or purchases are expected, finding none is no accident.
 FEWEST_MISSED = 20
 SHORTEST_BREAK_IN_DAYS = 7
-UNMATCHED_DAYS = "trips_on_days_without_purchases"
 MOST_SHARE_OF_SECOND_TRIPS = 0.1
 NO_CARD = r"(?i)0+|-\d+|9{4,}|na|n/a|null|none|unknown|guest|anonymous|cash|no[ _]?card"
 TIMES_THE_NEXT, TIMES_THE_NEXT_IF_SO_NAMED = 10, 1.5
@@ -56,7 +55,7 @@ def check_trips(trips: pl.DataFrame, lines: int, tally: Tally) -> None:
     _check_breaks(days, tally)
     if not trips["in_purchases"].all():
         _check_unmatched(days, _trip_counts(trips, "store"), tally)
-    elif lines == trips.height:
+    elif lines - tally.counts.get("receipts_of_returns", 0) == trips.height:
         trips = trips.drop_nulls("household")
         further = trips.height - trips.n_unique(["household", "store", "date"])
         if further > max(FEWEST_MISSED, MOST_SHARE_OF_SECOND_TRIPS * trips.height):

@@ -204,7 +204,7 @@ def reference_sizes(lines: pl.DataFrame, tally: Tally) -> dict[str, float]:
     tally.counts["brands_without_reference_size"] = rescaled
     if rescaled:
         used = listing(f"{brand} ({size:g})" for brand, size in rescaled.items())
-        tally.warnings.append(f"brands without the reference size use another, rescaled: {used}.")
+        tally.notes.append(f"brands without the reference size use another, rescaled: {used}.")
     sizes = dict(ranked.select("brand", "size").iter_rows())
     if (versions := other_versions(lines, sizes)) is not None and versions.height:
         tally.notes.append(

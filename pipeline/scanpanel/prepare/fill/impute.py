@@ -57,7 +57,9 @@ class Fill:
                 lines[flag].null_count(),
                 f"[line has|lines have] an empty `{flag}`, which counts as unknown, not as none. "
                 "If it means none, write 0.",
+                is_routine=True,
             )
+            tally.warn_if_many(f"lines_without_{flag}", lines.height)
         self._stores = stores
         self._store_weeks = market.places["store_week"].to_numpy()
         self.lines = lines = stores.with_flags(lines)

@@ -99,7 +99,7 @@ def _report(spells: pl.DataFrame, tally: Tally) -> None:
     tally.note("spells_unavailable", applied.height)
     tally.note("spells_unavailable_ignored", ignored.height)
     if inferred.height:
-        tally.warnings.append(
+        tally.notes.append(
             f"brands count as unavailable where they seem off the shelf: {_examples(inferred)}."
         )
     if ignored.height:

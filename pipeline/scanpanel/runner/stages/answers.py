@@ -14,6 +14,7 @@ from scanpanel.config.study import Study
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.panel import Panel
 from scanpanel.report.typeset import latex, markdown, side_by_side
+from scanpanel.runner.accounts import Accounts
 from scanpanel.runner.results import Tables, save_tables
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ def save_comparison(tables: Tables, folder: Path) -> None:
         (folder / f"{name}.tex").write_text(latex(shown), encoding="utf-8")
 
 
-def report(title: str, models: list[str], values: Mapping[str, Any]) -> str:
+def report(title: str, models: list[str], accounts: Accounts, values: Mapping[str, Any]) -> str:
     """Return the report's HTML, from the values of the stages that it needs."""
     from scanpanel.report.page import Findings, report_page  # It imports Matplotlib.
 
@@ -89,7 +90,9 @@ def report(title: str, models: list[str], values: Mapping[str, Any]) -> str:
     return report_page(
         Findings(
             title=title,
-            data=values["ingest"].summary,
+            data=accounts.summary,
+            files=accounts.files,
+            columns=accounts.columns,
             panels={v.category: v for v in values.values() if isinstance(v, Panel)},
             summaries={name: values[f"models/{name}"].summary for name in models},
             fits=fits,

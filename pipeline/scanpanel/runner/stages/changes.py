@@ -12,6 +12,8 @@ import polars as pl
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.panel import Panel
 from scanpanel.runner.cache.fingerprint import digest
+from scanpanel.runner.drops.breaks import brand_change
+from scanpanel.runner.drops.intake import Intake
 from scanpanel.runner.results import Failure
 from scanpanel.stored import write_json
 
@@ -27,7 +29,9 @@ class ChangeRecord:
     """The last two sets of results that differed, from which `changes.json` is written."""
 
     pair: Document
-    """Snapshots of the results `before` and `after`."""
+    """Snapshots of the results `before` and `after`, a hash of the latter's `inputs`, and the input
+    `files` that changed in between, or None if only the study did.
+    """
 
     @property
     def document(self) -> Document:
@@ -50,7 +54,10 @@ class ChangeRecord:
 
 
 def changes_since(
-    output: Path, panels: Mapping[str, Panel], outcomes: Mapping[str, Fit | Failure]
+    output: Path,
+    panels: Mapping[str, Panel],
+    outcomes: Mapping[str, Fit | Failure],
+    intake: Intake,
 ) -> ChangeRecord:
     """Return the change to these results from the last recorded ones that were different."""
     earlier = ChangeRecord.load(output).pair
@@ -64,8 +71,12 @@ def changes_since(
             estimates = {parameter: figures for parameter, *figures in rows.iter_rows()}
         models[name] = {"converged": isinstance(outcome, Fit), "estimates": estimates}
     after = {"categories": {name: _snapshot(p) for name, p in panels.items()}, "models": models}
-    before = earlier["before" if after == earlier["after"] else "after"]
-    return ChangeRecord({"before": before, "after": after})
+    inputs = digest(intake.hashes)
+    if after == earlier["after"]:
+        return ChangeRecord(earlier | {"inputs": inputs})
+    files = None if inputs == earlier.get("inputs") else intake.changed_files
+    pair = {"before": earlier["after"], "after": after, "inputs": inputs, "files": files}
+    return ChangeRecord(pair)
 
 
 def _snapshot(panel: Panel) -> Document:
@@ -102,6 +113,10 @@ def _compared(pair: Document) -> Document:
         for name, category in document["categories"].items()
         if (size := category.get("reference_size"))
     ]
+    for name in document["categories"] if pair.get("files") is not None else ():
+        old, new = (list(side["categories"][name]["shares"]) for side in (before, after))
+        if text := brand_change(name, old, new, pair["files"]):
+            document["warnings"].append(text)
     return document
 
 

@@ -11,6 +11,7 @@ from scanpanel.estimate.result import Fit
 from scanpanel.prepare.describe import joint_purchases
 from scanpanel.prepare.panel import Panel
 from scanpanel.runner.cache.stage import Stage
+from scanpanel.runner.drops.intake import INTAKE_FOLDER, Intake
 from scanpanel.runner.results import (
     Failure,
     Tables,
@@ -25,7 +26,6 @@ from scanpanel.runner.results import (
 from scanpanel.runner.stages import answers
 from scanpanel.runner.stages.answers import ANALYSES
 from scanpanel.runner.stages.changes import ChangeRecord, changes_since
-from scanpanel.runner.stages.intake import Intake
 from scanpanel.runner.work import Work
 
 # What a model reads of a panel. If a new panel has the same files, the fit stands.
@@ -66,10 +66,9 @@ class StudyPlan:
         }
 
     def _intake(self) -> Stage[Intake]:
-        def make() -> Intake:
-            return Intake.of(self.work.tables, self.study.categories)
-
-        return Stage("ingest", ".ingest", self._data, make, Intake.save, Intake.load)
+        return Stage(
+            "ingest", INTAKE_FOLDER, self._data, self.work.intake, Intake.save, Intake.load
+        )
 
     def _set_aside(self) -> Stage[Any]:
         def make() -> Tables:
@@ -130,11 +129,12 @@ class StudyPlan:
     def _changes(self) -> Stage[ChangeRecord]:
         categories, models = self.study.category_names, list(self.study.models)
 
-        def make(*values: Any) -> ChangeRecord:
+        def make(intake: Intake, *values: Any) -> ChangeRecord:
+            panels = _by_category(values[: len(categories)])
             outcomes = dict(zip(models, values[len(categories) :], strict=True))
-            return changes_since(self.output, _by_category(values[: len(categories)]), outcomes)
+            return changes_since(self.output, panels, outcomes, intake)
 
-        needs = (*(f"panels/{n}" for n in categories), *(f"models/{n}" for n in models))
+        needs = ("ingest", *(f"panels/{n}" for n in categories), *(f"models/{n}" for n in models))
         return Stage("changes", "", {}, make, ChangeRecord.save, ChangeRecord.load, needs)
 
     def _answers(self, model: str, analysis: str) -> Stage[Tables]:
@@ -181,11 +181,25 @@ class StudyPlan:
             needs.append("compare")
         if is_whole:
             needs.append("changes")
+        study, work = self.study, self.work
+
+        def make(values: dict[str, Any]) -> str:
+            accounts = work.accounts(values["ingest"])
+            return answers.report(study.title, list(self.models), accounts, values)
+
+        # A log that appears beside the data must not make the report stale.
+        unread = [study.relative_path(file.path) for file in work.unread_files if file.is_data]
         return Stage(
             name="report",
             folder="",
-            uses={"the study's name": self.study.title, **self._outside_code(self.models)},
-            make=_by_name(needs, partial(answers.report, self.study.title, list(self.models))),
+            uses={
+                "the study's name": study.title,
+                "thresholds": study.thresholds,
+                "the unused files": unread,
+                "the columns in use": work.columns,
+                **self._outside_code(self.models),
+            },
+            make=_by_name(needs, make),
             save=answers.save_report,
             load=lambda _: None,
             needs=tuple(needs),

@@ -1,0 +1,118 @@
+"""The files that lie with a study's data, and are not read. No file is opened here."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from fnmatch import fnmatch
+from itertools import islice, takewhile
+from pathlib import Path
+from typing import NamedTuple
+
+from scanpanel.config.data import Data
+from scanpanel.errors import listing
+from scanpanel.ingest.file_names import DATA_ENDINGS
+from scanpanel.ingest.table_files import TableFiles, likely_table
+
+MOST_FILES = 20_000
+"""No more files than this are looked at in one folder, which may be a whole home."""
+
+MISSED_IN_SILENCE = ("trips", "store_weeks", "stores")
+"""A study that lacks one of these tables still runs, but gives other results."""
+
+
+class UnreadFile(NamedTuple):
+    path: Path
+    is_data: bool
+    """Whether its name ends as that of a table does."""
+
+    table: str | None
+    """The table that it may belong to, if that deserves a warning."""
+
+
+def unread_files(
+    data: Data, files: Mapping[str, TableFiles], folder: Path, output: Path
+) -> list[UnreadFile]:
+    """Return the unread files under `data.folder`, and the data files beside the named ones.
+
+    The study's paths are relative to `folder`. Nothing under its `output` is listed.
+    """
+    read = {path.resolve(): table for table, found in files.items() for path in found.paths}
+    found = {}
+    if data.folder is not None:
+        found = {p.resolve(): p for p in _walk(folder / Path(data.folder).expanduser(), output)}
+    for home, is_tree in _homes(files, folder):
+        beside = _walk(home, output, is_tree)
+        found |= {p.resolve(): p for p in beside if _stem(p) != p.name.lower()}
+    # The same table in another format, as in a CSV file beside its Parquet, is no further data.
+    twins = {(path.parent, _stem(path)) for path in read}
+    families = {_family(path): table for path, table in read.items()}
+    unread = []
+    for resolved, path in sorted(found.items()):
+        if resolved in read:
+            continue
+        is_data = _stem(path) != path.name.lower()
+        table = (families.get(_family(path)) if is_data else None) or likely_table(
+            path, data.preset
+        )
+        matters = table in files or (table in MISSED_IN_SILENCE and not data.choices)
+        if (resolved.parent, _stem(path)) in twins or _is_ignored(path, data, folder):
+            matters = False
+        unread.append(UnreadFile(path, is_data, table if matters else None))
+    return unread
+
+
+def unread_warnings(unread: Iterable[UnreadFile]) -> Iterator[str]:
+    """Yield a warning for each table that some unread files may belong to."""
+    paths: dict[str, list[Path]] = {}
+    for file in unread:
+        if file.table:
+            paths.setdefault(file.table, []).append(file.path)
+    for table, found in paths.items():
+        is_one = len(found) == 1
+        yield (
+            f"{listing(found)} {'looks' if is_one else 'look'} like {table}, but "
+            f"{'is' if is_one else 'are'} not read. List {'it' if is_one else 'them'} under "
+            f"`data.{table}` with any other files of that table, or under `data.ignore_files`."
+        )
+
+
+def _homes(files: Mapping[str, TableFiles], folder: Path) -> set[tuple[Path, bool]]:
+    """Return the folder of each path that the study names, and whether its glob goes below it."""
+    homes = set()
+    for text in (text for found in files.values() if found.is_named for text in found.source.path):
+        parts = Path(text).expanduser().parent.parts
+        fixed = [*takewhile(lambda part: not re.search(r"[*?\[]", part), parts)]
+        homes.add((folder.joinpath(*fixed), len(fixed) < len(parts)))
+    return homes
+
+
+def _walk(home: Path, output: Path, is_tree: bool = True) -> Iterator[Path]:
+    """Yield a folder's files, without hidden ones, Excel's lock files or any study's results."""
+
+    def paths() -> Iterator[Path]:
+        seen = {output.resolve()} - {home.resolve()}
+        for parent, folders, names in os.walk(home, followlinks=True):
+            place = Path(parent)
+            if place.resolve() in seen or (place != home and ".ingest" in folders):
+                folders.clear()
+                continue
+            seen.add(place.resolve())
+            folders[:] = sorted(name for name in folders if is_tree and name[0] != ".")
+            yield from (place / n for n in sorted(names) if not n.startswith((".", "~$")))
+
+    return islice(paths(), MOST_FILES)
+
+
+def _stem(path: Path) -> str:
+    return re.sub(f"(?i){DATA_ENDINGS}$", "", path.name).lower()
+
+
+def _family(path: Path) -> str:
+    """Return what the files of one series have in common, such as `p_1.csv` and `P_2 (1).CSV`."""
+    return re.sub(r"[\W\d_]", "", _stem(path))
+
+
+def _is_ignored(path: Path, data: Data, folder: Path) -> bool:
+    """Return whether `ignore_files` matches the file's name, or its path from the study."""
+    names = (path.name, Path(os.path.relpath(path, folder)).as_posix(), path.absolute().as_posix())
+    return any(fnmatch(name, pattern) for pattern in data.ignore_files for name in names)

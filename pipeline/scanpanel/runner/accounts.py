@@ -1,0 +1,111 @@
+"""The account of the input: each file and each column, with what it is used as."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import polars as pl
+
+from scanpanel.config.study import Study
+from scanpanel.ingest.formats.grid import folded
+from scanpanel.ingest.table_files import TableFiles
+from scanpanel.ingest.tables import ColumnUse, qualified
+from scanpanel.ingest.unread_files import UnreadFile, unread_warnings
+from scanpanel.runner.drops.breaks import break_warnings
+from scanpanel.runner.drops.intake import Intake
+
+UNUSED = "unused"
+LIKE_A_WEIGHT = (
+    r"((sample|sampling|panel|survey|household|hh)_?)?(weight|wt|wgt)s?|projection_?factor"
+)
+
+
+@dataclass(frozen=True)
+class Accounts:
+    """What became of the user's files, and all that the user must be told of them."""
+
+    files: pl.DataFrame
+    """A row for each file that is read, or lies with those that are: file and use."""
+
+    columns: pl.DataFrame
+    """A row for each column of each table: table, column and use."""
+
+    summary: dict[str, Any]
+    """The counts of the input, with every warning and note."""
+
+    @classmethod
+    def of(
+        cls,
+        study: Study,
+        files: Mapping[str, TableFiles],
+        unread: Sequence[UnreadFile],
+        intake: Intake,
+        terms: Collection[str],
+    ) -> Self:
+        """Return the account of a study's input. `terms` are the names that its models use."""
+        tables: dict[str, list[str]] = {}
+        for table, found in files.items():
+            for path in found.paths:
+                tables.setdefault(study.relative_path(path), []).append(table)
+        # A file that was only found in the folder may have turned out to be about something else.
+        is_read = {*intake.columns, "products"}
+        uses = [(name, " and ".join(t for t in of if t in is_read)) for name, of in tables.items()]
+        uses += ((study.relative_path(file.path), "") for file in unread)
+        columns, warnings = [], [*intake.summary["warnings"]]
+        for table, of_table in intake.columns.items():
+            named = _named(study, table, terms)
+            for header, use in of_table.items():
+                in_use = use if use and _is_used(use, table, named) else None
+                columns.append((table, header, in_use.meaning if in_use else UNUSED))
+                warnings += in_use.warnings if in_use else ()
+        warnings += _unused_weights(study, files, columns)
+        warnings += unread_warnings(unread)
+        warnings += break_warnings(intake.differences, study.thresholds)
+        return cls(
+            _texts([(name, use or UNUSED) for name, use in uses], "file", "use"),
+            _texts(columns, "table", "column", "use"),
+            intake.summary | {"warnings": list(dict.fromkeys(warnings))},
+        )
+
+
+def _texts(rows: Sequence[Sequence[str]], *names: str) -> pl.DataFrame:
+    return pl.DataFrame(rows, dict.fromkeys(names, pl.String), orient="row")
+
+
+def _named(study: Study, table: str, terms: Collection[str]) -> set[str]:
+    """Return the folded names by which the study may ask for a column of this table."""
+    categories = study.categories.values()
+    if table in ("products", "purchases"):
+        return {folded(name) for category in categories for name in category.where or ()}
+    names = [*terms]
+    if table == "households":
+        rules = (study.sample, *(category.sample for category in categories))
+        names += (name for rule in rules for name in rule.with_columns)
+        names += [*study.evaluate.by, study.sample.weights or ""]
+    return set(map(folded, names))
+
+
+def _is_used(use: ColumnUse, table: str, named: Collection[str]) -> bool:
+    if use.if_named is None:
+        return True
+    return folded(use.if_named) in named or folded(qualified(table, use.if_named)) in named
+
+
+def _unused_weights(
+    study: Study, files: Mapping[str, TableFiles], columns: Sequence[tuple[str, str, str]]
+) -> Iterator[str]:
+    """Yield a warning for each column of households that looks like a weight, if none is used."""
+    ignored = {*map(folded, study.data.ignore_columns)} if study.data else set()
+    for table, header, use in columns:
+        is_overlooked = table == "households" and use == UNUSED and folded(header) not in ignored
+        if (
+            is_overlooked
+            and not study.sample.weights
+            and re.fullmatch(LIKE_A_WEIGHT, folded(header))
+        ):
+            yield (
+                f"{files[table]}: '{header}' is not used, so every household weighs the same. To "
+                f"weight them, add `weights: {header}` to `sample`; if not, list it under "
+                "`data.ignore_columns`."
+            )
