@@ -36,6 +36,11 @@ version: 2
 
 The schema knows each key and its type. Rules between keys, and all that depends on the data, are
 left to `scanpanel check`.
+
+Text pasted from a page or a word processor may hold no-break spaces, invisible characters, curly
+quotes, dashes for hyphens or full-width marks. Comments and labels may have them. Where one makes
+the study fail, the error names it and its line. Where one changes how a line is read, a warning
+does.
 """
 VERSIONS_INTRODUCTION = """
 ## Versions
@@ -67,8 +72,14 @@ LIMITS = {
     "MAX_QUANTITY_LEVELS": "`quantity_levels`",
     "MAX_RANDOM_COEFFICIENTS": "random coefficients in a model",
     "MAX_STARTS": "`multistart`",
+    "MAX_SWEEPS": "`mcmc.iterations` and `mcmc.warmup`",
+    "MAX_SYNTH_HOUSEHOLDS": "`synth.households`",
+    "MAX_SYNTH_STORES": "`synth.stores`",
+    "MAX_SYNTH_WEEKS": "`synth.weeks`",
+    "MAX_SYNTH_ROWS": "trips, or rows of the store file, that `synth` makes",
     "MAX_TEXT_LEVELS": "values of a text column in a term or in `evaluate.by`",
     "MAX_UNITS": "units on one line, with `each_unit`",
+    "MAX_WEEKS_AFTER": "`simulate.weeks_after`",
     "MAX_STUDY_BYTES": "bytes in a study file",
     "MAX_STUDY_DEPTH": "its depth of nesting",
     "MAX_STUDY_VALUES": "its values, with aliases expanded",

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
+from scanpanel.lookalikes import unseen_difference
+
 MOST_NAMES_LISTED = 12
 
 
@@ -71,7 +73,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     spellings = {name.lower(): name for name in known}
     nearest = get_close_matches(word.lower(), spellings, n=1)
     if nearest:
-        return f"Did you mean '{spellings[nearest[0]]}'?"
+        meant = spellings[nearest[0]]
+        return f"Did you mean '{meant}'?{unseen_difference(word, meant)}"
     return f"Choose from: {listing(sorted(spellings.values())) or '(none)'}."
 
 

@@ -52,7 +52,7 @@ def test_aliases_and_size_are_limited(tmp_path):
         ("type: mnl", "type: mnl\n    type: mnl", r"line 8: the key 'type' is given twice"),
         ("    type", "\ttype", r"line 7: .*Use spaces, not tabs"),
         ("  m:", "  ../m:", r"will name a folder"),
-        ("type: mnl", "type: mnl\n    draws: 1000000000", r"draws: .*100000"),
+        ("type: mnl", "type: mnl\n    draws: 1000000000", r"draws: .*limit of 100,000"),
         ("[price]", "&a [*a]", r"an alias refers to itself"),
     ],
 )

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from scanpanel.config.section import Label, Section
 from scanpanel.config.synth import Probability
-from scanpanel.limits import MAX_DRAWS, MAX_PROMOTIONS
+from scanpanel.limits import MAX_DRAWS, MAX_PROMOTIONS, MAX_WEEKS_AFTER
 
 Week = Annotated[Annotated[int, Field(ge=1)] | date, Field(union_mode="left_to_right")]
 Cut = Annotated[float, Field(ge=-10, lt=1)]
@@ -126,7 +126,7 @@ class Simulate(Section):
     weeks_after: int = Field(
         default=8,
         ge=0,
-        le=520,
+        le=MAX_WEEKS_AFTER,
         description="How many weeks to follow the households after a promotion.",
     )
     margins: dict[Label, float] = Field(

@@ -1,11 +1,14 @@
 """From a file and its overrides to a validated study."""
 
+import logging
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from scanpanel.config.characters import causes_of_failure, possible_misreadings
 from scanpanel.config.messages import explain
 from scanpanel.config.study import KeyPath, Study, locate
 from scanpanel.config.yaml_text import parse_yaml
@@ -16,11 +19,35 @@ from scanpanel.limits import MAX_STUDY_BYTES
 # The keys under these are parameter names, whose dots don't nest.
 _BY_PARAMETER = ("fixed", "start", "bounds", "random")
 
+log = logging.getLogger("scanpanel")
+
 
 def load_study(path: str | Path, overrides: Sequence[str] = ()) -> Study:
     """Read a study file. Each override is `key.path=value`, with the value in YAML."""
     path = Path(path)
-    document, lines = parse_yaml(_read_text(path), str(path))
+    text = _read_text(path)
+
+    @cache
+    def problems(variant: str) -> Sequence[str]:
+        try:
+            _study_in(variant, path, overrides)
+        except ConfigError as error:
+            return error.problems
+        return ()
+
+    try:
+        study = _study_in(text, path, overrides)
+    except ConfigError:
+        if causes := causes_of_failure(text, str(path), problems):
+            raise ConfigError(*causes) from None
+        raise
+    for warning in possible_misreadings(text, str(path)):
+        log.warning("%s", warning)
+    return study
+
+
+def _study_in(text: str, path: Path, overrides: Sequence[str]) -> Study:
+    document, lines = parse_yaml(text, str(path))
     if not isinstance(document, dict):
         raise ConfigError(f"{path}: a study is a mapping of keys. `scanpanel init` writes one.")
     for override in overrides:

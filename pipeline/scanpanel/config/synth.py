@@ -5,21 +5,24 @@ from typing import Annotated
 from pydantic import Field
 
 from scanpanel.config.section import Label, Section
+from scanpanel.limits import MAX_SYNTH_HOUSEHOLDS, MAX_SYNTH_STORES, MAX_SYNTH_WEEKS
 
 Probability = Annotated[float, Field(ge=0, le=1)]
 
 
 class Synth(Section):
     households: int = Field(
-        default=300, ge=1, le=1_000_000, description="How many households to simulate."
+        default=300, ge=1, le=MAX_SYNTH_HOUSEHOLDS, description="How many households to simulate."
     )
     weeks: int = Field(
         default=52,
         ge=1,
-        le=1_000,
+        le=MAX_SYNTH_WEEKS,
         description="How many weeks to simulate, the initial weeks included.",
     )
-    stores: int = Field(default=4, ge=1, le=10_000, description="How many stores to simulate.")
+    stores: int = Field(
+        default=4, ge=1, le=MAX_SYNTH_STORES, description="How many stores to simulate."
+    )
     trips_per_week: float = Field(
         default=1.0,
         gt=0,

@@ -27,9 +27,10 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[KeyPath, int]]:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{source}, line {mark.line + 1}" if mark else source
-        tabbed = mark is not None and "\t" in text.split("\n")[mark.line]
-        fix = "Use spaces, not tabs." if tabbed else "Check the indentation, brackets and quotes."
         problem = getattr(error, "problem", None) or getattr(error, "reason", "")
+        fix = "Check the indentation, brackets and quotes."
+        if "escape" in problem:
+            fix = "In double quotes a backslash is special: write a path with `/`."
         raise ConfigError(f"{place}: this is not valid YAML ({problem}). {fix}") from None
     return (None if node is None else reader.value(node, ())), reader.lines
 

@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from scanpanel.config.synth import Synth
+from scanpanel.errors import ConfigError
+from scanpanel.limits import MAX_SYNTH_ROWS
 
 FIRST_MONDAY = date(2024, 1, 1)
 DEEPEST_COUPON = 0.2
@@ -44,6 +46,19 @@ def _labels(prefix: str, count: int) -> pl.Series:
     return prefix + numbers.str.zfill(len(str(count)))
 
 
+def _check_size(settings: Synth, products: int) -> None:
+    """Raise `ConfigError` if the market's trips or its store file would pass the limit."""
+    for rows, table, key in (
+        (settings.households * settings.trips_per_week, "trips", "households"),
+        (settings.stores * products, "rows of the store file", "stores"),
+    ):
+        if (total := rows * settings.weeks) > MAX_SYNTH_ROWS:
+            raise ConfigError(
+                f"synth: it would make {total:,.0f} {table}, and the limit is {MAX_SYNTH_ROWS:,}. "
+                f"Give fewer `{key}` or `weeks`."
+            )
+
+
 def simulate_market(
     settings: Synth, brands: Mapping[str, Sequence[str]], rng: np.random.Generator
 ) -> SimulatedMarket:
@@ -51,6 +66,7 @@ def simulate_market(
 
     Each household has a home store, and makes the rest of its trips to a store drawn at random.
     """
+    _check_size(settings, sum(map(len, brands.values())))
     count, stores = settings.households, _labels("s", settings.stores)
     households = pl.DataFrame(
         {

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from scanpanel.config.models.base import ModelSpec, OneCategory
 from scanpanel.config.section import Label, Section
-from scanpanel.limits import MAX_CHAINS, MAX_PROBIT_CATEGORIES
+from scanpanel.limits import MAX_CHAINS, MAX_PROBIT_CATEGORIES, MAX_SWEEPS
 
 Positive = Annotated[float, Field(gt=0)]
 
@@ -15,10 +15,13 @@ class Mcmc(Section):
     iterations: int | None = Field(
         default=None,
         ge=20,
+        le=MAX_SWEEPS,
         description="Sweeps of each chain after the warm-up. Default: until every R-hat is below "
         "1.01, from 2,000 up to 20,000.",
     )
-    warmup: int = Field(default=500, ge=0, description="Sweeps to tune on, and discard.")
+    warmup: int = Field(
+        default=500, ge=0, le=MAX_SWEEPS, description="Sweeps to tune on, and discard."
+    )
     chains: int = Field(default=4, ge=2, le=MAX_CHAINS, description="From dispersed starts.")
 
 
