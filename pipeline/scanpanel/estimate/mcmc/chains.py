@@ -71,15 +71,15 @@ class Driver:
         return MarkovChain(key, state, np.array(sums))
 
     def advance(self, chain: MarkovChain, until: int) -> MarkovChain:
-        """The chain after `until` sweeps or, past the warm-up, at the next draw that it keeps."""
+        """Return the chain after `until` sweeps."""
         state, sweeps = chain.state, chain.sweeps
         sums, draws = chain.household_sums.copy(), list(chain.draws)
         while sweeps < until:
-            is_warm = sweeps >= self.warmup
-            last = sweeps + self.thin if is_warm else min(until, self.warmup)
+            next_kept = self.warmup + (len(draws) + 1) * self.thin
+            last = min(until, next_kept)
             state, draw, households = self._sweeps(chain.key, state, sweeps, last, self._data)
             sweeps = last
-            if is_warm:
+            if sweeps == next_kept:
                 draws.append(np.array(draw))
                 sums += np.asarray(households)
         return MarkovChain(chain.key, state, sums, sweeps, tuple(draws))

@@ -128,7 +128,7 @@ def run_chains(
     # Chains that had passed a length had not mixed at it.
     lengths = [n for n in OPEN_ENDED_LENGTHS if mcmc.warmup + n >= chains[0].sweeps]
     for length in [mcmc.iterations] if mcmc.iterations else lengths:
-        total = mcmc.warmup + length
+        total = mcmc.warmup + math.ceil(length / thin) * thin  # The last sweep is a kept one.
         while (done := chains[0].sweeps) < total:
             until = min(done + SWEEPS_IN_A_CHUNK, total)
             if shared:
@@ -137,7 +137,7 @@ def run_chains(
                 chains = in_threads(partial(driver.advance, until=until), chains)
             states = (chain.saved(number) for number, chain in enumerate(chains))
             checkpoint.offer(**ChainMap(*states))
-            announce(task, min(chains[0].sweeps, total), total, "sweeps")
+            announce(task, until, total, "sweeps")
         estimates = _summarised(model.heterogeneity.names, np.array([c.draws for c in chains]))
         if not (estimates["r_hat"] > WARN_ABOVE).any():
             break
