@@ -49,8 +49,10 @@ def test_the_makefile_typesets_only_after_a_new_fit(study, shell):
 
 
 def test_the_slurm_script_requeues_only_a_stopped_run(shell):
-    script = "SLURM_JOB_ID=7\n" + example("bash")
-    done = shell(script, srun='exec "$@"', scontrol='echo "$@"')
+    script = "SLURM_JOB_ID=7 SLURM_CPUS_PER_TASK=8\n" + example("bash")
+    done = shell(
+        script, srun='[ "$1" = --cpus-per-task=8 ] && shift && exec "$@"', scontrol='echo "$@"'
+    )
     assert (done.returncode, done.stdout) == (0, "")
     stopped = shell(script, srun="exit 143")
     assert (stopped.returncode, stopped.stdout) == (143, "requeue 7\n")

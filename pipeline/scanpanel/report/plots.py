@@ -1,6 +1,7 @@
 """The report's figures, as SVG. Each function draws on the figure that it is given."""
 
 import io
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -58,7 +59,9 @@ class Colours:
 
 def svg(draw: Callable[..., None], *arguments: Any) -> str:
     """Return the SVG element of the figure that `draw(figure, *arguments)` draws."""
-    with matplotlib.rc_context(STYLE):
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        # Labels stay text, which the browser draws in a font that has their script.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure, text = Figure((9, 3), layout="constrained"), io.StringIO()
         draw(figure, *arguments)
         figure.savefig(

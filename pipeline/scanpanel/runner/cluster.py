@@ -70,6 +70,7 @@ class Cluster:
         try:
             import dask
             from distributed import Client, LocalCluster
+            from distributed.utils import silence_logging_cmgr
         except ImportError:
             raise ConfigError(
                 "--workers and --scheduler need Dask: pip install 'scanpanel[cluster]'."
@@ -98,6 +99,8 @@ class Cluster:
                 env=thread_settings(cpus) | {"SCANPANEL_CPUS": str(cpus)},
             )
             self._opened.enter_context(address)
+        else:
+            self._opened.enter_context(silence_logging_cmgr(logging.CRITICAL + 1))
         try:
             client = Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
         except (OSError, ValueError) as error:

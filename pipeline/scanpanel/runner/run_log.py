@@ -14,7 +14,7 @@ from scanpanel.errors import ScanpanelError
 from scanpanel.runner.cache.fingerprint import versions
 from scanpanel.runtime import progress
 from scanpanel.runtime.cpus import available_cpus
-from scanpanel.runtime.stopping import Stopped
+from scanpanel.runtime.stopping import finishing, is_stopping
 
 HISTORY_FORMAT = 1
 HISTORY = "history.jsonl"
@@ -77,18 +77,8 @@ def recording(output: Path) -> Iterator[dict[str, Any]]:
     for logger in (log, progress.events):
         logger.addHandler(handler)
     progress.listeners.append(handler.show)
-    try:
-        progress.note("started", versions=versions(), cpus=available_cpus())
-        entry["outcome"] = "done"
-        yield entry
-    except (Stopped, KeyboardInterrupt):
-        entry["outcome"] = "stopped"
-        raise
-    except Exception as error:
-        problems = error.problems if isinstance(error, ScanpanelError) else [str(error)]
-        entry |= {"outcome": "error", "error": type(error).__name__, "problems": problems}
-        raise
-    finally:
+
+    def end() -> None:
         entry["seconds"] = round(time.monotonic() - started, 3)
         progress.note("ended", **entry)
         progress.listeners.remove(handler.show)
@@ -96,6 +86,19 @@ def recording(output: Path) -> Iterator[dict[str, Any]]:
             logger.removeHandler(handler)
         running.unlink(missing_ok=True)
         _append(output / HISTORY, entry)
+
+    entry["outcome"] = "stopped"  # It stands unless the block ends or fails.
+    with finishing(end):
+        try:
+            progress.note("started", versions=versions(), cpus=available_cpus())
+            yield entry
+        except Exception as error:
+            if not is_stopping():
+                problems = error.problems if isinstance(error, ScanpanelError) else [str(error)]
+                entry |= {"outcome": "error", "error": type(error).__name__, "problems": problems}
+            raise
+        if entry["outcome"] == "stopped":
+            entry["outcome"] = "done"
 
 
 def read_history(output: Path) -> list[dict[str, Any]]:

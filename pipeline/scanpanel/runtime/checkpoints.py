@@ -5,7 +5,7 @@ import logging
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from scanpanel.runtime.progress import note
-from scanpanel.runtime.stopping import stop_if_asked
+from scanpanel.runtime.stopping import finishing, no_forced_exit, stop_if_asked
 
 CHECKPOINT_FORMAT = 1
 LEAST_SECONDS_BETWEEN = 1.0
@@ -37,7 +37,7 @@ class _Writer:
         """Write the states, and time the next write to keep writing within `SHARE_OF_TIME`."""
         started, partial = time.monotonic(), self.folder / f"{uuid.uuid4().hex}.partial"
         try:
-            for name, state in self.unwritten.items():
+            for name, state in list(self.unwritten.items()):
                 with partial.open("wb") as file:
                     np.savez(file, allow_pickle=False, **state)
                 partial.replace(self.folder / name)
@@ -69,11 +69,10 @@ def kept_in(folder: Path | None) -> Iterator[None]:
     writer = _Writer(folder) if folder and folder.is_dir() else None
     token = _writer.set(writer)
     try:
-        yield
-    except BaseException:
-        if writer:
-            writer.write()
-        raise
+        with finishing(writer.write) if writer else nullcontext():
+            yield
+            if writer:
+                writer.unwritten = {}  # A computation that has ended needs no checkpoint.
     finally:
         _writer.reset(token)
 
@@ -108,5 +107,6 @@ class Checkpoint:
         if self._writer:
             self._writer.unwritten[self._name] = state
             if time.monotonic() >= self._writer.due:
-                self._writer.write()
+                with no_forced_exit:
+                    self._writer.write()
         stop_if_asked()

@@ -16,10 +16,11 @@ from functools import cache
 from pathlib import Path
 
 import polars as pl
-from filelock import FileLock
 
 from scanpanel.ingest import row_blocks
 from scanpanel.ingest.table_files import changed_while_read, content_hash
+from scanpanel.runtime.locks import holding
+from scanpanel.runtime.stopping import finishing
 
 _OURS = re.compile(r"[0-9a-f]{64}|scratch-\w+")
 
@@ -62,7 +63,7 @@ class ParseCache:
     def scratch(self) -> Path:
         """Return a new folder, which lasts until the data are read."""
         folder = Path(tempfile.mkdtemp(prefix="scratch-", dir=self.folder))
-        self._cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
+        self._cleanup.enter_context(finishing(lambda: shutil.rmtree(folder, ignore_errors=True)))
         return folder
 
     def parsed(self, path: Path, settings: str, parse: Callable[[Keep], ParsedFile]) -> ParsedFile:
@@ -131,7 +132,7 @@ def open_cache(
     with ExitStack() as cleanup:
         if folder:
             folder.mkdir(parents=True, exist_ok=True)
-            cleanup.enter_context(FileLock(folder / "lock"))
+            cleanup.enter_context(holding(folder / "lock", wait=True))
             for abandoned in folder.glob("scratch-*"):
                 _remove(abandoned)
         parse_cache = ParseCache(folder, cleanup, hashes or {})

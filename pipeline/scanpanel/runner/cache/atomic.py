@@ -11,11 +11,12 @@ import signal
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 _AT_FDCWD = -2 if sys.platform == "darwin" else -100
 _RENAME_EXCHANGE = 2
+_IS_POSIX = os.name == "posix"
 
 
 def sync(path: Path) -> None:
@@ -51,10 +52,10 @@ def swap_together(moves: Sequence[tuple[Path, Path]], plan: Path, lock: Sequence
     """Call `swap_in` for each pair, all or none even if this process is killed.
 
     A separate process makes the renames, from the file `plan`, and holds the file descriptors in
-    `lock` until they end.
+    `lock` until they end. On Windows this process makes them, so a kill can come between two.
     """
-    if os.name != "posix":
-        swap_each(moves)
+    if not _IS_POSIX:
+        _swap_or_undo(moves)
         return
     plan.write_text(json.dumps([[str(path) for path in move] for move in moves]))
     script = [sys.executable, "-I", "-S", __file__, str(plan)]
@@ -62,6 +63,26 @@ def swap_together(moves: Sequence[tuple[Path, Path]], plan: Path, lock: Sequence
     if done.returncode:
         reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise OSError(f"the new results could not be moved into place: {reason}")
+
+
+def _swap_or_undo(moves: Sequence[tuple[Path, Path]]) -> None:
+    """Put each new path in its target's place, or none if a rename fails.
+
+    Windows renames no file that a program has open, nor a folder that holds one.
+    """
+    with ExitStack() as undo:
+        for new, target in moves:
+            aside = [(target, new.with_name(f"{new.name}.old"))] if target.exists() else []
+            for source, place in [*aside, (new, target)]:
+                try:
+                    source.rename(place)
+                except PermissionError as error:
+                    raise OSError(
+                        f"{source} can't be replaced while a program, such as Excel, has it or a "
+                        "file in it open. Close that, and run again"
+                    ) from error
+                undo.callback(place.rename, source)
+        undo.pop_all()
 
 
 def swap_each(moves: Sequence[Sequence[Path | str]]) -> None:
@@ -85,7 +106,7 @@ def _exchange(first: Path, second: Path) -> bool:
 
     Python's `os` has no call for it.
     """
-    if os.name != "posix":
+    if not _IS_POSIX:
         return False
     system = ctypes.CDLL(None)
     call = getattr(system, "renameat2", None) or getattr(system, "renameatx_np", None)

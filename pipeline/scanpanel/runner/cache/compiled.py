@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from scanpanel.runner.cache.fingerprint import digest
+from scanpanel.runtime.locks import has_flock
 
 MOST_BYTES = 500_000_000
 _TROUBLE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
@@ -21,9 +22,11 @@ def keep_compiled_code(fallback: Path) -> None:
     """
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
-    folder = (_user_cache() or fallback) / f"compiled-{_processor()}"
+    shared = _user_cache()
+    folder = (shared or fallback) / f"compiled-{_processor()}"
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-    os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(MOST_BYTES))
+    if shared:  # JAX locks a cache only if it has a limit, and `fallback` may have no locks.
+        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(MOST_BYTES))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
     show = warnings.showwarning
 
@@ -41,13 +44,13 @@ def keep_compiled_code(fallback: Path) -> None:
 
 
 def _user_cache() -> Path | None:
-    """Return scanpanel's folder in the user's cache, or None if it can't be written."""
+    """Return scanpanel's folder in the user's cache, or None if it can't be written or locked."""
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "scanpanel"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return folder if os.access(folder, os.W_OK) and has_flock(folder / "lock") else None
     except (OSError, RuntimeError):
         return None
-    return folder if os.access(folder, os.W_OK) else None
 
 
 def _processor() -> str:

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
-from filelock import FileLock, Timeout
 
-from scanpanel.errors import ConfigError, LockedError
+from scanpanel.errors import ConfigError
 from scanpanel.runner.cache.atomic import link, swap_each, swap_together, sync
 from scanpanel.runner.cache.fingerprint import digest, file_digest, versions
 from scanpanel.runner.cache.stage import Record, Stage, Value
-from scanpanel.runtime.stopping import uninterrupted
+from scanpanel.runtime.locks import MARKERS, holding
+from scanpanel.runtime.stopping import no_forced_exit, uninterrupted
 from scanpanel.stored import write_json
 
 MANIFEST_FORMAT = 1
@@ -35,16 +35,12 @@ class OutputFolder:
 
     @contextmanager
     def locked(self, wait: bool = False) -> Iterator[None]:
-        """Hold the folder's lock, which the operating system frees if the process dies."""
+        """Hold the folder's lock. If another run has it, `wait` or else raise `LockedError`."""
         self.root.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(self.root / ".lock", on_acquired=self._lock.append)
-            held = lock.acquire(timeout=-1 if wait else 0)
-        except Timeout:
-            raise LockedError(
-                f"another run holds {self.root}. Give `--wait`, or use another `--output`."
-            ) from None
-        with held:
+        with holding(self.root / ".lock", wait) as self._lock:
+            for ending in MARKERS:  # Only a killed run can have left one in the cache.
+                for marker in self.cache.glob(f"*/lock{ending}"):
+                    marker.unlink()
             try:
                 yield
             finally:
@@ -158,7 +154,7 @@ class OutputFolder:
         for path in departed:
             moves[path] = self.root / RETIRED / path.relative_to(self.root)
             _emptied(moves[path]).rmdir()
-        with uninterrupted():
+        with uninterrupted(), no_forced_exit:
             self._swap(moves)
             for path in departed:
                 log.warning("%s is no longer in the study, and has moved to %s/.", path, RETIRED)
