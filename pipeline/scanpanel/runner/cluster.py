@@ -18,7 +18,7 @@ from scanpanel.runner.outside_models import OutsideModel, SentModel
 from scanpanel.runtime import checkpoints
 from scanpanel.runtime.cpus import available_cpus, thread_settings
 from scanpanel.runtime.progress import note
-from scanpanel.runtime.stopping import stop_if_asked
+from scanpanel.runtime.stopping import stop_if_asked, uninterrupted
 from scanpanel.runtime.workers import Result
 
 SECONDS_TO_CONNECT = 20
@@ -84,21 +84,22 @@ class Cluster:
         address: Any = self._scheduler
         if self._workers:
             cpus = max(1, available_cpus() // self._workers)
-            address = LocalCluster(
-                n_workers=self._workers,
-                threads_per_worker=1,
-                processes=True,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                worker_dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                # Dask can't spill what a task holds, so a limit would only end workers.
-                memory_limit=0,
-                # A stop would print tracebacks of closed connections.
-                silence_logs=logging.CRITICAL + 1,
-                env=thread_settings(cpus) | {"SCANPANEL_CPUS": str(cpus)},
-            )
-            self._opened.enter_context(address)
+            with uninterrupted():  # A half-started cluster would hold up Python's exit.
+                address = LocalCluster(
+                    n_workers=self._workers,
+                    threads_per_worker=1,
+                    processes=True,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    worker_dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    # Dask can't spill what a task holds, so a limit would only end workers.
+                    memory_limit=0,
+                    # A stop would print tracebacks of closed connections.
+                    silence_logs=logging.CRITICAL + 1,
+                    env=thread_settings(cpus) | {"SCANPANEL_CPUS": str(cpus)},
+                )
+                self._opened.enter_context(address)
         else:
             self._opened.enter_context(silence_logging_cmgr(logging.CRITICAL + 1))
         try:
