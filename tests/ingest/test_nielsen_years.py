@@ -126,6 +126,12 @@ def test_the_new_layout_needs_no_master_file(tmp_path):
         project(tmp_path, "nielsen").prepare()
 
 
+def test_a_line_of_an_unknown_module_takes_that_of_productdesc(tmp_path):
+    path = new_year(tmp_path, 2021, 24) / "purchase.tsv"
+    path.write_text(path.read_text().replace("1290", "9", 1))
+    assert project(tmp_path, "nielsen").tables.products["category"].to_list() == ["SOUP"] * 2
+
+
 def test_a_upc_may_have_two_sizes_in_one_year(tmp_path):
     path = new_year(tmp_path, 2021, 24) / "purchase.tsv"
     path.write_text(path.read_text().replace("0033\t", "0011\t").replace("\tC\t", "\tA\t"))

@@ -120,24 +120,23 @@ def _with_modules(
 ) -> pl.DataFrame:
     """Return the rows with their module, and its name, group and department.
 
-    The module is the line's, or else that of `productdesc`, or else that of the last version. Its
-    name is the master file's, so that a category is the same in all years.
+    The module is the line's if that has a name, or else that of `productdesc` or of the last
+    version. Its name is the master file's, so that a category is the same in all years.
     """
     productdesc = productdesc.with_columns(without_zeros(pl.col(_MODULE)))
-    listed = (
-        productdesc.select("upc", "year", listed=_MODULE)
-        .drop_nulls()
-        .unique(["upc", "year"], keep="first")
-    )
-    rows = rows.join(listed, ["upc", "year"], "left", maintain_order="left")
-    rows = rows.with_columns(pl.coalesce(_MODULE, "listed", f"{_MODULE}_last")).drop(
-        "listed", f"{_MODULE}_last"
-    )
     of_module = pl.selectors.matches(r"(?i)^(product_module|product_group|department)_")
     modules = pl.concat(
         [master.select(of_module), productdesc.select(_MODULE, _MODULE_NAME)], how="diagonal"
     )
     modules = modules.drop_nulls([_MODULE, _MODULE_NAME]).unique(_MODULE, keep="first")
+    listed = productdesc.select("upc", "year", listed=_MODULE).drop_nulls()
+    listed = listed.unique(["upc", "year"], keep="first")
+    named = pl.when(pl.col(_MODULE).is_in(modules[_MODULE].implode())).then(_MODULE)
+    rows = (
+        rows.join(listed, ["upc", "year"], "left", maintain_order="left")
+        .with_columns(pl.coalesce(named, "listed", f"{_MODULE}_last", _MODULE))
+        .drop("listed", f"{_MODULE}_last")
+    )
     names = modules.drop(_MODULE).columns
     rows = rows.join(modules, _MODULE, "left", suffix="_new", maintain_order="left")
     return rows.with_columns(pl.coalesce(f"{name}_new", name).alias(name) for name in names).drop(
