@@ -84,6 +84,7 @@ def schema() -> Schema:
         del section["properties"][key]["default"]
     sections["ModelSpec"] = _model_by_type()
     sections["Category"] = _or_else(sections["Category"], NULL)
+    sections["RowRule"] = _or_else(sections["RowRule"], sections["RowRule"]["properties"]["keep"])
     for name in ("Source", "ChoiceSource"):
         sections[name] = _or_else(sections[name], sections[name]["properties"]["path"])
     return _tuples_in_draft_7(

@@ -123,5 +123,5 @@ def test_wide_rows_go_by_their_occasion(tmp_path):
 
 def test_columns_that_only_look_like_a_brand_or_availability_are_warned_of(tmp_path):
     panel = wide(tmp_path, "price.a,price.paid,avail.a", "h,a,1,1,1")
-    paid, available = panel.summary["data"]["warnings"]
-    assert paid.startswith("nobody chose paid") and available.startswith("'avail' is not read")
+    available, paid = panel.summary["data"]["warnings"]
+    assert paid.startswith("nobody chose paid") and available.startswith("'avail.a' is not read")

@@ -31,6 +31,7 @@ from scanpanel.analyse.marketing_variables import Change, is_flag, source_flags
 from scanpanel.config.analyse import Elasticities
 from scanpanel.estimate.integral.contributions import POSTERIOR_DRAWS
 from scanpanel.estimate.result import INTERVAL_DRAWS
+from scanpanel.ingest.own_names import plain_name
 from scanpanel.simulation.walk import Paths
 
 # A central difference over this is the derivative to about a millionth.
@@ -249,7 +250,7 @@ def _demand_at_ends(
 
 def _label(fitted: Fitted, contrast: Contrast, response: ResponseLevel) -> ElasticityLabel:
     return ElasticityLabel(
-        variable=contrast.variable,
+        variable=plain_name(contrast.variable),
         changed=_name(fitted, contrast.category, contrast.brand),
         response=response.response,
         of=_name(fitted, response.category, response.brand),

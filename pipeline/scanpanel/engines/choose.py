@@ -54,7 +54,7 @@ TUNED = {
 CHECKSUMS = {
     "modelling/basket/basket_model.py": "3826f912",
     "modelling/brands/brand_model.py": "f51476f2",
-    "modelling/brands/discrete_choice.py": "ae5f3168",
+    "modelling/brands/discrete_choice.py": "205e3b3a",
     "modelling/brands/loyalty.py": "2ae92790",
     "modelling/consumption/purchase_model.py": "49daccfe",
     "modelling/consumption/spend_model.py": "343c7df8",

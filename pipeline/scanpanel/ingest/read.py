@@ -28,5 +28,5 @@ def read_data(
     """
     with open_cache(cache, hashes) as parse_cache, unchanged(files):
         if data.choices:
-            return read_choices(files, data.choices.layout, parse_cache)
+            return read_choices(files, data.ignore_columns, parse_cache)
         return read_raw(data, files, categories, parse_cache, named or {})

@@ -239,8 +239,9 @@ class ChoiceTables:
     """Choice data that came already prepared."""
 
     occasions: pl.DataFrame
-    """A row for each occasion: household, occasion (1, 2, ... in time order), choice (null for no
-    purchase), weight, and the columns that describe the occasion.
+    """A row for each occasion: household, occasion (1, 2, ... in time order), occasion_label,
+    choice (null for no purchase), weight, and the columns that describe the occasion. A user's
+    column has its `own_names.stored_name`, here and in `brands`.
     """
 
     brands: pl.DataFrame
@@ -252,3 +253,14 @@ class ChoiceTables:
     """The reason, file, row and cells of each row that was read and not used."""
 
     columns: ColumnUses = field(default_factory=dict)
+    has_outcomes: bool = True
+    """Whether the file says what was chosen. If not, `choice` is null throughout."""
+
+    has_households: bool = True
+    """Whether the file has households. If not, each occasion is one."""
+
+    has_brand_labels: bool = True
+    """Whether the alternatives have labels. If not, they are numbered within each occasion."""
+
+    brand_headers: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """The column and brand of each wide header, such as `price1`, that may be a term itself."""

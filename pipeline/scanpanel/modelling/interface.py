@@ -17,6 +17,8 @@ import numpy as np
 import polars as pl
 
 from scanpanel.config.models.base import LikelihoodSpec, ModelSpec
+from scanpanel.errors import DataError
+from scanpanel.ingest.own_names import NO_PURCHASE_AVAILABLE
 from scanpanel.lazy_jax import jax
 from scanpanel.modelling.assumptions import (
     HISTORY_TERMS,
@@ -275,6 +277,12 @@ class Model(ABC, Generic[AnySpec]):
         if self.needs_constant_rate:
             panels = {category: with_constant_rate(panels[category]) for category in needs}
         data = read_panels(panels, self.layout, wanted)
+        is_forced = any(NO_PURCHASE_AVAILABLE in columns for columns in data.columns.values())
+        if is_forced and "incidence" in self.explains and not self.allows_forced_choice:
+            raise DataError(
+                "`none` is unavailable on some occasions, which this model can't allow for. Use a "
+                "logit, or leave those occasions out."
+            )
         if self.reads_absent_goods:
             for category, shape in self.layout.items():
                 data = with_usual_values(data, panels[category], shape)
@@ -282,6 +290,11 @@ class Model(ABC, Generic[AnySpec]):
         if self.heterogeneity.random or self.heterogeneity.classes > 1:
             refuse_varying_weights(data)
         return with_usable_values(data, needs, panels)
+
+    @property
+    def allows_forced_choice(self) -> bool:
+        """Whether its equations hold on an occasion on which not buying is unavailable."""
+        return False
 
     def select(self, data: Observations) -> Observations:
         """The data, with the rows that the model can't explain left out by `counting`."""

@@ -13,11 +13,12 @@ import numpy as np
 
 from scanpanel.config.models.term_names import LOGARITHM
 from scanpanel.errors import ConfigError, DataError, EstimationError, suggest
+from scanpanel.ingest.own_names import BOOKKEEPING, plain_name
 from scanpanel.lazy_jax import jax, jnp
 from scanpanel.limits import MAX_TEXT_LEVELS
 from scanpanel.modelling.coefficients import Theta
 from scanpanel.modelling.data.date_terms import DATE_TERMS, HARMONICS, why_unknown
-from scanpanel.modelling.data.layout import CategoryLayout, Column
+from scanpanel.modelling.data.layout import LOYALTY_COLUMNS, CategoryLayout, Column
 from scanpanel.modelling.data.money import WHY_NOT_A_TERM
 
 Columns = Mapping[str, Any]
@@ -25,7 +26,6 @@ Columns = Mapping[str, Any]
 
 # The utility of an unavailable brand: finite, so that no gradient meets ∞ − ∞.
 UNAVAILABLE = -1e30
-LOYALTY_COLUMNS = ("loyalty", "initial_loyalty")
 
 CATEGORY_COLUMNS = {name: f"category_{name}" for name in ("price", "feature", "display")}
 
@@ -163,6 +163,12 @@ def brand_terms(
     known = layout.columns | dict.fromkeys(LOYALTY_COLUMNS, Column(by_brand=True))
     terms = []
     for term, has_intercept in _parse_all(part, texts, known, layout):
+        if (has_intercept or term.loyalty) and not layout.rules.has_brand_labels:
+            raise ConfigError(
+                f"{part}: '{term.name}' needs brands, but the alternatives have no labels. Remove "
+                "the term, name a column as `data.choices.columns: {brand: ...}`, or list the "
+                "brands in the order of each occasion's rows under `data.choices.brands`."
+            )
         if has_intercept:
             skipped = None if any(factor.by_brand for factor in term.factors) else base
             terms += _for_each_brand(term, layout.brands, skipped)
@@ -263,14 +269,15 @@ def _factors(
     """The factor that `piece` names; for a text column, one for each level but the base."""
     logged = None if piece in known else LOGARITHM.fullmatch(piece)
     name = logged[1].strip() if logged else piece
+    name = layout.own_column(name) or name
     alike = [column for column in known if column.casefold() == name.casefold()]
     name = alike[0] if len(alike) == 1 else name  # A header keeps the case that it was saved in.
 
     if name not in known:
-        raise _unknown_column(part, name, [*known, "intercept"], layout)
-    column = known[name]
+        raise _unknown_column(part, name, [*map(plain_name, known), "intercept"], layout)
+    column, shown = known[name], plain_name(name)
     if logged and (column.levels is not None or name in LOYALTY_COLUMNS):
-        raise ConfigError(f"{part}: '{piece}' needs a column of positive numbers. Use '{name}'.")
+        raise ConfigError(f"{part}: '{piece}' needs a column of positive numbers. Use '{shown}'.")
     if column.from_date and name == "season":
         if logged:
             raise ConfigError(
@@ -281,12 +288,12 @@ def _factors(
         return [(Factor(name, column.by_brand, log=bool(logged)), None)]
     if len(column.levels) > MAX_TEXT_LEVELS:
         raise ConfigError(
-            f"{part}: '{name}' is text with more than {MAX_TEXT_LEVELS} different values, "
+            f"{part}: '{shown}' is text with more than {MAX_TEXT_LEVELS} different values, "
             "the limit for indicators. Group its values, or make it a number."
         )
     if len(column.levels) < 2:
         raise EstimationError(
-            f"{part}.{name} never varies in the estimation sample. Remove it from `{part}`."
+            f"{part}.{shown} never varies in the estimation sample. Remove it from `{part}`."
         )
     indicators = list(enumerate(column.levels))[1:]
     return [(Factor(name, column.by_brand, level=code), level) for code, level in indicators]
@@ -307,5 +314,10 @@ def _unknown_column(
         return DataError(f"{part}: '{name}' needs {source}. Add it, or remove the term.")
     if name.casefold() in DATE_TERMS:
         return ConfigError(f"{part}: {why_unknown(name, layout.rules)}")
+    if name in BOOKKEEPING and not layout.rules.from_raw:
+        return ConfigError(
+            f"{part}: '{name}' is read as the choices' {name}, which can't be a term. To make a "
+            "term of a column of that name, give it another name under `data.choices.columns`."
+        )
     unread = [column for column in layout.unread if column.casefold() != name.casefold()]
     return ConfigError(f"{part}: unknown term '{name}'. {suggest(name, [*known, *unread])}")

@@ -6,7 +6,7 @@ from scanpanel.config.study import CHOICES, Study
 from scanpanel.errors import ConfigError, listing
 from scanpanel.ingest.tables import ChoiceTables, Tally
 from scanpanel.prepare.finish import finished_panel
-from scanpanel.prepare.panel import Panel, PanelRules
+from scanpanel.prepare.panel import BRAND_HEADERS, Panel, PanelRules
 from scanpanel.prepare.sample import Funnel, apply_rules, held_out, sample_column
 from scanpanel.prepare.weights import household_weight
 
@@ -20,8 +20,8 @@ def choice_panel(tables: ChoiceTables, study: Study) -> Panel:
     )
     purchases = {CHOICES: visits.drop_nulls("choice")}
     funnel = Funnel.of(visits)
-    for rules in (study.sample, *(category.sample for category in study.categories.values())):
-        funnel = apply_rules(funnel, rules, visits, purchases, tables.households, study.seed)
+    for sample in (study.sample, *(category.sample for category in study.categories.values())):
+        funnel = apply_rules(funnel, sample, visits, purchases, tables.households, study.seed)
     held = held_out(study.holdout, funnel.kept["household"], visits, study.seed)
     bought = pl.col("choice").is_not_null()
     made = visits.with_columns(
@@ -36,22 +36,39 @@ def choice_panel(tables: ChoiceTables, study: Study) -> Panel:
     if "bought_last" in given.columns:
         agrees = given["bought_last"].cast(pl.Float64, strict=False).eq_missing(made["bought_last"])
         follows_last &= (agrees | given["household"].is_first_distinct()).all()
+        follows_last &= tables.has_outcomes
         made = made.drop("bought_last")
-    if replaced := [name for name in made.columns if name in given.columns]:
-        tally.warnings.append(f"the columns {listing(replaced)} are replaced by scanpanel's own.")
+    for name in (*given.columns, *tables.brands.columns):
+        if name.casefold() in ("loyalty", "initial_loyalty"):
+            tally.notes.append(
+                f"the term `{name.casefold()}` is the file's own column. For the built-in term, "
+                "give that column another name under `data.choices.columns`."
+            )
     kept = pl.col("household").is_in(funnel.kept["household"].implode())
     weight = pl.col("weight") * household_weight(
         study.sample.weights, tables.households, funnel.kept["household"], tally
     )
     occasions = given.with_columns(made).filter(kept).with_columns(weight)
+    rules = PanelRules(
+        from_raw=False,
+        follows_last=follows_last,
+        selected_by=funnel.outcome_rules,
+        has_outcomes=tables.has_outcomes,
+        has_households=tables.has_households,
+        has_brand_labels=tables.has_brand_labels,
+    )
+    described = {"funnel": pl.DataFrame(funnel.steps)}
+    if tables.brand_headers:
+        rows = [(header, *place) for header, place in tables.brand_headers.items()]
+        described[BRAND_HEADERS] = pl.DataFrame(rows, ["header", "column", "brand"], orient="row")
     return finished_panel(
         CHOICES,
         tuple(tables.brands["brand"].unique().sort()),
         [(occasions, tables.brands.filter(kept))],
         tables,
-        PanelRules(from_raw=False, follows_last=follows_last, selected_by=funnel.outcome_rules),
+        rules,
         tally,
-        {"funnel": pl.DataFrame(funnel.steps)},
+        described,
     )
 
 

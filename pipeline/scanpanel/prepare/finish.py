@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import polars as pl
 
 from scanpanel.errors import DataError, listing
+from scanpanel.ingest.own_names import plain_name
 from scanpanel.ingest.tables import ChoiceTables, RawTables, Tally
 from scanpanel.prepare.describe import (
     brand_means,
@@ -52,7 +53,8 @@ def finished_panel(
         pl.concat(of_blocks) for of_blocks in zip(*totals, strict=True)
     )
     if source.households is not None:
-        taken = {*occasions.columns, *brands.columns, "loyalty", "initial_loyalty", "chosen"}
+        taken = {plain_name(column) for column in (*occasions.columns, *brands.columns)}
+        taken |= {"loyalty", "initial_loyalty", "chosen"}
         clashing = [c for c in source.households.columns if c in taken - {"household"}]
         if doubled := [c for c in clashing if f"household_{c}" in source.households.columns]:
             raise DataError(

@@ -8,12 +8,18 @@ import polars as pl
 
 from scanpanel.config.prepare import Inventory
 from scanpanel.ingest import row_blocks
+from scanpanel.ingest.own_names import OCCASION_LABEL
 from scanpanel.prepare.spool import Spool
 from scanpanel.stored import Stored, opening, write_json
 
 PANEL_FORMAT = 1
 # A brand's parts in the category's covariates. Each pack size has its own, with the size appended.
 CATEGORY_PARTS = ("category_weight", "category_price_share")
+MAIN_TRIP = "main_trip"
+"""Where an occasion is a week, the column with the trip whose date and store it has."""
+
+BRAND_HEADERS = "brand_headers"
+"""The table of a wide file's headers that may be terms themselves: header, column and brand."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,15 @@ class PanelRules:
 
     merges_purchases: bool = False
     """Whether many occasions are weeks in which the household bought on several trips."""
+
+    has_outcomes: bool = True
+    """False for choice data that don't say what was chosen, and so can only be predicted."""
+
+    has_households: bool = True
+    """False for choice data without households, in which each occasion is taken for one."""
+
+    has_brand_labels: bool = True
+    """False if the alternatives are only numbered, so that one is no brand on the next occasion."""
 
     @property
     def each_unit(self) -> bool:
@@ -148,6 +163,18 @@ class Panel:
                 summary=stored.summary(),
                 tables={name: stored.frame(f"store/{name}") for name in stored.index["tables"]},
             )
+
+
+def occasion_labels(panel: Panel) -> pl.Series | None:
+    """Return the user's own label of each occasion: the `trip`, or the `occasion_label`.
+
+    It is None for a stored panel that has no such labels.
+    """
+    if not panel.rules.from_raw:
+        return panel.columns("occasions", OCCASION_LABEL).get_column(OCCASION_LABEL, default=None)
+    name = "visit" if panel.rules.period == "trip" else MAIN_TRIP
+    trips = panel.columns("occasions", name).get_column(name, default=None)
+    return None if trips is None else trips.alias("trip")
 
 
 def _loaded(stored: Stored, name: str) -> pl.DataFrame | pl.LazyFrame:

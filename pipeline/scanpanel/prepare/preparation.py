@@ -28,7 +28,7 @@ from scanpanel.prepare.lines import category_lines, pack_sizes, with_max_price
 from scanpanel.prepare.market import build_market, household_blocks, market_lines
 from scanpanel.prepare.occasions import build_occasions, merges_purchases, refuse_countless_units
 from scanpanel.prepare.outliers import Screened, screen_outliers
-from scanpanel.prepare.panel import Panel, PanelRules
+from scanpanel.prepare.panel import MAIN_TRIP, Panel, PanelRules
 from scanpanel.prepare.sample import Funnel, apply_rules, held_out, sample_column
 from scanpanel.prepare.shelves.availability import Shelves
 from scanpanel.prepare.weights import household_weight
@@ -179,6 +179,8 @@ class _Preparation:
                 fills.append(fill_counts(covariates))
                 pack_size_columns = pl.col(r"^category_[a-z]+_[\d.]+$")
                 built_in = occasions.select(*columns, pack_size_columns, weight=weight)
+                if prepare.period == "week":
+                    built_in = built_in.with_columns(occasions["trip"].alias(MAIN_TRIP))
                 yield (
                     built_in.hstack(further.of_occasions(occasions, trips)),
                     covariates.drop(unneeded).hstack(further.of_brands(occasions, available)),

@@ -16,6 +16,7 @@ from scanpanel.analyse.promotions.scenarios import (
 )
 from scanpanel.config.analyse import Simulate
 from scanpanel.errors import listing
+from scanpanel.ingest.own_names import plain_name
 from scanpanel.modelling.data.money import has_expected_price
 from scanpanel.modelling.terms import LOYALTY_COLUMNS
 
@@ -133,6 +134,6 @@ def _of_frozen_history(fitted: Fitted) -> Iterator[str]:
         followed.add("bought_last")
     for name in filter(_LIKE_A_HISTORY.search, sorted(fitted.model.columns_used - followed)):
         yield (
-            f"`{name}` stays as observed in a simulation. If it follows from earlier purchases, "
-            "the weeks after a promotion miss that effect."
+            f"`{plain_name(name)}` stays as observed in a simulation. If it follows from earlier "
+            "purchases, the weeks after a promotion miss that effect."
         )

@@ -19,6 +19,7 @@ from scanpanel.engines.logit import multinomial
 from scanpanel.engines.logit.arrays import Form, RandomPositions, RowScores
 from scanpanel.engines.logit.offers import OfferPath, Offers
 from scanpanel.engines.logit.shard import LogitShard, Parts, Point, consideration_terms
+from scanpanel.ingest.own_names import NO_PURCHASE_AVAILABLE
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.models.logit import Logit
 
@@ -38,7 +39,10 @@ ROW_COST = 20
 def logit_kernel(
     model: Logit, data: Observations, random: Sequence[int], draws: int
 ) -> "LogitKernel | None":
-    """The kernel of any of the three logits. A random carry-over has none."""
+    """The kernel of any of the three logits. A random carry-over has none.
+
+    Only the paths in NumPy allow for occasions on which not buying is unavailable.
+    """
     parts = Parts.of(model)
     if set(parts.carryover) & set(random):
         return None
@@ -47,6 +51,9 @@ def logit_kernel(
     is_large = np.count_nonzero(data.scored) * draws > CELLS_WORTH_COMPILING
     repays_compiling = is_large and intercepts.issuperset(random)
     in_numpy = is_multinomial and not repays_compiling and model.spec.engine == "auto"
+    if model.has_no_purchase and NO_PURCHASE_AVAILABLE in data.columns[model.category]:
+        is_served = is_multinomial and model.spec.engine == "auto"
+        return NumpyLogitKernel(model, data, random, draws) if is_served else None
     return (NumpyLogitKernel if in_numpy else JaxLogitKernel)(model, data, random, draws)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scanpanel.engines.blocks import Blocks
 from scanpanel.engines.brand_design import BrandDesign, Loyalties
 from scanpanel.engines.logit.arrays import Indices, Jacobians, RowScores
+from scanpanel.ingest.own_names import NO_PURCHASE_AVAILABLE
 from scanpanel.modelling.brands.design import design_matrix
 from scanpanel.modelling.brands.loyalty import CARRYOVER
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
@@ -63,6 +64,9 @@ class LogitShard:
         self.choice = columns["choice"][blocks.rows]
         available = columns["available"][blocks.rows]
         self._available = None if available.all() else available
+        self._can_buy_nothing = None
+        if model.has_no_purchase and NO_PURCHASE_AVAILABLE in columns:
+            self._can_buy_nothing = columns[NO_PURCHASE_AVAILABLE][blocks.rows]
 
         is_bought = self.choice[..., None] == np.arange(len(model.brands))
         if self.parts.consideration:
@@ -80,7 +84,10 @@ class LogitShard:
         utility, loyalties = self.brands.utility(beta, carryover[0] if len(carryover) else 0.0)
         if self._available is not None:
             utility = np.where(self._available, utility, UNAVAILABLE)
-        others = (outside @ self.outside, consideration @ self.consideration)
+        outside_utility = outside @ self.outside
+        if self._can_buy_nothing is not None:
+            outside_utility = np.where(self._can_buy_nothing, outside_utility, UNAVAILABLE)
+        others = (outside_utility, consideration @ self.consideration)
         rows = Indices(utility, *others, self.choice, self.blocks.scored)
         return Point(rows, rho[0] if len(rho) else np.float64(1.0), beta, loyalties)
 

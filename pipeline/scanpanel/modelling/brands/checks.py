@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from scanpanel.errors import listing
+from scanpanel.ingest.own_names import NO_PURCHASE_AVAILABLE
 from scanpanel.modelling.brands.design import design_matrix
 from scanpanel.modelling.brands.loyalty import LoyaltyRule
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
@@ -39,6 +40,8 @@ def choice_problems(
             design = np.pad(design, [(0, len(no_purchase)), (0, 0), (0, 1)])
             design[len(utility) :, :, NO_PURCHASE] = design_matrix(data, no_purchase, part).T
             available = np.pad(available, [(0, 0), (0, 1)], constant_values=True)
+            if NO_PURCHASE_AVAILABLE in columns:
+                available[:, NO_PURCHASE] = columns[NO_PURCHASE_AVAILABLE][part]
         differences = (design[:, np.arange(len(part)), choice, None] - design) * available
         differences = differences.reshape(len(names), -1)
         products += differences @ differences.T

@@ -10,7 +10,8 @@ import numpy as np
 
 from scanpanel.config.models.logit import LogitSpec
 from scanpanel.errors import ConfigError, EstimationError
-from scanpanel.lazy_jax import jax, jnp
+from scanpanel.ingest.own_names import NO_PURCHASE_AVAILABLE
+from scanpanel.lazy_jax import jax, jnp, special
 from scanpanel.modelling.assumptions import Assumption
 from scanpanel.modelling.brands.brand_model import BrandModel
 from scanpanel.modelling.brands.checks import choice_problems, index_problems
@@ -20,7 +21,7 @@ from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import NO_PURCHASE, Observations
 from scanpanel.modelling.interface import Demand, Occasion, Outcome, State, draw_position
 from scanpanel.modelling.probability import Probability
-from scanpanel.modelling.terms import Columns, base_brand, occasion_terms
+from scanpanel.modelling.terms import UNAVAILABLE, Columns, base_brand, occasion_terms
 
 
 class ChoiceProbabilities(NamedTuple):
@@ -67,9 +68,29 @@ class DiscreteChoice(BrandModel[LogitSpec]):
     def probabilities(self, theta: Theta, columns: Columns) -> ChoiceProbabilities:
         """The probability of every outcome of one occasion."""
 
+    def offered_probabilities(self, theta: Theta, columns: Columns) -> ChoiceProbabilities:
+        """The `probabilities`, which are conditional on a purchase where not buying is unavailable.
+
+        P(j | buy) = P(j) / Σ_k P(k)
+        """
+        brands, no_purchase = self.probabilities(theta, columns)
+        if no_purchase is None or NO_PURCHASE_AVAILABLE not in columns:
+            return ChoiceProbabilities(brands, no_purchase)
+        is_free = columns[NO_PURCHASE_AVAILABLE]
+        log_purchase = special.logsumexp(jnp.where(columns["available"], brands.log, UNAVAILABLE))
+        return ChoiceProbabilities(
+            Probability.from_log(brands.log - jnp.where(is_free, 0.0, log_purchase)),
+            Probability.from_log(jnp.where(is_free, no_purchase.log, UNAVAILABLE)),
+        )
+
+    @property
+    def allows_forced_choice(self) -> bool:
+        return type(self).log_probability is DiscreteChoice.log_probability
+
     def log_probability(self, theta: Theta, state: State, occasion: Occasion) -> jax.Array:
         columns = self.columns(state, occasion)
-        (brands, no_purchase), choice = self.probabilities(theta, columns), columns["choice"]
+        brands, no_purchase = self.offered_probabilities(theta, columns)
+        choice = columns["choice"]
         of_brand = jnp.where(jnp.arange(len(self.brands)) == choice, brands.log, 0.0).sum()
         if no_purchase is None:
             return of_brand
@@ -83,7 +104,7 @@ class DiscreteChoice(BrandModel[LogitSpec]):
             return self.log_probability(theta, state, {self.category: {**columns, "choice": brand}})
 
         if type(self).log_probability is DiscreteChoice.log_probability:
-            values = self.probabilities(theta, self.columns(state, occasion)).brands.value
+            values = self.offered_probabilities(theta, self.columns(state, occasion)).brands.value
         else:  # A subclass has replaced the likelihood itself, and demand must follow it.
             values = jnp.exp(jax.vmap(log_probability_of)(jnp.arange(len(self.brands))))
         return jnp.where(columns["available"], values, 0.0)

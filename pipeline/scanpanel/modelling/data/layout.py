@@ -9,17 +9,18 @@ import polars as pl
 from pydantic import BaseModel, ConfigDict, Field
 
 from scanpanel.errors import DataError
+from scanpanel.ingest.own_names import BOOKKEEPING, MARK
 from scanpanel.ingest.tables import UNREAD_COLUMNS
 from scanpanel.limits import MAX_TEXT_LEVELS
 from scanpanel.modelling.data.date_terms import LEVELS, is_weekly, levels_among, occasion_days
 from scanpanel.modelling.data.money import WHY_NOT_A_TERM
-from scanpanel.prepare.panel import CATEGORY_PARTS, Panel, PanelRules
+from scanpanel.prepare.panel import BRAND_HEADERS, CATEGORY_PARTS, MAIN_TRIP, Panel, PanelRules
 
-# Keys, outcomes and bookkeeping: none of them may explain a choice.
-NOT_TERMS = {
-    *("household", "occasion", "brand", "sample", "choice", "quantity", "weight", "counted"),
-    *("continues", "visit", "available", "price_source", "date", "week", "time"),
-}
+LOYALTY_COLUMNS = ("loyalty", "initial_loyalty")
+# What a panel of raw data has beside its bookkeeping, and no model may take for a term.
+_RAW_BOOKKEEPING = ("price_source", "date", "week", MAIN_TRIP)
+# What a model finds among its columns, though no panel has it.
+_MADE_FOR_MODELS = (*LOYALTY_COLUMNS, "opening", "row_quantity")
 
 
 class Column(BaseModel):
@@ -64,13 +65,24 @@ class CategoryLayout(BaseModel):
         brands = panel.scan("brands")
         if panel.rules.from_raw:
             brands = brands.drop(*WHY_NOT_A_TERM, strict=False)
-        stored = _columns(households) | _columns(estimated) | _columns(brands, True)
+        tables = {"households": households, "occasions": estimated, "brands": brands}
+        headers = panel.tables[BRAND_HEADERS]["header"] if BRAND_HEADERS in panel.tables else ()
+        stored = dict.fromkeys(headers, Column())
+        for name, table in tables.items():
+            stored |= _columns(table, name, panel.rules)
         taken = {name.casefold() for name in stored}
         built_in = {n: c for n, c in _date_columns(panel, estimated).items() if n not in taken}
         unread = panel.summary.get("data", {}).get(UNREAD_COLUMNS, ())
         return cls(
             brands=panel.brand_names, columns=stored | built_in, rules=panel.rules, unread=unread
         )
+
+    def own_column(self, name: str) -> str | None:
+        """The marked name of the user's column, if a term's name is both that and one of ours."""
+        if name in self.columns:
+            return None
+        marked = [key for key in self.columns if key.casefold() == (MARK + name).casefold()]
+        return MARK + name if MARK + name in marked else next(iter(marked), None)
 
     def is_from_date(self, name: str) -> bool:
         """Whether a column, such as `month` or `season[sin1]`, is made from the occasion's date."""
@@ -131,10 +143,26 @@ def _date_columns(panel: Panel, estimated: pl.LazyFrame) -> dict[str, Column]:
     }
 
 
-def _columns(table: pl.LazyFrame, by_brand: bool = False) -> dict[str, Column]:
+def _model_name(name: str, table: str, rules: PanelRules) -> str | None:
+    """The name of a panel's column among a model's columns, or None if it can't be a term.
+
+    A user's column is marked if a model would else take it for one of ours.
+    """
+    if name in BOOKKEEPING and (table != "households" or name == "household"):
+        return None
+    if table != "households" and rules.from_raw:
+        return None if name in _RAW_BOOKKEEPING or name.startswith(CATEGORY_PARTS) else name
+    is_taken = name in (*BOOKKEEPING, *_MADE_FOR_MODELS) or name.startswith(CATEGORY_PARTS)
+    is_taken |= table != "households" and name.casefold() in LOYALTY_COLUMNS
+    is_taken |= table == "brands" and name.startswith(("category_", "any_"))
+    return MARK + name if is_taken else name
+
+
+def _columns(table: pl.LazyFrame, table_name: str, rules: PanelRules) -> dict[str, Column]:
+    """The columns of one of a panel's tables that may be terms."""
     columns = {}
     for name, dtype in table.collect_schema().items():
-        if name in NOT_TERMS or name.startswith(CATEGORY_PARTS) or dtype.is_temporal():
+        if (key := _model_name(name, table_name, rules)) is None or dtype.is_temporal():
             continue
         levels = None
         if not (dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)):
@@ -146,5 +174,5 @@ def _columns(table: pl.LazyFrame, by_brand: bool = False) -> dict[str, Column]:
                 .sort()
             )
             levels = tuple(values.head(MAX_TEXT_LEVELS + 1))
-        columns[name] = Column(by_brand=by_brand, levels=levels)
+        columns[key] = Column(by_brand=table_name == "brands", levels=levels)
     return columns

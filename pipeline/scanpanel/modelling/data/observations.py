@@ -9,6 +9,8 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from scanpanel.ingest.own_names import NO_PURCHASE_AVAILABLE, OCCASION_LABEL
+
 NO_PURCHASE = -1
 
 
@@ -17,7 +19,7 @@ class Observations:
     """The rows of some households, in order of household and then of time."""
 
     keys: pl.DataFrame
-    """Each row's household, occasion and sample, and its date, week and visit if known."""
+    """Each row's household, occasion and sample, and any date, week, visit and own label."""
 
     columns: dict[str, dict[str, np.ndarray]]
     """Arrays of [rows] or [rows, brands], by category and then by name.
@@ -143,7 +145,8 @@ class Observations:
         """Where a row is, for a message."""
         key = self.keys.row(int(row), named=True)
         date = f" ({key['date']})" if key.get("date") else ""
-        return f"household {key['household']}, occasion {key['occasion']}{date}"
+        label = key.get(OCCASION_LABEL, key["occasion"])
+        return f"household {key['household']}, occasion {label}{date}"
 
     def sample_hash(self) -> str:
         """A hash that two models share only if they score the same outcomes of the same rows."""
@@ -162,7 +165,7 @@ class Observations:
         any brand is ever missing."""
         hashes = {}
         for category, columns in self.columns.items():
-            names = {*covariates, "choice", "quantity"}
+            names = {*covariates, "choice", "quantity", NO_PURCHASE_AVAILABLE}
             if not columns["available"].all():
                 names.add("available")
             for name in sorted(names & columns.keys()):

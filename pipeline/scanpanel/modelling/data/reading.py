@@ -5,7 +5,13 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import polars as pl
 
-from scanpanel.errors import DataError, listing
+from scanpanel.errors import DataError, counted, listing
+from scanpanel.ingest.own_names import (
+    NO_PURCHASE_AVAILABLE,
+    OCCASION_LABEL,
+    plain_name,
+    stored_name,
+)
 from scanpanel.modelling.data.date_terms import date_column
 from scanpanel.modelling.data.layout import CategoryLayout, Column, Layout
 from scanpanel.modelling.data.money import (
@@ -20,9 +26,9 @@ from scanpanel.modelling.terms import LOYALTY_COLUMNS, Factor, Terms, raw_source
 from scanpanel.prepare.covariates.further import MISSING_VALUES
 from scanpanel.prepare.covariates.inventory import RATE_DAYS
 from scanpanel.prepare.lines import FLAGS
-from scanpanel.prepare.panel import Panel
+from scanpanel.prepare.panel import BRAND_HEADERS, Panel
 
-KEYS = ("household", "occasion", "sample", "date", "week", "visit")
+KEYS = ("household", "occasion", "sample", "date", "week", "visit", OCCASION_LABEL)
 OUTCOME_COLUMNS = (
     "household",
     "sample",
@@ -31,6 +37,7 @@ OUTCOME_COLUMNS = (
     "quantity",
     "bought_last",
     "continues",
+    NO_PURCHASE_AVAILABLE,
 )
 HISTORY_COLUMNS = (
     *("elapsed_days", "purchase_gap", "initial_gap", "inventory", "inventory_mean"),
@@ -48,13 +55,19 @@ def read_panels(
     """
     rows = _shared_rows([panels[category] for category in layout])
     first = panels[next(iter(layout))].columns("occasions", *KEYS, "weight")[rows[0]]
-    counted = np.ones(first.height, dtype=bool)
+    is_counted = np.ones(first.height, dtype=bool)
     columns = {}
     for (category, shape), panel_rows in zip(layout.items(), rows, strict=True):
         panel = panels[category]
+        if not panel.rules.has_outcomes:
+            raise DataError(
+                "the choices don't say what was chosen, so they can only be predicted. Name the "
+                "column under `data.choices.columns`: `choice` in the wide layout, or `chosen` in "
+                "the long one."
+            )
         _check_brands(panel, shape)
         occasions = panel.columns("occasions", *OUTCOME_COLUMNS)[panel_rows]
-        counted &= occasions["counted"].to_numpy()
+        is_counted &= occasions["counted"].to_numpy()
         columns[category] = _outcomes(panel, occasions)
         wanted = {factor.column for factor in needs[category]} - set(LOYALTY_COLUMNS)
         wanted |= set(HISTORY_COLUMNS) if shape.rules.from_raw else set()
@@ -71,9 +84,9 @@ def read_panels(
         if shape.rules.from_raw:
             trips_per_row = _trips_per_row(occasions)
             columns[category]["row_quantity"] = columns[category]["mean_quantity"] * trips_per_row
-    counted &= np.any([is_stocked(each) for each in columns.values()], axis=0)
+    is_counted &= np.any([is_stocked(each) for each in columns.values()], axis=0)
     weights = first["weight"].cast(pl.Float64).to_numpy()
-    return Observations(first.drop("weight"), columns, counted, np.zeros(len(counted)), weights)
+    return Observations(first.drop("weight"), columns, is_counted, np.zeros(first.height), weights)
 
 
 def _trips_per_row(occasions: pl.DataFrame) -> np.ndarray | float:
@@ -171,8 +184,8 @@ def _unusable(
         fault = "is zero or negative, and the model takes its logarithm,"
         fix = "Correct the value, or leave those households out"
     return (
-        f"{category}: '{name}' {fault} on {len(rows):,} occasions of "
-        f"{len(np.unique(data.household_of_row[rows])):,} households, first at "
+        f"{category}: '{plain_name(name)}' {fault} on {counted(len(rows), 'occasion[|s]')} of "
+        f"{counted(len(np.unique(data.household_of_row[rows])), 'household[|s]')}, first at "
         f"{data.describe_row(rows[0])}. {fix}."
     )
 
@@ -222,6 +235,8 @@ def _check_brands(panel: Panel, shape: CategoryLayout) -> None:
             f"{panel.category}: the data lack the brands {listing(gone)}, which the model was "
             "fitted with. Add their prices, or fit the model again."
         )
+    if problems and not panel.rules.from_raw:
+        problems.append(f"{panel.category}: if the labels differ, give `data.choices.brands`.")
     if problems:
         raise DataError(*problems)
 
@@ -231,10 +246,12 @@ def _outcomes(panel: Panel, occasions: pl.DataFrame) -> dict[str, np.ndarray]:
     table = occasions.select(
         choice=pl.col("choice").cast(pl.Enum(panel.brand_names)).to_physical().cast(pl.Int32),
         quantity=pl.col("quantity").cast(pl.Float64).fill_null(0.0),
-        bought_last=pl.col("bought_last").cast(pl.Float64),
+        bought_last=pl.col("bought_last").cast(pl.Float64, strict=False),
         continues="continues",
         opening=initial,
     ).with_columns(pl.col("choice").fill_null(NO_PURCHASE))
+    if NO_PURCHASE_AVAILABLE in occasions.columns:
+        table = table.with_columns(occasions[NO_PURCHASE_AVAILABLE])
     return {name: table[name].to_numpy() for name in table.columns}
 
 
@@ -251,8 +268,11 @@ def _column(panel: Panel, name: str, shape: CategoryLayout, rows: np.ndarray) ->
     if shape.is_from_date(name):
         column = shape.columns.get(name, Column())
         return date_column(panel, name, column.levels, column.origin, rows)
+    expected, name = shape.columns.get(name), _name_in_panel(panel, name)
     if (table := _table_of_term(panel, name)) is None:
-        source = raw_source(name) or f"a column '{name}'"
+        if (values := _of_one_brand(panel, name)) is not None:
+            return values[rows]
+        source = raw_source(name) or f"a column '{plain_name(name)}'"
         raise DataError(f"{panel.category}: the model needs {source}, which the data lack.")
     series, count = panel.columns(table, name).to_series(), len(panel.brand_names)
     if table == "households":
@@ -264,7 +284,7 @@ def _column(panel: Panel, name: str, shape: CategoryLayout, rows: np.ndarray) ->
     if len(rows) * (count if table == "brands" else 1) < len(series):
         cells = (rows[:, None] * count + np.arange(count)).ravel() if table == "brands" else rows
         series = series.gather(cells)
-    levels = shape.columns[name].levels if name in shape.columns else None
+    levels = expected.levels if expected else None
     if levels is not None:
         if table == "occasions":  # The initial weeks, which no model explains, may have any value.
             is_initial = panel.columns(table, "sample").to_series().gather(rows) == "initial"
@@ -272,9 +292,36 @@ def _column(panel: Panel, name: str, shape: CategoryLayout, rows: np.ndarray) ->
             series = text.set(is_initial & ~text.is_in(levels).fill_null(True), None)
         series = _level_codes(series.cast(pl.String), levels, panel.category)
     elif series.dtype == pl.String:
-        raise DataError(f"{panel.category}: '{name}' holds text, but the model needs numbers.")
+        raise DataError(
+            f"{panel.category}: '{plain_name(name)}' holds text, but the model needs numbers."
+        )
     values = series.cast(pl.Float64).to_numpy(writable=True)
-    return values.reshape(-1, count) if table == "brands" else values
+    if table != "brands":  # In a few new occasions, an attribute may be the same for all brands.
+        return np.repeat(values[:, None], count, 1) if expected and expected.by_brand else values
+    if expected and not expected.by_brand:
+        raise DataError(
+            f"{panel.category}: '{plain_name(name)}' differs between brands, but the model was "
+            "fitted with one value for the occasion. Correct it, or fit the model again."
+        )
+    return values.reshape(-1, count)
+
+
+def _name_in_panel(panel: Panel, name: str) -> str:
+    """The panel's name for one of a model's columns. It marks fewer names than a model does."""
+    plain = plain_name(name)
+    if plain == name or panel.table_with(plain) == "households":
+        return plain
+    return stored_name(plain)
+
+
+def _of_one_brand(panel: Panel, header: str) -> np.ndarray | None:
+    """The values under one header of a wide file, such as `price1`, [occasions], if it has that."""
+    headers = panel.tables.get(BRAND_HEADERS)
+    if headers is None or header not in headers["header"]:
+        return None
+    _, column, brand = headers.row(by_predicate=pl.col("header") == header)
+    values = panel.columns("brands", column).to_series().cast(pl.Float64)
+    return values.gather_every(len(panel.brand_names), panel.brand_names.index(brand)).to_numpy()
 
 
 def _level_codes(text: pl.Series, levels: tuple[str, ...], category: str) -> pl.Series:
@@ -282,8 +329,8 @@ def _level_codes(text: pl.Series, levels: tuple[str, ...], category: str) -> pl.
     unseen = text.filter(codes.is_null() & text.is_not_null()).unique().sort()
     if len(unseen):
         raise DataError(
-            f"{category}: '{text.name}' has the values {listing(unseen)}, which the estimation "
-            f"sample lacks (it has {listing(levels)}). Group them with a known value, or leave "
-            "those households out."
+            f"{category}: '{plain_name(text.name)}' has the values {listing(unseen)}, which the "
+            f"estimation sample lacks (it has {listing(levels)}). Group them with a known value, "
+            "or leave those households out."
         )
     return codes

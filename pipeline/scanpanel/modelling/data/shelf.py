@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from scanpanel.ingest.own_names import plain_name, stored_name
 from scanpanel.modelling.data.layout import CategoryLayout
 from scanpanel.modelling.data.observations import Observations
 from scanpanel.prepare.lines import FLAGS
@@ -58,13 +59,14 @@ def usual_values(panel: Panel, shape: CategoryLayout) -> dict[str, tuple[float, 
     for name, column in shape.columns.items():
         made_from = CATEGORY_COVARIATE.fullmatch(name)
         table = "brands" if column.by_brand else "occasions"
-        if not (column.by_brand or made_from) or panel.table_with(name) != table:
+        stored = stored_name(plain_name(name))
+        if not (column.by_brand or made_from) or panel.table_with(stored) != table:
             continue
         width = len(shape.brands) if column.by_brand else 1
         if column.levels or (made_from[1] if made_from else name) in (*FLAGS, "promotion"):
             usual[name] = np.zeros(width)
             continue
-        values = panel.columns(table, name).to_series().cast(pl.Float64).to_numpy()
+        values = panel.columns(table, stored).to_series().cast(pl.Float64).to_numpy()
         values = values.reshape(-1, width)[rows]
         is_known = _on_shelf(shelf, name, column.by_brand).reshape(-1, width)[rows]
         is_known &= np.isfinite(values)
