@@ -42,7 +42,7 @@ def test_no_store(worked):
     found = bacon(worked)
     assert_same_panel(found, expected)
     assert found.summary["ladder_levels_skipped"] == ["store_day", "store_week", "store"]
-    assert "there is no store in purchases and trips" in str(found.summary["data"]["warnings"])
+    assert "there is no store in purchases and trips" in str(found.summary["data"]["notes"])
     assert not any("store" in level for level in bacon(worked, "auto").summary["ladder"])
     (worked / "s.csv").write_text("store,week,product\na,2024-01-01,0101\nb,2024-01-01,0101\n")
     with pytest.raises(DataError, match="several stores, but the trips name none"):
@@ -55,7 +55,7 @@ def test_no_trip_label(worked):
     panel = bacon(worked)
     assert panel.occasions.height == trips.n_unique(["household", "date", "store"])
     assert panel.occasions["trip_spend"].sum() == pytest.approx(trips["spend"].sum())
-    assert "there is no trip in purchases and trips" in str(panel.summary["data"]["warnings"])
+    assert "there is no trip in purchases and trips" in str(panel.summary["data"]["notes"])
 
 
 def test_purchases_take_household_date_and_store_from_trips(worked):

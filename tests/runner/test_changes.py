@@ -113,12 +113,12 @@ def test_prepared_choices_are_guarded_too(tmp_path):
 
 
 def test_each_run_has_a_log_and_a_line_in_the_history(study):
-    project(study, "models.a.utility=[price]").run()
+    project(study, "models.a.utility=[price]", "simulate.margins.bacon=50").run()
     first, second = project(study).history()
     assert (first["outcome"], second["outcome"]) == ("done", "done")
     assert [event["stage"] for event in events(study, "made")] == second["made"]
     assert second["log_likelihoods"]["a"] < first["log_likelihoods"]["a"]
-    assert any("zero or negative units" in event["text"] for event in events(study, "warning"))
+    assert any("above its mean price" in event["text"] for event in events(study, "warning"))
 
 
 def test_another_reference_size_is_warned_of_and_refitted(tmp_path, caplog):

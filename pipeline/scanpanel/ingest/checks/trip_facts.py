@@ -56,7 +56,7 @@ def first_weekday(table: pl.DataFrame, files: TableFiles) -> int:
 def trip_facts(
     lines: RowBlocks, listed: pl.DataFrame | None, files: Mapping[str, TableFiles], tally: Tally
 ) -> TripFacts:
-    """Return what the purchase `lines` and the `listed` trips have, and note what they lack."""
+    """Return what the purchase `lines` and the `listed` trips have, and say what they lack."""
     taken, columns = [], {"purchases": lines.columns}
     if listed is not None:
         if "trip" in lines and "trip" in listed:
@@ -74,7 +74,9 @@ def trip_facts(
         ("trip", "a trip is all that a household bought in one store on one date"),
     ):
         if lacking[column]:
-            tally.notes.append(f"there is no {column} in {lacking[column]}, so {outcome}.")
+            is_wasted = any(column in names for names in columns.values())
+            said = tally.warnings if is_wasted else tally.notes
+            said.append(f"there is no {column} in {lacking[column]}, so {outcome}.")
     weekly = {}
     if "date" not in columns["purchases"] and "week" in lines:
         weeks = pl.col("week").is_first_distinct()
