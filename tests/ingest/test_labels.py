@@ -78,3 +78,12 @@ def test_stores_and_products_of_the_store_file_that_match_nothing_are_named(tmp_
     assert found(["north", "south", "west"]) == found(["north"]) == ""
     renamed = PRODUCTS["product"].replace("0201", "B-201")
     assert "not in the products table (B-201)" in found(["north"], renamed)
+
+
+def test_products_that_where_leaves_out_for_an_empty_cell_are_named(tmp_path):
+    products = PRODUCTS.with_columns(flavour=pl.Series(["plum", "plum", None, None]))
+    files = {"purchases.csv": sales(), "products.csv": products}
+    panel = grocer(tmp_path, files, categories={"jam": {"where": {"flavour": "plum"}}}).prepare()
+    assert "1 product has no flavour, so `where` leaves out 0301," in str(
+        panel["jam"].summary["warnings"]
+    )

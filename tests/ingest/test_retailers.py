@@ -121,7 +121,7 @@ def test_counted_days_need_their_key_and_must_agree_with_the_weeks(tmp_path):
     with pytest.raises(DataError, match="give `date_format: count`"):
         grocer(tmp_path, files, {"purchases": COUNTED | {"date_format": None}}).prepare()
     files = {"purchases.csv": counted(1).with_columns(pl.col("week") % 9 + 1)}
-    with pytest.raises(DataError, match=r"row \d+: day \d+ and its week don't agree with day"):
+    with pytest.raises(DataError, match=r"row \d+: day \d+ is in week \d+, but day"):
         grocer(tmp_path, files, {"purchases": COUNTED}).prepare()
 
 

@@ -3,7 +3,7 @@
 import polars as pl
 
 from scanpanel.config.prepare import Category
-from scanpanel.errors import ConfigError, DataError, suggest
+from scanpanel.errors import ConfigError, DataError, counted, listing, suggest
 from scanpanel.ingest.checks.labels import folded_labels, near_misses
 from scanpanel.ingest.formats.grid import folded
 
@@ -41,14 +41,23 @@ def products_of(name: str, category: Category, products: pl.DataFrame) -> pl.Dat
     return chosen
 
 
-def spelling_warnings(name: str, category: Category, products: pl.DataFrame) -> list[str]:
-    """Return warnings of two spellings that would split a brand, or leave products out unseen."""
-    brands = products_of(name, category, products)["brand"].drop_nulls()
-    uses = [
-        (products[column], values)
-        for column, values in _conditions(name, category, products).items()
+def selection_warnings(name: str, category: Category, products: pl.DataFrame) -> list[str]:
+    """Return warnings of spellings and gaps that would split a brand, or leave products out."""
+    chosen, conditions = (
+        products_of(name, category, products),
+        _conditions(name, category, products),
+    )
+    brands = chosen["brand"].drop_nulls()
+    uses = [(products[column], values) for column, values in conditions.items()]
+    kin = products.filter(pl.col("category").is_in(chosen["category"].unique().implode()))
+    gaps = [
+        counted(len(lacking), "[product has|products have]")
+        + f" no {column}, so `where` leaves out {listing(lacking)}, though of the same category. "
+        f"Fill in their {column}, or select by another column."
+        for column in conditions
+        if len(lacking := kin.filter(kin[column].is_null())["product"].sort())
     ]
-    return [
+    return gaps + [
         " and ".join(f"'{label}'" for label in group)
         + f" are different values of {labels.name} in products. If they are one, spell them alike."
         for labels, used in [*uses, (brands, brands.unique().to_list())]

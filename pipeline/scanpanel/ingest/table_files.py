@@ -11,7 +11,7 @@ from pathlib import Path
 from scanpanel.config.data import TABLES, Data, Preset
 from scanpanel.config.source import Source
 from scanpanel.digests import file_sha256
-from scanpanel.errors import DataError, counted, suggest
+from scanpanel.errors import DataError, first_of, suggest
 from scanpanel.ingest.file_names import (
     DATA_ENDINGS,
     DOCUMENTATION,
@@ -59,9 +59,7 @@ class TableFiles:
     """Whether the study names the files. If not, they were found in `data.folder`."""
 
     def __str__(self) -> str:
-        if len(self.paths) == 1:
-            return str(self.paths[0])
-        return f"{self.paths[0]} (and {counted(len(self.paths) - 1, 'more file[|s]')})"
+        return first_of(self.paths)
 
 
 def input_files(data: Data, folder: Path) -> dict[str, TableFiles]:

@@ -55,6 +55,8 @@ def unread_files(
             path, data.preset
         )
         matters = table in files or (table in MISSED_IN_SILENCE and not data.choices)
+        if data.preset != "canonical" and table and table in files and files[table].is_named:
+            matters = _family(path) in families  # The user's table stands in for the vendor's.
         if (resolved.parent, _stem(path)) in twins or _is_ignored(path, data, folder):
             matters = False
         unread.append(UnreadFile(path, is_data, table if matters else None))

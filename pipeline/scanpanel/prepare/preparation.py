@@ -8,7 +8,7 @@ import polars as pl
 from scanpanel.config.study import CHOICES, Study
 from scanpanel.errors import DataError, listing
 from scanpanel.ingest import row_blocks
-from scanpanel.ingest.products import products_of, spelling_warnings
+from scanpanel.ingest.products import products_of, selection_warnings
 from scanpanel.ingest.tables import ChoiceTables, RawTables, Tally
 from scanpanel.prepare.choice_panel import choice_panel
 from scanpanel.prepare.covariates.further import FurtherCovariates
@@ -133,7 +133,7 @@ class _Preparation:
         """Return one category's panel, which is built a block of households at a time."""
         market, tally, brands = self.market, self.tallies[name], self.categories[name].brands
         category, prepare = self.study.categories[name], self.study.prepare
-        tally.warnings += spelling_warnings(name, category, self.tables.products)
+        tally.warnings += selection_warnings(name, category, self.tables.products)
         screened = self._screened(name, tally)
         funnel = self._funnel(name, screened.lines)
         kept = funnel.kept["household"]

@@ -18,12 +18,13 @@ def days_early(rows: RowBlocks, files: TableFiles) -> int:
     days = rows.collect(lambda part: part.drop_nulls("week").filter(weekday.is_first_distinct()))
     if days.is_empty():
         return 0
-    days = days.with_columns(weekday=weekday, day=(pl.col("date") - WEEK_1).dt.total_days() + 1)
+    day, week = ((pl.col(name) - WEEK_1).dt.total_days() for name in ("date", "week"))
+    days = days.with_columns(weekday=weekday, day=day + 1, week=week // 7 + 1)
     first, last = (days.sort("weekday", maintain_order=True).row(k, named=True) for k in (0, -1))
     if last["weekday"] > first["weekday"] + 6:
         raise DataError(
-            f"{place_of(last, files)}: day {last['day']} and its week don't agree with day "
-            f"{first['day']} and its week at {place_of(first, files)}. Correct one, so that weeks "
-            "have seven days."
+            f"{place_of(last, files)}: day {last['day']} is in week {last['week']}, but day "
+            f"{first['day']} is in week {first['week']} at {place_of(first, files)}. Correct one, "
+            "so that weeks have seven days."
         )
     return -first["weekday"]

@@ -59,7 +59,7 @@ def latest_of_each_store(history: pl.DataFrame, files: TableFiles, tally: Tally)
             f"{new['store']} is of {new['chain']} ({place_of(new, files)}), not {old['chain']} "
             f"({place_of(old, files)})."
         )
-    tally.note("stores_that_changed_chain", former["store"].n_unique(), warning)
+    tally.note("stores_that_changed_chain", former["store"].n_unique(), warning, is_routine=True)
     tally.note("stores_of_earlier_periods", history.height - latest.height)
     return latest
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from scanpanel.errors import DataError, first_of
+from scanpanel.errors import DataError, by_text, first_of
 from scanpanel.ingest import row_blocks
 from scanpanel.ingest.formats.endings import OPEN_END, refuse_odd_ends
 from scanpanel.ingest.formats.grid import ROW, CellGrid, EmptyFileError
@@ -23,6 +23,9 @@ from scanpanel.ingest.tables import ColumnUse, Tally
 
 FILE = "__file__"
 """The position of the row's file among the table's files."""
+
+EMPTY = "the file is empty."
+"""This is said only of a vendor whose deliveries have such files, and is a note."""
 
 
 def read_table(
@@ -75,11 +78,8 @@ def read_table(
 
 def _warn_once(found: Mapping[Path, ParsedFile], tally: Tally) -> None:
     """Give each of the files' warnings once, however many of the files have it."""
-    paths: dict[str, list[Path]] = {}
-    for path, parsed in found.items():
-        for text in parsed.warnings:
-            paths.setdefault(text, []).append(path)
-    tally.warnings += (f"{first_of(having)}: {text}" for text, having in paths.items())
+    for text, having in by_text({str(p): parsed.warnings for p, parsed in found.items()}).items():
+        (tally.notes if text == EMPTY else tally.warnings).append(f"{first_of(having)}: {text}")
 
 
 def _account(
@@ -159,7 +159,7 @@ def _cells(
         if not schema.dialect.may_be_empty:
             raise
         nothing = pl.DataFrame(schema={ROW: pl.UInt32} | dict.fromkeys(schema.required, pl.String))
-        yield CellGrid(nothing.lazy(), warnings=("the file is empty.",)), nothing
+        yield CellGrid(nothing.lazy(), warnings=(EMPTY,)), nothing
     except (OSError, pl.exceptions.PolarsError) as error:
         raise unreadable(path, error) from None
 

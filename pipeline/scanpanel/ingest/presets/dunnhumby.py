@@ -2,10 +2,8 @@
 
 import polars as pl
 
-from scanpanel.errors import DataError
 from scanpanel.ingest.cells.dates import WEEK_1
-from scanpanel.ingest.formats.grid import ROW
-from scanpanel.ingest.parsing.reader import place_of
+from scanpanel.ingest.checks.counted_days import days_early
 from scanpanel.ingest.parsing.schema import Schema
 from scanpanel.ingest.presets.canonical import SCHEMAS, labels, numbers, placed
 from scanpanel.ingest.presets.complete_journey import (
@@ -77,19 +75,10 @@ class Dunnhumby(CompleteJourney):
 
     def purchases(self) -> RowBlocks:
         """Return the lines, dated by their day and week numbers. Day 1 need not begin week 1."""
-        lines = self.blocks("purchases")
-        weekday = pl.col("day") - 7 * (pl.col("week_no") - 1)
-        days = lines.collect(lambda part: part.filter(weekday.is_first_distinct()))
-        if (late := days.filter(weekday > weekday.min() + 6)).height:
-            row = late.row(0, named=True)
-            early = days.filter(weekday == weekday.min()).row(0, named=True)
-            raise DataError(
-                f"{place_of(row, self.files['purchases'])}: day {row['day']:g} is in week "
-                f"{row['week_no']:g}, but day {early['day']:g} is in week {early['week_no']:g} at "
-                f"row {early[ROW]}. Correct one, so that weeks have seven days."
-            )
-        first = days.select(weekday.min()).item() or 0
-        date = WEEK_1 + pl.duration(days=(pl.col("day") - first).cast(pl.Int64))
+        day, week = (pl.col(name).cast(pl.Int64) - 1 for name in ("day", "week_no"))
+        counted = {"date": WEEK_1 + pl.duration(days=day), "week": WEEK_1 + pl.duration(weeks=week)}
+        lines = self.blocks("purchases").map(lambda part: part.with_columns(**counted))
+        date = pl.col("date") + pl.duration(days=days_early(lines, self.files["purchases"]))
         if "trans_time" in lines:
             date = (date + pl.col("trans_time")).fill_null(date)
         return lines.map(lambda part: placed(part, household="household_key", date=date, **LINE))
