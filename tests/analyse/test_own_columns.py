@@ -81,6 +81,16 @@ def test_a_prediction_needs_no_outcome(tmp_path, table, layout):
     assert predicted["probability"].to_numpy() == pytest.approx(shares.ravel())
 
 
+def test_a_new_file_may_give_all_brands_one_value_but_not_the_reverse(tmp_path):
+    alike = long(price=PRICE, x=X[:, :1].repeat(3, axis=1))
+    fit = project(tmp_path, long()).fit()
+    found = project(tmp_path, alike).predict(fit)["probability"].to_numpy()
+    assert found == pytest.approx(softmax(fit.values["utility.price"] * PRICE, axis=1).ravel())
+    fit = project(tmp_path, alike, ["price:x"]).fit()
+    with pytest.raises(DataError, match="'x' differs between brands"):
+        project(tmp_path, long()).predict(fit)
+
+
 def test_a_term_of_history_needs_the_outcomes(tmp_path):
     model = {"fixed": {"loyalty.carryover": 0.5}}
     fit = project(tmp_path, long(), ["price", "loyalty"], model).fit()

@@ -108,6 +108,7 @@ def test_availability_is_warned_of_until_it_is_mapped(tmp_path, table, stem):
         (wide("{brand}_{stem}", MODES, [1, 2, 3]), {}, "`data.choices.brands"),
         (wide(cost=PRICE).with_columns(pl.lit(1).alias("cost.D")), {}, "nobody chose D"),
         (wide().drop("occasion").rename({"household": "id"}), {}, "`household: id`"),
+        (wide(available=AVAILABLE).with_columns(av_optout=1), {}, "'av_optout' is not read as av"),
         (long().rename({"brand": "alt"}), {}, "`brand: alt`"),
         (long().rename({"chosen": "choice"}).drop("occasion"), {}, "`data.choices.layout: long`"),
         (wide(), {"where": {"choice": ["A", "B", "D"]}}, "names 'D', which no row has"),

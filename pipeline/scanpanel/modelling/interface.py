@@ -32,7 +32,12 @@ from scanpanel.modelling.assumptions import (
 from scanpanel.modelling.coefficients import Coefficient, Start, StartingPoint, Theta
 from scanpanel.modelling.data.layout import Layout
 from scanpanel.modelling.data.observations import Observations
-from scanpanel.modelling.data.reading import read_panels, refuse_varying_weights, with_usable_values
+from scanpanel.modelling.data.reading import (
+    read_panels,
+    refuse_new_differences,
+    refuse_varying_weights,
+    with_usable_values,
+)
 from scanpanel.modelling.data.shelf import with_usual_values
 from scanpanel.modelling.figures import Curve, PairMatrix
 from scanpanel.modelling.heterogeneity import Heterogeneity
@@ -277,6 +282,7 @@ class Model(ABC, Generic[AnySpec]):
         if self.needs_constant_rate:
             panels = {category: with_constant_rate(panels[category]) for category in needs}
         data = read_panels(panels, self.layout, wanted)
+        refuse_new_differences(data, self.layout, needs)
         is_forced = any(NO_PURCHASE_AVAILABLE in columns for columns in data.columns.values())
         if is_forced and "incidence" in self.explains and not self.allows_forced_choice:
             raise DataError(

@@ -20,6 +20,7 @@ from scanpanel.ingest.choices.wide_headers import (
 from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.own_names import MARK, NO_PURCHASE_AVAILABLE, OCCASION_LABEL, stored_name
 from scanpanel.ingest.parsing.reader import FILE
+from scanpanel.ingest.parsing.synonyms import header_words
 from scanpanel.ingest.tables import ColumnUse
 from scanpanel.limits import MAX_BRANDS
 
@@ -183,11 +184,15 @@ def _warn_of_headers(
         stem = found.stem if found else availability_stem(name, labels[:MAX_BRANDS])
         if stem and stem != AVAILABLE and looks_like_availability(stem):
             unread.setdefault(stem, []).append(name)
-        elif not found and looks_like_availability(name) and not file.ignores(name):
-            warnings.append(
-                f"'{name}' is not read as availability, since it names no brand. Give each brand a "
-                f"column such as {AVAILABLE}.{labels[0] if labels else 'A'}."
-            )
+        elif not found and not file.ignores(name):
+            # Beside the brands' own, a column such as `av_optout` is one whose label is amiss.
+            words = header_words(name) if AVAILABLE in headers.stems else []
+            if any(map(looks_like_availability, [name, *words])):
+                warnings.append(
+                    f"'{name}' is not read as availability, since it names neither a brand "
+                    f"({listing(headers.brands)}) nor `{NONE}`. If it is that, rename it; if not, "
+                    "use `data.ignore_columns`."
+                )
     for stem, names in unread.items():
         warn_of_availability(names, stem, file)
     if headers.doubtful:

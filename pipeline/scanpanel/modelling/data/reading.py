@@ -112,6 +112,20 @@ def refuse_varying_weights(data: Observations) -> None:
         )
 
 
+def refuse_new_differences(
+    data: Observations, layout: Layout, needs: Mapping[str, Iterable[Factor]]
+) -> None:
+    """Raise `DataError` if a column differs between brands, but did not in the model's own data."""
+    for category, factors in needs.items():
+        for name in sorted({factor.column for factor in factors} & data.columns[category].keys()):
+            known = layout[category].columns.get(name)
+            if known and not known.by_brand and data.columns[category][name].ndim == 2:
+                raise DataError(
+                    f"{category}: '{plain_name(name)}' differs between brands, but the model was "
+                    "fitted with one value for the occasion. Correct it, or fit the model again."
+                )
+
+
 def refuse_unshared(data: Observations, parts: Iterable[Terms]) -> None:
     """Raise `DataError` if a term that the categories should share differs between them.
 
@@ -298,11 +312,6 @@ def _column(panel: Panel, name: str, shape: CategoryLayout, rows: np.ndarray) ->
     values = series.cast(pl.Float64).to_numpy(writable=True)
     if table != "brands":  # In a few new occasions, an attribute may be the same for all brands.
         return np.repeat(values[:, None], count, 1) if expected and expected.by_brand else values
-    if expected and not expected.by_brand:
-        raise DataError(
-            f"{panel.category}: '{plain_name(name)}' differs between brands, but the model was "
-            "fitted with one value for the occasion. Correct it, or fit the model again."
-        )
     return values.reshape(-1, count)
 
 
