@@ -63,9 +63,11 @@ def with_brand_names(table: pl.DataFrame, column: str, file: ChoiceFile) -> pl.D
     table = in_one_spelling(table, column, "choices", file.tally)
     names = {name: name for name in (*file.source.listed_brands, *file.source.codes.values())}
     names = {label.lower(): name for label, name in (names | brand_codes(file)).items()}
-    label = pl.col(column)
-    decoded = label.str.to_lowercase().replace_strict(names | {NONE: NONE}, default=label)
-    return table.with_columns(decoded.alias(column))
+    labels = table[column].drop_nulls().unique()
+    decoded = labels.str.to_lowercase().replace_strict(names | {NONE: NONE}, default=labels)
+    if decoded.equals(labels):
+        return table
+    return table.with_columns(pl.col(column).replace(labels, decoded))
 
 
 def brand_codes(file: ChoiceFile) -> dict[str, str]:

@@ -99,11 +99,10 @@ def from_long(table: pl.DataFrame, file: ChoiceFile) -> ChoiceParts:
         )
     else:
         occasions = table.unique(KEY, keep="first").with_columns(choice=pl.lit(None, pl.String))
-    occasions = (
-        occasions.select(*KEY, OCCASION_LABEL, "weight", FILE, ROW, "choice")
-        .join(rows.select(*KEY, *same_for_all).unique(KEY), on=KEY, how="left")
-        .join(_can_buy_nothing(table, file), on=KEY)
+    occasions = occasions.select(*KEY, OCCASION_LABEL, "weight", FILE, ROW, "choice").join(
+        rows.select(*KEY, *same_for_all).unique(KEY), on=KEY, how="left"
     )
+    occasions = _with_no_purchase_available(occasions, table.filter(_IS_NONE), file)
     of_brands = [name for name in covariates if name not in same_for_all]
     zeros = _lacking_brands(rows, of_brands) if file.has_brand_labels else {}
     filled = (
@@ -150,7 +149,8 @@ def _refuse_impossible(table: pl.DataFrame, file: ChoiceFile) -> None:
         return
     chosen = pl.col("chosen")
     refuse(table.filter(~chosen.is_in([0.0, 1.0])), files, "`chosen` is not 0 or 1. Correct it")
-    firsts = table.select(*KEY, FILE, ROW, times=chosen.sum().over(KEY)).unique(KEY, keep="first")
+    odd = table.select(*KEY, FILE, ROW, times=chosen.sum().over(KEY)).filter(pl.col("times") != 1)
+    firsts = odd.unique(KEY, keep="first")
     refuse(firsts.filter(pl.col("times") > 1), files, f"{_WHERE} has two chosen rows. Keep one")
     refuse(
         firsts.filter(pl.col("times") == 0),
@@ -159,17 +159,17 @@ def _refuse_impossible(table: pl.DataFrame, file: ChoiceFile) -> None:
     )
 
 
-def _can_buy_nothing(table: pl.DataFrame, file: ChoiceFile) -> pl.DataFrame:
-    """Return each occasion with whether not buying was available.
+def _with_no_purchase_available(
+    occasions: pl.DataFrame, rows: pl.DataFrame, file: ChoiceFile
+) -> pl.DataFrame:
+    """Return the occasions with whether not buying was available, from the `rows` for `NONE`.
 
-    A file that has a row for `NONE` only where it was chosen says nothing by leaving it out. One
-    that lists it like any brand does.
+    A file that has such a row only where it was chosen says nothing by leaving it out. One that
+    lists it like any brand does.
     """
-    is_listed = _IS_NONE & pl.col("available")
-    if "chosen" in table.columns:
-        is_listed &= pl.col("chosen") == 0
-    lists_it = table.select(is_listed.any()).item()
-    occasions = table.group_by(KEY).agg(pl.col("available").filter(_IS_NONE).first())
+    unchosen = rows.filter(pl.col("chosen") == 0) if "chosen" in rows.columns else rows
+    lists_it = unchosen["available"].any()
+    occasions = occasions.join(rows.select(*KEY, "available"), on=KEY, how="left")
     file.tally.note(
         "occasions_without_a_row_for_none",
         occasions["available"].null_count() if lists_it else 0,
@@ -178,7 +178,7 @@ def _can_buy_nothing(table: pl.DataFrame, file: ChoiceFile) -> pl.DataFrame:
         "`available` as 0 or 1.",
     )
     available = pl.col("available").fill_null(not lists_it)
-    return occasions.select(*KEY, available.alias(NO_PURCHASE_AVAILABLE))
+    return occasions.with_columns(available).rename({"available": NO_PURCHASE_AVAILABLE})
 
 
 def _lacking_brands(rows: pl.DataFrame, names: list[str]) -> dict[str, list[str]]:
