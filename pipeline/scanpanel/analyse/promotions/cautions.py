@@ -85,7 +85,8 @@ def _of_absent_goods(
 
 def _of_short_dip(fitted: Fitted, settings: Simulate, promotions: list[Promotion]) -> Iterator[str]:
     last = max((promotion.weeks[-1] for promotion in promotions), default=0)
-    if last and (remaining := fitted.weeks.max() - last) < settings.weeks_after:
+    is_possible = last and fitted.model.follows_history
+    if is_possible and (remaining := fitted.weeks.max() - last) < settings.weeks_after:
         yield (
             f"the data have {remaining} of the {settings.weeks_after} weeks after week {last}, so "
             "the dip is cut short and the profit may be too high. Promote an earlier week."
