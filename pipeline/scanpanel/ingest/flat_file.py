@@ -57,8 +57,10 @@ def _usual_values(
     descriptions: pl.DataFrame, column: str, files: TableFiles, tally: Tally
 ) -> pl.DataFrame:
     """Return each product with the value of `column` that most of its lines have."""
+    # A size's spelling changes nothing, so nobody need hear of it.
+    told = Tally() if column in ("size", "size_unit", "uom") else tally
     ranked = (
-        in_one_spelling(descriptions.drop_nulls(column), column, "products", tally)
+        in_one_spelling(descriptions.drop_nulls(column), column, "products", told)
         .sort(FILE, ROW)
         .group_by("product", column, maintain_order=True)
         .agg(pl.col(FILE, ROW).first(), pl.col(LINES).sum())

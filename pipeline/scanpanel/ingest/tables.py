@@ -55,6 +55,9 @@ class ColumnUse:
     if_named: str | None = None
     """The name by which the study must ask for the column, or None if it is used in any case."""
 
+    derived: str | None = None
+    """The name of a column that is made of this one, for which the study may ask instead."""
+
     warnings: tuple[str, ...] = ()
     """What the user must be told if the study asks for the column."""
 

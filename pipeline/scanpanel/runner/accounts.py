@@ -56,9 +56,9 @@ class Accounts:
         for table, of_table in intake.columns.items():
             named = _named(study, table, terms)
             for header, use in of_table.items():
-                in_use = use if use and _is_used(use, table, named) else None
-                columns.append((table, header, in_use.meaning if in_use else UNUSED))
-                warnings += in_use.warnings if in_use else ()
+                meaning = _meaning(use, table, named) if use else UNUSED
+                columns.append((table, header, meaning))
+                warnings += use.warnings if use and meaning != UNUSED else ()
         warnings += _unused_weights(study, files, columns)
         warnings += unread_warnings(unread)
         warnings += break_warnings(intake.differences, study.thresholds)
@@ -86,10 +86,12 @@ def _named(study: Study, table: str, terms: Collection[str]) -> set[str]:
     return set(map(folded, names))
 
 
-def _is_used(use: ColumnUse, table: str, named: Collection[str]) -> bool:
-    if use.if_named is None:
-        return True
-    return folded(use.if_named) in named or folded(qualified(table, use.if_named)) in named
+def _meaning(use: ColumnUse, table: str, named: Collection[str]) -> str:
+    """Return what a column that was read is used as, given the names that the study asks for."""
+    if use.derived and use.derived in named:
+        return use.derived
+    names = (use.if_named, qualified(table, use.if_named)) if use.if_named else ()
+    return use.meaning if not names or any(folded(name) in named for name in names) else UNUSED
 
 
 def _unused_weights(

@@ -16,8 +16,9 @@ _CLOCK = (
     r"[T ]\s*([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:\.\d+)?)?\s*([AaPp][Mm])?"
     r"\s*(?:Z|UTC|[+-]\d{2}(?::?\d{2})?)?$"
 )
+_ISO = "%Y-%m-%d"
 _DATE_FORMATS = (
-    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y"),
+    *(_ISO, "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y"),
     *("%d-%m-%Y", "%m-%d-%Y", "%d-%B-%Y", "%d%b%Y", "%d %B %Y", "%B %d, %Y", "%B %d %Y"),
     *("%A, %B %d, %Y", "%A, %d %B %Y", "%d-%b-%y", "%d.%m.%y", "%d/%m/%y", "%m/%d/%y", "%y/%m/%d"),
 )
@@ -63,6 +64,8 @@ def _dates(distinct: pl.Series, text: pl.Series, date_format: str | None) -> pl.
         is_odd = ~dates.dt.year().is_between(FIRST_YEAR, LAST_YEAR)
         is_odd |= days.str.contains(r"^\d{1,7}$")
         readings[pattern] = dates if "%y" in pattern and date_format else dates.set(is_odd, None)
+        if pattern == _ISO and not readings[pattern].has_nulls():
+            break  # No other form can fit too.
     best = min(readings, key=lambda pattern: readings[pattern].null_count())
     unread = days.filter(readings[best].is_null())
     if unread.str.contains(r"^\d{5}(\.\d+)?$").all():

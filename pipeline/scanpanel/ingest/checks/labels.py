@@ -26,6 +26,11 @@ def folded_labels(labels: pl.Expr) -> pl.Expr:
     return labels.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
 
 
+def loose_labels(labels: pl.Expr) -> pl.Expr:
+    """Return a form of the labels that is the same for any two that `respelled` could match."""
+    return folded_labels(labels).str.replace_all(r"[0., ']", "")
+
+
 def bare_labels(labels: pl.Expr) -> pl.Expr:
     """Return the labels without letter case, accents, spaces, punctuation or a final `.0`.
 
@@ -127,6 +132,9 @@ def respelling_by_file(
     if unknown.is_empty():
         return column
     reference = reference.unique()
+    if all(side.str.contains(_PLAIN_NUMBER).all() for side in (unknown[reference.name], reference)):
+        return column
+    unknown = unknown.filter(loose_labels(column).is_in(loose_labels(pl.lit(reference)).implode()))
     for (file,), of_file in labels.partition_by(FILE, as_dict=True).items():
         if file in unknown[FILE]:
             pairs = _matches(of_file[reference.name], reference, name, tally)

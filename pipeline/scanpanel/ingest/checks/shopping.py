@@ -90,18 +90,19 @@ def read_shopping(
             bucket_trips = listings.pop(0)
             if facts.taken:
                 bucket, lost = with_taken_facts(bucket, bucket_trips, facts.taken, files, tally)
-                counts = _receipts(lost, known, files["purchases"])
+                counts = _receipts(lost, _is_known(lost, known), files["purchases"])
                 receipts.append(counts.with_columns(set_aside="lines"))
             bucket, bucket_trips = completed(bucket, facts), completed(bucket_trips, facts)
             mentions.append(chain_mentions(bucket_trips, "trips"))
             bucket_trips = bucket_trips if facts.has_labels else merged_trips(bucket_trips, tally)
             receipts.append(_in_files(bucket_trips.select("trip", FILE).unique(), files["trips"]))
         mentions.append(chain_mentions(bucket, "purchases"))
-        receipts.append(_receipts(bucket, known, files["purchases"]))
+        is_known = _is_known(bucket, known)
+        receipts.append(_receipts(bucket, is_known, files["purchases"]))
         found = _trips(bucket, bucket_trips, files, tally)
         trips.append(found if listed is not None else _without_returns(found, bucket, tally))
         lines_with_trips += bucket.height
-        bucket = _usable(bucket, known, files["purchases"], tally)
+        bucket = _usable(bucket, is_known, files["purchases"], tally)
         usable_lines += bucket.height
         unclassified_lines += int(bucket["product"].is_in(unclassified).sum())
         bucket = bucket.filter(pl.col("product").is_in(kept.implode()))
@@ -132,20 +133,27 @@ def read_shopping(
     )
 
 
-def _receipts(lines: pl.DataFrame, known: pl.Series, files: TableFiles) -> pl.DataFrame:
-    """Return the rows of `RawTables.receipts` for these lines, given the `known` products."""
-    is_known = pl.col("product").is_in(known.implode()).fill_null(False)
+def _is_known(lines: pl.DataFrame, known: pl.Series) -> pl.Series:
+    return lines["product"].is_in(known.implode()).fill_null(False)
+
+
+def _receipts(lines: pl.DataFrame, is_known: pl.Series, files: TableFiles) -> pl.DataFrame:
+    """Return the rows of `RawTables.receipts` for lines of which some products are known."""
     is_usable = IS_BOUGHT & is_known
     counts = lines.select(
-        "trip",
-        FILE,
+        lines=pl.repeat(1, pl.len()),
         unknown_products=~is_known,
         set_aside=~is_usable,
         unpriced=is_usable & (pl.col("spend") <= 0).fill_null(True),
-        contents=pl.col("product").hash() * (pl.col("units").hash() | 1),
+        contents=pl.col("product").hash() * (pl.col("units").hash() | 1) // 2**32,
     )
-    sums = counts.group_by("trip", FILE).agg(pl.all().sum(), lines=pl.len())
-    return _in_files(sums, files)
+    # A trip's lines come together, so running sums leave few rows to group.
+    is_last = pl.any_horizontal(pl.col("trip", FILE).ne_missing(pl.col("trip", FILE).shift(-1)))
+    ends = lines.select(is_last).to_series()
+    totals = counts.select(pl.all().cast(pl.Int64).cum_sum().filter(ends))
+    runs = totals.select(pl.all() - pl.all().shift(fill_value=0))
+    runs = lines.select("trip", FILE).filter(ends).hstack(runs)
+    return _in_files(runs.group_by("trip", FILE).sum(), files)
 
 
 def _in_files(rows: pl.DataFrame, files: TableFiles) -> pl.DataFrame:
@@ -157,9 +165,10 @@ def _in_files(rows: pl.DataFrame, files: TableFiles) -> pl.DataFrame:
 
 def _without_returns(trips: pl.DataFrame, lines: pl.DataFrame, tally: Tally) -> pl.DataFrame:
     """Return the trips without those on which something was returned and nothing bought."""
-    returning = lines.filter(IS_RETURN)["trip"].implode()
-    buying = lines.filter(pl.col("trip").is_in(returning), IS_BOUGHT)["trip"].implode()
-    kept = trips.filter(~pl.col("trip").is_in(returning) | pl.col("trip").is_in(buying))
+    kept, trip = trips, pl.col("trip")
+    if len(returning := lines.select(trip.filter(IS_RETURN)).to_series()):
+        buying = lines.select(trip.filter(trip.is_in(returning.implode()), IS_BOUGHT)).to_series()
+        kept = trips.filter(~trip.is_in(returning.implode()) | trip.is_in(buying.implode()))
     tally.note(
         "receipts_of_returns",
         trips.height - kept.height,
@@ -245,13 +254,14 @@ def _trips(
     return every.with_columns(in_purchases=pl.col("trip").is_in(seen["trip"].implode()))
 
 
-def _usable(lines: pl.DataFrame, known: pl.Series, files: TableFiles, tally: Tally) -> pl.DataFrame:
+def _usable(
+    lines: pl.DataFrame, is_known: pl.Series, files: TableFiles, tally: Tally
+) -> pl.DataFrame:
     """Return the lines that buy a known product, and set the others aside.
 
     A spend of 0 becomes null.
     """
     is_bought = lines["units"] > 0
-    is_known = lines["product"].is_in(known.implode()).fill_null(False)
     shown = lines.select(FILE, ROW, "household", "trip", "product", "units", "spend")
     set_aside(
         shown.filter(~is_bought),

@@ -106,7 +106,7 @@ def _use(name: str, schema: Schema) -> ColumnUse:
     if name in schema.kinds:
         return ColumnUse(schema.meanings.get(name, name))
     name = name.removeprefix(FURTHER)
-    return ColumnUse(name, if_named=name)
+    return ColumnUse(name, if_named=name, derived=schema.derived.get(name))
 
 
 def parse_file(

@@ -48,6 +48,9 @@ class Schema:
     meanings: Mapping[str, str] = field(default_factory=dict)
     """What each of a vendor's columns is read as, such as "household", for the user to see."""
 
+    derived: Mapping[str, str] = field(default_factory=dict)
+    """For some of a vendor's other columns, the name of a column that the preset makes of it."""
+
     @property
     def has_untyped_columns(self) -> bool:
         """Whether any column is the user's own, and is numbers or text as all its cells decide."""

@@ -10,7 +10,7 @@ from scanpanel.errors import DataError
 from scanpanel.ingest.cells.conversion import Kind
 from scanpanel.ingest.cells.dates import COUNT
 from scanpanel.ingest.checks.counted_days import days_early
-from scanpanel.ingest.checks.labels import folded_labels
+from scanpanel.ingest.checks.labels import loose_labels
 from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.parsing.parse_cache import ParseCache
 from scanpanel.ingest.parsing.reader import FILE, read_table
@@ -147,9 +147,9 @@ class Canonical:
     def store_weeks(self, products: pl.Series) -> pl.DataFrame:
         """Return the store file's rows of these products. Those of others may be left out."""
         rows = self.blocks("store_weeks").map(_with_first_days)
-        wanted = pl.select(_loose_form(pl.lit(products))).to_series()
+        wanted = pl.select(loose_labels(pl.lit(products))).to_series()
         found = rows.distinct("product").to_frame()
-        alike = found.filter(_loose_form(pl.col("product")).is_in(wanted.implode()))["product"]
+        alike = found.filter(loose_labels(pl.col("product")).is_in(wanted.implode()))["product"]
         # Labels and weeks are checked against the other tables, so each must still be seen.
         firsts = [pl.col(n).is_first_distinct() for n in ("product", "store", "week") if n in rows]
         is_kept = pl.any_horizontal(pl.col("product").is_in(alike.implode()), *firsts)
@@ -202,11 +202,6 @@ def times(*names: str) -> dict[str, Kind]:
 def without_zeros(code: pl.Expr) -> pl.Expr:
     """Return a numeric code as text without leading zeros or `.0`, however it was stored."""
     return code.cast(pl.String).str.replace(r"^\s*0*(\d+?)(?:\.0+)?\s*$", "${1}")
-
-
-def _loose_form(labels: pl.Expr) -> pl.Expr:
-    """Return a form of the labels that is the same for any two that `respelling` could match."""
-    return folded_labels(labels).str.replace_all(r"[0., ']", "")
 
 
 def among(column: str, codes: pl.Series, each_of: Sequence[str] = ()) -> RowFilter:

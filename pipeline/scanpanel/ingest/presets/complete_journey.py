@@ -53,6 +53,7 @@ LAYOUT = {
             "product_category": "category",
             "package_size": "size",
         },
+        derived={"brand": "brand_type"},
     ),
     "store_weeks": Schema(
         labels("product_id", "store_id", "display_location", "mailer_location") | numbers("week"),
@@ -70,6 +71,7 @@ LAYOUT = {
         never_empty=("household_id",),
         others="label",
         meanings={"household_id": "household"},
+        derived={"household_size": "members", "income": "income_midpoint"},
     ),
 }
 
