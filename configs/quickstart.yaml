@@ -29,6 +29,9 @@ models:
 
 holdout: {last_weeks: 8}
 
+# Refuse a drop with too few trips, prices far from the usual, or other brands.
+thresholds: {min_trips_ratio: 0.7, max_price_ratio: 3, same_brands: true}
+
 simulate:
   margins: {ketchup: 0.6}   # the retailer's, on a reference pack
   pass_through: 0.5         # the supplier pays half of a cut

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from scanpanel.errors import ConfigError, EstimationError
+from scanpanel.errors import ConfigError, DataError, EstimationError
 from scanpanel.runtime.cpus import available_cpus, thread_settings
 from scanpanel.version import __version__
 from scanpanel_cli.console import reporting
@@ -253,8 +253,10 @@ def init(
         if files is not None:
             from scanpanel.runner.commands.first_study import write_proposal
 
-            study, findings = write_proposal(files, folder or Path())
+            study, findings, doubts = write_proposal(files, folder or Path())
             print(findings)
+            if doubts:
+                raise DataError(*doubts, f"Wrote {study}. Settle this in it before you run it.")
         elif folder is not None:
             from scanpanel.runner.commands.starter import write_starter
 

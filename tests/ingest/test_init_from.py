@@ -1,9 +1,11 @@
 import json
+import os
 
 import polars as pl
 import pyreadstat
 import pytest
 import xlsxwriter
+import yaml
 from polars.testing import assert_frame_equal
 
 from scanpanel import Project
@@ -66,8 +68,6 @@ def test_a_price_in_place_of_spend_is_flagged(tmp_path, plain):
 def test_exported_choices_are_recognised(tmp_path, plain, layout, name):
     expected = estimates(plain, tmp_path)[0]
     scanpanel("export", tmp_path / "study.yaml", "--layout", layout, "--to", tmp_path / "x" / name)
-    if layout == "long":
-        rewrite(tmp_path / "x" / name, lambda table: table.drop_nulls("choice"))
     assert_frame_equal(estimates(tmp_path / "x", tmp_path / "again")[0], expected, rel_tol=1e-5)
 
 
@@ -124,3 +124,101 @@ def test_a_lone_chain_is_the_store(tmp_path, plain, name):
         rewrite(plain / f"{table}.csv", lambda rows: rows.rename({"store": name}))
     tables = proposed(plain, tmp_path / "a")
     assert (set(tables.trips["store"]), tables.stores) == ({"7", "8"}, None)
+
+
+def written(folder):
+    return yaml.safe_load((folder / "study.yaml").read_text())
+
+
+def flat_lines(plain):
+    lines, products = (pl.read_csv(plain / f"{name}.csv") for name in ("purchases", "products"))
+    return lines.join(products, on="product", maintain_order="left")
+
+
+def test_a_flat_file_with_lines_without_a_card_is_recognised(tmp_path, plain):
+    lines = flat_lines(plain).with_columns(pl.col("household").cast(pl.String))
+    first = lines["household"][0]
+    names = {"household": "Loyalty Card", "category": "Commodity", "brand": "Brand Name"}
+    for name, label in (("empty", None), ("worded", "GUEST")):
+        (tmp_path / name).mkdir()
+        table = lines.with_columns(pl.col("household").replace(first, label)).rename(names)
+        table.write_csv(tmp_path / name / "till.csv")
+    found, findings = estimates(tmp_path / "worded", tmp_path / "a")
+    assert_frame_equal(found, estimates(tmp_path / "empty", tmp_path / "b")[0])
+    assert "'GUEST' is taken for no card" in findings
+    assert [*written(tmp_path / "a")["data"]] == ["purchases"]
+
+
+def test_counted_days_and_flags_in_words_get_their_keys(tmp_path, plain):
+    (plain / "trips.csv").unlink()
+    expected = estimates(plain, tmp_path / "a")[0]
+    start = pl.read_csv(plain / "store_weeks.csv", try_parse_dates=True)["week"].min()
+
+    def days(name):
+        return (pl.col(name).cast(pl.String).str.head(10).str.to_date() - start).dt.total_days()
+
+    def words(name):
+        return (
+            pl.when(pl.col(name).cast(pl.Float64) > 0)
+            .then(pl.lit("Front"))
+            .otherwise(pl.lit(f"Not on {name}"))
+        )
+
+    def carbo(lines):
+        lines = lines.with_columns(day=days("date") + 1, time_of_transaction=1100)
+        return lines.drop("date").rename({"spend": "dollar_sales"})
+
+    def causal(rows):
+        flags = {f"{name}_desc": words(name) for name in ("feature", "display")}
+        return rows.with_columns(week=days("week") // 7 + 1, **flags).drop("feature", "display")
+
+    rewrite(plain / "purchases.csv", carbo)
+    rewrite(plain / "store_weeks.csv", causal)
+    assert_frame_equal(estimates(plain, tmp_path / "b")[0], expected)
+    assert written(tmp_path / "b")["data"]["purchases"]["columns"]["time"] == "time_of_transaction"
+
+
+def in_two_drops(plain, factor=1):
+    lines = pl.read_csv(plain / "purchases.csv")
+    is_late = pl.col("date") > lines["date"].sort()[lines.height // 2]
+    (plain / "purchases.csv").unlink()
+    lines.filter(~is_late).write_csv(plain / "purchases_01.csv")
+    late = lines.filter(is_late).with_columns(pl.col("spend") * factor)
+    late.write_csv(plain / "purchases_02.csv")
+
+
+def test_a_series_of_drops_is_a_glob_of_just_those_files(tmp_path, plain):
+    in_two_drops(plain)
+    proposed(plain, tmp_path / "a")
+    assert written(tmp_path / "a")["data"]["purchases"]["path"] == ["../plain/purchases_*.csv"]
+    assert written(tmp_path / "a")["thresholds"]["max_price_ratio"] == 3
+    (plain / "purchases_summary.csv").write_text("month,lines\n1,20\n")
+    proposed(plain := plain.rename(tmp_path / "new [1]"), tmp_path / "b")
+    code, _, errors = scanpanel("check", tmp_path / "b" / "study.yaml")
+    assert (code, "purchases_summary" in errors) == (0, False)
+    (plain / "purchases_02.csv").rename(plain / "purchases_03.csv")
+    assert len(Project(tmp_path / "b" / "study.yaml").files["purchases"].paths) == 2
+
+
+def test_further_purchases_under_another_name_are_a_doubt(tmp_path, plain):
+    in_two_drops(plain)
+    (plain / "purchases_02.csv").rename(plain / "late.csv")
+    code, _, errors = scanpanel("init", tmp_path / "a", "--from", plain)
+    assert (code, "may hold more purchases" in errors) == (3, True)
+
+
+def test_thresholds_that_the_files_cross_are_left_off_with_a_word(tmp_path, plain):
+    in_two_drops(plain, factor=100)
+    code, findings, _ = scanpanel("init", tmp_path / "a", "--from", plain)
+    assert (code, "max_price_ratio" in findings, "purchases_02" in findings) == (0, True, True)
+    assert "thresholds" not in written(tmp_path / "a")
+
+
+def test_files_on_another_drive_get_absolute_paths(tmp_path, plain, monkeypatch):
+    def across_drives(path, start):
+        raise ValueError("path is on mount 'D:', start on mount 'C:'")
+
+    monkeypatch.setattr(os.path, "relpath", across_drives)
+    (plain / "purchases_summary.csv").write_text("month,lines\n1,20\n")
+    proposed(plain, tmp_path / "a")
+    assert written(tmp_path / "a")["data"]["products"]["path"] == [str(plain / "products.csv")]

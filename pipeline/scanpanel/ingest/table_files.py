@@ -168,6 +168,14 @@ def files_under(folder: Path) -> list[Path]:
     return [path for path in paths if (folder / path).is_file() and path.name[:2] != "~$"]
 
 
+def path_from(folder: Path, path: Path) -> Path:
+    """Return the path as seen from a folder, or the absolute one if it is on another drive."""
+    try:
+        return Path(os.path.relpath(path, folder))
+    except ValueError:
+        return path.absolute()
+
+
 def likely_table(path: Path, preset: Preset) -> str | None:
     """Return the table that a file's name suggests, however loosely, or None if it suggests none.
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from scanpanel.config.data import Data
 from scanpanel.errors import listing
 from scanpanel.ingest.file_names import DATA_ENDINGS
-from scanpanel.ingest.table_files import TableFiles, likely_table
+from scanpanel.ingest.table_files import TableFiles, likely_table, path_from
 
 MOST_FILES = 20_000
 """No more files than this are looked at in one folder, which may be a whole home."""
@@ -39,9 +39,9 @@ def unread_files(
     read = {path.resolve(): table for table, found in files.items() for path in found.paths}
     found = {}
     if data.folder is not None:
-        found = {p.resolve(): p for p in _walk(folder / Path(data.folder).expanduser(), output)}
+        found = {p.resolve(): p for p in walk(folder / Path(data.folder).expanduser(), output)}
     for home, is_tree in _homes(files, folder):
-        beside = _walk(home, output, is_tree)
+        beside = walk(home, output, is_tree)
         found |= {p.resolve(): p for p in beside if _stem(p) != p.name.lower()}
     # The same table in another format, as in a CSV file beside its Parquet, is no further data.
     twins = {(path.parent, _stem(path)) for path in read}
@@ -88,7 +88,7 @@ def _homes(files: Mapping[str, TableFiles], folder: Path) -> set[tuple[Path, boo
     return homes
 
 
-def _walk(home: Path, output: Path, is_tree: bool = True) -> Iterator[Path]:
+def walk(home: Path, output: Path, is_tree: bool = True) -> Iterator[Path]:
     """Yield a folder's files, without hidden ones, Excel's lock files or any study's results."""
 
     def paths() -> Iterator[Path]:
@@ -116,5 +116,5 @@ def _family(path: Path) -> str:
 
 def _is_ignored(path: Path, data: Data, folder: Path) -> bool:
     """Return whether `ignore_files` matches the file's name, or its path from the study."""
-    names = (path.name, Path(os.path.relpath(path, folder)).as_posix(), path.absolute().as_posix())
+    names = (path.name, path_from(folder, path).as_posix(), path.absolute().as_posix())
     return any(fnmatch(name, pattern) for pattern in data.ignore_files for name in names)

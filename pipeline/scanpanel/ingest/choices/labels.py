@@ -7,9 +7,7 @@ import polars as pl
 from scanpanel.ingest.checks.labels import in_one_spelling, warn_of_near_misses
 from scanpanel.ingest.choices.file_columns import ChoiceFile
 from scanpanel.ingest.choices.wide_headers import NONE
-from scanpanel.ingest.parsing.synonyms import likely_column
-
-_PEOPLE = ("id", "individual", "person", "respondent", "subject", "consumer", "hid")
+from scanpanel.ingest.parsing.synonyms import likely_column, likely_household
 
 
 def with_households(table: pl.DataFrame, file: ChoiceFile) -> pl.DataFrame:
@@ -54,8 +52,8 @@ def likely_header(name: str, table: pl.DataFrame, file: ChoiceFile) -> str | Non
     """Return the covariate that may be meant as the column `name`, by a synonym or a slip."""
     headers = [header for header in file.covariates(table) if not file.ignores(header)]
     alike = (h for h in headers if get_close_matches(h.lower(), [name], cutoff=0.8))
-    people = (h for h in headers if name == "household" and h.lower().split(".")[-1] in _PEOPLE)
-    return likely_column(name, headers, is_choices=True) or next(alike, None) or next(people, None)
+    likely = likely_household(headers) if name == "household" else likely_column(name, headers)
+    return likely or next(alike, None)
 
 
 def with_brand_names(table: pl.DataFrame, column: str, file: ChoiceFile) -> pl.DataFrame:
