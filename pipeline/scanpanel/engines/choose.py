@@ -58,7 +58,7 @@ CHECKSUMS = {
     "modelling/brands/loyalty.py": "2ae92790",
     "modelling/consumption/purchase_model.py": "49daccfe",
     "modelling/consumption/spend_model.py": "343c7df8",
-    "modelling/consumption/stock_model.py": "6f159e13",
+    "modelling/consumption/stock_model.py": "8da6f963",
     "modelling/probit/incidence_brand_setup.py": "bae8bf30",
     "modelling/probit/multivariate_setup.py": "83354073",
     "modelling/probit/probit_model.py": "01c9d2cb",

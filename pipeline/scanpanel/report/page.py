@@ -22,6 +22,7 @@ from scanpanel.report.terminal import (
     counts_table,
     fill_sentence,
     panel_tables,
+    sample_size,
     shown_answers,
     shown_estimates,
 )
@@ -273,8 +274,7 @@ def _model(fit: Fit, answers: Tables, colours: plots.Colours) -> Iterator[Block]
 def _estimates_title(summary: Mapping[str, Any]) -> str:
     title = (
         f"Estimates: {summary['type']} of {summary['outcome']}; "
-        f"{summary['households']:,} households, "
-        f"{summary['occasions']:,} occasions, log-likelihood {summary['log_likelihood']:,.1f}"
+        f"{sample_size(summary)}, log-likelihood {summary['log_likelihood']:,.1f}"
     )
     return f"{title}; engine: {summary['engine']}" if summary.get("engine") else title
 

@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from scanpanel.analyse.assumptions import ASSUMPTION, SEPARATOR, assumptions_in
+from scanpanel.errors import counted
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.panel import Panel
 
@@ -78,12 +79,20 @@ def fill_sentence(summary: Mapping[str, Any]) -> str | None:
     return f"{how}: mean error {summary['fill_error']:.3f}{against}"
 
 
+def sample_size(summary: Mapping[str, Any]) -> str:
+    """Return the households and occasions of a panel or a fit, in words."""
+    return ", ".join(
+        counted(summary[f"{name}s"], f"{name}[|s]") for name in ("household", "occasion")
+    )
+
+
 def panel_text(panel: Panel, tables: tuple[str, ...] = ()) -> str:
     """Return a panel's size and the quality of its prices, followed by the named tables."""
     summary = panel.summary
     lines = [
-        f"{panel.category}: {summary['households']:,} households, {summary['occasions']:,} "
-        f"occasions, {summary['purchases']:,} purchases of {len(panel.brand_names)} brands"
+        f"{panel.category}: {sample_size(summary)}, "
+        f"{counted(summary['purchases'], 'purchase[|s]')} of "
+        f"{counted(len(panel.brand_names), 'brand[|s]')}"
     ]
     sources = summary.get("prices_by_source", {})
     stated = sources.get("store_weeks", 0) / (sum(sources.values()) or 1)
@@ -130,12 +139,13 @@ def fit_text(fit: Fit) -> str:
     summary = fit.summary
     title = (
         f"{fit.name}: {summary['type']} of {', '.join(summary['categories'])}, "
-        f"{summary['households']:,} households, {summary['occasions']:,} occasions"
+        f"{sample_size(summary)}"
     )
 
     figures = (
-        f"\n  log-likelihood {summary['log_likelihood']:,.3f}, {summary['parameters']} free "
-        f"parameters, AIC {summary['aic']:,.1f}, BIC {summary['bic']:,.1f}"
+        f"\n  log-likelihood {summary['log_likelihood']:,.3f}, "
+        f"{counted(summary['parameters'], 'free parameter[|s]')}, "
+        f"AIC {summary['aic']:,.1f}, BIC {summary['bic']:,.1f}"
     )
     estimates = table_text(title, shown_estimates(fit)) + figures
     more = (table_text(name, fit.tables[name]) for name in SHOWN_WITH_A_FIT if name in fit.tables)

@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from scanpanel.config.models.consumption import VanOestSpec
-from scanpanel.errors import DataError
+from scanpanel.errors import DataError, counted
 from scanpanel.lazy_jax import jax, jnp
 from scanpanel.modelling.coefficients import Theta
 from scanpanel.modelling.consumption.calendar import Calendar, days_between
@@ -154,9 +154,20 @@ class StockModel(PurchaseModel[VanOestSpec]):
         capped = int((columns["quantity"][bought] + HALF_PACK >= most + 1).sum())
         warnings = []
         if left_out:
-            warnings.append(f"households with a consumption rate of 0 are left out: {left_out:,}.")
+            warnings.append(
+                counted(
+                    left_out,
+                    "[household has|households have] a consumption rate of 0, "
+                    "and [is|are] left out.",
+                )
+            )
         if capped:
-            warnings.append(f"purchases above max_quantity count as {most} packs: {capped:,}.")
+            warnings.append(
+                counted(
+                    capped,
+                    f"[purchase|purchases] above max_quantity [counts|count] as {most} packs.",
+                )
+            )
         return {"households_without_consumption": left_out, "quantities_capped": capped}, warnings
 
     # What the answers and the report must know.
