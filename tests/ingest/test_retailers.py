@@ -141,6 +141,8 @@ def test_flags_in_words_need_the_texts_that_mean_none(tmp_path):
     flags = tables(feature="Not on Feature").store_weeks.sort("product")["feature"]
     assert flags.to_list() == [0, 1, 0, None]
     assert "so all count as 1" in str(tables(feature="Not Featured").summary["warnings"])
+    found = tables(feature="Not-on-Feature").summary["warnings"]
+    assert "'Not on Feature' counts as 1" in str(found)
     with pytest.raises(ConfigError, match="Did you mean 'feature'"):
         tables(featur="Not on Feature")
 
@@ -149,3 +151,12 @@ def test_products_with_only_a_header_are_named(tmp_path):
     files = {"purchases.csv": sales().head(WEEKS), "products.csv": PRODUCTS.clear()}
     with pytest.raises(DataError, match=r"^\S+products.csv: there are no rows below the header"):
         grocer(tmp_path, files).prepare()
+
+
+def test_no_card_and_the_first_day_are_taken_from_either_table(tmp_path):
+    lines = counted(6).with_columns(pl.col("household").replace("h00", "0"))
+    trips = lines.select("household", "trip", "store", "day", "week").unique(maintain_order=True)
+    data = {"purchases": COUNTED, "trips": COUNTED | {"path": "t.csv", "none": {"household": 0}}}
+    tables = grocer(tmp_path, {"purchases.csv": lines.drop("week"), "t.csv": trips}, data).tables
+    assert tables.trips["date"].min() == date(2001, 1, 1)
+    assert tables.summary["trips_without_household"] == WEEKS

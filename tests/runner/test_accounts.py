@@ -52,6 +52,8 @@ def test_check_lists_each_file_and_column_with_its_use(tmp_path):
         ("Trips (1).csv", FOLDER, "trips"),
         ("trips.csv", {}, "trips"),
         ("P_2.CSV", {"purchases": "p_*.csv"}, "purchases"),
+        ("p_feb.txt", {"purchases": "p_*.csv"}, "purchases"),
+        ("2025/p_1.csv", {"purchases": "p_*.csv"}, "purchases"),
         ("2025/P_1.txt", {"purchases": "**/p_*.csv"}, "purchases"),
     ],
 )
@@ -130,3 +132,20 @@ def test_a_clean_run_is_silent_and_notes_its_returns(tmp_path):
         assert (done.exit_code, done.output) == (0, "")
     noted = CliRunner().invoke(app, ["check", study]).stdout
     assert "note: 1 purchase line has zero or negative units, and is set aside." in noted
+
+
+@pytest.mark.parametrize(
+    ("extra", "text"),
+    [
+        ({"stock_A": [1, 1, 0, 1], "stock_B": [1, 0, 1, 1]}, "add `available: stock`"),
+        ({"oos_A": [0, 0, 1, 0], "oos_B": [0, 1, 0, 0]}, "with a 'oos' of 1"),
+        ({"sample_weight": [1, 2, 1, 2]}, "add `weight: sample_weight`"),
+        ({"date": ["16/01/2024", "15/01/2024", "14/01/2024", "13/01/2024"]}, "an earlier date"),
+    ],
+)
+def test_a_column_of_choices_that_may_matter_is_warned_of(tmp_path, extra, text):
+    rows = {"choice": [*"AABB"], "price_A": [1, 2, 3, 1], "price_B": [2, 1, 1, 3]}
+    table = pl.DataFrame({"household": range(30)}).join(pl.DataFrame(rows | extra), how="cross")
+    data = {"choices": "c.csv", "purchases": None, "products": None}
+    [warning] = warnings_of(grocer(tmp_path, {"c.csv": table}, data, categories={}))
+    assert text in warning

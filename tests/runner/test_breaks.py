@@ -151,8 +151,10 @@ def test_other_brands_are_a_warning_and_may_be_refused(tmp_path):
     early = EARLY.filter((product != "0101") | (pl.col("household") < "h05"))
     late = LATE.with_columns(product.replace("0301", "0101"))
     project({"p_1.csv": early}).run(target="fit")
-    with pytest.raises(DataError, match=r"same_brands: .* gained Alder and lost Cedar"):
-        project({"p_2.csv": late}, same_brands=True).run(target="fit")
+    guarded = project({"p_2.csv": late}, same_brands=True)
+    for attempt in (guarded.check, guarded.run):
+        with pytest.raises(DataError, match=r"same_brands: .* gained Alder and lost Cedar"):
+            attempt()
     project({}, **THRESHOLDS).run(target="fit")
     [warning] = warnings()
     assert "`other` holds other brands" in warning
@@ -160,3 +162,77 @@ def test_other_brands_are_a_warning_and_may_be_refused(tmp_path):
     assert warning.endswith("p_2.csv.")
     project({}, top=3, same_brands=True).run(target="fit")
     assert warnings() == []
+
+
+def test_a_late_receipt_does_not_hide_a_break(tmp_path):
+    late = pl.concat([EARLY.head(1), LATE]).with_columns(pl.col("spend") * 100)
+    files = {"p_1.csv": EARLY.slice(1), "p_2.csv": late}
+    with pytest.raises(DataError, match="max_price_ratio"):
+        ingest(grocer(tmp_path, files, DROPS, thresholds=THRESHOLDS))
+
+
+def test_a_break_in_a_file_that_grew_is_remembered(tmp_path):
+    rows = pl.concat([EARLY, LATE.with_columns(spend=pl.lit(None, pl.Float64))])
+    ingest(grocer(tmp_path, {"purchases.csv": EARLY}))
+    [warning] = ingest(grocer(tmp_path, {"purchases.csv": rows}))
+    project = grocer(tmp_path, {}, thresholds=THRESHOLDS)
+    assert project.run(target="ingest", force=True).accounts.summary["warnings"] == [warning]
+
+
+def test_what_may_be_innocent_is_never_refused(tmp_path):
+    week = pl.col("date").dt.week()
+    lines = sales().filter((week != 5) | (pl.col("household") < "h07"))
+    lines = pl.concat([lines, lines.with_columns(marked("household"), marked("trip"))])
+    lines = lines.with_columns(feature=(IS_JAM & ~IS_LATE).cast(pl.Int8), part=week.clip(4, 11))
+    parts = lines.partition_by("part", as_dict=True, include_key=False)
+    files = {f"p_{number}.csv": part for (number,), part in parts.items()}
+    lull, flag = ingest(grocer(tmp_path, files, DROPS, thresholds=THRESHOLDS))
+    assert "have 0.23 times the usual trips" in lull
+    assert "the feature of jam in purchases is never on" in flag
+
+
+def test_a_region_that_joins_late_is_no_break(tmp_path):
+    south = LATE.with_columns(marked("household"), marked("trip"), marked("store"))
+    files = {"p_north_1.csv": EARLY, "p_north_2.csv": LATE, "p_south_2.csv": south}
+    assert ingest(grocer(tmp_path, files, DROPS, thresholds=THRESHOLDS)) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "text"),
+    [
+        (marked("store"), "only 0% of the stores"),
+        (marked("product"), "only 0% of the products"),
+        (pl.col("price") * 100, "the prices of jam in store_weeks"),
+    ],
+)
+def test_a_break_between_store_files(tmp_path, change, text):
+    early, late = (
+        rows.select("store", "product", week=pl.col("date").dt.truncate("1w"), price="spend")
+        for rows in (EARLY, LATE)
+    )
+    files = {"purchases.csv": sales(), "s_1.csv": early, "s_2.csv": late}
+    data = {"store_weeks": "s_*.csv"}
+    assert ingest(grocer(tmp_path / "sound", files, data, thresholds=THRESHOLDS)) == []
+    files["s_2.csv"] = late.with_columns(change)
+    with pytest.raises(DataError, match=f"{text}.*s_2.csv"):
+        ingest(grocer(tmp_path, files, data, thresholds=THRESHOLDS))
+
+
+def test_a_break_between_files_of_choices(tmp_path):
+    rng = np.random.default_rng(2)
+    prices = {f"price.{brand}": rng.choice([2.0, 2.5, 3.0], 400) for brand in "AB"}
+    rows = pl.DataFrame(
+        {"household": np.arange(400) % 20, "choice": rng.choice([*"AB"], 400)} | prices
+    )
+    first, second = rows.head(360), rows.tail(40)
+
+    def after(drop):
+        data = {"choices": "c_*.csv", "purchases": None, "products": None}
+        files = {"c_1.csv": first, "c_2.csv": drop}
+        return grocer(tmp_path, files, data, categories={}, thresholds=THRESHOLDS).check()
+
+    assert after(second).accounts.summary["warnings"] == []
+    with pytest.raises(DataError, match=r"max_price_ratio: a file's prices are \d+"):
+        after(second.with_columns(pl.col(*prices) * 100))
+    with pytest.raises(DataError, match="max_repeated_share: 360 rows repeat"):
+        after(first)

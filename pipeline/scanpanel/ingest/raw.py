@@ -22,9 +22,11 @@ from scanpanel.ingest.checks.retail_chains import stores_with_chains, warn_of_un
 from scanpanel.ingest.checks.shopping import read_shopping
 from scanpanel.ingest.checks.store_weeks import (
     in_spelling_of,
+    known_shares,
     merged_store_weeks,
     name_unknown_products,
     shared_week_start,
+    with_stores_of_trips,
 )
 from scanpanel.ingest.checks.trip_facts import MONDAY
 from scanpanel.ingest.flat_file import flat_products, is_flat
@@ -100,7 +102,7 @@ def read_raw(
         warn_of_lost_zeros(trips["trip"], tally)
     if households is not None:
         households = respelled(households, "household", trips["household"], "households", tally)
-    store_weeks, coverage, week_start = None, None, facts.week_start
+    store_weeks, coverage, week_start, known = None, None, facts.week_start, pl.DataFrame()
     if stated is not None:
         source = files["store_weeks"]
         rows = in_spelling_of(stated, products["product"], tally)
@@ -110,9 +112,14 @@ def read_raw(
         is_listed = pl.lit(data.preset != "canonical")
         if stores is not None:
             is_listed |= pl.col("store").is_in(stores["store"].implode())
-        store_weeks = attempt(
-            lambda: merged_store_weeks(rows, wanted, trips, facts, is_listed, source, tally)
+        visited = trips["store"].unique()
+        placed = attempt(
+            lambda: with_stores_of_trips(rows, visited, facts, is_listed, source, tally)
         )
+        if placed is not None:
+            store_weeks = merged_store_weeks(placed, wanted, trips, source, tally)
+            if data.preset == "canonical" and len(source.paths) > 1:
+                known = known_shares(placed, [visited, products["product"]], source)
         if (coverage := reader.flag_coverage(rows)) is not None:
             coverage = respelled(coverage, "store", trips["store"], "store_weeks", Tally())
     calendar = None
@@ -155,6 +162,7 @@ def read_raw(
         further=further,
         columns=tally.columns,
         receipts=receipts,
+        known_in_store_files=known,
     )
 
 

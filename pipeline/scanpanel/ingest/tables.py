@@ -236,6 +236,11 @@ class RawTables:
     `contents` is a hash of its products and units. It and the counts are null for a file of trips.
     """
 
+    known_in_store_files: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """A row for each later file of store_weeks with new stores or products: file, column, the
+    share of its labels that the other tables or earlier files know, and an example of a new one.
+    """
+
 
 @dataclass(frozen=True)
 class ChoiceTables:
@@ -267,3 +272,8 @@ class ChoiceTables:
 
     brand_headers: dict[str, tuple[str, str]] = field(default_factory=dict)
     """The column and brand of each wide header, such as `price1`, that may be a term itself."""
+
+    by_file: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """A row for each file, in order: file, its `rows`, the `repeats` of an earlier file's among
+    them, its number of `prices`, and their mean logarithm as `level`.
+    """

@@ -19,6 +19,12 @@ MOST_FILES = 20_000
 MISSED_IN_SILENCE = ("trips", "store_weeks", "stores")
 """A study that lacks one of these tables still runs, but gives other results."""
 
+_WILDCARD = r"[*?\[]"
+_MONTH = (
+    r"(?<![a-z])(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?"
+    r"|sep(t|tember)?|oct(ober)?|nov(ember)?|dec(ember)?)(?![a-z])"
+)
+
 
 class UnreadFile(NamedTuple):
     path: Path
@@ -46,6 +52,13 @@ def unread_files(
     # The same table in another format, as in a CSV file beside its Parquet, is no further data.
     twins = {(path.parent, _stem(path)) for path in read}
     families = {_family(path): table for path, table in read.items()}
+    for home in {
+        path.parent for table in files.values() if _has_glob(table) for path in table.paths
+    }:
+        for inner in (path for path in home.iterdir() if path.is_dir() and path.name[0] != "."):
+            if inner.resolve() != output.resolve():
+                below = walk(inner, output, is_tree=False)
+                found |= {p.resolve(): p for p in below if _family(p) in families}
     unread = []
     for resolved, path in sorted(found.items()):
         if resolved in read:
@@ -78,12 +91,16 @@ def unread_warnings(unread: Iterable[UnreadFile]) -> Iterator[str]:
         )
 
 
+def _has_glob(files: TableFiles) -> bool:
+    return files.is_named and any(re.search(_WILDCARD, text) for text in files.source.path)
+
+
 def _homes(files: Mapping[str, TableFiles], folder: Path) -> set[tuple[Path, bool]]:
     """Return the folder of each path that the study names, and whether its glob goes below it."""
     homes = set()
     for text in (text for found in files.values() if found.is_named for text in found.source.path):
         parts = Path(text).expanduser().parent.parts
-        fixed = [*takewhile(lambda part: not re.search(r"[*?\[]", part), parts)]
+        fixed = [*takewhile(lambda part: not re.search(_WILDCARD, part), parts)]
         homes.add((folder.joinpath(*fixed), len(fixed) < len(parts)))
     return homes
 
@@ -110,8 +127,8 @@ def _stem(path: Path) -> str:
 
 
 def _family(path: Path) -> str:
-    """Return what the files of one series have in common, such as `p_1.csv` and `P_2 (1).CSV`."""
-    return re.sub(r"[\W\d_]", "", _stem(path))
+    """Return what the files of one series have in common, such as `p_1.csv` and `P-may.CSV`."""
+    return re.sub(rf"{_MONTH}|[\W\d_]", "", _stem(path))
 
 
 def _is_ignored(path: Path, data: Data, folder: Path) -> bool:

@@ -97,17 +97,16 @@ def _meaning(use: ColumnUse, table: str, named: Collection[str]) -> str:
 def _unused_weights(
     study: Study, files: Mapping[str, TableFiles], columns: Sequence[tuple[str, str, str]]
 ) -> Iterator[str]:
-    """Yield a warning for each column of households that looks like a weight, if none is used."""
+    """Yield a warning for each column that looks like a weight, if the study uses none."""
+    if study.sample.weights or any(use == "weight" for _, _, use in columns):
+        return
     ignored = {*map(folded, study.data.ignore_columns)} if study.data else set()
+    keys = {"households": "`weights: {}` to `sample`", "choices": "`weight: {}` to its `columns`"}
     for table, header, use in columns:
-        is_overlooked = table == "households" and use == UNUSED and folded(header) not in ignored
-        if (
-            is_overlooked
-            and not study.sample.weights
-            and re.fullmatch(LIKE_A_WEIGHT, folded(header))
-        ):
+        is_overlooked = table in keys and use == UNUSED and folded(header) not in ignored
+        if is_overlooked and re.fullmatch(LIKE_A_WEIGHT, folded(header)):
             yield (
-                f"{files[table]}: '{header}' is not used, so every household weighs the same. To "
-                f"weight them, add `weights: {header}` to `sample`; if not, list it under "
+                f"{files[table]}: '{header}' is not used, so all {table} weigh the same. To weight "
+                f"them, add {keys[table].format(header)}; if not, list it under "
                 "`data.ignore_columns`."
             )

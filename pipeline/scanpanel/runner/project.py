@@ -23,6 +23,7 @@ from scanpanel.runner.cache.atomic import replacing
 from scanpanel.runner.cache.build import Status
 from scanpanel.runner.cache.output import OutputFolder
 from scanpanel.runner.cluster import Cluster
+from scanpanel.runner.drops.brands import refuse_other_brands
 from scanpanel.runner.outside_models import outside_models, showing_faults
 from scanpanel.runner.results import Failure, Results
 from scanpanel.runner.run import Run
@@ -137,6 +138,8 @@ class Project:
         intake = self._work.intake()
         self._work.judge_input(intake, is_guarded=True)
         panels = self.prepare(categories)
+        if self.study.thresholds.same_brands:
+            refuse_other_brands(self.study, panels, intake, OutputFolder(self.output))
         with showing_faults(self.study):
             self._work.check(models, panels)
         return Results(panels, accounts=self._work.accounts(intake))

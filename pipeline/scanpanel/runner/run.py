@@ -13,7 +13,7 @@ from scanpanel.estimate.result import Fit
 from scanpanel.runner.cache.build import Build, Status
 from scanpanel.runner.cache.output import OutputFolder
 from scanpanel.runner.cache.stage import Stage
-from scanpanel.runner.drops.breaks import brand_change, refusal
+from scanpanel.runner.drops.brands import refuse_other_brands
 from scanpanel.runner.drops.intake import INTAKE_FOLDER
 from scanpanel.runner.results import Results, load_outcome
 from scanpanel.runner.stages.answers import ANALYSES
@@ -87,8 +87,9 @@ class Run:
                     build.keep(stage, build.make(stage))
             if step == "ingest":
                 self._refuse_suspicious_data()
-            elif step == "prepare":
-                self._refuse_other_brands()
+            elif step == "prepare" and self.work.study.thresholds.same_brands:
+                panels = {name: build.value(f"panels/{name}") for name in self.categories}
+                refuse_other_brands(self.work.study, panels, build.value("ingest"), self.folder)
             self._collect(step, results)
         self._publish()
         if not build.current["set_aside"].files:  # `check` may have left one.
@@ -133,21 +134,6 @@ class Run:
             log.warning("thresholds: the record of the last data is damaged, so none applies.")
             is_guarded = False
         self.work.judge_input(intake, is_guarded)
-
-    def _refuse_other_brands(self) -> None:
-        """Raise `DataError` if new data, and not an edit of the study, change a panel's brands."""
-        study, build, problems = self.work.study, self.build, []
-        for name in self.categories if study.thresholds.same_brands else ():
-            stage, part = f"panels/{name}", f"categories.{name}"
-            if stage in build.pending and (old := build.replaced(stage)):
-                files = build.value("ingest").changed_files
-                if files and build.published[stage].key.get(part) == build.current[stage].key[part]:
-                    text = brand_change(
-                        name, old.brand_names, build.value(stage).brand_names, files
-                    )
-                    problems += [("same_brands", text)] if text else []
-        if problems:
-            raise refusal(study, problems)
 
     def _collect(self, step: str, results: Results) -> None:
         """Give a current step's warnings, and put its panels or fits in `results`."""

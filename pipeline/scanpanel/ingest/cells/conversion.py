@@ -162,8 +162,11 @@ def is_among(cells: pl.Series, texts: Sequence[str]) -> pl.Series:
 
     It is null for any other cell that is missing.
     """
-    wanted = trimmed(pl.Series(texts, dtype=pl.String)).str.to_lowercase()
-    words = trimmed(cells.cast(pl.String)).str.to_lowercase().str.replace(r"^(-?\d+)\.0$", "${1}")
+    wanted, words = (
+        trimmed(text.cast(pl.String)).str.to_lowercase().str.replace_all(r"\s+", " ")
+        for text in (pl.Series(texts, dtype=pl.String), cells)
+    )
+    words = words.str.replace(r"^(-?\d+)\.0$", "${1}")
     is_wanted = words.fill_null("").is_in(wanted.implode())
     return is_wanted.set(~is_wanted & _without_missing(words).is_null(), None)
 

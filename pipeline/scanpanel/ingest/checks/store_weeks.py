@@ -1,5 +1,7 @@
 """The store file, checked against the trips and the products."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from scanpanel.errors import DataError, counted, listing
@@ -31,18 +33,16 @@ def shared_week_start(store_weeks: pl.DataFrame, facts: TripFacts, files: TableF
     return facts.week_start or start
 
 
-def merged_store_weeks(
+def with_stores_of_trips(
     table: pl.DataFrame,
-    wanted: pl.Series,
-    trips: pl.DataFrame,
+    visited: pl.Series,
     facts: TripFacts,
     may_be_unvisited: pl.Expr,
     files: TableFiles,
     tally: Tally,
 ) -> pl.DataFrame:
-    """Return one row for each store, week and wanted product.
+    """Return the store file's rows with `store` spelled as the `visited` stores are.
 
-    Repeated rows merge into the mean price and the larger flag. Further columns must agree.
     `may_be_unvisited` says of a `store` whether it is known to be one that no trip need be to.
     """
     if facts.has_stores and "store" not in table:
@@ -58,10 +58,45 @@ def merged_store_weeks(
             )
         table = table.with_columns(store=pl.lit(ONE_STORE))
     table = table.with_columns(pl.col("week").dt.date())
-    table = in_spelling_of(table, trips["store"], tally)
-    _name_unvisited(
-        table["store"].unique(), trips["store"].unique(), may_be_unvisited, files, tally
-    )
+    table = in_spelling_of(table, visited, tally)
+    _name_unvisited(table["store"].unique(), visited, may_be_unvisited, files, tally)
+    return table
+
+
+def known_shares(
+    table: pl.DataFrame, references: Sequence[pl.Series], files: TableFiles
+) -> pl.DataFrame:
+    """Return the `RawTables.known_in_store_files`, for the column of each of the `references`."""
+    week, paths = pl.col("week"), pl.Series([str(path) for path in files.paths])
+    spans = table.group_by(FILE).agg(first=week.min(), last=week.max())
+    spans = spans.with_columns(is_later=pl.col("last").min() < pl.col("first"))
+    shares = []
+    for reference in references:
+        label = pl.col(reference.name)
+        is_known = label.is_in(reference.implode()) | (
+            pl.col("last").min().over(label) < pl.col("first")
+        )
+        labels = table.select(FILE, label).unique().join(spans, on=FILE)
+        found = (
+            labels.with_columns(is_known=is_known)
+            .filter("is_later")
+            .group_by(FILE)
+            .agg(share=pl.mean("is_known"), example=label.filter(~pl.col("is_known")).min())
+            .filter(pl.col("share") < 1)
+            .sort(FILE)
+        )
+        column = pl.lit(reference.name).alias("column")
+        shares.append(found.with_columns(paths.gather(found[FILE]).alias("file"), column))
+    return pl.concat(shares).select("file", "column", "share", "example")
+
+
+def merged_store_weeks(
+    table: pl.DataFrame, wanted: pl.Series, trips: pl.DataFrame, files: TableFiles, tally: Tally
+) -> pl.DataFrame:
+    """Return one row for each store, week and wanted product.
+
+    Repeated rows merge into the mean price and the larger flag. Further columns must agree.
+    """
     table = table.filter(pl.col("product").is_in(wanted.implode()))
     table = from_latest_file(table, ["store", "week", "product"], files, tally)
     refuse_disagreement(table, ["store", "week", "product"], files, tally)

@@ -6,6 +6,8 @@ import polars as pl
 
 from scanpanel.errors import DataError, listing
 from scanpanel.ingest.checks.labels import respelled, with_checked_text
+from scanpanel.ingest.checks.plausibility import FEWEST_MISSED
+from scanpanel.ingest.choices.by_file import prices_by_file, rows_by_file
 from scanpanel.ingest.choices.file_columns import ChoiceFile, read_file
 from scanpanel.ingest.choices.labels import likely_header
 from scanpanel.ingest.choices.long import from_long, with_long_keys
@@ -39,6 +41,7 @@ def read_choices(
     tally.note("rows_read", table.height)
     rules, outcome = file.rules(table), "choice" if is_wide else "chosen"
     table = _without_empty_outcome(table, outcome, file)
+    by_file = rows_by_file(table, file)
     # Labels are made before any row is left out, so that they are the same under every filter.
     table = with_wide_keys(table, file) if is_wide else with_long_keys(table, file)
     table = wanted_rows(table, {n: r for n, r in rules.items() if n in table}, file.files, tally)
@@ -48,6 +51,9 @@ def read_choices(
     parts = from_wide(table, file) if is_wide else from_long(table, file)
     grid = _every_brand(parts, file)
     _check_outcomes(parts.occasions, grid, outcome in file.keys, file)
+    by_file = by_file.join(prices_by_file(parts), on=FILE, how="left", maintain_order="left")
+    if outcome in file.keys:
+        _warn_of_deciding_flags(parts.occasions, grid, file)
     occasions = _described_occasions(parts, file)
     _record_uses(rules, file)
     occasions, grid = (_in_one_spelling(rows, tally) for rows in (occasions, grid))
@@ -67,6 +73,7 @@ def read_choices(
         has_households="household" in file.keys,
         has_brand_labels=file.has_brand_labels,
         brand_headers=parts.brand_headers,
+        by_file=by_file.drop(FILE).with_columns(pl.col("prices").fill_null(0)),
     )
 
 
@@ -138,6 +145,31 @@ def _check_outcomes(
             f"nobody chose {listing(unchosen)}, yet each counts as a brand on offer. If it is "
             "none, remove or rename its data."
         )
+
+
+def _warn_of_deciding_flags(occasions: pl.DataFrame, grid: pl.DataFrame, file: ChoiceFile) -> None:
+    """Warn of each 0/1 attribute with one value of which no brand is ever chosen.
+
+    Whatever its name, it probably tells availability.
+    """
+    names = [n for n, kind in grid.schema.items() if kind.is_numeric() and n not in BOOKKEEPING]
+    if not (
+        flags := [name for name in names if grid[name].cast(pl.Float64).is_in([0.0, 1.0]).all()]
+    ):
+        return
+    offered = grid.filter("available").join(occasions.select(*KEY, "choice").drop_nulls(), on=KEY)
+    is_chosen, warned = offered["brand"] == offered["choice"], " ".join(file.tally.warnings)
+    for name in flags:
+        seen, term = offered[name].filter(is_chosen).drop_nulls().unique(), plain_name(name)
+        if len(seen) != 1 or file.ignores(term) or f"`available: {term}`" in warned:
+            continue
+        # Were it no bar, brands with the other value would have their share of the choices.
+        if (offered[name] != seen[0]).sum() * is_chosen.sum() >= FEWEST_MISSED * offered.height:
+            fix = f"add `available: {term}` to `data.choices.columns`"
+            file.tally.warnings.append(
+                f"no brand is ever chosen with a '{term}' of {1 - seen[0]:g}. If that means that "
+                f"it was not on offer, {fix if seen[0] else 'reverse it, and name it `available`'}."
+            )
 
 
 def _described_occasions(parts: ChoiceParts, file: ChoiceFile) -> pl.DataFrame:

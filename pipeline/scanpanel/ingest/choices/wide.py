@@ -1,8 +1,12 @@
 """The wide layout, which has a row for each occasion."""
 
+from contextlib import suppress
+
 import polars as pl
 
 from scanpanel.errors import DataError, listing, suggest
+from scanpanel.ingest.cells.dates import parse_weeks
+from scanpanel.ingest.cells.faults import CellError
 from scanpanel.ingest.choices.file_columns import ChoiceFile
 from scanpanel.ingest.choices.labels import brand_codes, with_brand_names, with_households
 from scanpanel.ingest.choices.occasion_order import in_time_order
@@ -34,10 +38,14 @@ def with_wide_keys(table: pl.DataFrame, file: ChoiceFile) -> pl.DataFrame:
         return table
     for name in (name for name in table.columns if name.lower() in ("date", "week")):
         clock = table[name]
-        if clock.dtype != pl.String or clock.str.contains(r"^\d{4}-\d\d-\d\d").all():
+        if clock.dtype == pl.String:
+            with suppress(CellError):
+                clock = parse_weeks(clock, file.source.date_format)
+        if clock.dtype != pl.String:
+            is_earlier = (pl.col(name) < pl.col(name).shift()).over("household")
             file.tally.note(
                 f"rows_before_their_{name.lower()}",
-                table.select((pl.col(name) < pl.col(name).shift()).over("household").sum()).item(),
+                table.with_columns(clock.alias(name)).select(is_earlier.sum()).item(),
                 f"[row has|rows have] an earlier {name} than the household's row before, but "
                 "[is|are] taken as [it comes|they come]. Sort them, or add a column `occasion`.",
             )

@@ -101,7 +101,8 @@ def split_headers(
     # A stem that the study names, or `available`, is no chance match in any style.
     for name, text in {AVAILABLE: AVAILABLE, **mapped}.items():
         named = {h: Attribute(name, brand) for h, brand in _with_stem(headers, text, spellings)}
-        attributes = {h: a for h, a in attributes.items() if a not in named.values()} | named
+        if named:  # The file's own stem of that name must not fill the gaps of another.
+            attributes = {h: a for h, a in attributes.items() if a.stem != name} | named
     in_order = {header: attributes[header] for header in headers if header in attributes}
     return WideHeaders(sorted(brands), in_order, doubtful)
 

@@ -1,6 +1,8 @@
 """A file's cells as typed columns, block by block, with the place of every fault."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,6 +49,7 @@ class ColumnTyper:
         self._doubtful: Counter[str] = Counter()
         self._first_doubtful: dict[str, str] = {}
         self._has_none: dict[str, bool] = {}
+        self._flagged: dict[str, set[str]] = {}
 
     @property
     def unusable(self) -> list[str]:
@@ -105,6 +108,12 @@ class ColumnTyper:
             for name, has_none in self._has_none.items()
             if not has_none
         )
+        for name, texts in self._flagged.items():
+            if doubtful := _like_none(texts, self.source.none[name]):
+                warnings.append(
+                    f"a `{name}` of {listing(map(repr, doubtful))} counts as 1. If it means none, "
+                    "list it under `none` too."
+                )
         return [
             *warnings,
             *(
@@ -127,6 +136,9 @@ class ColumnTyper:
         if kind != "flag":
             return cells.set(is_none.fill_null(False), None)
         self._has_none[name] = self._has_none.get(name) or is_none.any()
+        self._flagged.setdefault(name, set()).update(
+            cells.filter(~is_none).unique().cast(pl.String)
+        )
         return (~is_none).cast(pl.Float64)
 
     def _notation(self, table: pl.DataFrame) -> Notation:
@@ -179,6 +191,20 @@ class ColumnTyper:
         name = name.removeprefix(FURTHER)
         column = self.source.columns.get(name, name)
         return f"row {row}, column {column}: {shown} {fault.reason}.{more}"
+
+
+def _like_none(texts: Iterable[str], nones: Iterable[str]) -> list[str]:
+    """Return the texts that seem to mean none, as the `nones` do."""
+
+    def bare(text: str) -> str:
+        return re.sub(r"[\W_]", "", text.lower())
+
+    known = set(map(bare, nones))
+    is_reversed = known & {"1", "yes", "y", "true"}  # As in a flag for being out of stock.
+    pattern = r"(?i)\W*(0(\.0)?|false|none|(no|not)([\W_].*)?)\W*"
+    return sorted(
+        t for t in texts if bare(t) in known or (re.fullmatch(pattern, t) and not is_reversed)
+    )
 
 
 def _is_in_utc(cells: pl.Series) -> bool:

@@ -96,22 +96,44 @@ class Canonical:
         if not schema.others:
             kind: Kind = "measure" if table == "store_weeks" else "any"
             schema = replace(schema, further=dict.fromkeys(self.further.get(table, ()), kind))
-        files = self.files[table]
+        files = self._with_labels_for_no_card(self.files[table])
         if files.source.date_format != COUNT or schema.unless.get("week") != "date":
             return read_table(files, schema, self.cache, self.tally, row_filter)
-        unless = {worse: better for worse, better in schema.unless.items() if worse != "week"}
-        rows = read_table(files, replace(schema, unless=unless), self.cache, self.tally, row_filter)
-        return self._in_their_weeks(rows, files) if "date" in rows else rows
-
-    def _in_their_weeks(self, rows: RowBlocks, files: TableFiles) -> RowBlocks:
-        """Return rows whose days are counted, with each date moved into the week that they give.
-
-        Day 1 need not begin week 1. The first table that has both settles it for the later ones.
-        """
-        if self._days_early is None:
-            self._days_early = days_early(rows, files) if "week" in rows else 0
-        date = pl.col("date") + pl.duration(days=self._days_early)
+        rows = read_table(files, _with_week(schema), self.cache, self.tally, row_filter)
+        if "date" not in rows:
+            return rows
+        if "week" in rows and self._days_early is None:
+            self._days_early = days_early(rows, files)
+        # Day 1 need not begin week 1.
+        date = pl.col("date") + pl.duration(days=self._shift_of_counted_days())
         return rows.map(lambda part: part.with_columns(date).drop("week", strict=False))
+
+    def _with_labels_for_no_card(self, files: TableFiles) -> TableFiles:
+        """Return the purchases or trips with the labels that either lists as no household."""
+        tables = [self.files[name].source for name in ("purchases", "trips") if name in self.files]
+        labels = sorted({text for source in tables for text in source.none.get("household", ())})
+        if not labels or files.table not in ("purchases", "trips"):
+            return files
+        none = files.source.none | {"household": labels}
+        return replace(files, source=files.source.model_copy(update={"none": none}))
+
+    def _shift_of_counted_days(self) -> int:
+        """Return the days to add to counted ones, as a table that has weeks too shows them."""
+        trips = self.files.get("trips")
+        if self._days_early is None and trips and trips.source.date_format == COUNT:
+            rows = read_table(trips, _with_week(SCHEMAS["trips"]), self.cache, Tally())
+            self._days_early = (
+                days_early(rows, trips) if "date" in rows and "week" in rows else None
+            )
+        if self._days_early is None:
+            self._days_early = 0
+            if "store_weeks" in self.files:
+                self.tally.warnings.append(
+                    "days 1 to 7 are taken to be week 1 of store_weeks, since no `week` stands "
+                    "beside the counted days. If they are not, the prices are of the wrong weeks. "
+                    "Give purchases their week, under `data.purchases.columns: {week: ...}`."
+                )
+        return self._days_early
 
     def read(self, table: str, row_filter: RowFilter | None = None) -> pl.DataFrame:
         """Return a table with the columns of its schema, loaded whole."""
@@ -224,6 +246,11 @@ def among(column: str, codes: pl.Series, each_of: Sequence[str] = ()) -> RowFilt
         return table.filter(pl.any_horizontal(is_odd, bare.is_in([*wanted, ""]), *firsts))
 
     return RowFilter(row_filter, codes)
+
+
+def _with_week(schema: Schema) -> Schema:
+    """Return a schema that reads `week` even from a file that has `date`."""
+    return replace(schema, unless={k: v for k, v in schema.unless.items() if k != "week"})
 
 
 def _with_first_days(table: pl.LazyFrame) -> pl.LazyFrame:

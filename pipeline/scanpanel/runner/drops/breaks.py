@@ -1,11 +1,11 @@
 """How unlike the earlier data a drop is, and when that is a warning or a reason to refuse it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from scanpanel.config.study import Study
 from scanpanel.config.thresholds import USUAL_LIMITS, Thresholds
-from scanpanel.errors import DataError, first_of, listing
+from scanpanel.errors import DataError, first_of
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,8 @@ class Difference:
     value: float
     files: list[str]
     text: str
-    is_new: bool = True
-    """Whether it came with these data, and so was not there when the last ones were accepted."""
+    can_refuse: bool = True
+    """Whether it came after the last accepted data, and is too grave for a warning alone."""
 
     is_sure: bool = True
     """Whether it rests on enough data to be no accident."""
@@ -39,7 +39,7 @@ def refusals(differences: Iterable[Difference], thresholds: Thresholds) -> list[
     """Return the key of each threshold that the new data cross, with a sentence on how."""
     limits = thresholds.limits
     return _sentences(
-        d for d in differences if d.is_new and d.key in limits and d.crosses(limits[d.key])
+        d for d in differences if d.can_refuse and d.key in limits and d.crosses(limits[d.key])
     )
 
 
@@ -49,26 +49,6 @@ def refusal(study: Study, crossed: Iterable[tuple[str, str]]) -> DataError:
     return DataError(
         *(f"{study.locate('thresholds', key)}: {text}" for key, text in crossed), advice
     )
-
-
-def brand_change(
-    category: str, before: Sequence[str], after: Sequence[str], files: Sequence[str]
-) -> str | None:
-    """Return a sentence on how these files changed a category's brands, or None if they didn't."""
-    came, gone = sorted({*after} - {*before}), sorted({*before} - {*after})
-    if not (came or gone):
-        return None
-    moves = [
-        f"{verb} {listing(names)}" for verb, names in (("gained", came), ("lost", gone)) if names
-    ]
-    text = f"the brands of {category} have {' and '.join(moves)}"
-    if "other" in before and "other" in after:
-        text += ", so `other` holds other brands than before"
-    text += "."
-    if min(before) != min(after):
-        text += f" Unless a model names its `base`, that is now {min(after)}, not {min(before)}."
-    text += f" To keep them fixed, list them under `categories.{category}.brands`."
-    return f"{text} See {first_of(files)}." if files else text
 
 
 def _sentences(differences: Iterable[Difference]) -> list[tuple[str, str]]:

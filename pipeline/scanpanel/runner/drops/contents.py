@@ -1,12 +1,15 @@
 """What each file of purchases and trips holds, in the counts by which drops are compared.
 
-A *part* is a file's rows up to the last day of the accepted data, or its rows after that day. So a
-file that grows from drop to drop has an old part and a new one.
+A *part* is a file's rows in one *period*. The last period begins after the last day of the accepted
+data, so a file that grows from drop to drop has an old part and a new one. An earlier period begins
+wherever a drop had a break, so that the break is not forgotten.
 """
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import polars as pl
 
@@ -15,7 +18,11 @@ from scanpanel.ingest.tables import RawTables
 USUAL_DAYS = 182
 """Half a year of earlier data shows what is usual."""
 
-PART = ["table", "file", "is_later"]
+PART = ["table", "file", "period"]
+STRAY_SHARE = 0.02
+"""A file begins after this share of its trips, which may be late receipts from long before."""
+
+SERIES = pl.col("file").str.replace_all(r"\d", "")
 LABELS = ("household", "store")
 LINE_COUNTS = ("lines", "unknown_products", "set_aside", "unpriced")
 
@@ -25,9 +32,11 @@ class Contents:
     """The counts of every part."""
 
     parts: pl.DataFrame
-    """A row for each `PART`, with its `first`, `middle` and `last` day, the `LINE_COUNTS`, and its
-    `trips`. Of those, `cardless` have no household, `uncovered` are in a store and week without a
-    stated price, and `repeats` repeat another trip.
+    """A row for each `PART`, with its `earliest`, `first`, `middle` and `last` day, the
+    `LINE_COUNTS`, and its `trips`. The first day leaves out the `STRAY_SHARE`.
+
+    Of the trips, `cardless` have no household, `uncovered` are in a store and week without a stated
+    price, and `repeats` repeat another trip. Files of one `series` differ only in digits.
     """
 
     labels: pl.DataFrame
@@ -41,20 +50,23 @@ class Contents:
     """
 
     @classmethod
-    def of(cls, tables: RawTables, last_accepted: date | None) -> Self:
+    def of(cls, tables: RawTables, cuts: Sequence[date]) -> Self:
+        """Return the counts in the periods that these days, in order, end."""
         day = pl.col("date")
         into_week = (day.dt.weekday().cast(pl.Int64) - tables.week_start) % 7
         trips = tables.trips.with_columns(week=day - pl.duration(days=into_week))
         # A receipt that is no trip has no date, and goes with its file's first day.
-        is_later = day.fill_null(day.min().over("table", "file")) > (last_accepted or date.max)
+        dated = day.fill_null(day.min().over("table", "file"))
+        period = pl.sum_horizontal(pl.lit(0), *(dated > cut for cut in cuts)).cast(pl.Int64)
         rows = tables.receipts.join(_with_coverage(trips, tables), on="trip", how="left")
-        rows = rows.with_columns(is_later=is_later.fill_null(False))
+        rows = rows.with_columns(period=period)
         repeats = _repeats(rows.drop_nulls("household"))
         parts = rows.group_by(PART).agg(
             pl.col(LINE_COUNTS).sum(),
             pl.col("uncovered").sum(),
-            first=day.min(),
-            middle=day.cast(pl.Int32).median().cast(pl.Int32).cast(pl.Date),
+            earliest=day.min(),
+            first=_quantile(STRAY_SHARE),
+            middle=_quantile(0.5),
             last=day.max(),
             trips=day.count(),
             cardless=day.count() - pl.col("household").count(),
@@ -64,11 +76,25 @@ class Contents:
             pl.col("trip", "original").first(), repeats=pl.len()
         )
         weekly = weekly.join(trips.group_by("week").len("trips"), on="week")
+        parts = _plain(parts.with_columns(pl.col("repeats").fill_null(0)))
         return cls(
-            _plain(parts.with_columns(pl.col("repeats").fill_null(0))).sort("first", *PART),
+            parts.with_columns(series=SERIES).sort("first", *PART),
             _plain(_labels(rows)),
             _plain(weekly).sort("week"),
         )
+
+    def labels_of(self, parts: Iterable[Mapping[str, Any]]) -> pl.DataFrame:
+        """Return the `labels` of these rows of `parts`."""
+        found = (self._labels_by_part.get(tuple(part[key] for key in PART)) for part in parts)
+        return pl.concat([self.labels.clear(), *(rows for rows in found if rows is not None)])
+
+    @cached_property
+    def _labels_by_part(self) -> dict[tuple[Any, ...], pl.DataFrame]:
+        return self.labels.partition_by(PART, as_dict=True)
+
+
+def _quantile(share: float) -> pl.Expr:
+    return pl.col("date").cast(pl.Int32).quantile(share, "lower").cast(pl.Int32).cast(pl.Date)
 
 
 def _plain(table: pl.DataFrame) -> pl.DataFrame:
@@ -86,7 +112,9 @@ def _with_coverage(trips: pl.DataFrame, tables: RawTables) -> pl.DataFrame:
 
 def _labels(rows: pl.DataFrame) -> pl.DataFrame:
     day = pl.col("date")
-    dated = rows.lazy().with_columns(early=day - day.min().over(PART) < timedelta(USUAL_DAYS))
+    dated = rows.lazy().with_columns(
+        early=day - _quantile(STRAY_SHARE).over(PART) < timedelta(USUAL_DAYS)
+    )
     return pl.concat(
         dated.group_by(*PART, label=column)
         .agg(pl.col("early").sum(), trips=pl.len())

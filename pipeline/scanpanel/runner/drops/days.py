@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Self
 
@@ -23,7 +23,10 @@ FEWEST_EXPECTED = 40
 UNDATED = date.min
 """The one day of prepared choice data."""
 
+RARE_CHANCE = 0.001
+
 DAY = pl.col("date")
+_FLAGS = pl.selectors.by_name("feature", "display", require_all=False)
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,9 @@ class Days:
     purchases: pl.DataFrame | None = None
     """The columns are category, date and count. They are not stored."""
 
+    flags: pl.DataFrame | None = None
+    """The columns are series, date, and whether the flag `is_on` anywhere. They are not stored."""
+
     @classmethod
     def of(cls, tables: RawTables | ChoiceTables, categories: Mapping[str, Category]) -> Self:
         if isinstance(tables, ChoiceTables):
@@ -54,28 +60,32 @@ class Days:
             [_prices("", "", none)],
             [_counts(none).with_columns(category=pl.lit(""))],
         )
+        flags = [pl.DataFrame(schema={"series": pl.String, "date": pl.Date, "is_on": pl.Boolean})]
         for name, category in categories.items():
             with suppress(ScanpanelError):  # Preparation reports it, beside the other categories.
                 products = products_of(name, category, tables.products)["product"]
                 in_category = pl.col("product").is_in(products.implode())
                 chosen = digest(category.where)
                 lines = tables.purchases.filter(in_category)
-                lines = lines.select("trip", price=pl.col("spend") / pl.col("units"))
+                lines = lines.select("trip", _FLAGS, price=pl.col("spend") / pl.col("units"))
                 lines = lines.join(tables.trips.select("trip", "date"), on="trip")
                 purchases.append(_counts(lines).with_columns(category=pl.lit(name)))
                 prices.append(_prices(f"{name} in purchases", chosen, lines))
-                if tables.store_weeks is not None and "price" in tables.store_weeks.columns:
-                    stated = tables.store_weeks.filter(in_category).select("price", date="week")
-                    prices.append(_prices(f"{name} in store_weeks", chosen, stated))
-        return cls(_counts(tables.trips), pl.concat(prices), pl.concat(purchases))
+                flags += _flags(f"{name} in purchases", lines)
+                if tables.store_weeks is not None:
+                    stated = tables.store_weeks.filter(in_category).rename({"week": "date"})
+                    flags += _flags(f"{name} in store_weeks", stated)
+                    if "price" in stated.columns:
+                        prices.append(_prices(f"{name} in store_weeks", chosen, stated))
+        return cls(_counts(tables.trips), pl.concat(prices), pl.concat(purchases), pl.concat(flags))
 
     @property
     def last(self) -> date:
         return self.trips["date"][-1]
 
     def where(self, condition: pl.Expr) -> Self:
-        purchases = None if self.purchases is None else self.purchases.filter(condition)
-        return type(self)(self.trips.filter(condition), self.prices.filter(condition), purchases)
+        tables = {name: rows for name, rows in vars(self).items() if rows is not None}
+        return type(self)(**{name: rows.filter(condition) for name, rows in tables.items()})
 
 
 def _counts(rows: pl.DataFrame) -> pl.DataFrame:
@@ -90,6 +100,13 @@ def _prices(series: str, products: str, rows: pl.DataFrame) -> pl.DataFrame:
     return days.with_columns(series=pl.lit(series), products=pl.lit(products))
 
 
+def _flags(series: str, rows: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    """Yield the rows of `Days.flags` for each flag that these rows have."""
+    for flag in rows.select(_FLAGS).columns:
+        days = rows.drop_nulls(flag).group_by("date").agg(is_on=(pl.col(flag) > 0).any())
+        yield days.select(pl.lit(f"{flag} of {series}").alias("series"), "date", "is_on")
+
+
 def changed_days(before: Days, now: Days, files: list[str]) -> Iterator[Difference]:
     """Yield how the days that these `files` have added or restated differ from those `before`."""
     yield from _added_trips(before.trips, now.trips, files)
@@ -98,16 +115,34 @@ def changed_days(before: Days, now: Days, files: list[str]) -> Iterator[Differen
 
 
 def days_of_file(days: Days, first: date, last: date, file: str) -> Iterator[Difference]:
-    """Yield how a file's days differ from the earlier ones, where that can be no accident."""
+    """Yield how a file's days differ from the earlier ones, where that can be no accident.
+
+    A lull that is over, such as a holiday or a category's off-season, refuses nothing.
+    """
     before, within = days.where(first > DAY), days.where(DAY.is_between(first, last))
     if before.trips.is_empty():
         return
-    found = [
+    recent = before.where(first - DAY <= timedelta(USUAL_DAYS))
+    lulls = [
         *_added_trips(before.trips, within.trips, [file]),
+        *_missing_categories(recent, within, file),
+    ]
+    found = [
+        *(replace(lull, can_refuse=(days.last - last).days < 7) for lull in lulls),
         *_price_ratios(before.prices, within.prices, [file]),
-        *_missing_categories(before.where(first - DAY <= timedelta(USUAL_DAYS)), within, file),
+        *_missing_flags(recent, within, file),
     ]
     yield from (difference for difference in found if difference.is_sure)
+
+
+def prices_of_store_files(days: Days, store_weeks: pl.DataFrame) -> Iterator[Difference]:
+    """Yield how the prices of each file of store_weeks differ from those of the earlier weeks."""
+    stated = days.prices.filter(pl.col("series").str.ends_with("in store_weeks"))
+    spans = store_weeks.group_by("file").agg(first=pl.min("week"), last=pl.max("week"))
+    for file, first, last in spans.sort("file").iter_rows():
+        within = stated.filter(DAY.is_between(first, last))
+        found = _price_ratios(stated.filter(first > DAY), within, [file])
+        yield from (difference for difference in found if difference.is_sure)
 
 
 def _span(days: pl.DataFrame) -> str:
@@ -200,3 +235,23 @@ def _missing_categories(before: Days, within: Days, file: str) -> Iterator[Diffe
         )
         is_sure = min(count, expected) >= FEWEST_EXPECTED
         yield Difference("max_lost_share", 1.0, [file], text, is_sure=is_sure)
+
+
+def _missing_flags(before: Days, within: Days, file: str) -> Iterator[Difference]:
+    """Yield each flag that is off `within` a file's weeks for longer than it was likely to be."""
+
+    def weeks_on(flags: pl.DataFrame | None) -> pl.DataFrame:
+        assert flags is not None
+        weeks = flags.group_by("series", DAY.dt.truncate("1w")).agg(pl.col("is_on").any())
+        return weeks.group_by("series").agg(pl.col("is_on").sum(), weeks=pl.len())
+
+    off_share = 1 - pl.col("is_on") / (pl.col("weeks") + 2)  # Few weeks prove little.
+    usual = weeks_on(before.flags).select("series", off_share=off_share)
+    lost = weeks_on(within.flags).filter(is_on=0).join(usual, on="series")
+    lost = lost.filter(pl.col("off_share") ** pl.col("weeks") < RARE_CHANCE)
+    for series in lost["series"].sort():
+        text = (
+            f"the {series} is never on{_span(within.trips)}, though it often was before. "
+            "If it is unknown there, leave its cells empty."
+        )
+        yield Difference("max_lost_share", 1.0, [file], text, can_refuse=False)

@@ -1,7 +1,7 @@
 """Each file's lines, households, stores and trips, against those of the data before it."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any, NamedTuple
@@ -21,6 +21,8 @@ FEWEST_ROWS = 10
 FEWEST_STANDARD_ERRORS = 4
 LEAST_EXPECTED_SHARE = 0.5
 """If under this share of trips would be by known households anyway, new ones prove nothing."""
+
+LEAST_SHARE_GOING_ON = 0.8
 
 SHARES = {
     "unknown_products": (
@@ -60,37 +62,56 @@ def earlier_parts(part: Part, parts: pl.DataFrame) -> pl.DataFrame:
     """
     if part["first"] is None:
         return parts.clear()
-    earlier = parts.filter(pl.col("middle") < part["first"], table=part["table"])
-    return earlier.filter(pl.col("last").max() - pl.col("last") < timedelta(USUAL_DAYS))
+    is_before = (pl.col("middle") < part["first"]) & (pl.col("last") < part["middle"])
+    earlier = parts.filter(is_before, table=part["table"])
+    earlier = earlier.filter(pl.col("last").max() - pl.col("last") < timedelta(USUAL_DAYS))
+    return _of_its_series(part, earlier)
+
+
+def _of_its_series(part: Part, parts: pl.DataFrame) -> pl.DataFrame:
+    """Return those of the parts that are of this one's series, or all if none is."""
+    of_series = parts.filter(series=part["series"])
+    return of_series if of_series.height else parts
+
+
+def _beside(part: Part, parts: pl.DataFrame) -> pl.DataFrame:
+    """Return the table's other files' parts that are under way in the middle of this one."""
+    covers = pl.lit(part["middle"], pl.Date).is_between("first", "last")
+    return parts.filter(covers, pl.col("file") != part["file"], table=part["table"])
 
 
 def file_differences(
-    now: Contents, accepted: Accepted | None, changed: Collection[str], new: Collection[str]
-) -> Iterator[Difference]:
-    """Yield how each part differs from the earlier ones, and an old part from the accepted data.
+    part: Part, now: Contents, is_new: bool, accepted: Accepted | None, has_changed: bool
+) -> list[Difference]:
+    """Return how a part differs from the earlier ones, and from the `accepted` data if it is old.
 
-    The files that have `changed` since those were accepted include the `new` ones.
+    A part that `is_new` was not among the accepted data. Its file `has_changed` since then.
     """
-    labels = now.labels.partition_by(PART, as_dict=True)
+    beside, labels = _beside(part, now.parts), now.labels_of([part])
+    if (earlier := earlier_parts(part, now.parts)).height:
+        found, before = _rises(part, earlier, "earlier"), now.labels_of(earlier.to_dicts())
+        for column, difference in _unknown_labels(part, labels, before).items():
+            # A region that joins has new labels, while the old ones go on in other files.
+            if not _go_on(before.filter(column=column), now.labels_of(beside.to_dicts())):
+                found[column] = difference
+    else:
+        others = now.parts.filter(pl.col("file") != part["file"], table=part["table"])
+        found = _rises(part, _of_its_series(part, others), "other")
+    # A file beside others may be of another kind, such as one of returns.
+    is_alone = beside.is_empty() or part["series"] in earlier["series"]
+    found = {
+        n: replace(d, can_refuse=d.can_refuse and is_new and is_alone) for n, d in found.items()
+    }
+    found |= {n: replace(d, can_refuse=is_new) for n, d in _repeats(part, now.repeats).items()}
+    if accepted:
+        found |= _restated(part, labels, now, accepted, has_changed)
+    return [*found.values()]
 
-    def labels_of(parts: list[Part]) -> pl.DataFrame:
-        found = (labels.get(tuple(part[key] for key in PART)) for part in parts)
-        return pl.concat([now.labels.clear(), *(rows for rows in found if rows is not None)])
 
-    for part in now.parts.iter_rows(named=True):
-        found: dict[str, Difference] = {}
-        if (earlier := earlier_parts(part, now.parts)).height:
-            found |= _rises(part, earlier, "earlier")
-            found |= _unknown_labels(part, labels_of([part]), labels_of([*earlier.to_dicts()]))
-        else:
-            others = now.parts.filter(pl.col("file") != part["file"], table=part["table"])
-            found |= _rises(part, others, "other")
-        found |= _repeats(part, now.repeats)
-        is_new = part["is_later"] or part["file"] in new
-        found = {name: replace(difference, is_new=is_new) for name, difference in found.items()}
-        if accepted and not part["is_later"]:
-            found |= _restated(part, labels_of([part]), now, accepted, part["file"] in changed)
-        yield from found.values()
+def _go_on(before: pl.DataFrame, beside: pl.DataFrame) -> bool:
+    """Return whether nearly all the trips `before` have labels that the files `beside` have too."""
+    kept = before.join(beside, on=["column", "label"], how="semi")
+    return int(kept["trips"].sum()) >= LEAST_SHARE_GOING_ON * int(before["trips"].sum())
 
 
 def _restated(
@@ -98,11 +119,13 @@ def _restated(
 ) -> dict[str, Difference]:
     """Return how a part that has only old days differs from the accepted data."""
     of_table = accepted.parts.filter(table=part["table"])
-    of_file = of_table.filter(file=part["file"])
-    found = _rises(part, of_file if of_file.height else of_table, "last accepted")
+    itself = of_table.filter(file=part["file"], period=part["period"])
+    found = _rises(
+        part, itself if itself.height else _of_its_series(part, of_table), "last accepted"
+    )
     if has_changed:
         found |= _unknown_labels(part, labels, accepted.labels.filter(table=part["table"]))
-        if part["repeats"] >= of_file["repeats"].sum() + FEWEST_ROWS:
+        if part["repeats"] >= itself["repeats"].sum() + FEWEST_ROWS:
             found |= _repeats(part, now.repeats)
     return found
 
@@ -124,7 +147,11 @@ def _rises(part: Part, others: pl.DataFrame, which: str) -> dict[str, Difference
                 f"{share:.0%} of the {whole}{_span(part)} {fault}, against {usual:.0%} in the "
                 f"{which} data. {fix}"
             )
-            found[name] = Difference("max_lost_share", share - usual, [part["file"]], text)
+            # A price that no store states is filled, as it may well be meant to be.
+            is_grave = name != "uncovered"
+            found[name] = Difference(
+                "max_lost_share", share - usual, [part["file"]], text, is_grave
+            )
     return found
 
 
@@ -176,4 +203,4 @@ def _repeats(part: Part, repeats: pl.DataFrame) -> dict[str, Difference]:
 
 
 def _span(part: Part) -> str:
-    return "" if part["first"] is None else f" from {part['first']} to {part['last']}"
+    return "" if part["first"] is None else f" from {part['earliest']} to {part['last']}"

@@ -1,8 +1,9 @@
 """The stage `ingest`: what was read, and how it differs from the data that were last accepted."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,10 +18,17 @@ from scanpanel.ingest.tables import (
     ColumnUses,
     RawTables,
 )
-from scanpanel.runner.drops.breaks import Difference
-from scanpanel.runner.drops.contents import Contents
-from scanpanel.runner.drops.days import UNDATED, Days, changed_days, days_of_file
+from scanpanel.runner.drops.breaks import Difference, break_warnings
+from scanpanel.runner.drops.contents import SERIES, Contents
+from scanpanel.runner.drops.days import (
+    UNDATED,
+    Days,
+    changed_days,
+    days_of_file,
+    prices_of_store_files,
+)
 from scanpanel.runner.drops.files import Accepted, earlier_parts, file_differences
+from scanpanel.runner.drops.other_tables import choice_file_differences, store_file_differences
 from scanpanel.stored import opening, write_json
 
 INTAKE_FOLDER = ".ingest"
@@ -39,6 +47,9 @@ class Intake:
 
     counts: Accepted | None = None
     """The counts of raw data, with each file's path from the study's folder."""
+
+    cuts: list[date] = field(default_factory=list)
+    """The last day before each drop that had a break. They end the periods of the `counts`."""
 
     changed_files: list[str] = field(default_factory=list)
     """The files that are new or changed since the last accepted data, if there were any."""
@@ -60,17 +71,32 @@ class Intake:
         names = {str(path): study.relative_path(path) for path in hashes}
         known = accepted.hashes if accepted else {}
         changed = [str(p) for p, digest in hashes.items() if known.get(names[str(p)]) != digest]
-        differences = list(_since(accepted, days, tables.summary, changed)) if accepted else []
-        counts = None
+        # Without the old files' names, only later days are known to be new.
+        new = [
+            path for path, name in names.items() if name not in known and (known or not accepted)
+        ]
+        counts, cuts = None, list[date]()
         if isinstance(tables, RawTables):
-            contents = Contents.of(tables, accepted.days.last if accepted else None)
-            differences[:0] = _between_files(contents, days, accepted, names, changed)
-            labels = contents.labels.group_by("table", "column", "label").agg(pl.sum("trips"))
-            parts = contents.parts.with_columns(pl.col("file").replace(names))
-            counts = Accepted(parts, labels.sort("table", "column", "label"))
+            cuts = accepted.cuts if accepted else []
+            with_latest = sorted({*cuts, accepted.days.last}) if accepted else []
+            contents = Contents.of(tables, with_latest)
+            differences = list(_between_files(contents, days, accepted, names, changed, new))
+            if break_warnings([d for d in differences if d.can_refuse], study.thresholds):
+                cuts = with_latest
+            counts = _kept_counts(contents, len(cuts), names)
+            differences += store_file_differences(tables.known_in_store_files, new)
+            if tables.store_weeks is not None:
+                found = prices_of_store_files(days, tables.store_weeks)
+                differences += (replace(d, can_refuse=d.files[0] in new) for d in found)
+        else:
+            differences = list(choice_file_differences(tables.by_file, new))
+        if accepted:
+            differences += _since(accepted, days, tables.summary, changed)
         by_name = {names[str(path)]: digest for path, digest in hashes.items()}
         changed = changed if known else []
-        return cls(tables.summary, days, tables.columns, by_name, counts, changed, differences)
+        return cls(
+            tables.summary, days, tables.columns, by_name, counts, cuts, changed, differences
+        )
 
     def save(self, folder: Path) -> None:
         (store := folder / "store").mkdir()
@@ -85,6 +111,7 @@ class Intake:
             },
             "hashes": self.hashes,
             "has_counts": self.counts is not None,
+            "cuts": [cut.isoformat() for cut in self.cuts],
             "changed_files": self.changed_files,
             "differences": [asdict(difference) for difference in self.differences],
         }
@@ -107,6 +134,7 @@ class Intake:
                 columns,
                 index.get("hashes", {}),
                 counts,
+                [date.fromisoformat(cut) for cut in index.get("cuts", ())],
                 index.get("changed_files", []),
                 [Difference(**difference) for difference in index.get("differences", ())],
             )
@@ -135,22 +163,36 @@ def _between_files(
     days: Days,
     accepted: Intake | None,
     names: Mapping[str, str],
-    changed: list[str],
+    changed: Collection[str],
+    new: Collection[str],
 ) -> Iterator[Difference]:
     """Yield how each file of purchases or trips differs from the data before it.
 
-    `names` has each file's path from the study's folder.
+    `names` has each file's path from the study's folder. The files that have `changed` since the
+    `accepted` data include the `new` ones.
     """
-    new, before = set(contents.parts["file"]), None
-    if accepted:
-        # Without the old files' names, only later days are known to be new.
-        new = {path for path in new if accepted.hashes and names[path] not in accepted.hashes}
+    before = None
     if accepted and accepted.counts:
         paths = pl.col("file").replace({name: path for path, name in names.items()})
-        before = Accepted(accepted.counts.parts.with_columns(paths), accepted.counts.labels)
-    yield from file_differences(contents, before, changed, new)
+        before = Accepted(
+            accepted.counts.parts.with_columns(paths).with_columns(series=SERIES),
+            accepted.counts.labels,
+        )
     for part in contents.parts.iter_rows(named=True):
+        file, first = part["file"], part["first"]
+        is_later = bool(accepted and first and first > accepted.days.last)
+        is_new = is_later or file in new
+        yield from file_differences(
+            part, contents, is_new, None if is_later else before, file in changed
+        )
         if earlier_parts(part, contents.parts).height:
-            is_new = part["is_later"] or part["file"] in new
-            found = days_of_file(days, part["first"], part["last"], part["file"])
-            yield from (replace(difference, is_new=is_new) for difference in found)
+            for found in days_of_file(days, first, part["last"], file):
+                yield replace(found, can_refuse=found.can_refuse and is_new)
+
+
+def _kept_counts(contents: Contents, last_period: int, names: Mapping[str, str]) -> Accepted:
+    """Return the counts for the next drop to be held against, with no period after the last."""
+    period = pl.col("period").clip(upper_bound=last_period)
+    labels = contents.labels.group_by("table", "column", "label").agg(pl.sum("trips"))
+    parts = contents.parts.with_columns(pl.col("file").replace(names), period).drop("series")
+    return Accepted(parts, labels.sort("table", "column", "label"))

@@ -12,7 +12,7 @@ import polars as pl
 from scanpanel.estimate.result import Fit
 from scanpanel.prepare.panel import Panel
 from scanpanel.runner.cache.fingerprint import digest
-from scanpanel.runner.drops.breaks import brand_change
+from scanpanel.runner.drops.brands import brand_change
 from scanpanel.runner.drops.intake import Intake
 from scanpanel.runner.results import Failure
 from scanpanel.stored import write_json
