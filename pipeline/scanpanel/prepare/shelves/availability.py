@@ -99,7 +99,9 @@ def _report(spells: pl.DataFrame, tally: Tally) -> None:
     tally.note("spells_unavailable", applied.height)
     tally.note("spells_unavailable_ignored", ignored.height)
     if inferred.height:
-        tally.notes.append(
+        # Stores differ in their ranges, but a brand that is sold nowhere may be a fault in a file.
+        said = tally.warnings if "market" in inferred["scope"] else tally.notes
+        said.append(
             f"brands count as unavailable where they seem off the shelf: {_examples(inferred)}."
         )
     if ignored.height:
