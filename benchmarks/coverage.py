@@ -68,7 +68,7 @@ def covered(market: Market, seed: int) -> dict[str, bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.coverage", description=__doc__)
-    parser.add_argument("--panels", type=int, default=200, help="for each market; default: 200")
+    parser.add_argument("--panels", type=int, default=500, help="for each market; default: 500")
     parser.add_argument("--jobs", type=int, default=2, help="processes; default: 2")
     arguments = parser.parse_args()
     os.environ.update(thread_settings(1), SCANPANEL_CPUS="1")

@@ -64,8 +64,7 @@ def screen_outliers(
         subject, outcome = wording[kind]
         advice = outcome if repair else "Correct [it|them], or set `outliers: repair`"
         warning = f"{subject} wildly far from [its|their] item's usual: {_examples(rows)}."
-        tally.note(f"wild_{kind}", rows.height, f"{warning} {advice}.", is_routine=repair)
-        tally.warn_if_many(f"wild_{kind}", lines.height)
+        tally.note(f"wild_{kind}", rows.height, f"{warning} {advice}.")
         tally.note(f"wild_{kind}_repaired", rows.height if repair else 0)
     outliers = pl.concat(found.values()).with_columns(repaired=repair)
     if repair and outliers.height:
