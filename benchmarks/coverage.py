@@ -33,6 +33,9 @@ SHOCKS = {
     ),
 }
 TASTE_SD = 0.8
+PANELS = {0: 500, TASTE_SD: 250}
+"""The panels of a market, by the sd of its tastes. A fit with tastes takes twice as long."""
+
 QUICK = {"elasticities": {"draws": 4}, "simulate": SCENARIO | {"weeks_after": 0, "histories": 32}}
 
 
@@ -68,7 +71,7 @@ def covered(market: Market, seed: int) -> dict[str, bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.coverage", description=__doc__)
-    parser.add_argument("--panels", type=int, default=500, help="for each market; default: 500")
+    parser.add_argument("--panels", type=int, help="for each market; default: 500 or 250")
     parser.add_argument("--jobs", type=int, default=2, help="processes; default: 2")
     arguments = parser.parse_args()
     os.environ.update(thread_settings(1), SCANPANEL_CPUS="1")
@@ -78,13 +81,16 @@ def main() -> None:
             product((0, TASTE_SD), SHOCKS.items())
         ):
             market = replace(market, shoppers=replace(market.shoppers, taste_sd=taste_sd))
-            seeds = range(number * arguments.panels, (number + 1) * arguments.panels)
+            count = arguments.panels or PANELS[taste_sd]
+            first = number * max(count, *PANELS.values())
+            seeds = range(first, first + count)
             found = list(pool.map(covered, repeat(market), seeds))
             shares = {heading: np.mean([f[heading] for f in found]) for heading in found[0]}
             row = {"Shocks": shocks, "Random intercepts": "yes" if taste_sd else "no"}
+            row["Panels"] = str(count)
             rows.append(row | {text: f"{share:.1%}" for text, share in shares.items()})
             print(*rows[-1].values(), sep=", ", file=sys.stderr)
-    print_table(f"The share of {arguments.panels} panels whose interval holds the truth.", rows)
+    print_table("The share of the panels whose interval holds the truth.", rows)
 
 
 if __name__ == "__main__":

@@ -102,7 +102,8 @@ def test_each_stage_prints_json(study, stage):
     code, out, errors = scanpanel(stage, study, "--json")
     assert code == 0
     assert json.loads(out)
-    assert "zero or negative units" in errors
+    assert "zero or negative units" in out
+    assert ("wildly far" in errors) == (stage != "ingest")
 
 
 def test_an_exported_panel_gives_the_same_fit(study):

@@ -137,7 +137,7 @@ def test_nielsen_chains_come_from_trips_and_scanner_stores(tmp_path):
         ("retailer 5", "5", None),
     ]
     assert tables.summary["stores_that_changed_chain"] == 1
-    assert "stores_2004.tsv, row 3), not 4" in str(tables.summary["warnings"])
+    assert "stores_2004.tsv, row 3), not 4" in str(tables.summary["notes"])
 
 
 def write_delivery_stores(folder, *rows):
@@ -165,7 +165,7 @@ def test_iri_chains_are_linked_across_years(tmp_path):
         "11": None,
     }
     assert stores.row(0) == ("10", "Chain2", "GR", "EAU CLAIRE", 12.34999)
-    assert "Delivery_Stores, row 3), not Chain9" in str(study.tables.summary["warnings"])
+    assert "Delivery_Stores, row 3), not Chain9" in str(study.tables.summary["notes"])
 
 
 @pytest.mark.parametrize("text", ["", "IRI_KEY OU MskdName\n7 GR Chain1\n", "a,b\n1,2\n"])

@@ -44,7 +44,7 @@ def test_a_brand_is_unavailable_just_where_it_was_absent(tmp_path, stores, weeks
     rows = market.with_truth(panel)
     assert rows.select((pl.col("available") != is_in_spell).all()).item()
     assert panel.summary["brand_occasions_unavailable"] == (~rows["available"]).sum()
-    assert warned(panel, "count as unavailable")
+    assert "count as unavailable" in str(panel.summary["notes" if name else "warnings"])
 
 
 def test_version_1_keeps_every_brand_on_sale_and_warns(tmp_path):

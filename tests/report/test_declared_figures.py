@@ -48,8 +48,8 @@ def page_of(monkeypatch):
             tables={"line": pl.DataFrame({"x": [0, 1], "y": [2, 3]})},
         )
         answers = {"m": {"calibration": pl.DataFrame([point])}}
-        data = {"warnings": []}
-        return report_page(Findings("", data, {}, {}, {"m": shown}, answers, {}, None))
+        data = {"warnings": []}, pl.DataFrame({"file": ["a"]}), pl.DataFrame({"column": ["b"]})
+        return report_page(Findings("", *data, {}, {}, {"m": shown}, answers, {}, None))
 
     return page
 

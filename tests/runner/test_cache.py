@@ -35,7 +35,7 @@ def test_an_idle_rerun_does_nothing_and_imports_neither_jax_nor_dask(study):
     shown = json.loads(done.stdout)
     assert shown["made"] == []
     assert shown["models"]["a"]["converged"]
-    assert "zero or negative units" in done.stderr
+    assert "wildly far" in done.stderr
     assert [path.stat().st_mtime_ns for path in files] == before
 
 

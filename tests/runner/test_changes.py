@@ -81,7 +81,7 @@ def test_half_the_usual_trips_are_refused_until_they_are_accepted(early, rows):
     assert results(early) == old
     project(early, "thresholds=null").run()
     assert results(early) != old
-    assert project(early).run().made == []
+    assert project(early).run().made == ["report"]
 
 
 @pytest.mark.parametrize("factor", [100, 0.01])
