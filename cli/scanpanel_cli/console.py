@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 
 import typer
@@ -24,7 +24,7 @@ STOPPED = "stopped. Run the same command to go on from here."
 QUIET_ENVIRONMENT = {"PYTHONWARNINGS": "ignore", "TF_CPP_MIN_LOG_LEVEL": "3"}
 
 
-class _StandardError(logging.Handler):
+class StandardError(logging.Handler):
     """Writes warnings, errors and progress, without any control characters that the data hold."""
 
     def __init__(self) -> None:
@@ -32,6 +32,18 @@ class _StandardError(logging.Handler):
         self._shown_at = time.monotonic()
         self._is_terminal = sys.stderr.isatty()
         self._drawn = 0
+        self._old: Collection[str] = ()
+        self.held_back: list[str] = []
+
+    @contextmanager
+    def holding_back(self, old: Collection[str]) -> Iterator[None]:
+        """Put off the `old` warnings until the block ends, and say those still `held_back` then."""
+        self._old = old
+        try:
+            yield
+        finally:
+            for text in self.held_back:
+                self.say(f"warning: {text}")
 
     def say(self, text: str, end: str = "\n") -> None:
         inert = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
@@ -41,7 +53,10 @@ class _StandardError(logging.Handler):
         print(erase + inert, end=end, file=sys.stderr, flush=True)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.say(f"warning: {record.getMessage()}")
+        if (text := record.getMessage()) in self._old:
+            self.held_back.append(text)
+        else:
+            self.say(f"warning: {text}")
 
     def show(self, step: progress.Progress) -> None:
         pause = SECONDS_BETWEEN_REDRAWS if self._is_terminal else SECONDS_BETWEEN_LINES
@@ -79,12 +94,12 @@ def _quiet_libraries() -> Iterator[None]:
 
 
 @contextmanager
-def reporting(quiet: bool = False) -> Iterator[None]:
+def reporting(quiet: bool = False) -> Iterator[StandardError]:
     """Show a command's warnings and progress, and turn its failure into a message and an exit code.
 
     Our warnings are shown even when `quiet`, since they are about whether to trust the numbers.
     """
-    stream, logger = _StandardError(), logging.getLogger("scanpanel")
+    stream, logger = StandardError(), logging.getLogger("scanpanel")
     logger.addHandler(stream)
     others = list(progress.listeners)
     if not quiet:
@@ -94,7 +109,7 @@ def reporting(quiet: bool = False) -> Iterator[None]:
             _quiet_libraries() if quiet else nullcontext(),
             stopping_on_signals(farewell=lambda: stream.say(STOPPED)),
         ):
-            yield
+            yield stream
     except Stopped as stop:
         stream.say(STOPPED)
         raise typer.Exit(stop.exit_code) from None

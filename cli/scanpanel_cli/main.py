@@ -118,21 +118,26 @@ def _add_stage(stage: str, summary: str, target: str | None, tables: tuple[str, 
         as_json: AsJson = False,
         quiet: Quiet = False,
     ) -> None:
-        with reporting(quiet):
+        with reporting(quiet) as errors:
             project = _project(study, overrides, output)
             if dry_run:
                 found = project.status(model, category, target=target, force=force)
                 show_status(project, found, as_json, quiet)
                 return
-            results = project.run(
-                model,
-                category,
-                target=target,
-                force=force,
-                wait=wait,
-                workers=workers,
-                scheduler=scheduler,
-            )
+            from scanpanel.runner.run_log import last_warnings
+
+            with errors.holding_back(last_warnings(project.output) if quiet else ()):
+                results = project.run(
+                    model,
+                    category,
+                    target=target,
+                    force=force,
+                    wait=wait,
+                    workers=workers,
+                    scheduler=scheduler,
+                )
+                if not (results.made or results.failures):  # Else cron would mail them every hour.
+                    errors.held_back.clear()
             document, sections = described(results, tables)
             if stage == "ingest":
                 document, sections = accounts_of(results, with_counts=True)

@@ -149,3 +149,15 @@ def test_a_column_of_choices_that_may_matter_is_warned_of(tmp_path, extra, text)
     data = {"choices": "c.csv", "purchases": None, "products": None}
     [warning] = warnings_of(grocer(tmp_path, {"c.csv": table}, data, categories={}))
     assert text in warning
+
+
+def test_a_quiet_run_repeats_a_warning_only_with_new_results(tmp_path):
+    def warned(*options):
+        done = CliRunner().invoke(app, ["fit", str(tmp_path / "study.yaml"), *options])
+        return [word for word in ("promo", "trips.csv") if word in done.stderr]
+
+    grocer(tmp_path, {"purchases.csv": sales().with_columns(promo=0)})
+    assert [warned("--quiet") for _ in range(3)] == [["promo"], [], []]
+    assert warned() == warned("--quiet", "--force") == ["promo"]
+    TRIPS.write_csv(tmp_path / "trips.csv")
+    assert [warned("--quiet") for _ in range(2)] == [["trips.csv"], []]

@@ -106,11 +106,20 @@ def read_history(output: Path) -> list[dict[str, Any]]:
     return _entries(output / HISTORY)
 
 
-def _entries(path: Path) -> list[dict[str, Any]]:
-    """Return the runs in a file, without any line that is damaged."""
+def last_warnings(output: Path) -> set[str]:
+    """Return the warnings that the last run gave, if it reached its end."""
+    last: dict[str, Any] = next(reversed(read_history(output)), {})
+    if last.get("outcome") != "done":
+        return set()
+    events = _entries(output / "logs" / Path(str(last.get("log"))).name, "text")
+    return {event["text"] for event in events if event.get("event") == "warning"}
+
+
+def _entries(path: Path, key: str = "outcome") -> list[dict[str, Any]]:
+    """Return the lines of a file that have this key, without any that is damaged."""
     entries = []
     with suppress(OSError):
         for line in path.read_bytes().splitlines():
             with suppress(ValueError):
                 entries.append(json.loads(line))
-    return [entry for entry in entries if isinstance(entry, dict) and "outcome" in entry]
+    return [entry for entry in entries if isinstance(entry, dict) and key in entry]

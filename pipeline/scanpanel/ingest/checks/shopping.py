@@ -76,7 +76,7 @@ def read_shopping(
         if labels.name in lines
     ]
     lines = lines.map(lambda part: part.with_columns(spelled))
-    facts = trip_facts(lines, listed, files, tally)
+    facts = trip_facts(lines, listed, reader)
     key = "trip" if facts.has_labels else "household"
     listings = [] if listed is None else split(listed, key, lines.bucket_count)
     purchases, trips, mentions = [], [], []

@@ -9,6 +9,7 @@ from scanpanel.errors import DataError
 from scanpanel.ingest.checks.keys import typical
 from scanpanel.ingest.formats.grid import ROW
 from scanpanel.ingest.parsing.reader import FILE, place_of, set_aside
+from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.row_blocks import RowBlocks
 from scanpanel.ingest.table_files import TableFiles
 from scanpanel.ingest.tables import Tally
@@ -53,10 +54,12 @@ def first_weekday(table: pl.DataFrame, files: TableFiles) -> int:
     return weekdays[0] if len(weekdays) else MONDAY
 
 
-def trip_facts(
-    lines: RowBlocks, listed: pl.DataFrame | None, files: Mapping[str, TableFiles], tally: Tally
-) -> TripFacts:
-    """Return what the purchase `lines` and the `listed` trips have, and say what they lack."""
+def trip_facts(lines: RowBlocks, listed: pl.DataFrame | None, reader: Canonical) -> TripFacts:
+    """Return what the purchase `lines` and the `listed` trips have, and say what they lack.
+
+    It is a warning if the user could mend it: one table has the column, in no vendor's layout.
+    """
+    files, tally = reader.files, reader.tally
     taken, columns = [], {"purchases": lines.columns}
     if listed is not None:
         if "trip" in lines and "trip" in listed:
@@ -75,7 +78,7 @@ def trip_facts(
     ):
         if lacking[column]:
             is_wasted = any(column in names for names in columns.values())
-            said = tally.warnings if is_wasted else tally.notes
+            said = tally.warnings if is_wasted and type(reader) is Canonical else tally.notes
             said.append(f"there is no {column} in {lacking[column]}, so {outcome}.")
     weekly = {}
     if "date" not in columns["purchases"] and "week" in lines:

@@ -63,7 +63,7 @@ class Contents:
         repeats = _repeats(rows.drop_nulls("household"))
         parts = rows.group_by(PART).agg(
             pl.col(LINE_COUNTS).sum(),
-            pl.col("uncovered").sum(),
+            (pl.col("uncovered") & (pl.col("table") == "purchases")).sum(),  # Say it only once.
             earliest=day.min(),
             first=_quantile(STRAY_SHARE),
             middle=_quantile(0.5),
