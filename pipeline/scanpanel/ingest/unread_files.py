@@ -43,30 +43,17 @@ def unread_files(
     The study's paths are relative to `folder`. Nothing under its `output` is listed.
     """
     read = {path.resolve(): table for table, found in files.items() for path in found.paths}
-    found = {}
-    if data.folder is not None:
-        found = {p.resolve(): p for p in walk(folder / Path(data.folder).expanduser(), output)}
-    for home, is_tree in _homes(files, folder):
-        beside = walk(home, output, is_tree)
-        found |= {p.resolve(): p for p in beside if _stem(p) != p.name.lower()}
     # The same table in another format, as in a CSV file beside its Parquet, is no further data.
     twins = {(path.parent, _stem(path)) for path in read}
     families = {_family(path): table for path, table in read.items()}
-    for home in {
-        path.parent for table in files.values() if _has_glob(table) for path in table.paths
-    }:
-        for inner in (path for path in home.iterdir() if path.is_dir() and path.name[0] != "."):
-            if inner.resolve() != output.resolve():
-                below = walk(inner, output, is_tree=False)
-                found |= {p.resolve(): p for p in below if _family(p) in families}
+    found = {path.resolve(): path for path in _files_nearby(data, files, folder, output)}
     unread = []
     for resolved, path in sorted(found.items()):
         if resolved in read:
             continue
-        is_data = _stem(path) != path.name.lower()
-        table = (families.get(_family(path)) if is_data else None) or likely_table(
-            path, data.preset
-        )
+        is_data = _is_data(path)
+        of_family = families.get(_family(path)) if is_data else None
+        table = of_family or likely_table(path, data.preset)
         matters = table in files or (table in MISSED_IN_SILENCE and not data.choices)
         if data.preset != "canonical" and table and table in files and files[table].is_named:
             matters = _family(path) in families  # The user's table stands in for the vendor's.
@@ -89,6 +76,26 @@ def unread_warnings(unread: Iterable[UnreadFile]) -> Iterator[str]:
             f"{'is' if is_one else 'are'} not read. List {'it' if is_one else 'them'} under "
             f"`data.{table}` with any other files of that table, or under `data.ignore_files`."
         )
+
+
+def _files_nearby(
+    data: Data, files: Mapping[str, TableFiles], folder: Path, output: Path
+) -> Iterator[Path]:
+    """Yield the files under `data.folder`, and the data files beside those that the study names.
+
+    A glob's series may also go on one folder further down.
+    """
+    if data.folder is not None:
+        yield from walk(folder / Path(data.folder).expanduser(), output)
+    for home, is_tree in _homes(files, folder):
+        yield from filter(_is_data, walk(home, output, is_tree))
+    globbed = [path for found in files.values() if _has_glob(found) for path in found.paths]
+    families = set(map(_family, globbed))
+    for inner in (
+        path for home in {path.parent for path in globbed} for path in home.glob("[!.]*/")
+    ):
+        if inner.resolve() != output.resolve():
+            yield from (p for p in walk(inner, output, is_tree=False) if _family(p) in families)
 
 
 def _has_glob(files: TableFiles) -> bool:
@@ -120,6 +127,10 @@ def walk(home: Path, output: Path, is_tree: bool = True) -> Iterator[Path]:
             yield from (place / n for n in sorted(names) if not n.startswith((".", "~$")))
 
     return islice(paths(), MOST_FILES)
+
+
+def _is_data(path: Path) -> bool:
+    return _stem(path) != path.name.lower()
 
 
 def _stem(path: Path) -> str:
