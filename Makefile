@@ -38,7 +38,8 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.optimiser
 	$(BIN)/python -m benchmarks.rerun
 
-recovery: .venv/.bench
+recovery: .venv/.bench .venv/.test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m long
 	$(BIN)/python -m benchmarks.recovery
 
 truth: .venv/.run

@@ -121,10 +121,12 @@ def worst_departure(keys, from_prior, count=PANELS, gaps=False):
 @pytest.mark.parametrize(
     ("keys", "from_prior", "gaps"),
     [
-        (BASKET, basket_from_prior, False),
+        pytest.param(BASKET, basket_from_prior, False, marks=pytest.mark.long),
         (BASKET | {"heterogeneity": "common"}, basket_from_prior, True),
-        (BASKET | {"correlated": False}, basket_from_prior, False),
-        (BRANDS, brands_from_prior, False),
+        pytest.param(
+            BASKET | {"correlated": False}, basket_from_prior, False, marks=pytest.mark.long
+        ),
+        pytest.param(BRANDS, brands_from_prior, False, marks=pytest.mark.long),
     ],
     ids=["category", "common, with gaps", "independent", "brands"],
 )
@@ -134,7 +136,10 @@ def test_the_truth_passes_for_a_draw(keys, from_prior, gaps):
 
 @pytest.mark.parametrize(
     ("keys", "from_prior", "count"),
-    [(BASKET, basket_from_prior, 40), (BRANDS, brands_from_prior, 160)],
+    [
+        (BASKET, basket_from_prior, 40),
+        pytest.param(BRANDS, brands_from_prior, 160, marks=pytest.mark.long),
+    ],
     ids=["basket", "brands"],
 )
 def test_a_broken_conditional_is_caught(keys, from_prior, count, monkeypatch):
