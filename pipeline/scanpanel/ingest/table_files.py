@@ -28,6 +28,7 @@ from scanpanel.ingest.file_names import (
     stem_of,
     vendors_files,
 )
+from scanpanel.ingest.parsing.synonyms import header_words
 
 SUFFIXES = [f".{kind}{zipped}" for kind in ("parquet", "csv", "tsv") for zipped in ("", ".gz")]
 OTHER_SUFFIXES = [".xlsx", ".xls", ".dta"]
@@ -186,7 +187,7 @@ def likely_table(path: Path, preset: Preset) -> str | None:
         return None
     if preset in NOT_NEEDED and re.fullmatch(NOT_NEEDED[preset], stem, re.IGNORECASE):
         return None
-    words = "_".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", stem)).lower()
+    words = "_".join(header_words(stem))
     if preset == "nielsen" and is_supercategory_file(path):
         return "store_weeks"
     for numbered, number in ERIM_NUMBERS.items() if preset == "erim" else ():

@@ -36,6 +36,11 @@ ONLY_PURCHASES = (
 SET_ASIDE = {"reason": pl.String, "file": pl.String, "row": pl.Int64, "cells": pl.String}
 
 
+def first_day_of_week(date: pl.Expr, week_start: int) -> pl.Expr:
+    """Return the first day of each date's week, where weeks begin on this ISO weekday."""
+    return date - pl.duration(days=(date.dt.weekday().cast(pl.Int64) - week_start) % 7)
+
+
 def qualified(table: str, header: str) -> str:
     """Return the name of a user's column whose own name is taken, such as `trip_loyalty`."""
     return f"{table.removesuffix('s')}_{header}"

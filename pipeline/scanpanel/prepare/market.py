@@ -7,7 +7,7 @@ import polars as pl
 
 from scanpanel.config.study import Study
 from scanpanel.errors import DataError, suggest
-from scanpanel.ingest.tables import RawTables
+from scanpanel.ingest.tables import RawTables, first_day_of_week
 
 
 @dataclass(frozen=True)
@@ -77,9 +77,8 @@ def household_blocks(
 def build_market(tables: RawTables, study: Study) -> Market:
     """Return the trips to the study's stores, with their weeks and places numbered."""
     date, week = pl.col("date"), pl.col("week")
-    into_week = (date.dt.weekday().cast(pl.Int64) - tables.week_start) % 7
     everywhere = trips = tables.trips.with_columns(
-        week=date - pl.duration(days=into_week)
+        week=first_day_of_week(date, tables.week_start)
     ).with_columns(visit=pl.col("trip") if study.prepare.period == "trip" else week.cast(pl.String))
     if stores := study.sample.stores:
         known = set(trips["store"].unique())

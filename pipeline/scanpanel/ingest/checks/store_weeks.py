@@ -43,7 +43,7 @@ def with_stores_of_trips(
 ) -> pl.DataFrame:
     """Return the store file's rows with `store` spelled as the `visited` stores are.
 
-    `may_be_unvisited` says of a `store` whether it is known to be one that no trip need be to.
+    `may_be_unvisited` is true of each `store` that needs no warning if no household went there.
     """
     if facts.has_stores and "store" not in table:
         raise DataError(

@@ -12,7 +12,7 @@ from scanpanel.ingest.parsing.reader import FILE, place_of, set_aside
 from scanpanel.ingest.presets.canonical import Canonical
 from scanpanel.ingest.row_blocks import RowBlocks
 from scanpanel.ingest.table_files import TableFiles
-from scanpanel.ingest.tables import Tally
+from scanpanel.ingest.tables import Tally, first_day_of_week
 
 FACTS = ["household", "date", "store"]
 ONE_STORE = "all"
@@ -120,8 +120,7 @@ def completed(table: pl.DataFrame, facts: TripFacts) -> pl.DataFrame:
     """Return the table with trip, household, date and store, making up those that the data lack."""
     if facts.week_start is not None:
         day = pl.col("date" if "date" in table else "week").dt.replace_time_zone(None)
-        into_week = (day.dt.weekday().cast(pl.Int64) - facts.week_start) % 7
-        table = table.with_columns(date=day.dt.truncate("1d") - pl.duration(days=into_week))
+        table = table.with_columns(date=first_day_of_week(day.dt.truncate("1d"), facts.week_start))
     if not facts.has_stores:
         table = table.with_columns(store=pl.lit(ONE_STORE))
     if not facts.has_labels:

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 import polars as pl
 
-from scanpanel.ingest.tables import RawTables
+from scanpanel.ingest.tables import RawTables, first_day_of_week
 
 USUAL_DAYS = 182
 """Half a year of earlier data shows what is usual."""
@@ -53,8 +53,7 @@ class Contents:
     def of(cls, tables: RawTables, cuts: Sequence[date]) -> Self:
         """Return the counts in the periods that these days, in order, end."""
         day = pl.col("date")
-        into_week = (day.dt.weekday().cast(pl.Int64) - tables.week_start) % 7
-        trips = tables.trips.with_columns(week=day - pl.duration(days=into_week))
+        trips = tables.trips.with_columns(week=first_day_of_week(day, tables.week_start))
         # A receipt that is no trip has no date, and goes with its file's first day.
         dated = day.fill_null(day.min().over("table", "file"))
         period = pl.sum_horizontal(pl.lit(0), *(dated > cut for cut in cuts)).cast(pl.Int64)

@@ -24,6 +24,7 @@ UNDATED = date.min
 """The one day of prepared choice data."""
 
 RARE_CHANCE = 0.001
+"""A run of weeks without a flag is a break if it is less likely than this."""
 
 DAY = pl.col("date")
 _FLAGS = pl.selectors.by_name("feature", "display", require_all=False)
